@@ -1,0 +1,1 @@
+"""Live sources: real receivers and the simulated one."""

@@ -1,0 +1,1 @@
+"""Settings, stages, commands and views."""

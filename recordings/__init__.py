@@ -1,0 +1,1 @@
+"""Everything on disk: IQ formats, stage files, logs, truth and exports."""

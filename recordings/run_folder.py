@@ -1,0 +1,106 @@
+"""A run: a folder with one HDF5 file per stage."""
+
+import shlex
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+from recordings.stage_file import Header, StageReader
+
+#: Each stage file's name, and the command that makes it.
+STAGE_COMMANDS = {
+    "iq": "replay SOURCE -o {run}",
+    "cancelled": "cancel {run}",
+    "maps": "caf {run}",
+    "display": "caf {run}",
+    "hits": "detect {run}",
+    "detections": "centroid {run}",
+    "tracks": "track {run}",
+    "score": "score {run} --truth FILE",
+    "bearings": "import bearings FILE -o {run}",
+    "tma": "tma {run}",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class RunFolder:
+    """Finds a run's stage files, and knows which of them are still current."""
+
+    path: Path
+
+    def file(self, stage: str) -> Path:
+        """Where a stage's result lies, whether or not it exists."""
+        return self.path / f"{stage}.h5"
+
+    def command(self, stage: str) -> str:
+        """The command line that makes a stage's result."""
+        return "commensal " + STAGE_COMMANDS[stage].format(run=shlex.quote(str(self.path)))
+
+    def header(self, stage: str) -> Header | None:
+        """A stage's header; None if its file is absent or unreadable."""
+        if not self.file(stage).is_file():
+            return None
+        try:
+            with StageReader(self.file(stage)) as reader:
+                return reader.header
+        except ValueError:
+            return None
+
+    def changed_input(self, header: Header) -> str | None:
+        """The first earlier stage that has been made anew since `header`'s result was."""
+        for stage, identity in header.lineage.items():
+            now = self.header(stage)
+            if now is not None and now.identity != identity:
+                return stage
+        return None
+
+    def has(self, stage: str) -> bool:
+        """Whether a stage's result exists and is current."""
+        header = self.header(stage)
+        return header is not None and self.changed_input(header) is None
+
+    def open(self, stage: str) -> StageReader:
+        """Open a current result, or say which command would make it."""
+        self.require_folder()
+        if not self.file(stage).is_file():
+            raise ValueError(f"{self.path} has no {stage} yet; run `{self.command(stage)}`")
+        reader = StageReader(self.file(stage))
+        changed = self.changed_input(reader.header)
+        if changed is not None:
+            reader.close()
+            raise ValueError(
+                f"{self.file(stage)} is stale, since {changed}.h5 has changed; "
+                f"refresh it with `{self.command(stage)}`"
+            )
+        return reader
+
+    def require_folder(self) -> None:
+        """Refuse a path that is not a folder."""
+        if not self.path.is_dir():
+            raise ValueError(f"{self.path} is not a run folder; give the folder that -o named")
+
+    def claim(self, source: str, *, force: bool) -> None:
+        """Make the folder ready for results from `source`, refusing to replace another's."""
+        if self.path.exists() and not self.path.is_dir():
+            raise ValueError(f"{self.path} is a file; give -o a folder for the run")
+        if not force and self._foreign(source):
+            raise ValueError(
+                f"{self.path} holds a run made from another source; "
+                "choose another folder, or add --force to replace it"
+            )
+        self.path.mkdir(parents=True, exist_ok=True)
+
+    def drop_foreign(self, source: str) -> None:
+        """Remove the results of other sources. Call it once the new ones are safely written."""
+        self.drop(self._foreign(source))
+
+    def drop(self, stages: Collection[str]) -> None:
+        """Remove the named stages' files."""
+        for stage in stages:
+            self.file(stage).unlink(missing_ok=True)
+
+    def _foreign(self, source: str) -> list[str]:
+        present = {
+            stage: self.header(stage) for stage in STAGE_COMMANDS if self.file(stage).exists()
+        }
+        return [stage for stage, header in present.items() if not header or header.source != source]

@@ -1,0 +1,1 @@
+"""Estimation: trackers, target motion analysis, geometry, bounds and metrics."""
