@@ -1,0 +1,106 @@
+"""The layout of bearings.h5, with its reader and writer.
+
+Bearings run clockwise from north, and positions are east and north in metres. Where the header has
+an ``origin``, they lie in that point's `tracking.geodesy.LocalFrame`, and north is that frame's.
+Rows are in time order. NaN means not known.
+"""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recordings.radar_tables import blank_rows
+from recordings.stage_file import Header, StageReader, Table, write_stage
+
+#: ``target`` and ``sensor`` index the names in `BearingMeta`. ``mirror_deg`` is the other bearing
+#: that fits equally well, where an array in a line cannot tell its front from its back.
+BEARING = np.dtype(
+    [
+        ("time_s", "f8"),
+        ("target", "i4"),
+        ("sensor", "i4"),
+        ("bearing_deg", "f8"),
+        ("sigma_deg", "f8"),
+        ("observer_east_m", "f8"),
+        ("observer_north_m", "f8"),
+        ("heading_deg", "f8"),
+        ("mirror_deg", "f8"),
+        ("snr_db", "f8"),
+    ]
+)
+
+BEARING_TABLES = {"bearings": Table(BEARING)}
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class BearingMeta:
+    """What the rows of a bearings file share. Later stages inherit it in their header's meta.
+
+    Attributes
+    ----------
+    targets, sensors
+        Names, as the user wrote them. An unnamed sensor is ``""``.
+    origin
+        WGS84 latitude and longitude [deg] of east 0, north 0; None if the frame has no datum.
+    start_utc
+        The instant of ``time_s`` 0 in ISO 8601; None if unknown.
+    """
+
+    targets: tuple[str, ...] = ("1",)
+    sensors: tuple[str, ...] = ("",)
+    origin: tuple[float, float] | None = None
+    start_utc: str | None = None
+    description: str = ""
+
+    def as_meta(self) -> dict[str, Any]:
+        """The entries for `Header.meta`."""
+        return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+
+    @classmethod
+    def from_meta(cls, meta: Mapping[str, Any]) -> Self:
+        """Read the entries back from the header of bearings.h5, or of a stage made from it."""
+        origin = meta.get("origin")
+        return cls(
+            targets=tuple(meta.get("targets", ["1"])),
+            sensors=tuple(meta.get("sensors", [""])),
+            origin=(origin[0], origin[1]) if origin else None,
+            start_utc=meta.get("start_utc"),
+            description=meta.get("description", ""),
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Bearings:
+    """`BEARING` rows in time order, shape (n,), and what they share."""
+
+    rows: NDArray[Any]
+    meta: BearingMeta
+
+    def by_target(self) -> dict[str, NDArray[Any]]:
+        """The rows of each target that has any, by its name, still in time order."""
+        rows = self.rows[np.argsort(self.rows["target"], kind="stable")]
+        targets, starts = np.unique(rows["target"], return_index=True)
+        parts = np.split(rows, starts)[1:]
+        return {self.meta.targets[t]: part for t, part in zip(targets, parts, strict=True)}
+
+
+def blank_bearings(count: int) -> NDArray[Any]:
+    """`BEARING` rows of the first target and sensor, with nothing else known."""
+    return blank_rows(BEARING, count)
+
+
+def write_bearings(path: Path, header: Header, bearings: Bearings) -> None:
+    """Write a whole bearings file. `bearings.meta` is laid over the header's meta."""
+    header = Header(**{**asdict(header), "meta": header.meta | bearings.meta.as_meta()})
+    rows = bearings.rows
+    with write_stage(path, header, BEARING_TABLES) as writer:
+        writer.append("bearings", rows[np.argsort(rows["time_s"], kind="stable")])
+
+
+def read_bearings(reader: StageReader) -> Bearings:
+    """All that an open bearings file has committed."""
+    return Bearings(reader.read("bearings"), BearingMeta.from_meta(reader.header.meta))
