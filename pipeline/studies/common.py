@@ -1,0 +1,86 @@
+"""What every study shares: its request, seeded parallel runs, tables and plots."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pipeline.parallel import parallel_map
+from pipeline.progress import with_progress
+from pipeline.settings.workers import WorkerSettings
+from recordings.atomic import replacing
+
+Result = TypeVar("Result")
+
+_RUNS_PER_TASK = 5
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class StudyRequest:
+    """What the user asked of a study. `output` is an existing folder for plots, or None."""
+
+    runs: int = 200
+    seed: int = 0
+    rotation_rad: float = 0.0
+    output: Path | None = None
+    workers: WorkerSettings = field(default_factory=WorkerSettings)
+
+
+def monte_carlo(
+    one_run: Callable[[np.random.Generator], Result], request: StudyRequest, label: str
+) -> list[Result]:
+    """Call the picklable `one_run` once per run, in parallel.
+
+    A run's generator depends only on the seed and the run's number, never on the workers. Each
+    call starts the workers afresh, so do all of a study's cases inside one `one_run`.
+    """
+    runs = range(request.runs)
+    tasks = [runs[start : start + _RUNS_PER_TASK] for start in runs[::_RUNS_PER_TASK]]
+    done = parallel_map(partial(_some_runs, one_run, request.seed), tasks, request.workers)
+    return [result for results in with_progress(done, label, len(tasks)) for result in results]
+
+
+def _some_runs(
+    one_run: Callable[[np.random.Generator], Result], seed: int, runs: range
+) -> list[Result]:
+    return [one_run(np.random.default_rng([seed, run])) for run in runs]
+
+
+def format_table(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    """A titled plain-text table. Floats get three figures; None and NaN are shown as a dash."""
+    cells = [list(header), *([_cell(value) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * width for width in widths])
+    lines = [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in cells
+    ]
+    return "\n".join([title, *lines, ""])
+
+
+def _cell(value: Any) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    if isinstance(value, float):
+        return f"{value:.0f}" if 100 <= abs(value) < 1e7 else f"{value:#.3g}".rstrip(".")
+    return str(value)
+
+
+@contextmanager
+def plot_panels(path: Path, rows: int, columns: int) -> Iterator[list[Any]]:
+    """Yield a grid of matplotlib axes as a flat list, then save it as a PNG with legends."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(5.2 * columns, 4.0 * rows), layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False).flat)
+    yield panels
+    for axes in panels:
+        axes.grid(alpha=0.3)
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(fontsize="small")
+    with replacing(path) as partial_path:
+        figure.savefig(partial_path, format="png", dpi=110)
