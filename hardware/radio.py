@@ -1,0 +1,59 @@
+"""What every receiver is asked for, and what it offers beyond a plain source."""
+
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+from recordings.source import Source
+
+T = TypeVar("T")
+
+#: How often a wait looks up to see whether it should end [s].
+POLL_S = 0.1
+#: A receiver that is silent for this long has stalled [s].
+STALL_S = 5.0
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Tuning:
+    """How to set a receiver. None leaves the choice to its driver.
+
+    Attributes
+    ----------
+    gain
+        Tuner gain [dB] or ``"auto"``: one value, or one per channel.
+    ppm
+        Clock correction: one value, or one per channel.
+    """
+
+    rate_hz: float | None = None
+    frequency_hz: float | None = None
+    gain: tuple[float | str, ...] | None = None
+    ppm: tuple[int, ...] | None = None
+    bias_tee: bool | None = None
+
+
+class Radio(Source):
+    """A source that runs on its own clock. Lost samples show as gaps between its blocks."""
+
+    stopping = False
+
+    def stop(self) -> None:
+        """Make `blocks` end soon and normally. Safe from any thread, and in a signal handler."""
+        self.stopping = True
+
+
+def live_identity() -> str:
+    """An identity that no other stream has."""
+    return f"live-{uuid.uuid4().hex}"
+
+
+def per_channel(values: Sequence[T], n_channels: int, flag: str) -> list[T]:
+    """Repeat a single value for every channel, or check that each has its own."""
+    if len(values) not in (1, n_channels):
+        raise ValueError(
+            f"{flag} has {len(values)} values for {n_channels} channel"
+            f"{'s' * (n_channels != 1)}; give one value, or one per channel"
+        )
+    return list(values) * (n_channels // len(values))

@@ -1,0 +1,53 @@
+"""From the user's settings to a running live stream."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from hardware import Tuning, open_device
+from hardware.pacing import Paced
+from pipeline.live.stream import LiveSource
+from pipeline.settings.devices import DeviceSettings
+from pipeline.settings.shared import TuningSettings
+from recordings.source import Source
+
+
+def open_live(given: Mapping[str, Any], *, force: bool = False) -> LiveSource:
+    """Start the receiver that `given` names. Use the result as a context manager.
+
+    Parameters
+    ----------
+    given
+        Values of `DeviceSettings` and `TuningSettings`, by configuration key.
+    force
+        Whether ``record`` may replace a recording.
+    """
+    settings, tuned = DeviceSettings.pick(given), TuningSettings.pick(given)
+    if settings.device is None:
+        raise ValueError("no receiver is named; add --device, such as rtlsdr or sim")
+    tuning = Tuning(
+        rate_hz=tuned.rate_hz,
+        frequency_hz=tuned.frequency_hz,
+        gain=settings.gain,
+        ppm=settings.ppm,
+        bias_tee=settings.bias_tee,
+    )
+    with ExitStack() as undo:
+        radio = undo.enter_context(open_device(settings.device, tuning, seconds=settings.seconds))
+        recorder = None
+        if settings.record is not None:
+            from recordings.iq import SigmfWriter
+
+            recorder = SigmfWriter(Path(settings.record), radio.info, force=force)
+        live = LiveSource(
+            radio, seconds=settings.seconds, buffer_s=settings.buffer_s, recorder=recorder
+        )
+        undo.pop_all()
+    live.start()
+    return live
+
+
+def paced(source: Source, *, buffer_s: float = DeviceSettings().buffer_s) -> LiveSource:
+    """Play a recording as a receiver would deliver it. Closing the result closes `source`."""
+    return LiveSource(Paced(source), buffer_s=buffer_s)

@@ -1,0 +1,178 @@
+"""A receiver, read on its own thread into a bounded queue."""
+
+import logging
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hardware import Radio
+from pipeline.live.backlog import Backlog
+from recordings.source import SAMPLE_TYPES, Block, Source
+
+_log = logging.getLogger(__name__)
+
+_MAX_BACKLOG_BYTES = 512 << 20
+_DRAIN_S = 2.0  # how long queued blocks are still handed out after Ctrl-C
+
+
+@dataclass(slots=True)
+class Tally:
+    """What became of a live stream's samples, counted per channel.
+
+    Attributes
+    ----------
+    received
+        Delivered by the receiver, and recorded if a recording was asked for.
+    lost, gaps
+        Never delivered, and in how many stretches.
+    dropped, drops
+        Received but not processed, since the processing was behind, and in how many stretches.
+    """
+
+    received: int = 0
+    lost: int = 0
+    gaps: int = 0
+    dropped: int = 0
+    drops: int = 0
+
+
+class LiveSource(Source):
+    """A stream that does not wait for its consumer.
+
+    `blocks` ends normally after `seconds`, on Ctrl-C and on SIGTERM; a second signal has its usual
+    effect. If the receiver or the recording fails, the error is raised after the last good block.
+    `recorder` is a context manager whose value has a ``write(block)``; it sees every block, even
+    those that the consumer is too slow for. `tally` counts what was missed.
+    """
+
+    def __init__(
+        self,
+        radio: Radio,
+        *,
+        buffer_s: float,
+        seconds: float | None = None,
+        recorder: AbstractContextManager[Any] | None = None,
+    ) -> None:
+        self.info = info = radio.info
+        self.tally = Tally()
+        self._radio = radio
+        self._length = None if seconds is None else max(1, round(seconds * info.rate_hz))
+        frame_bytes = 2 * info.n_channels * np.dtype(SAMPLE_TYPES[info.sample_type].dtype).itemsize
+        self._backlog = Backlog(
+            min(int(buffer_s * info.rate_hz), _MAX_BACKLOG_BYTES // frame_bytes)
+        )
+        self._recording = ExitStack()
+        self._recorder = self._recording.enter_context(recorder or nullcontext())
+        self._thread: threading.Thread | None = None
+        self._error: BaseException | None = None
+        self._handlers: dict[int, Any] = {}
+        self._give_up_s = math.inf
+        self._read = self._closed = False
+
+    def start(self, first_sample: int = 0) -> None:
+        """Begin to read the receiver, unless that has begun. `blocks` does so too."""
+        if self._thread is not None:
+            return
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                self._handlers[number] = signal.signal(number, self._on_signal)
+        self._thread = threading.Thread(
+            target=self._pump, args=(first_sample,), name="live", daemon=True
+        )
+        self._thread.start()
+
+    def stop(self) -> None:
+        """End the stream soon and normally. Safe from any thread."""
+        self._give_up_s = min(self._give_up_s, time.monotonic() + _DRAIN_S)
+        self._radio.stop()
+
+    def blocks(self, start: int = 0) -> Iterator[Block]:
+        """Yield the blocks that the consumer is in time for."""
+        if self._read or (start and self._thread is not None):
+            raise ValueError("a live stream can be read only once, from its start; record it first")
+        self._read = True
+        self.start(start)
+        while time.monotonic() < self._give_up_s and (block := self._backlog.take()) is not None:
+            yield block
+        self._join()
+        if self._error is not None:
+            raise self._error
+
+    def close(self) -> None:
+        """Stop the receiver, finish the recording, and warn of whatever was missed."""
+        if self._closed:
+            return
+        self._closed = True
+        with self._radio, self._recording:
+            self._join()
+        self._restore_signals()
+        self._report()
+
+    def _join(self) -> None:
+        self._radio.stop()
+        if self._thread is not None:
+            self._thread.join()
+
+    def _pump(self, position: int) -> None:
+        try:
+            with self._recording:
+                for block in self._radio.blocks(position):
+                    last = self._length is not None and block.end_sample >= self._length
+                    if self._length is not None and last:
+                        keep = max(0, self._length - block.first_sample)
+                        block = Block(min(block.first_sample, self._length), block.raw[:, :keep])
+                    self._accept(block, position)
+                    position = block.end_sample
+                    if last:
+                        break
+        except BaseException as error:  # raised again on the consumer's thread
+            self._error = error
+        finally:
+            self._radio.stop()
+            self._backlog.finish()
+
+    def _accept(self, block: Block, expected: int) -> None:
+        tally, length = self.tally, block.raw.shape[1]
+        if block.first_sample > expected:
+            tally.lost += block.first_sample - expected
+            tally.gaps += 1
+        if not length:
+            return
+        if self._recorder is not None:
+            self._recorder.write(block)
+        tally.received += length
+        was_refusing = self._backlog.refusing
+        if not self._backlog.offer(block):
+            tally.dropped += length
+            tally.drops += not was_refusing
+
+    def _on_signal(self, number: int, frame: object) -> None:
+        self.stop()
+        self._restore_signals()
+
+    def _restore_signals(self) -> None:
+        if threading.current_thread() is threading.main_thread():
+            while self._handlers:
+                number, handler = self._handlers.popitem()
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def _report(self) -> None:
+        tally, rate_hz = self.tally, self.info.rate_hz
+        if tally.lost:
+            _log.warning(
+                f"{tally.lost} samples ({tally.lost / rate_hz:.3f} s) of each channel never "
+                f"arrived, in {tally.gaps} gap{'s' * (tally.gaps != 1)}"
+            )
+        if tally.dropped:
+            _log.warning(
+                f"processing fell behind, so {tally.dropped / rate_hz:.1f} s were dropped from all "
+                f"channels, in {tally.drops} stretch{'es' * (tally.drops != 1)}; lower --rate or "
+                "ask for less work, or record now and process later"
+            )

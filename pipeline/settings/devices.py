@@ -1,0 +1,78 @@
+"""Settings of a live receiver."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pipeline.settings.base import (
+    Parser,
+    Settings,
+    integer,
+    number,
+    positive,
+    setting,
+    switch,
+    text,
+)
+
+
+def _each_channel(parse: Parser) -> Parser:
+    """One value, or one per channel, as a list or separated by commas."""
+
+    def parse_all(given: Any) -> tuple[Any, ...]:
+        parts = given if isinstance(given, list | tuple) else str(given).split(",")
+        if not parts:
+            raise ValueError("must hold at least one value")
+        return tuple(parse(part) for part in parts)
+
+    return parse_all
+
+
+def _gain(given: Any) -> float | str:
+    written = str(given).strip().lower().removesuffix("db")
+    if written == "auto":
+        return written
+    try:
+        return float(number(-10, 60)(written))
+    except ValueError:
+        raise ValueError("must be auto, or from -10 to 60 dB, such as 30 or 15,40") from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeviceSettings(Settings):
+    """Which receiver to use, how to set it, and for how long."""
+
+    device: str | None = setting(
+        None,
+        text,
+        "Receiver: rtlsdr, rtlsdr:SERIAL,SERIAL, rtl_tcp://HOST:PORT[,HOST:PORT], "
+        "heimdall://HOST or sim.",
+        metavar="DEVICE",
+    )
+    seconds: float | None = setting(
+        None, positive(1e9), "How long to receive.  [default: until Ctrl-C]", metavar="N"
+    )
+    gain: tuple[float | str, ...] | None = setting(
+        None,
+        _each_channel(_gain),
+        "Tuner gain in dB or auto: one value, or one per channel such as 15,40.  "
+        "[default: 29.7; Heimdall keeps its own]",
+        metavar="DB",
+    )
+    ppm: tuple[int, ...] | None = setting(
+        None,
+        _each_channel(integer(-488, 488)),
+        "Clock correction in whole ppm: one value, or one per channel.  [default: 0]",
+    )
+    bias_tee: bool | None = setting(
+        None, switch, "Power the antenna inputs while receiving.  [default: left as it is]"
+    )
+    record: str | None = setting(
+        None, text, "Also record the receiver's samples, as SigMF.", metavar="NAME"
+    )
+    buffer_s: float = setting(
+        20.0,
+        number(0.1, 3600),
+        "How far processing may fall behind a live stream before intervals are dropped.",
+        key="buffer",
+        metavar="SECONDS",
+    )
