@@ -1,0 +1,88 @@
+"""Recordings of separate channels, side by side as one."""
+
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recordings.iq.recording import Recording, Stretch, check_channels
+from recordings.source import to_complex
+
+_log = logging.getLogger(__name__)
+
+_SAME_TUNING = 1e-6  # one program writes the nominal figure and another the synthesiser's own
+_NOTABLE_SURPLUS = 0.1
+
+
+def join(parts: Sequence[Recording], description: str) -> Recording:
+    """Stack the channels of `parts`, over the samples that all of them hold."""
+    if len(parts) == 1:
+        return replace(parts[0], description=description)
+    n_channels = check_channels(sum(part.n_channels for part in parts), description)
+    types = {part.sample_type for part in parts}
+    sample_type = types.pop() if len(types) == 1 else "cf32_le"
+    rates = [part.rate_hz for part in parts if part.rate_hz]
+    frequencies = [part.frequency_hz for part in parts if part.frequency_hz]
+    if _differ(rates):
+        raise ValueError(
+            f"{description} have different sample rates ({_listed(rates)}); "
+            "give files that were recorded together, or --rate if their metadata is wrong"
+        )
+    if _differ(frequencies):
+        _log.warning(f"{description} are tuned apart ({_listed(frequencies)}); using the first")
+    lengths = [max((s.end_sample for s in part.stretches), default=0) for part in parts]
+    if 0 < min(lengths) < (1 - _NOTABLE_SURPLUS) * max(lengths):
+        _log.warning(
+            f"{description} differ in length ({min(lengths)} to {max(lengths)} samples); "
+            "stopping at the end of the shortest"
+        )
+    return Recording(
+        description=description,
+        n_channels=n_channels,
+        sample_type=sample_type,
+        stretches=list(_shared_stretches(parts, sample_type)),
+        rate_hz=rates[0] if rates else None,
+        frequency_hz=frequencies[0] if frequencies else None,
+        start_utc=next((part.start_utc for part in parts if part.start_utc), None),
+        site=next((part.site for part in parts if part.site), None),
+    )
+
+
+def _differ(values: Sequence[float]) -> bool:
+    return any(not math.isclose(value, values[0], rel_tol=_SAME_TUNING) for value in values)
+
+
+def _listed(values_hz: Sequence[float]) -> str:
+    return " and ".join(f"{value:.10g} Hz" for value in values_hz)
+
+
+def _shared_stretches(parts: Sequence[Recording], sample_type: str) -> Iterator[Stretch]:
+    at = [0] * len(parts)
+    while all(index < len(part.stretches) for index, part in zip(at, parts, strict=True)):
+        current = [
+            (part.stretches[index], part.sample_type) for index, part in zip(at, parts, strict=True)
+        ]
+        first = max(stretch.first_sample for stretch, _ in current)
+        ends = [stretch.end_sample for stretch, _ in current]
+        if first < min(ends):
+            yield _stacked(current, first, min(ends), sample_type)
+        at[ends.index(min(ends))] += 1
+
+
+def _stacked(
+    members: Sequence[tuple[Stretch, str]], first: int, end: int, sample_type: str
+) -> Stretch:
+    def read(offset: int, n: int) -> NDArray[Any]:
+        rows = []
+        for stretch, own_type in members:
+            raw = stretch.read(first - stretch.first_sample + offset, n)
+            if own_type != sample_type:
+                raw = to_complex(raw, own_type)[..., None].view(np.float32)
+            rows.append(raw)
+        return np.concatenate(rows)
+
+    return Stretch(first, end - first, read)
