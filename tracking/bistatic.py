@@ -1,0 +1,118 @@
+"""The geometry of one transmitter and one receiver.
+
+Points are Cartesian east, north and up from the receiver. Bistatic range is transmitter to target
+to receiver, minus the baseline. It puts a target on an ellipsoid; an assumed altitude cuts that to
+an ellipse, and a bearing picks one point of it.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tracking.geodesy import Floats, LocalFrame
+
+SPEED_OF_LIGHT_MPS = 299_792_458.0
+_EARTH_RADIUS_M = 6_378_000.0
+_CEILING = 0.95  # of the ellipsoid's greatest height on a bearing
+
+
+def bistatic_range(position_m: ArrayLike, tx_m: ArrayLike) -> Floats:
+    """The bistatic range [m] of points, shape (..., 2 or 3), with the receiver at the origin."""
+    position, tx = np.asarray(position_m, np.float64), np.asarray(tx_m, np.float64)
+    legs = np.linalg.norm(position, axis=-1) + np.linalg.norm(position - tx, axis=-1)
+    return legs - np.linalg.norm(tx)
+
+
+def bistatic_rate(position_m: ArrayLike, velocity_mps: ArrayLike, tx_m: ArrayLike) -> Floats:
+    """How fast the bistatic range grows [m/s]. Doppler is minus this over the wavelength."""
+    position = np.asarray(position_m, np.float64)
+    legs = (position, position - np.asarray(tx_m))
+    outward = sum(leg / np.maximum(np.linalg.norm(leg, axis=-1), 1e-9)[..., None] for leg in legs)
+    return np.sum(outward * np.asarray(velocity_mps), axis=-1)
+
+
+class Fixes(NamedTuple):
+    """Positions, shape (n, 3), with one-sigma horizontal error ellipses, each shape (n,).
+
+    `angle_rad` is the major axis's, clockwise from north, 0 to π.
+    """
+
+    position_m: Floats
+    major_m: Floats
+    minor_m: Floats
+    angle_rad: Floats
+
+
+class Site:
+    """A receiver and a transmitter, each given as WGS84 latitude, longitude [deg], height [m]."""
+
+    def __init__(self, rx: Sequence[float], tx: Sequence[float]) -> None:
+        self.frame = LocalFrame(*rx)
+        self.tx_m = self.frame.to_enu(*tx)
+
+    def locate(
+        self, measured: ArrayLike, sigma: ArrayLike, *, altitude_m: float, sigma_altitude_m: float
+    ) -> Fixes:
+        """Solve for positions from rows of range [m] and bearing [rad], shape (n, 2), and SDs.
+
+        Where the range is too short for an aircraft at `altitude_m`, it is put as high as fits.
+        """
+        point = np.column_stack([measured, np.full(len(np.asarray(measured)), altitude_m)])
+        spread = np.column_stack([sigma, np.full(len(point), sigma_altitude_m)])
+        spread[:, 1] = np.minimum(spread[:, 1], math.pi / 2)
+        position = self._solve(*point.T)
+        covariance = np.zeros((len(point), 2, 2))
+        for axis in np.eye(3):
+            for sign in (1, -1):
+                shift = (self._solve(*(point + sign * axis * spread).T) - position)[:, :2]
+                covariance += shift[:, :, None] * shift[:, None, :] / 2
+        east, north, cross = covariance[:, 0, 0], covariance[:, 1, 1], covariance[:, 0, 1]
+        mean, half = (east + north) / 2, np.hypot((north - east) / 2, cross)
+        angle = np.arctan2(2 * cross, north - east) / 2 % math.pi
+        return Fixes(position, np.sqrt(mean + half), np.sqrt(np.maximum(mean - half, 0)), angle)
+
+    def range_ellipse(self, range_m: float, *, altitude_m: float, n_points: int = 181) -> Floats:
+        """A closed ring, shape (n_points, 3), of the places that have one bistatic range."""
+        baseline = np.linalg.norm(self.tx_m)
+        along = (max(range_m, 0) + baseline) / 2
+        across = math.sqrt(along**2 - (baseline / 2) ** 2)
+        ground = np.hypot(*self.tx_m[:2])
+        east, north = self.tx_m[:2] / ground if ground else (0.0, 1.0)
+        turn = np.linspace(0, math.tau, n_points)
+        turn[-1] = 0
+        rim = np.outer(along * np.cos(turn), (east, north))
+        rim += np.outer(across * np.sin(turn), (north, -east))
+        points = np.column_stack([self.tx_m[:2] / 2 + rim, np.zeros(n_points)])
+        for _ in range(6):
+            up = self._up(np.hypot(points[:, 0], points[:, 1]), altitude_m)
+            floor = points[:, :2] @ self.tx_m[:2] * self.tx_m[2] / max(ground**2, 1.0)
+            floor = floor if ground > abs(self.tx_m[2]) else self.tx_m[2] / 2
+            above = np.clip(up - floor, -_CEILING * across, _CEILING * across)
+            shrink = np.sqrt(1 - (above / max(across, 1e-9)) ** 2)
+            points = np.column_stack([self.tx_m[:2] / 2 + shrink[:, None] * rim, floor + above])
+        return points
+
+    def _up(self, distance_m: Floats, altitude_m: Floats | float) -> Floats:
+        """The up coordinate of an altitude, which falls away with the Earth's curve."""
+        radius = _EARTH_RADIUS_M + altitude_m
+        drop = radius - np.sqrt(np.maximum(radius**2 - distance_m**2, 0))
+        return altitude_m - self.frame.height_m - drop
+
+    def _solve(self, range_m: Floats, bearing_rad: Floats, altitude_m: Floats) -> Floats:
+        """On a bearing, the distance from the receiver is linear in the horizontal one, d."""
+        baseline = np.linalg.norm(self.tx_m)
+        path = np.maximum(range_m, 1.0) + baseline
+        east, north = np.sin(bearing_rad), np.cos(bearing_rad)
+        b = (east * self.tx_m[0] + north * self.tx_m[1]) / path
+        level, tilt = (path**2 - baseline**2) / (2 * path), self.tx_m[2] / path
+        root = np.sqrt(1 - b * b)
+        limits = (-_CEILING * level / (root + tilt), _CEILING * level / (root - tilt))
+        d = np.zeros_like(path)
+        for _ in range(4):
+            up = np.clip(self._up(d, altitude_m), *limits)
+            a = level + up * tilt  # d² + up² = (a + b d)²
+            d = np.maximum(a * b + np.sqrt(np.maximum(a * a - (root * up) ** 2, 0)), 0) / root**2
+        return np.column_stack([d * east, d * north, up])

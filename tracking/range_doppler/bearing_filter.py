@@ -1,0 +1,40 @@
+"""Smooth the bearings of one track's detections."""
+
+import math
+
+import numpy as np
+
+from tracking.range_doppler.estimation import estimate
+from tracking.range_doppler.models import Array, bearing_model
+
+_MODEL = bearing_model()
+_NEIGHBOURS = 7
+_WILD_RAD = math.radians(40)
+
+
+def _wrap(angle_rad: Array) -> Array:
+    return (angle_rad + math.pi) % math.tau - math.pi
+
+
+def filter_bearings(
+    times_s: Array, bearing_rad: Array, sigma_rad: Array, *, smooth: bool
+) -> tuple[Array, Array]:
+    """A bearing in [0, 2π) and its SD at each time from the first measured one on; NaN before.
+
+    NaN marks a time without a measurement. A bearing far from its neighbours', as from a grating
+    lobe, is left out.
+    """
+    result = np.full((2, len(times_s)), np.nan)
+    known = np.flatnonzero(np.isfinite(bearing_rad + sigma_rad))
+    if not len(known):
+        return result[0], result[1]
+    pointers = np.convolve(np.exp(1j * bearing_rad[known]), np.ones(_NEIGHBOURS))
+    trend = np.unwrap(np.angle(pointers[_NEIGHBOURS // 2 :][: len(known)]))
+    offset = _wrap(bearing_rad[known] - trend)
+    tame = np.abs(offset) <= np.maximum(_WILD_RAD + 3 * sigma_rad[known], np.abs(offset).min())
+    z = np.tile([np.nan, 0.0, 1.0, 1.0], (len(times_s), 1))
+    z[known[tame], 0], z[known[tame], 2] = (trend + offset)[tame], sigma_rad[known[tame]]
+    first = known[tame][0]
+    x, P, _ = estimate(_MODEL, times_s[first:], z[first:], smooth=smooth)
+    result[:, first:] = x[:, 0] % math.tau, np.sqrt(P[:, 0, 0])
+    return result[0], result[1]

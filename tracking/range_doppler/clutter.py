@@ -1,0 +1,101 @@
+"""The density of false detections, learnt from the detections that no track wanted."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from tracking.range_doppler.filtering import DOPPLER, RANGE, SNR_DB
+from tracking.range_doppler.models import Array
+
+_MEMORY = 1024  # detections
+_MEMORY_SCANS = 200
+_RANGE_BINS, _DOPPLER_BINS, _LINE_BINS = 8, 8, 128
+_LEAST_SPAN_M, _LEAST_SPAN_MPS = 10e3, 150.0
+_TARGET_EXCESS_DB = 5.0  # mean SNR of an aircraft over the threshold
+
+
+@njit(cache=True, nogil=True)
+def _place(value: float, low: float, span: float, bins: int) -> int:
+    return min(int((value - low) / span * bins), bins - 1)
+
+
+@njit(cache=True, nogil=True)
+def _excess(count: float, expected: float) -> float:
+    """How much denser than average a bin is, once chance has been allowed for."""
+    return max(1.0, (count - 2 * math.sqrt(expected) - 1) / expected)
+
+
+@njit(cache=True, nogil=True)
+def _densities(past: Array, z: Array, bounds: Array, least_span_hz: float, out: Array) -> float:
+    """Fill `out` with each detection's probability density if false; return the area in view."""
+    for row in z:
+        for axis in (RANGE, DOPPLER):
+            bounds[axis, 0] = min(bounds[axis, 0], row[axis])
+            bounds[axis, 1] = max(bounds[axis, 1], row[axis])
+    near, low = bounds[RANGE, 0], bounds[DOPPLER, 0]
+    depth = max(bounds[RANGE, 1] - near, _LEAST_SPAN_M)
+    width = max(bounds[DOPPLER, 1] - low, least_span_hz)
+    n_cells = _RANGE_BINS * _DOPPLER_BINS
+    counts = np.zeros(n_cells + _LINE_BINS)
+    weakest, snr_sum, snr_count = math.inf, 0.0, 0
+    for k in range(len(past) + len(z)):
+        i = k - len(past)
+        if i < 0:
+            range_m, doppler_hz, snr_db = past[k, 0], past[k, 1], past[k, 2]
+        else:
+            range_m, doppler_hz, snr_db = z[i, RANGE], z[i, DOPPLER], z[i, SNR_DB]
+        line = _place(doppler_hz, low, width, _LINE_BINS)
+        cell = _place(range_m, near, depth, _RANGE_BINS) * _DOPPLER_BINS
+        cell += line * _DOPPLER_BINS // _LINE_BINS
+        if i < 0:
+            counts[cell] += 1
+            counts[n_cells + line] += 1
+            if not math.isnan(snr_db):
+                weakest, snr_sum, snr_count = min(weakest, snr_db), snr_sum + snr_db, snr_count + 1
+            continue
+        seen = len(past) + 30.0
+        patch = _excess(counts[cell], seen / n_cells)
+        out[i] = max(patch, _excess(counts[n_cells + line], seen / _LINE_BINS)) / (depth * width)
+        if snr_count >= 5 and snr_sum / snr_count - weakest > 0.05 and not math.isnan(snr_db):
+            # SNR over the threshold is taken as exponential, with a longer tail for aircraft.
+            mean = (snr_sum - snr_count * weakest + 2 * _TARGET_EXCESS_DB) / (snr_count + 2)
+            ratio = min(mean / _TARGET_EXCESS_DB, 1.0)
+            evidence = math.log(ratio) + (1 - ratio) * max(snr_db - weakest, 0.0) / mean
+            out[i] *= math.exp(-min(max(evidence, -1.0), 2.0))
+    return depth * width
+
+
+class ClutterMap:
+    """Remembers recent false detections: how many a scan, where, and how strong."""
+
+    def __init__(self, wavelength_m: float) -> None:
+        self._past = np.zeros((0, 4))  # range, Doppler, SNR, scan
+        self._bounds = np.array([[math.inf, -math.inf]] * 2)
+        self._least_span_hz = _LEAST_SPAN_MPS / wavelength_m
+        self._n_scans = 0
+        self._per_scan = 0.0
+        self.area = 1.0  # [m Hz]
+
+    def density(self, z: Array, n_expected: float) -> Array:
+        """False detections per metre and hertz at each row of `z`, weighted by its SNR.
+
+        Tracks are expected to explain `n_expected` of the rows. A scan with far more left over
+        than usual, as when the programme falls silent, is judged by its own count.
+        """
+        out = np.empty(len(z))
+        if len(z):
+            self.area = _densities(self._past, z, self._bounds, self._least_span_hz, out)
+        surplus = len(z) - n_expected
+        usual = self._per_scan if self._n_scans else surplus
+        return out * max(usual, surplus - 2 * math.sqrt(max(usual, 0) + 1), 0.2)
+
+    def learn(self, unwanted: Array) -> None:
+        """Take in the detections of one scan that belong to no likely track."""
+        self._n_scans += 1
+        self._per_scan += (len(unwanted) - self._per_scan) / min(self._n_scans, 30)
+        if len(unwanted):
+            rows = unwanted[:: 1 + len(unwanted) // 256, (RANGE, DOPPLER, SNR_DB, SNR_DB)]
+            rows[:, 3] = self._n_scans
+            stale = int(self._past[:, 3].searchsorted(self._n_scans - _MEMORY_SCANS))
+            self._past = np.ascontiguousarray(np.concatenate([self._past[stale:], rows])[-_MEMORY:])

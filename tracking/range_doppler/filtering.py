@@ -1,0 +1,178 @@
+"""Kernels that run any `Model` for one track.
+
+A track's belief is ``x`` (m, n), ``P`` (m, n, n) and mode probabilities ``mu`` (m,). A measurement
+``z`` is a row of the columns named below. The kernels take the stack of all beliefs and an index,
+since slicing an array costs more than the arithmetic here.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from tracking.range_doppler.models import Array, Model
+
+#: Columns of a detection. Angles are in radians; NaN stands for an SNR or bearing not measured.
+RANGE, DOPPLER, SIGMA_RANGE, SIGMA_DOPPLER, SNR_DB, BEARING, SIGMA_BEARING = range(7)
+N_COLUMNS = 7
+
+_OUTLIER_VARIANCE = 16.0  # times the stated one
+_TINY = 1e-300
+
+
+class Beliefs(NamedTuple):
+    """The beliefs of many tracks: shapes (k, m, n), (k, m, n, n) and (k, m)."""
+
+    x: Array
+    P: Array
+    mu: Array
+
+
+def blank_beliefs(model: Model, count: int) -> Beliefs:
+    """Room for `count` beliefs."""
+    m, n, _ = model.start.shape
+    return Beliefs(np.zeros((count, m, n)), np.zeros((count, m, n, n)), np.zeros((count, m)))
+
+
+def discretise(model: Model, steps_s: Array) -> tuple[Array, Array, Array, Array]:
+    """For each step: transition, each mode's noise, covariance growth, and chance of no switch."""
+    powers = steps_s[:, None] ** np.arange(6)
+    return (
+        np.tensordot(powers[:, :3], model.transition, 1),
+        np.tensordot(powers, model.noise, 1),
+        np.exp(np.minimum(model.forget_rate * steps_s, 20.0)),
+        np.exp(-model.switch_rate * steps_s),
+    )
+
+
+@njit(cache=True, nogil=True)
+def start(x: Array, P: Array, mu: Array, t: int, P0: Array, shares: Array, z: Array) -> None:
+    """Begin belief `t` at a detection."""
+    m, n = x.shape[1:]
+    for a in range(m):
+        mu[t, a] = shares[a]
+        for i in range(n):
+            x[t, a, i] = 0.0
+            for j in range(n):
+                P[t, a, i, j] = P0[a, i, j]
+        for i in range(2):
+            x[t, a, i] = z[i]
+            P[t, a, i, i] = z[2 + i] * z[2 + i]
+
+
+@njit(cache=True, nogil=True)
+def copy(x: Array, P: Array, mu: Array, source: int, target: int) -> None:
+    """Overwrite belief `target` with belief `source`."""
+    m, n = x.shape[1:]
+    for a in range(m):
+        mu[target, a] = mu[source, a]
+        for i in range(n):
+            x[target, a, i] = x[source, a, i]
+            for j in range(n):
+                P[target, a, i, j] = P[source, a, i, j]
+
+
+@njit(cache=True, nogil=True)
+def blend(x: Array, P: Array, t: int, a: int, other: int, b: int, weight: float) -> None:
+    """Match the moments of mode `a` of belief `t`, mixed with `weight` of `b` of `other`."""
+    n = x.shape[2]
+    for i in range(n):
+        apart = (1 - weight) * (x[other, b, i] - x[t, a, i])
+        for j in range(n):
+            spread = apart * (x[other, b, j] - x[t, a, j])
+            P[t, a, i, j] += weight * (P[other, b, i, j] - P[t, a, i, j] + spread)
+    for i in range(n):
+        x[t, a, i] += weight * (x[other, b, i] - x[t, a, i])
+
+
+@njit(cache=True, nogil=True)
+def predict(
+    x: Array,
+    P: Array,
+    mu: Array,
+    t: int,
+    F: Array,
+    Q: Array,
+    growth: float,
+    stay: float,
+    shares: Array,
+) -> None:
+    """Mix the modes of belief `t` and move it one step on. The last belief is scratch space.
+
+    A mode is kept with probability `stay` and otherwise drawn anew from `shares`, so the IMM's
+    mixing is a blend of each mode with the overall estimate. F is upper triangular.
+    """
+    m, n = x.shape[1:]
+    spare = len(x) - 1
+    if m > 1:
+        total = 0.0
+        for a in range(m):
+            total += mu[t, a]
+            blend(x, P, spare, m - 1, t, a, mu[t, a] / total)
+        for a in range(m):
+            drawn = (1 - stay) * shares[a]
+            mu[t, a] = stay * mu[t, a] + drawn
+            blend(x, P, t, a, spare, m - 1, drawn / mu[t, a])
+    for a in range(m):
+        for i in range(n):
+            for k in range(i + 1, n):
+                x[t, a, i] += F[i, k] * x[t, a, k]
+                for j in range(n):
+                    P[t, a, i, j] += F[i, k] * P[t, a, k, j]
+        for i in range(n):
+            for j in range(i, n):
+                value = P[t, a, i, j]
+                for k in range(j + 1, n):
+                    value += P[t, a, i, k] * F[j, k]
+                P[t, a, i, j] = P[t, a, j, i] = growth * value + Q[a, i, j]
+
+
+@njit(cache=True, nogil=True)
+def scalar_density(miss: float, P: float, R: float, outliers: float) -> tuple[float, float]:
+    """The density of one innovation, and the measurement variance that the update should use."""
+    S = P + R
+    density = (1 - outliers) * math.exp(-0.5 * miss * miss / S) / math.sqrt(math.tau * S)
+    if outliers == 0.0:
+        return density, R
+    wide = P + _OUTLIER_VARIANCE * R
+    tail = outliers * math.exp(-0.5 * miss * miss / wide) / math.sqrt(math.tau * wide) + _TINY
+    share = tail / (density + tail)
+    return density + tail, max(R, 1 / ((1 - share) / S + share / wide) - P)
+
+
+@njit(cache=True, nogil=True)
+def update(
+    x: Array, P: Array, mu: Array, t: int, z: Array, gains: Array, n_hits: int, outliers: float
+) -> float:
+    """Correct belief `t` by a detection, Doppler then range, and return the detection's density.
+
+    The covariance follows Joseph's form, (I - KH) P (I - KH)ᵀ + K R Kᵀ, which holds for any gain.
+    """
+    m, n = x.shape[1:]
+    spare = len(x) - 1  # its first state vector holds the gain
+    total = 0.0
+    for a in range(m):
+        for h in range(1, -1, -1):
+            miss = z[h] - x[t, a, h]
+            density, R = scalar_density(miss, P[t, a, h, h], z[2 + h] * z[2 + h], outliers)
+            mu[t, a] *= density
+            for i in range(n):
+                if len(gains):
+                    x[spare, 0, i] = gains[min(n_hits, len(gains)) - 1, h, i]
+                else:
+                    x[spare, 0, i] = P[t, a, i, h] / (P[t, a, h, h] + R)
+                x[t, a, i] += x[spare, 0, i] * miss
+            for j in range(n):
+                measured = P[t, a, h, j]
+                for i in range(n):
+                    P[t, a, i, j] -= x[spare, 0, i] * measured
+            for i in range(n):
+                measured = P[t, a, i, h] - x[spare, 0, i] * R
+                for j in range(n):
+                    P[t, a, i, j] -= measured * x[spare, 0, j]
+        mu[t, a] += _TINY
+        total += mu[t, a]
+    for a in range(m):
+        mu[t, a] /= total
+    return total

@@ -1,0 +1,99 @@
+"""The recent past: the scans, and the detections that each confirmed track has claimed."""
+
+import bisect
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tracking.range_doppler.filtering import N_COLUMNS
+from tracking.range_doppler.models import Array
+
+#: Detections by scan number. Each has one more column than usual: the clutter density around it.
+Hits = dict[int, Array]
+CLUTTER = N_COLUMNS
+
+_RECALLED_SCANS = 96
+
+
+class PastScan(NamedTuple):
+    """A scan's detections, the running number of the first, and which are still unclaimed."""
+
+    z: Array
+    number: int
+    free: NDArray[np.bool_]
+
+
+@dataclass(slots=True, eq=False)
+class Trail:
+    """A confirmed track's detections.
+
+    Those after scan `secure` came while its score was low; they count only if it recovers. Rows up
+    to scan `told` have been reported, under `track_id`.
+    """
+
+    hits: Hits
+    secure: int
+    told: int = -1
+    track_id: int = 0
+
+    def secured(self) -> Hits:
+        """The detections that count."""
+        return {scan: row for scan, row in self.hits.items() if scan <= self.secure}
+
+
+@dataclass(slots=True)
+class History:
+    """Times and clarity of the scans from number `first` on, and the last few's detections."""
+
+    first: int = 0
+    times_s: list[float] = field(default_factory=list)
+    clarity: list[float] = field(default_factory=list)
+    scans: dict[int, PastScan] = field(default_factory=dict)
+
+    @property
+    def now(self) -> int:
+        """The number of the latest scan."""
+        return self.first + len(self.times_s) - 1
+
+    def add(self, time_s: float, clarity: float, scan: PastScan) -> None:
+        """Note a scan."""
+        self.times_s.append(time_s)
+        self.clarity.append(clarity)
+        self.scans[self.now] = scan
+        self.scans.pop(self.now - _RECALLED_SCANS, None)
+
+    def time_s(self, scan: int) -> float:
+        """When a scan was taken."""
+        return self.times_s[scan - self.first]
+
+    def scan_at(self, time_s: float) -> int:
+        """The last scan taken at or before a time."""
+        return self.first + bisect.bisect_right(self.times_s, time_s) - 1
+
+    def claim(self, numbers: list[int]) -> Hits:
+        """Mark detections, given by running number, as taken, and return those still recalled."""
+        hits, scan = {}, self.now
+        for number in sorted(numbers, reverse=True):
+            while scan in self.scans and self.scans[scan].number > number:
+                scan -= 1
+            if scan in self.scans:
+                z, first, free = self.scans[scan]
+                if free[number - first]:
+                    hits[scan], free[number - first] = z[number - first], False
+        return hits
+
+    def table(self, hits: Mapping[int, Array], begin: int, end: int) -> tuple[Array, Array]:
+        """The times of scans `begin` to `end` inclusive, and a track's rows, NaN where missed."""
+        z = np.full((end - begin + 1, N_COLUMNS + 1), np.nan)
+        scans = [scan for scan in hits if begin <= scan <= end]
+        z[np.array(scans) - begin] = [hits[scan] for scan in scans]
+        return np.array(self.times_s[begin - self.first : end + 1 - self.first]), z
+
+    def forget(self, before: int) -> None:
+        """Drop the times of the scans before a number."""
+        count = max(before - self.first, 0)
+        del self.times_s[:count], self.clarity[:count]
+        self.first += count

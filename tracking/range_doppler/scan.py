@@ -1,0 +1,321 @@
+"""The two halves of a scan for all tracks at once: predict and gate, then update and score.
+
+A track's score is the log odds that it is real. A detection adds the log of its likelihood over
+the clutter's, and a miss adds the log of the chance of missing. That chance is learnt for each
+track, and is 1 where the radar is blind, so a track coasts through the notch at no cost.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from tracking.range_doppler.association import Indices
+from tracking.range_doppler.filtering import (
+    BEARING,
+    DOPPLER,
+    RANGE,
+    SIGMA_BEARING,
+    SIGMA_DOPPLER,
+    SIGMA_RANGE,
+    Beliefs,
+    blend,
+    copy,
+    predict,
+    scalar_density,
+    start,
+    update,
+)
+from tracking.range_doppler.models import Array, Model
+
+Records = NDArray[Any]
+
+N_RECENT = 16
+N_SPARE = 3  # beliefs at the end of the stack that serve as scratch space
+BOOK = np.dtype(
+    [
+        ("serial", "i8"),
+        ("recent", "i8", (N_RECENT,)),  # a ring of the running numbers of its last detections
+        ("hit", "i8"),  # its detection in this scan, or -1
+        ("n_hits", "i8"),
+        ("n_looks", "i8"),
+        ("n_misses", "i8"),  # in a row
+        ("last_hit_s", "f8"),
+        ("score", "f8"),
+        ("floor", "f8"),  # the score at which it is deleted
+        ("hits", "f8"),  # fading counts, which give its probability of detection
+        ("looks", "f8"),
+        ("visible", "f8"),  # the chance that the radar could see it in this scan
+        ("pd", "f8"),
+        ("bearing", "f8"),
+        ("bearing_variance", "f8"),
+        ("confirmed", "?"),
+    ],
+    align=True,
+)
+
+_DELETION_DROP, _TENTATIVE_DROP = 12.0, 3.6
+_CROSS_SPEED_MPS = 200.0
+_BEARING_OUTLIERS = 0.05
+
+
+class Logic(NamedTuple):
+    """The rules of gating and of a track's life, as the kernels need them."""
+
+    gate_size: float  # infinite for a rectangular gate
+    box_m: float  # infinite for an elliptical gate
+    box_hz: float
+    by_distance: bool  # rank pairs by Mahalanobis distance, not by likelihood
+    confirm_score: float
+    min_hits: int
+    max_looks: int  # the N of M-of-N, or 0 to go by score
+    max_misses: int
+    max_coast_s: float
+
+
+class Pairs(NamedTuple):
+    """The candidate pairs of a scan (see `association`), and each one's likelihood ratio."""
+
+    first: Indices
+    detection: Indices
+    gain: Array
+    ratio: Array
+
+
+@njit(cache=True, nogil=True)
+def predict_all(
+    model: Model,
+    beliefs: Beliefs,
+    books: Records,
+    F: Array,
+    Q: Array,
+    growth: float,
+    stay: float,
+    notch_hz: float,
+    clarity: float,
+) -> float:
+    """Move every track on, and return how many detections the likely ones should have."""
+    x, P, mu = beliefs
+    expected = 0.0
+    for t in range(len(books)):
+        book = books[t]
+        predict(x, P, mu, t, F, Q, growth, stay, model.shares)
+        book.visible = clarity
+        for a in range(x.shape[1]):
+            doppler, width = abs(x[t, a, DOPPLER]), math.sqrt(2 * P[t, a, DOPPLER, DOPPLER])
+            if doppler - notch_hz < 3 * width:
+                inside = math.erf((notch_hz - doppler) / width)
+                inside += math.erf((notch_hz + doppler) / width)
+                book.visible -= 0.95 * clarity * mu[t, a] * inside / 2
+        book.pd = book.visible * min(max(book.hits / book.looks, 0.3), 0.9)
+        expected += book.pd if book.score > 0 else 0.0
+    return expected
+
+
+@njit(cache=True, nogil=True)
+def _bearing_miss(book: Any, z: Array, time_s: float) -> tuple[float, float]:
+    """A bearing's innovation and the track's variance, for an aircraft that may fly across."""
+    swing = _CROSS_SPEED_MPS * (time_s - book.last_hit_s) / max(z[RANGE] / 2, 2e3)
+    miss = (z[BEARING] - book.bearing + math.pi) % math.tau - math.pi
+    return miss, book.bearing_variance + 2 * swing * swing
+
+
+@njit(cache=True, nogil=True)
+def gate_all(
+    beliefs: Beliefs,
+    books: Records,
+    z: Array,
+    clutter: Array,
+    time_s: float,
+    logic: Logic,
+    outliers: float,
+    pairs: Pairs,
+) -> int:
+    """List the pairs inside the gates; `z` is sorted by Doppler. Return -1 if `pairs` is full."""
+    x, P, mu = beliefs
+    noisiest = 0.0
+    for j in range(len(z)):
+        noisiest = max(noisiest, z[j, SIGMA_DOPPLER])
+    count = 0
+    for t in range(len(books)):
+        book = books[t]
+        low, high, centre_m, reach_m2 = math.inf, -math.inf, x[t, 0, RANGE], 0.0
+        for a in range(x.shape[1]):
+            half = math.sqrt(logic.gate_size * (P[t, a, DOPPLER, DOPPLER] + noisiest * noisiest))
+            half = min(half, logic.box_hz)
+            low, high = min(low, x[t, a, DOPPLER] - half), max(high, x[t, a, DOPPLER] + half)
+            reach_m2 = max(reach_m2, P[t, a, RANGE, RANGE] + (x[t, a, RANGE] - centre_m) ** 2)
+        begin, end = 0, len(z)
+        while begin < end:
+            middle = (begin + end) // 2
+            begin, end = (middle + 1, end) if z[middle, DOPPLER] < low else (begin, middle)
+        real = 1 / (1 + math.exp(-book.score))
+        for j in range(begin, len(z)):
+            if z[j, DOPPLER] > high:
+                break
+            R_range, R_doppler = z[j, SIGMA_RANGE] ** 2, z[j, SIGMA_DOPPLER] ** 2
+            apart = abs(z[j, RANGE] - centre_m)
+            if apart > logic.box_m or apart * apart > logic.gate_size * (reach_m2 + R_range):
+                continue
+            nearest, density = math.inf, 0.0
+            for a in range(x.shape[1]):
+                S = P[t, a, DOPPLER, DOPPLER] + R_doppler
+                miss_hz, slope = z[j, DOPPLER] - x[t, a, DOPPLER], P[t, a, RANGE, DOPPLER] / S
+                miss_m = z[j, RANGE] - x[t, a, RANGE] - slope * miss_hz
+                P_range = P[t, a, RANGE, RANGE] - slope * slope * S
+                distance = miss_hz * miss_hz / S + miss_m * miss_m / (P_range + R_range)
+                nearest = min(nearest, distance)
+                if distance < logic.gate_size:
+                    part = mu[t, a] * scalar_density(miss_hz, S - R_doppler, R_doppler, outliers)[0]
+                    density += part * scalar_density(miss_m, P_range, R_range, outliers)[0]
+            if nearest >= logic.gate_size:
+                continue
+            if not math.isnan(z[j, BEARING] + book.bearing):
+                miss, variance = _bearing_miss(book, z[j], time_s)
+                agreement = scalar_density(miss, variance, z[j, SIGMA_BEARING] ** 2, outliers)[0]
+                density *= _BEARING_OUTLIERS + (1 - _BEARING_OUTLIERS) * math.tau * agreement
+            ratio = max(book.pd, 0.3) * density / clutter[j] + 1e-300
+            if logic.by_distance or logic.max_looks:
+                gain = 1e6 - nearest  # the gate alone decides whether a pair may be made
+            elif book.score > 0 or book.confirmed:
+                gain = math.log(max(real, 0.2) * ratio / (1 - real * book.pd))
+            elif ratio > 1 - book.pd:  # a doubtful track takes what helps it; the better one wins
+                gain = math.log(ratio / (1 - book.pd)) + book.score - book.floor
+            else:
+                continue
+            if count == len(pairs.gain):
+                return -1
+            pairs.detection[count], pairs.gain[count], pairs.ratio[count] = j, gain, ratio
+            count += 1
+        pairs.first[t + 1] = count
+    return count
+
+
+@njit(cache=True, nogil=True)
+def update_softly(
+    model: Model, beliefs: Beliefs, books: Records, z: Array, pairs: Pairs, weight: Array
+) -> None:
+    """Replace each belief by the mixture of its updates, weighted by the pairs' probabilities."""
+    x, P, mu = beliefs
+    prior, trial = len(x) - 3, len(x) - 2
+    for t in range(len(books)):
+        missed = 1.0
+        for pair in range(pairs.first[t], pairs.first[t + 1]):
+            missed -= weight[pair]
+        if missed == 1.0:
+            continue
+        copy(x, P, mu, t, prior)
+        for a in range(x.shape[1]):
+            mu[t, a] *= max(missed, 1e-12)
+        for pair in range(pairs.first[t], pairs.first[t + 1]):
+            if weight[pair] > 0:
+                copy(x, P, mu, prior, trial)
+                row = z[pairs.detection[pair]]
+                update(x, P, mu, trial, row, model.gains, books[t].n_hits, model.outlier_share)
+                for a in range(x.shape[1]):
+                    mu[t, a] += weight[pair] * mu[trial, a]
+                    blend(x, P, t, a, trial, a, weight[pair] * mu[trial, a] / mu[t, a])
+
+
+@njit(cache=True, nogil=True)
+def update_firmly(
+    model: Model, beliefs: Beliefs, books: Records, z: Array, pairs: Pairs, weight: Array
+) -> None:
+    """Correct each track by the one detection that it was given."""
+    x, P, mu = beliefs
+    for t in range(len(books)):
+        for pair in range(pairs.first[t], pairs.first[t + 1]):
+            if weight[pair] > 0:
+                row = z[pairs.detection[pair]]
+                update(x, P, mu, t, row, model.gains, books[t].n_hits, model.outlier_share)
+
+
+@njit(cache=True, nogil=True)
+def _note_hit(book: Any, z: Array, number: int, time_s: float) -> None:
+    if math.isnan(book.bearing):
+        book.bearing, book.bearing_variance = z[BEARING], z[SIGMA_BEARING] ** 2
+    elif not math.isnan(z[BEARING]):
+        miss, variance = _bearing_miss(book, z, time_s)
+        R = z[SIGMA_BEARING] ** 2
+        if miss * miss < 16 * (variance + R):
+            book.bearing += miss * variance / (variance + R)
+            book.bearing_variance = variance * R / (variance + R)
+        else:  # either may be the wrong one, so widen until they agree
+            book.bearing_variance = 4 * variance + R
+    book.recent[book.n_hits % N_RECENT] = number
+    book.n_hits += 1
+    book.n_misses = 0
+    book.last_hit_s = time_s
+
+
+@njit(cache=True, nogil=True)
+def _survives(book: Any, logic: Logic, time_s: float) -> bool:
+    """Confirm a track if it is due, and say whether it lives on."""
+    if time_s - book.last_hit_s > logic.max_coast_s:
+        return False
+    if logic.max_looks:
+        book.confirmed = book.confirmed or book.n_hits >= logic.min_hits
+        book.score = logic.confirm_score if book.confirmed else -1.0
+        if book.confirmed:
+            return book.n_misses < logic.max_misses
+        return book.n_looks - book.n_hits <= logic.max_looks - logic.min_hits
+    if book.score >= logic.confirm_score:
+        book.score, book.floor = logic.confirm_score, logic.confirm_score - _DELETION_DROP
+        book.confirmed = book.confirmed or book.n_hits >= logic.min_hits
+    return book.score > book.floor
+
+
+@njit(cache=True, nogil=True)
+def renew_all(
+    model: Model,
+    beliefs: Beliefs,
+    books: Records,
+    z: Array,
+    pairs: Pairs,
+    weight: Array,
+    birth_odds: Array,
+    number: int,
+    time_s: float,
+    logic: Logic,
+) -> int:
+    """Score, confirm and delete the tracks, start new ones, and return how many there are.
+
+    `number` is the running number of the first row of `z`. The `birth_odds` of the detections that
+    likely tracks took are set to 0; every other detection starts a track.
+    """
+    x, P, mu = beliefs
+    count = 0
+    for t in range(len(pairs.first) - 1):
+        book = books[t]
+        book.hit, ratio = -1, 1 - book.pd
+        for pair in range(pairs.first[t], pairs.first[t + 1]):
+            if weight[pair] > 0.5:
+                book.hit, ratio = pairs.detection[pair], ratio + pairs.ratio[pair]
+        book.score += math.log(ratio)
+        look = 1.0 if book.hit >= 0 else book.visible
+        book.hits = (1 - 0.04 * look) * book.hits + (book.hit >= 0)
+        book.looks = (1 - 0.04 * look) * book.looks + look
+        book.n_looks += look > 0.5
+        book.n_misses += look > 0.5
+        if book.hit >= 0:
+            _note_hit(book, z[book.hit], number + book.hit, time_s)
+        if _survives(book, logic, time_s):
+            if book.hit >= 0 and (book.score > 0 or book.confirmed or logic.max_looks):
+                birth_odds[book.hit] = 0.0
+            if count < t:
+                books[count] = book
+                copy(x, P, mu, t, count)
+            count += 1
+    for j in range(len(z)):
+        if birth_odds[j] > 0:
+            book = books[count]
+            start(x, P, mu, count, model.start, model.shares, z[j])
+            book.serial, book.hit, book.n_hits, book.n_looks = number + j, j, 0, 1
+            book.score = min(math.log(birth_odds[j]), -1.0)
+            book.floor, book.hits, book.looks = book.score - _TENTATIVE_DROP, 3.3, 5.0
+            book.bearing, book.confirmed = math.nan, False
+            _note_hit(book, z[j], number + j, time_s)
+            count += 1
+    return count

@@ -1,0 +1,207 @@
+"""Scans of detections in, stretches of confirmed tracks out."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tracking.range_doppler.associator import Associator, Rules
+from tracking.range_doppler.bearing_filter import filter_bearings
+from tracking.range_doppler.estimation import estimate
+from tracking.range_doppler.filtering import BEARING, DOPPLER, N_COLUMNS, SIGMA_BEARING
+from tracking.range_doppler.hindsight import Hindsight
+from tracking.range_doppler.history import History, Hits, PastScan, Trail
+from tracking.range_doppler.models import Array, Model
+
+_CONTEXT_SCANS = 512  # reported rows that the filter is run over again, to arrive settled
+_BLOCK_SCANS = 256
+_LAG_SCANS = 96
+_SECURE_DROP = 1.5
+
+
+class Stretch(NamedTuple):
+    """The next k intervals of one track.
+
+    Attributes
+    ----------
+    state, sigma : shape (k, 3)
+        Range [m], Doppler [Hz] and bearing [rad, NaN if unmeasured], and their SDs.
+    detections : shape (k, 7)
+        The detection that each interval gave, or NaN.
+    """
+
+    track_id: int
+    time_s: Array
+    state: Array
+    sigma: Array
+    detections: Array
+
+
+class Tracker:
+    """A multi-target tracker whose memory does not grow with the number of scans.
+
+    Parameters
+    ----------
+    notch_hz
+        Half-width of the zone around zero Doppler in which the radar is blind.
+    smooth
+        Whether estimates use the later detections that are known when they are reported.
+    prompt
+        Report each row as soon as it is known. Otherwise rows wait some hundred scans, which gives
+        the smoother its view ahead and keeps all tracks' rows in step.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        rules: Rules,
+        *,
+        wavelength_m: float,
+        notch_hz: float = 0.0,
+        smooth: bool = True,
+        prompt: bool = False,
+    ) -> None:
+        self._model, self._rules, self._smooth, self._prompt = model, rules, smooth, prompt
+        self._notch_hz = float(notch_hz)
+        self._associator = Associator(model, rules, wavelength_m)
+        self._history = History()
+        self._hindsight = Hindsight(model, self._history, wavelength_m, notch_hz)
+        self._living: dict[int, Trail] = {}
+        self._trails: list[Trail] = []
+        self._horizon = -1  # without `prompt`, every row up to this scan has been reported
+        self._n_births = 0
+        self.n_tracks = 0
+
+    def step(self, time_s: float, detections: ArrayLike, *, clarity: float = 1.0) -> list[Stretch]:
+        """Take in one scan, and return whatever has become final.
+
+        Parameters
+        ----------
+        detections : array_like, shape (n, 4 to 7)
+            Range [m], Doppler [Hz] and their SDs; then, optionally or NaN, SNR [dB], bearing and
+            its SD [rad].
+        clarity
+            Scales the chance of detection, from 1 down to 0 for a scan in which the radar was
+            blind. A miss counts for that much.
+        """
+        history, associator = self._history, self._associator
+        if not (math.isfinite(time_s) and (not history.times_s or time_s > history.times_s[-1])):
+            raise ValueError(f"scan times must be finite and rise, got {time_s} s")
+        z = _checked(detections, time_s)
+        history.add(time_s, clarity, PastScan(z, associator.n_detections, np.ones(len(z), bool)))
+        associator.step(float(time_s), z, self._notch_hz, float(clarity))
+        self._follow()
+        if self._prompt:
+            return self._report(history.now)
+        if history.now % _BLOCK_SCANS:
+            return []
+        waited = history.scan_at(time_s - 2 * self._rules.max_coast_s)
+        return self._report(min(waited, history.now - _LAG_SCANS))
+
+    def finish(self) -> list[Stretch]:
+        """Return all that is still held back."""
+        return self._report(self._history.now) if self._trails else []
+
+    def _follow(self) -> None:
+        """Add this scan's detections to the confirmed tracks' trails, and start new trails."""
+        history, books = self._history, self._associator.books
+        now, (z, _, free) = history.now, history.scans[history.now]
+        confirmed = books["confirmed"].nonzero()[0]
+        columns = (books[name][confirmed].tolist() for name in ("serial", "hit", "score"))
+        before, self._living, fresh = self._living, {}, []
+        overdue = history.scan_at(history.times_s[-1] - self._rules.max_coast_s)
+        for index, serial, hit, score in zip(confirmed, *columns, strict=True):
+            trail = before.get(serial)
+            if trail is None:
+                fresh.append((serial, books["recent"][index, : books["n_hits"][index]].tolist()))
+                continue
+            self._living[serial] = trail
+            if hit >= 0:
+                trail.hits[now], free[hit] = z[hit], False
+                if score > self._rules.confirm_score - _SECURE_DROP or trail.secure < overdue:
+                    trail.secure = now
+        if fresh:
+            idle = [trail for trail in self._trails if trail.secure < now - 1]
+            for serial, numbers in fresh:
+                self._adopt(serial, history.claim(numbers), idle)
+
+    def _adopt(self, serial: int, hits: Hits, idle: list[Trail]) -> None:
+        """Give a newly confirmed track a trail: that of a lost track which it continues, if any."""
+        if not hits:
+            self._associator.drop(serial)
+            return
+        trail = None
+        if self._rules.m_of_n is None:
+            hits = self._hindsight.find_start(hits, self._horizon + 1)
+            trail = self._predecessor(hits, idle)
+        if trail is None:
+            trail = Trail(hits, max(hits))
+            self._trails.append(trail)
+            self._n_births += self._history.now > 10
+        else:
+            idle.remove(trail)
+            for rival in [key for key, other in self._living.items() if other is trail]:
+                self._associator.drop(rival)
+                del self._living[rival]
+            trail.hits, trail.secure = trail.secured() | hits, max(hits)
+        self._living[serial] = trail
+
+    def _predecessor(self, hits: Hits, idle: list[Trail]) -> Trail | None:
+        history = self._history
+        oldest = history.scan_at(history.time_s(min(hits)) - self._rules.max_coast_s)
+        births = (self._n_births + 1) / (history.now + 50) / self._associator.clutter.area
+        candidates = [trail for trail in idle if oldest <= trail.secure < max(hits)]
+        odds = [self._hindsight.rejoin_odds(trail.secured(), hits, births) for trail in candidates]
+        return candidates[int(np.argmax(odds))] if odds and max(odds) > 0 else None
+
+    def _report(self, until: int) -> list[Stretch]:
+        """Report every secure row up to a scan, and forget what can no longer matter."""
+        history = self._history
+        due = [trail for trail in self._trails if trail.told < min(trail.secure, until)]
+        due = sorted((t for t in due if min(t.hits) <= until), key=lambda trail: min(trail.hits))
+        stretches = [self._stretch(trail, min(trail.secure, until)) for trail in due]
+        if not self._prompt:
+            self._horizon = max(until, -1)
+        stale = history.scan_at(history.times_s[-1] - self._rules.max_coast_s) - _LAG_SCANS
+        living = set(self._living.values())
+        self._trails = [
+            trail
+            for trail in self._trails
+            if trail in living or trail.secure > min(stale, trail.told)
+        ]
+        needed = [min(trail.hits) for trail in self._trails]
+        history.forget(min([*needed, until, stale]) - 1)
+        return stretches
+
+    def _stretch(self, trail: Trail, until: int) -> Stretch:
+        if not trail.track_id:
+            self.n_tracks += 1
+            trail.track_id = self.n_tracks
+        begin = min(trail.hits)
+        times_s, z = self._history.table(trail.hits, begin, trail.secure)
+        x, P, _ = estimate(self._model, times_s, z, smooth=self._smooth)
+        bearings = filter_bearings(times_s, z[:, BEARING], z[:, SIGMA_BEARING], smooth=self._smooth)
+        state = np.column_stack([x[:, :2], bearings[0]])
+        sigma = np.column_stack([np.sqrt(P[:, (0, 1), (0, 1)]), bearings[1]])
+        rows = slice(max(trail.told + 1 - begin, 0), until + 1 - begin)
+        trail.told = until
+        keep = max((scan for scan in trail.hits if scan <= until - _CONTEXT_SCANS), default=begin)
+        trail.hits = {scan: row for scan, row in trail.hits.items() if scan >= keep}
+        return Stretch(trail.track_id, times_s[rows], state[rows], sigma[rows], z[rows, :N_COLUMNS])
+
+
+def _checked(detections: ArrayLike, time_s: float) -> Array:
+    """Detections sorted by Doppler, with every column, and one more for the clutter density."""
+    given = np.asarray(detections, np.float64)
+    z = np.full((len(given), N_COLUMNS + 1), np.nan)
+    if not len(given):
+        return z
+    if given.ndim != 2 or not 4 <= given.shape[1] <= N_COLUMNS:
+        raise ValueError(f"detections must have shape (n, 4 to 7), got {given.shape}")
+    z[:, : given.shape[1]] = given[given[:, DOPPLER].argsort(kind="stable")]
+    if not (math.isfinite(z[:, :4].sum()) and z[:, 2:4].min() > 0):
+        raise ValueError(f"the scan at {time_s} s needs finite detections with positive sigmas")
+    if not z[:, SIGMA_BEARING].min() > 0:
+        z[~(z[:, SIGMA_BEARING] > 0), BEARING] = np.nan
+    return z
