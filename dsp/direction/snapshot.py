@@ -1,7 +1,7 @@
 """The bearing of a radar echo from one complex value per element.
 
-An echo from elevation e sees the array shrunk by cos e. That factor is unknown, so the likelihood
-is maximised over bearing for each of several factors, and the results are weighed together.
+An echo from elevation e sees the array shrunk by cos e. That factor is unknown. Its prior is a row
+of narrow Gaussians; the likelihood is maximised under each, and the results are weighed together.
 """
 
 import math
@@ -22,6 +22,8 @@ from dsp.direction.geometry import (
 _SHRINK_STEP = 0.04
 _SHRINKS = np.arange(1.0, 0.4, -_SHRINK_STEP)  # level, up to 64° of elevation
 _LOG_PRIOR = -1.5 * np.log(np.arange(1.0, len(_SHRINKS) + 1))  # most aircraft are far, so low
+_SHRINK_PRECISION = (2 / _SHRINK_STEP) ** 2
+_WIDEST_RAD = 0.03  # towards a line's ends, curvature overstates a peak's width
 _GRID_CELLS = 1 << 20
 
 
@@ -70,13 +72,20 @@ def _estimate(
 ) -> tuple[Floats, Floats]:
     responses = np.exp(-1j * _SHRINKS[:, None, None] * lead(phases, grid))
     on_grid = np.abs(np.tensordot(weighted, responses, (1, 2))) ** 2  # echo, shrink, bearing
-    peaks, height, curvature = _climb(weighted, phases, grid[on_grid.argmax(axis=2)], grid)
-    peaks = to_front(phases, peaks)
-    variances = 1 / np.maximum(curvature, 1.0)
-    # A strong echo between two factors fits neither well; that loss must not pick the lobe.
-    softening = 1 + height.max(axis=1, keepdims=True) * np.mean(phases**2) * _SHRINK_STEP**2 / 4
-    log_weights = height / softening + _LOG_PRIOR + np.log(variances) / 2
-    weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+    summits = on_grid * (on_grid >= np.maximum(np.roll(on_grid, 1, 2), np.roll(on_grid, -1, 2)))
+    nearest = np.argpartition(summits, -2, axis=2)[..., -2:]  # the two best lobes
+    peaks, variances, height = _climb(weighted, phases, grid[nearest], grid[1] - grid[0])
+    # A sharp peak falls between grid points, so credit each with its true height.
+    is_peak = np.take_along_axis(summits, nearest, axis=2) > 0
+    height = np.maximum(height * is_peak, np.take_along_axis(on_grid, nearest, axis=2))
+    np.put_along_axis(on_grid, nearest, height, axis=2)
+    top = height.max(axis=(1, 2), keepdims=True)
+    weights = is_peak * np.exp(height - top + _LOG_PRIOR[:, None])
+    weights *= np.sqrt(np.minimum(variances, _WIDEST_RAD**2))
+    peaks, variances, weights = (
+        values.reshape(len(weighted), -1)
+        for values in (to_front(phases, peaks), variances, weights)
+    )
 
     # Average only the peaks of the best lobe; other lobes widen the error instead.
     best = np.take_along_axis(peaks, weights.argmax(axis=1)[:, None], axis=1)
@@ -84,30 +93,36 @@ def _estimate(
     weights *= np.abs(offsets) < math.pi / 2 / max(1.0, np.hypot(*phases.T).max() / 2)
     weights /= weights.sum(axis=1, keepdims=True)
     shift = (weights * offsets).sum(axis=1, keepdims=True)
-    between_steps = np.abs(np.diff(offsets, axis=1, append=offsets[:, -2:-1])) ** 2 / 12
-    local = (weights * (variances + (offsets - shift) ** 2 + between_steps)).sum(axis=1)
+    local = (weights * (variances + (offsets - shift) ** 2)).sum(axis=1)
 
     bearing = (best + shift)[:, 0] % math.tau
-    # A sharp peak may fall between grid points, so credit each with its true height.
-    np.put_along_axis(on_grid, on_grid.argmax(axis=2)[..., None], height[..., None], axis=2)
-    on_grid = (on_grid - height.max(axis=1)[:, None, None]) / softening[..., None]
-    marginal = np.log(np.exp(on_grid + _LOG_PRIOR[:, None]).sum(axis=1) + 1e-300)
-    return bearing, posterior_sigma(grid, marginal, bearing, local)
+    marginal = np.exp(on_grid - top + _LOG_PRIOR[:, None]).sum(axis=1)
+    return bearing, posterior_sigma(grid, np.log(marginal + 1e-300), bearing, local)
 
 
 def _climb(
-    weighted: NDArray[np.complex128], phases: Floats, bearing: Floats, grid: Floats
+    weighted: NDArray[np.complex128], phases: Floats, bearing: Floats, limit_rad: float
 ) -> tuple[Floats, Floats, Floats]:
-    """Newton's method on the log-likelihood: each peak's bearing, height and curvature."""
-    limit = (grid[1] - grid[0]) / 2
-    for _ in range(4):
-        phase = _SHRINKS[:, None] * lead(phases, bearing)
-        slope = _SHRINKS[:, None] * lead(phases, bearing + math.pi / 2)
-        terms = weighted[:, None] * np.exp(-1j * phase)
-        beam = terms.sum(axis=2)
-        first = (terms * -1j * slope).sum(axis=2)
-        second = (terms * (1j * phase - slope**2)).sum(axis=2)
-        curvature = -2 * (np.abs(first) ** 2 + (second * beam.conj()).real)
-        step = 2 * (first * beam.conj()).real / np.maximum(curvature, 1e-30)
-        bearing = bearing + np.clip(step, -limit, limit)
-    return bearing, np.abs(beam) ** 2, curvature
+    """Fisher scoring in bearing (b) and shrink (s): each peak's bearing, variance and height."""
+    centre = _SHRINKS[:, None]
+    shrink = np.broadcast_to(centre, bearing.shape)
+    for _ in range(6):
+        by_s, by_b = lead(phases, bearing), shrink[..., None] * lead(phases, bearing + math.pi / 2)
+        terms = weighted[:, None, None] * np.exp(-1j * shrink[..., None] * by_s)
+        beam = terms.sum(axis=-1, keepdims=True)
+        power, aligned = np.abs(beam[..., 0]) ** 2, 2 * terms * beam.conj()
+        height = power - _SHRINK_PRECISION * (shrink - centre) ** 2 / 2
+
+        share = np.abs(terms) / np.abs(terms).sum(axis=-1, keepdims=True)
+        by_b, by_s = (d - (share * d).sum(axis=-1, keepdims=True) for d in (by_b, by_s))
+        pairs = ((by_b, by_b), (by_b, by_s), (by_s, by_s))
+        bb, bs, ss = (2 * power * (share * d * e).sum(axis=-1) for d, e in pairs)
+        ss += _SHRINK_PRECISION
+        pull_b = (aligned.imag * by_b).sum(axis=-1)
+        pull_s = (aligned.imag * by_s).sum(axis=-1) - _SHRINK_PRECISION * (shrink - centre)
+
+        variance = 1 / np.maximum(bb - bs**2 / ss, 1.0)
+        step = np.clip(variance * (pull_b - bs / ss * pull_s), -limit_rad, limit_rad)
+        bearing = bearing + step
+        shrink = shrink + np.clip((pull_s - bs * step) / ss, -_SHRINK_STEP, _SHRINK_STEP)
+    return bearing, variance, height
