@@ -3,15 +3,45 @@
 from dataclasses import replace
 from datetime import UTC, datetime
 
+from hardware.network import parse_address
 from hardware.pacing import Paced
 from hardware.radio import Radio, Tuning, live_identity
 
+_NAMES = "rtlsdr, rtlsdr:SERIAL,SERIAL, rtl_tcp://HOST:PORT[,HOST:PORT], heimdall://HOST or sim"
+
 
 def open_device(device: str, tuning: Tuning, *, seconds: float | None = None) -> Radio:
-    """Open a receiver and start it."""
-    if device.lower() == "sim":
+    """Open a receiver and start it. Use the result as a context manager, and read it promptly.
+
+    Parameters
+    ----------
+    device
+        ``rtlsdr`` (every dongle, in order of serial), ``rtlsdr:SERIAL,SERIAL``,
+        ``rtl_tcp://HOST:PORT[,HOST:PORT]``, ``heimdall://HOST[:PORT]`` or ``sim``.
+    seconds
+        The length of the simulated scene. Real receivers run until they are stopped.
+    """
+    kind, _, rest = device.strip().partition(":")
+    kind = kind.lower().replace("-", "").replace("_", "")
+    parts = [part.strip() for part in rest.removeprefix("//").split(",")] if rest else []
+    if len(set(parts)) < len(parts) or (kind == "rtlsdr" and "" in parts):
+        raise ValueError(f"--device {device} repeats or leaves out a name; name each dongle once")
+    if kind == "rtlsdr":
+        from hardware.rtl.usb import UsbDongles
+
+        return UsbDongles(parts, tuning)
+    if kind == "rtltcp" and parts:
+        from hardware.rtl.tcp import DEFAULT_PORT, TcpDongles
+
+        written = (part.removeprefix("rtl_tcp://") for part in parts)
+        return TcpDongles([parse_address(part, DEFAULT_PORT) for part in written], tuning)
+    if kind == "heimdall" and len(parts) == 1:
+        from hardware.heimdall import DATA_PORT, Heimdall
+
+        return Heimdall(parse_address(parts[0], DATA_PORT), tuning)
+    if kind == "sim" and not parts:
         return _open_simulated(tuning, seconds)
-    raise ValueError(f"there is no device named {device}; give sim")
+    raise ValueError(f"--device must be {_NAMES}, got {device}")
 
 
 def _open_simulated(tuning: Tuning, seconds: float | None) -> Radio:

@@ -10,10 +10,11 @@ from hardware.pacing import Paced
 from pipeline.live.stream import LiveSource
 from pipeline.settings.devices import DeviceSettings
 from pipeline.settings.shared import TuningSettings
+from recordings.iq import SigmfWriter
 from recordings.source import Source
 
 
-def open_live(given: Mapping[str, Any], *, force: bool = False) -> LiveSource:
+def open_live(given: Mapping[str, Any], *, force: bool = False, queued: bool = True) -> LiveSource:
     """Start the receiver that `given` names. Use the result as a context manager.
 
     Parameters
@@ -22,6 +23,8 @@ def open_live(given: Mapping[str, Any], *, force: bool = False) -> LiveSource:
         Values of `DeviceSettings` and `TuningSettings`, by configuration key.
     force
         Whether ``record`` may replace a recording.
+    queued
+        Whether to keep blocks for a consumer. A stream that is only recorded needs none.
     """
     settings, tuned = DeviceSettings.pick(given), TuningSettings.pick(given)
     if settings.device is None:
@@ -33,16 +36,15 @@ def open_live(given: Mapping[str, Any], *, force: bool = False) -> LiveSource:
         ppm=settings.ppm,
         bias_tee=settings.bias_tee,
     )
+    if settings.record is not None:
+        SigmfWriter.paths(Path(settings.record), force=force)  # refuse before touching the radio
     with ExitStack() as undo:
         radio = undo.enter_context(open_device(settings.device, tuning, seconds=settings.seconds))
         recorder = None
         if settings.record is not None:
-            from recordings.iq import SigmfWriter
-
             recorder = SigmfWriter(Path(settings.record), radio.info, force=force)
-        live = LiveSource(
-            radio, seconds=settings.seconds, buffer_s=settings.buffer_s, recorder=recorder
-        )
+        buffer_s = settings.buffer_s if queued else 0.0
+        live = LiveSource(radio, seconds=settings.seconds, buffer_s=buffer_s, recorder=recorder)
         undo.pop_all()
     live.start()
     return live

@@ -6,7 +6,7 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from hardware import Radio
 from pipeline.live.backlog import Backlog
+from recordings.iq import SigmfWriter
 from recordings.source import SAMPLE_TYPES, Block, Source
 
 _log = logging.getLogger(__name__)
@@ -48,8 +49,8 @@ class LiveSource(Source):
 
     `blocks` ends normally after `seconds`, on Ctrl-C and on SIGTERM; a second signal has its usual
     effect. If the receiver or the recording fails, the error is raised after the last good block.
-    `recorder` is a context manager whose value has a ``write(block)``; it sees every block, even
-    those that the consumer is too slow for. `tally` counts what was missed.
+    `recorder` gets every block, even those that the consumer is too slow for; with a `buffer_s` of
+    zero there is no consumer. `tally` counts what was missed.
     """
 
     def __init__(
@@ -58,7 +59,7 @@ class LiveSource(Source):
         *,
         buffer_s: float,
         seconds: float | None = None,
-        recorder: AbstractContextManager[Any] | None = None,
+        recorder: SigmfWriter | None = None,
     ) -> None:
         self.info = info = radio.info
         self.tally = Tally()
@@ -69,7 +70,8 @@ class LiveSource(Source):
             min(int(buffer_s * info.rate_hz), _MAX_BACKLOG_BYTES // frame_bytes)
         )
         self._recording = ExitStack()
-        self._recorder = self._recording.enter_context(recorder or nullcontext())
+        self._recorder = None if recorder is None else self._recording.enter_context(recorder)
+        self._queued = buffer_s > 0
         self._thread: threading.Thread | None = None
         self._error: BaseException | None = None
         self._handlers: dict[int, Any] = {}
@@ -104,6 +106,16 @@ class LiveSource(Source):
         self._join()
         if self._error is not None:
             raise self._error
+
+    def wait(self, timeout_s: float) -> bool:
+        """Wait for the receiver to end, and say whether it has. Raises the error that ended it."""
+        if self._thread is not None:
+            self._thread.join(timeout_s)
+            if self._thread.is_alive():
+                return False
+        if self._error is not None:
+            raise self._error
+        return True
 
     def close(self) -> None:
         """Stop the receiver, finish the recording, and warn of whatever was missed."""
@@ -149,7 +161,7 @@ class LiveSource(Source):
             self._recorder.write(block)
         tally.received += length
         was_refusing = self._backlog.refusing
-        if not self._backlog.offer(block):
+        if self._queued and not self._backlog.offer(block):
             tally.dropped += length
             tally.drops += not was_refusing
 

@@ -38,7 +38,7 @@ def _gain(given: Any) -> float | str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class DeviceSettings(Settings):
+class ReceiverSettings(Settings):
     """Which receiver to use, how to set it, and for how long."""
 
     device: str | None = setting(
@@ -66,6 +66,12 @@ class DeviceSettings(Settings):
     bias_tee: bool | None = setting(
         None, switch, "Power the antenna inputs while receiving.  [default: left as it is]"
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class LiveSettings(Settings):
+    """What happens to a receiver's samples on their way to the processing."""
+
     record: str | None = setting(
         None, text, "Also record the receiver's samples, as SigMF.", metavar="NAME"
     )
@@ -76,3 +82,8 @@ class DeviceSettings(Settings):
         key="buffer",
         metavar="SECONDS",
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeviceSettings(LiveSettings, ReceiverSettings):
+    """All that a command needs to process a receiver's samples live."""

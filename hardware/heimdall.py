@@ -1,0 +1,202 @@
+"""A KrakenSDR or KerberosSDR, through the network interface of its Heimdall software.
+
+Each request on the data port fetches one frame. The control port acknowledges whatever it is sent,
+so a setting counts as made only once the frames' headers show it.
+"""
+
+import logging
+import struct
+import time
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hardware.network import Address, Link, Stopped
+from hardware.radio import STALL_S, Radio, Tuning, live_identity, per_channel
+from hardware.rtl.chip import describe_gains, r82xx_gain_tenths
+from recordings.iq import FRAME_HEADER_BYTES, FrameClock, FrameHeader, parse_frame_header
+from recordings.source import SAMPLE_TYPES, Block, StreamInfo
+
+_log = logging.getLogger(__name__)
+
+DATA_PORT = 5000
+
+_CALIBRATION_S = 30.0
+_RECONNECT_S = 2.0  # the server closes its port for a moment between clients
+_LONGEST_FRAME_S = 30.0
+_LONGEST_GAP_S = 120.0  # beyond every wait here, so only a clock that was reset can claim more
+_MAX_RATE_HZ = 1e8
+_CONTROL_BYTES = 128
+_START = "start it, with out_data_iface_type = eth in daq_chain_config.ini"
+_RESTART = "close any other client, such as the DoA software, and restart it"
+
+
+class Heimdall(Radio):
+    """Aligned and calibrated antenna samples; all other frames are skipped, and leave gaps.
+
+    The control port is taken to be the one above the data port.
+    """
+
+    def __init__(self, address: Address, tuning: Tuning) -> None:
+        _check_tuning(tuning)
+        self._request = b"streaming"
+        self._frame_s = 1.0
+        self._frequency_hz: int | None = None
+        self._gains: list[int] | None = None
+        self._control: Link | None = None
+        self._link = Link("Heimdall", address, _START, retry_s=_RECONNECT_S)
+        try:
+            frame = self._fetch()
+            self._apply(address, tuning, frame[0])
+            self._first = self._next_usable(frame)
+            self.info = self._describe(self._first[0], tuning)
+        except BaseException:
+            self.close()
+            raise
+
+    def blocks(self, start: int = 0) -> Iterator[Block]:
+        """Yield one block per usable frame."""
+        clock, info = FrameClock(), self.info
+        header, raw = self._first
+        del self._first
+        end = excess = 0
+        arrived_s = before_s = time.monotonic()
+        while True:
+            position = clock.place(header) - excess
+            if position - end > _LONGEST_GAP_S * info.rate_hz:
+                believable = end + max(1, round((arrived_s - before_s) * info.rate_hz))
+                excess, position = excess + position - believable, believable
+            yield Block(position, raw)
+            end = position + header.n_samples
+            try:
+                header, raw = self._next_usable(self._fetch())
+            except Stopped:
+                return
+            before_s, arrived_s = arrived_s, time.monotonic()
+            now = (header.rate_hz, header.frequency_hz or None, len(raw), header.sample_type)
+            if now != (info.rate_hz, info.frequency_hz, info.n_channels, info.sample_type):
+                raise OSError(
+                    f"{self._link.name} changed to {len(raw)} channels at "
+                    f"{header.frequency_hz / 1e6:g} MHz and {header.rate_hz:g} S/s; "
+                    "close whatever else controls it, and start again"
+                )
+
+    def close(self) -> None:
+        """Take leave on both ports."""
+        self._link.close(b"q")
+        if self._control is not None:
+            self._control.close(b"EXIT".ljust(_CONTROL_BYTES, b"\0"))
+
+    def _read(self, n_bytes: int) -> bytearray:
+        patience_s = STALL_S + 2 * self._frame_s
+        return self._link.read(
+            n_bytes, _RESTART, patience_s=patience_s, stopping=lambda: self.stopping
+        )
+
+    def _fetch(self) -> tuple[FrameHeader, bytearray]:
+        self._link.send(self._request)
+        self._request = b"IQDownload"
+        try:
+            header = parse_frame_header(bytes(self._read(FRAME_HEADER_BYTES)), self._link.name)
+        except ValueError as error:
+            raise ValueError(f"{error}; check the port, and Heimdall's version") from None
+        if header.usable:
+            if not header.n_samples / _LONGEST_FRAME_S <= header.rate_hz <= _MAX_RATE_HZ:
+                raise ValueError(
+                    f"{self._link.name} claims frames of {header.n_samples} samples at "
+                    f"{header.rate_hz:g} S/s; set it to frames of under {_LONGEST_FRAME_S:g} s"
+                )
+            self._frame_s = header.n_samples / header.rate_hz
+        return header, self._read(header.payload_bytes)
+
+    def _apply(self, address: Address, tuning: Tuning, header: FrameHeader) -> None:
+        """Send the frequency and gains, if the user gave any."""
+        requests = []
+        if tuning.frequency_hz is not None:
+            self._frequency_hz = round(tuning.frequency_hz)
+            if self._frequency_hz != header.frequency_hz:  # a retune costs a new calibration
+                requests.append(b"FREQ" + struct.pack("<Q", self._frequency_hz))
+        if tuning.gain == ("auto",):
+            requests.append(b"AGC ")
+        elif tuning.gain is not None:
+            if not 0 < header.n_channels < 32:
+                raise ValueError(
+                    f"{self._link.name} claims {header.n_channels} channels; restart it"
+                )
+            gains = per_channel(tuning.gain, header.n_channels, "--gain")
+            self._gains = [r82xx_gain_tenths(float(gain)) for gain in gains]
+            requests.append(b"GAIN" + struct.pack(f"<{len(gains)}I", *self._gains))
+        if requests:
+            control = Address(address.host, address.port % 65535 + 1)
+            remedy = "restart it, or leave out --frequency and --gain to use its own"
+            self._control = Link("Heimdall's control port", control, remedy, retry_s=_RECONNECT_S)
+            for request in (b"INIT", *requests):
+                self._control.send(request.ljust(_CONTROL_BYTES, b"\0"))
+                if not self._control.read(_CONTROL_BYTES, remedy).startswith(b"FNSD"):
+                    raise ValueError(f"{self._control.name} is another program; check the port")
+
+    def _next_usable(self, frame: tuple[FrameHeader, bytearray]) -> tuple[FrameHeader, NDArray]:
+        """The first usable frame from `frame` on, with samples of shape (n_channels, n, 2)."""
+        began_s, announced = time.monotonic(), False
+        while True:
+            header, payload = frame
+            if header.usable and (obstacle := self._unconfirmed(header)) is None:
+                raw = np.frombuffer(payload, SAMPLE_TYPES[header.sample_type].dtype)
+                if np.isfinite(raw).all():
+                    self._frequency_hz = self._gains = None
+                    return header, raw.reshape(header.n_channels, header.n_samples, 2)
+                obstacle = "sends samples that are not numbers; restart it"
+            elif not header.usable:
+                obstacle = (
+                    "has not finished calibrating; check its power supply and its noise source, "
+                    "and restart it"
+                )
+            waited_s = time.monotonic() - began_s
+            if waited_s > _CALIBRATION_S:
+                raise TimeoutError(f"after {_CALIBRATION_S:g} s, {self._link.name} {obstacle}")
+            if waited_s > 2 and not announced:
+                _log.info(f"Waiting for {self._link.name} to calibrate")
+                announced = True
+            frame = self._fetch()
+
+    def _unconfirmed(self, header: FrameHeader) -> str | None:
+        """Which of our settings a frame does not show yet, and the remedy."""
+        if self._frequency_hz not in (None, header.frequency_hz):
+            return (
+                f"is still tuned to {header.frequency_hz / 1e6:g} MHz; "
+                "give a --frequency from 24M to 1766M, or restart it"
+            )
+        if self._gains not in (None, [round(10 * gain) for gain in header.gains_db]):
+            return "has not taken the gains; leave out --gain, or restart it"
+        return None
+
+    def _describe(self, header: FrameHeader, tuning: Tuning) -> StreamInfo:
+        if tuning.rate_hz is not None and abs(tuning.rate_hz - header.rate_hz) >= 1:
+            raise ValueError(
+                f"{self._link.name} delivers {header.rate_hz:.0f} S/s, not {tuning.rate_hz:.0f}; "
+                "leave out --rate, or change it in daq_chain_config.ini"
+            )
+        if header.frequency_hz > 1e12:
+            raise ValueError(f"{self._link.name} claims {header.frequency_hz:g} Hz; restart it")
+        here_utc = datetime.now(UTC) - timedelta(seconds=self._frame_s)
+        return StreamInfo(
+            rate_hz=header.rate_hz,
+            n_channels=header.n_channels,
+            sample_type=header.sample_type,
+            description=f"{self._link.name}; {describe_gains(list(header.gains_db))}",
+            identity=live_identity(),
+            frequency_hz=header.frequency_hz or None,
+            start_utc=header.start_utc or here_utc,
+        )
+
+
+def _check_tuning(tuning: Tuning) -> None:
+    if tuning.bias_tee or any(tuning.ppm or ()):
+        raise ValueError(
+            "Heimdall takes neither --bias-tee nor --ppm over the network; leave them out, and set "
+            "the bias tees in its daq_chain_config.ini"
+        )
+    if tuning.gain is not None and "auto" in tuning.gain and len(tuning.gain) > 1:
+        raise ValueError("Heimdall's automatic gain acts on every channel; give --gain auto alone")

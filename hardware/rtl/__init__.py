@@ -1,0 +1,1 @@
+"""RTL-SDR dongles, on USB or behind rtl_tcp."""

@@ -1,0 +1,132 @@
+"""Find lost samples in a stream that has no counter, from when its pieces arrive.
+
+Call a piece's *origin* its time of arrival less the duration of all samples up to its end. Delays
+make single origins late, but the earliest of them stay level. A loss moves that level for good, by
+the duration lost. So a late piece is held until a later one arrives on time, which clears it, or
+until the origins have settled at a new level, which dates the loss and measures it.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+_WINDOW_S = 0.7  # the longest that a piece is held, and so exposed to a kill
+_WINDOW_BURSTS = 4
+_LATE_S = 0.02  # a busy host delays every piece by a few milliseconds, so less proves nothing
+_LEVEL_S = 0.004
+
+
+class Piece(NamedTuple):
+    """Bytes of I and Q, and the position of their first sample on the stream's clock."""
+
+    position: int
+    data: bytes
+
+
+class _Arrival(NamedTuple):
+    origin_s: float
+    end: int  # samples received, this piece included
+    data: bytes
+
+
+class ClockWatch:
+    """Places one dongle's pieces on the stream's clock.
+
+    Parameters
+    ----------
+    upstream_s
+        The most that can wait between the dongle and us. To be further behind is to have lost
+        samples, even while the origins do not settle.
+    burst
+        How many samples are sent on at a time. Only the last piece of a burst is on time.
+
+    Attributes
+    ----------
+    received, lost
+        Counts of samples.
+    """
+
+    def __init__(self, rate_hz: float, upstream_s: float = math.inf, burst: int = 0) -> None:
+        self._rate_hz = rate_hz
+        self._upstream_s = upstream_s
+        self._window = max(round(_WINDOW_S * rate_hz), _WINDOW_BURSTS * burst)
+        self._held: list[_Arrival] = []
+        self._earliest: deque[tuple[float, int]] = deque()  # rising origins, and their ends
+        self._peak_s = -math.inf
+        self._unsteady_until = self._window
+        self._first_origin_s: float | None = None
+        self.received = 0
+        self.lost = 0
+        self.behind_s = 0.0
+
+    @property
+    def origin_s(self) -> float:
+        """When sample 0 was taken, judged by the recent pieces that were on time."""
+        return self._earliest[0][0] - self.lost / self._rate_hz
+
+    @property
+    def steady(self) -> bool:
+        """Whether samples have lately been arriving at the sample rate."""
+        return self.received >= self._unsteady_until
+
+    @property
+    def creep_s(self) -> float:
+        """How far the stream has fallen behind the clock in steps too small to place."""
+        return 0.0 if self._first_origin_s is None else self.origin_s - self._first_origin_s
+
+    def add(self, data: bytes, now_s: float) -> list[Piece]:
+        """Take whole samples that arrived at `now_s`; return the pieces whose place is known."""
+        self.received += len(data) // 2
+        origin_s = now_s - self.received / self._rate_hz
+        self._held.append(_Arrival(origin_s, self.received, data))
+        self.behind_s = origin_s - self._earliest[0][0] if self._earliest else 0.0
+        if self.behind_s <= _LATE_S:
+            self._note_on_time(origin_s)
+            return self.flush()
+        if self.received - self._held[0].end < self._window:
+            return []
+        return self._judge()
+
+    def flush(self) -> list[Piece]:
+        """Give up the held pieces as they are."""
+        return self._release(len(self._held))
+
+    def skip(self, seconds: float) -> None:
+        """Count `seconds` as lost before the next piece."""
+        self.lost += round(seconds * self._rate_hz)
+
+    def _note_on_time(self, origin_s: float) -> None:
+        earliest = self._earliest
+        while earliest and earliest[-1][0] >= origin_s:
+            earliest.pop()
+        earliest.append((origin_s, self.received))
+        while earliest[0][1] < self.received - self._window:
+            earliest.popleft()
+        self._peak_s = max(self._peak_s, earliest[0][0])
+        if earliest[0][0] < self._peak_s - _LATE_S:  # catching up, or faster than real time
+            self._peak_s = earliest[0][0]
+            self._unsteady_until = self.received + self._window
+        if self._first_origin_s is None and self.steady:
+            self._first_origin_s = self.origin_s
+
+    def _judge(self) -> list[Piece]:
+        """Decide about a whole window of late pieces."""
+        held = self._held
+        level_s = min(arrival.origin_s for arrival in held)
+        level = [i for i, arrival in enumerate(held) if arrival.origin_s <= level_s + _LEVEL_S]
+        span = held[level[-1]].end - held[level[0]].end
+        settled = len(level) >= 3 and span >= self._window // 2
+        step_s = level_s - self._earliest[0][0]
+        if not settled and step_s <= self._upstream_s:
+            self._unsteady_until = self.received + self._window
+            return self._release(max(1, len(held) // 8))
+        before = self._release(level[0])
+        self.skip(step_s)
+        self._earliest.clear()
+        self._note_on_time(level_s)
+        self.behind_s -= step_s
+        return before + self.flush()
+
+    def _release(self, count: int) -> list[Piece]:
+        released, self._held = self._held[:count], self._held[count:]
+        return [Piece(self.lost + end - len(data) // 2, data) for _, end, data in released]

@@ -1,0 +1,120 @@
+"""Dongles behind rtl_tcp servers.
+
+The server sends a 12-byte banner and then bare samples. Commands are an opcode and a big-endian
+32-bit value; nothing is acknowledged, so every value is checked before it is sent.
+"""
+
+import logging
+import math
+import struct
+import time
+from enum import IntEnum
+
+from hardware.network import Address, Link
+from hardware.radio import Tuning
+from hardware.rtl.bundle import Bundle
+from hardware.rtl.chip import TUNERS, DongleSetup, describe_gains, plan, r82xx_gain_tenths
+
+_log = logging.getLogger(__name__)
+
+DEFAULT_PORT = 1234
+
+_BANNER = struct.Struct(">4sII")
+_SERVER_BLOCK_BYTES = 262_144
+_SERVER_QUEUE_BYTES = 450 * _SERVER_BLOCK_BYTES  # at about 500 blocks it discards, silently
+_SETTLE_S = 0.5
+_SHORT_READ_BYTES = 16_384
+
+
+class _Set(IntEnum):
+    FREQUENCY = 0x01
+    RATE = 0x02
+    MANUAL_GAIN = 0x03
+    GAIN = 0x04
+    PPM = 0x05
+    TEST_MODE = 0x07
+    DIGITAL_AGC = 0x08
+    DIRECT_SAMPLING = 0x09
+    BIAS_TEE = 0x0E
+
+
+def _command(setting: _Set, value: int) -> bytes:
+    return struct.pack(">BI", setting, value & 0xFFFF_FFFF)
+
+
+class TcpDongles(Bundle):
+    """One dongle per server, reference first."""
+
+    def __init__(self, addresses: list[Address], tuning: Tuning) -> None:
+        self._setups = setups = plan(tuning, len(addresses))
+        names = [f"rtl_tcp at {address}" for address in addresses]
+        super().__init__(names, setups[0], burst=_SERVER_BLOCK_BYTES // 2)
+        self._links: list[Link] = []
+        try:
+            for address in addresses:
+                start = f"start it there with `rtl_tcp -a ADDRESS -p {address.port}`"
+                self._links.append(Link("rtl_tcp", address, start))
+            gains = [_set_up(link, setup) for link, setup in zip(self._links, setups, strict=True)]
+            self._start(f"rtl_tcp {', '.join(map(str, addresses))}; {describe_gains(gains)}")
+        except BaseException:
+            self.close()
+            raise
+
+    def _stream(self, channel: int) -> None:
+        link, bytes_per_s = self._links[channel], 2 * self._setups[channel].rate_hz
+        # The first samples have the old settings. Every server loses as many, to stay in step.
+        stale = _SERVER_BLOCK_BYTES * max(
+            2, math.ceil(_SETTLE_S * bytes_per_s / _SERVER_BLOCK_BYTES)
+        )
+        odd = b""
+        while not self.stopping:
+            data = link.receive(stale or 2 * _SERVER_BLOCK_BYTES)
+            if stale:
+                stale -= len(data)
+                continue
+            data = odd + data
+            whole = len(data) & ~1  # a read may end between I and Q
+            odd = data[whole:]
+            if whole and self._feed(channel, data[:whole]) * bytes_per_s > _SERVER_QUEUE_BYTES:
+                raise OSError(
+                    f"{link.name} is so far behind that it will discard samples; it needs "
+                    f"{8e-6 * bytes_per_s:.0f} Mbit/s, so use a cable or lower --rate"
+                )
+            if whole < _SHORT_READ_BYTES:
+                time.sleep(0.001)  # one read per packet would cost a core
+
+    def _stall_remedy(self) -> str:
+        return "check its dongle and the network, then restart it"
+
+    def close(self) -> None:
+        """Hang up, switching off a bias tee that we switched on."""
+        super().close()
+        links, self._links = self._links, []
+        for link, setup in zip(links, self._setups, strict=False):
+            link.close(_command(_Set.BIAS_TEE, 0) if setup.bias_tee else b"")
+
+
+def _set_up(link: Link, setup: DongleSetup) -> float | None:
+    """Read the banner, send the settings, and return the gain asked for."""
+    banner = link.read(_BANNER.size, "it serves one client at a time, so close any other")
+    magic, tuner_type, _ = _BANNER.unpack(banner)
+    if magic != b"RTL0":
+        raise ValueError(
+            f"{link.name} answered {bytes(magic)!r}, not RTL0, so it is another program; "
+            "check the port"
+        )
+    tuner = TUNERS.get(tuner_type, "")
+    if tuner == "R820T" and not 24e6 <= setup.frequency_hz <= 1766e6:
+        _log.warning(f"{link.name}: its R820T covers 24 to 1766 MHz, so it may not have tuned")
+    # Settings outlive a client, so those that we leave at their defaults are sent too.
+    commands = {_Set.TEST_MODE: 0, _Set.DIRECT_SAMPLING: 0, _Set.DIGITAL_AGC: 0}
+    commands |= {_Set.PPM: setup.ppm, _Set.RATE: setup.rate_hz, _Set.FREQUENCY: setup.frequency_hz}
+    commands[_Set.MANUAL_GAIN] = setup.gain_db is not None
+    if setup.gain_db is not None:
+        known_steps = tuner.startswith("R82")
+        tenths = r82xx_gain_tenths(setup.gain_db) if known_steps else round(10 * setup.gain_db)
+        commands[_Set.GAIN] = tenths
+    if setup.bias_tee is not None:
+        commands[_Set.BIAS_TEE] = setup.bias_tee
+    link.send(b"".join(_command(setting, value) for setting, value in commands.items()))
+    return None if setup.gain_db is None else commands[_Set.GAIN] / 10

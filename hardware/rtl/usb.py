@@ -1,0 +1,154 @@
+"""RTL-SDR dongles on USB."""
+
+import logging
+from contextlib import suppress
+from typing import Any
+
+from hardware.radio import Tuning
+from hardware.rtl.bundle import Bundle
+from hardware.rtl.chip import TUNERS, DongleSetup, checked_rate_hz, describe_gains, plan
+from hardware.rtl.library import Dongle, choose_dongles, library_chatter, load_pyrtlsdr, usb_fault
+
+_log = logging.getLogger(__name__)
+
+_TRANSFER_UNIT = 16_384  # librtlsdr silently replaces lengths that USB cannot carry
+_ALL_TRANSFERS_BYTES = 10 << 20  # Linux allows 16 MiB by default, for all devices together
+_KRAKEN_SERIALS = {"1000", "1001", "1002", "1003"}
+
+
+class UsbDongles(Bundle):
+    """The dongles with the given serials, reference first; all of them if none is given."""
+
+    def __init__(self, serials: list[str], tuning: Tuning) -> None:
+        checked_rate_hz(tuning)  # before any complaint about the hardware
+        dongles = choose_dongles(serials)
+        self._setups = setups = plan(tuning, len(dongles))
+        if tuning.bias_tee and {dongle.serial for dongle in dongles} >= _KRAKEN_SERIALS:
+            raise ValueError(
+                "on a KrakenSDR or KerberosSDR, --bias-tee would switch on the noise source; "
+                "leave it out"
+            )
+        rate_hz = setups[0].rate_hz
+        self._transfer_bytes = _TRANSFER_UNIT * min(16, rate_hz // 10 // _TRANSFER_UNIT)
+        self._n_transfers = max(
+            4, min(40, _ALL_TRANSFERS_BYTES // len(dongles) // self._transfer_bytes)
+        )
+        upstream_s = self._n_transfers * self._transfer_bytes / (2 * rate_hz)
+        self._names = [f"RTL-SDR {dongle.serial or dongle.index}" for dongle in dongles]
+        super().__init__(self._names, setups[0], upstream_s=upstream_s + 0.5)
+        self._handles: list[Any] = []
+        self._streaming: set[int] = set()
+        try:
+            gains = [
+                self._open(dongle, setup) for dongle, setup in zip(dongles, setups, strict=True)
+            ]
+            listed = ", ".join(dongle.serial for dongle in dongles)
+            self._start(f"RTL-SDR {listed}; {describe_gains(gains)}")
+        except BaseException:
+            self.close()
+            raise
+
+    def _open(self, dongle: Dongle, setup: DongleSetup) -> float | None:
+        """Open and set up one dongle, and return the gain that it took."""
+        name = self._names[len(self._handles)]
+        try:
+            with library_chatter():
+                handle = _open_handle(dongle.index)
+                self._handles.append(handle)
+                dithering = handle.set_dithering(False) != 0  # takes effect at the next tune
+                tuner = TUNERS.get(handle.get_tuner_type(), "unknown")
+                if setup.ppm:  # to set the value already in force is an error
+                    handle.set_freq_correction(setup.ppm)
+                handle.set_sample_rate(setup.rate_hz)
+                handle.set_agc_mode(False)
+                handle.set_gain("auto" if setup.gain_db is None else setup.gain_db)
+                if setup.bias_tee is not None:
+                    handle.set_bias_tee(setup.bias_tee)
+                gain_db = None if setup.gain_db is None else handle.get_gain()
+        except OSError as error:
+            raise OSError(f"{name} {usb_fault(error.errno)}") from None
+        if not _tune(handle, setup.frequency_hz):
+            raise ValueError(
+                f"{name} cannot tune to {setup.frequency_hz / 1e6:g} MHz; give a --frequency that "
+                f"its {tuner} tuner covers, such as 98.8M"
+            )
+        if dithering and len(self._names) > 1:
+            _log.warning(
+                f"{name}: dithering cannot be switched off on its {tuner} tuner, so its phase "
+                "may drift; dongles with an R820T do better"
+            )
+        return gain_db
+
+    def _stream(self, channel: int) -> None:
+        handle, name = self._handles[channel], self._names[channel]
+        failures: list[Exception] = []
+
+        def on_transfer(buffer: Any, context: object) -> None:
+            try:
+                self._feed(channel, bytes(buffer))  # the library reuses its buffer
+            except Exception as error:  # ctypes would print it and carry on
+                failures.append(error)
+                self._interrupt(channel)
+
+        self._streaming.add(channel)
+        try:
+            handle.DEFAULT_ASYNC_BUF_NUMBER = self._n_transfers
+            load_pyrtlsdr().librtlsdr.rtlsdr_reset_buffer(handle.dev_p)
+            handle.read_bytes_async(on_transfer, self._transfer_bytes)
+        except OSError as error:
+            if not self.stopping and not self._lanes[channel].watch.received:
+                raise OSError(
+                    f"{name} would not start (USB error {error.errno}); plug it in again, or on "
+                    "Linux raise /sys/module/usbcore/parameters/usbfs_memory_mb"
+                ) from None
+        finally:
+            self._streaming.discard(channel)
+        if failures:
+            raise failures[0]
+        if not self.stopping:  # unplugging ends the stream just as a cancel does
+            raise OSError(f"{name} {usb_fault(-4)}")
+
+    def _interrupt(self, channel: int) -> None:
+        with suppress(OSError):  # the stream has not begun yet, or has just ended
+            self._handles[channel].cancel_read_async()
+
+    def _stall_remedy(self) -> str:
+        return "plug it in again, and check its power and its clock cable"
+
+    def close(self) -> None:
+        """Stop the dongles, switch off a bias tee that we switched on, and release them."""
+        super().close()
+        handles, self._handles = self._handles, []
+        with library_chatter():
+            for channel, (handle, setup) in enumerate(zip(handles, self._setups, strict=False)):
+                if channel not in self._streaming:  # to close under a stuck transfer would hang
+                    if setup.bias_tee:
+                        with suppress(OSError):
+                            handle.set_bias_tee(False)
+                    handle.held = False
+                    handle.close()
+
+
+def _open_handle(index: int) -> Any:
+    class Handle(load_pyrtlsdr().RtlSdr):  # type: ignore[misc]
+        """pyrtlsdr frees a device when a call fails, even under another thread. This one stays."""
+
+        held = False
+
+        def close(self) -> None:
+            if not self.held:
+                super().close()
+
+    handle = Handle(device_index=index, dithering_enabled=False)
+    handle.held = True
+    return handle
+
+
+def _tune(handle: Any, frequency_hz: int) -> bool:
+    """Tune, and say whether that worked. An unlocked PLL shows only on standard error."""
+    try:
+        with library_chatter() as said:
+            handle.set_center_freq(frequency_hz)
+    except OSError:
+        return False
+    return not any("PLL not locked" in line for line in said)

@@ -1,0 +1,42 @@
+"""The ``capture`` and ``devices`` commands."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pipeline.commands.options import PATH, settings_options
+from pipeline.settings.devices import ReceiverSettings
+from pipeline.settings.shared import TuningSettings
+
+
+@click.command()
+@settings_options(ReceiverSettings, TuningSettings)
+@click.option(
+    "-o",
+    "--output",
+    type=PATH,
+    required=True,
+    metavar="NAME",
+    help="Write NAME.sigmf-meta and NAME.sigmf-data.",
+)
+@click.option("--force", is_flag=True, help="Replace a recording of that name.")
+def capture(output: Path, force: bool, given: dict[str, Any]) -> None:
+    """Record from a receiver to SigMF, in the receiver's own sample type.
+
+    The first dongle or server named is channel 0, the reference. Ctrl-C ends the recording; it
+    stays readable whatever ends it, and lost samples are marked as gaps.
+    """
+    from pipeline.capture import record
+
+    meta_file = record(output, given, force=force)
+    click.echo(f"Next: commensal inspect {shlex.quote(str(meta_file))}", err=True)
+
+
+@click.command()
+def devices() -> None:
+    """List the receivers that are plugged in, and how to name others."""
+    from pipeline.capture import describe_devices
+
+    click.echo("\n".join(describe_devices()))

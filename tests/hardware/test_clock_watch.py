@@ -1,0 +1,75 @@
+"""Losses found from arrival times alone, on a made-up clock whose truth is known."""
+
+import numpy as np
+import pytest
+
+from hardware.rtl.clock_watch import ClockWatch
+
+RATE = 10_000
+PIECE = 500
+
+
+def play(arrivals_s, watch=None):
+    """Each piece's position, after feeding pieces that arrive at the given times."""
+    watch = watch or ClockWatch(RATE, upstream_s=1.5)
+    pieces = [p for now in arrivals_s for p in watch.add(bytes(2 * PIECE), now)]
+    return np.array([piece.position for piece in pieces + watch.flush()]), watch
+
+
+def on_time(n, rng, ppm=0.0):
+    taken_s = 100 + np.arange(1, n + 1) * PIECE / RATE * (1 + 1e-6 * ppm)
+    return taken_s + rng.exponential(0.002, n)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_loss_is_dated_and_measured(seed):
+    rng = np.random.default_rng(seed)
+    at, lost_s = rng.integers(5, 200), rng.uniform(0.03, 4)
+    arrivals_s = on_time(300, rng)
+    arrivals_s[at:] += lost_s
+
+    positions, watch = play(arrivals_s)
+
+    assert watch.lost / RATE == pytest.approx(lost_s, abs=0.003)  # the least jitter of a few pieces
+    (gap,) = np.flatnonzero(np.diff(positions) != PIECE) + 1
+    assert at <= gap <= at + 3
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_delays_that_are_made_up_and_a_poor_crystal_are_no_loss(seed):
+    rng = np.random.default_rng(seed)
+    arrivals_s = on_time(4000, rng, ppm=rng.uniform(-200, 200))
+    for at in range(50, 4000, 97):
+        arrivals_s[at] += rng.uniform(0, 1.4)
+
+    positions, _ = play(np.maximum.accumulate(arrivals_s))
+
+    np.testing.assert_array_equal(positions, PIECE * np.arange(4000))
+
+
+def test_an_overflow_is_placed_after_the_buffered_pieces():
+    arrivals_s = on_time(200, np.random.default_rng(1))
+    arrivals_s[60:] += 0.7  # pieces 40 to 59 waited in buffers; the next 0.7 s had nowhere to go
+    arrivals_s[40:60] = arrivals_s[59] + 0.7
+
+    positions, watch = play(arrivals_s)
+
+    assert watch.lost / RATE == pytest.approx(0.7, abs=0.003)
+    assert abs(np.flatnonzero(np.diff(positions) != PIECE)[0] + 1 - 60) <= 1
+
+
+def test_a_slow_link_is_no_loss_but_steady_loss_beyond_the_buffers_is():
+    arrivals_s = on_time(2000, np.random.default_rng(2), ppm=100_000)  # 10 s short in all
+
+    assert play(arrivals_s, ClockWatch(RATE))[1].lost == 0
+    assert 8 < play(arrivals_s)[1].lost / RATE <= 10
+
+
+def test_losses_too_small_to_place_add_up():
+    arrivals_s = on_time(2000, np.random.default_rng(3))
+    arrivals_s += 0.01 * (np.arange(2000) // 100)
+
+    _, watch = play(arrivals_s)
+
+    assert watch.lost == 0
+    assert watch.creep_s == pytest.approx(0.19, abs=0.003)

@@ -1,0 +1,195 @@
+"""The real command and the real pyrtlsdr, over a stand-in C library."""
+
+import signal
+import time
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from tests.standins.dongles import Bench, Dongle, build_library
+from tests.standins.recorded import find, gaps, noise, read_capture
+
+RATE = 250_000
+SAMPLES = [noise(8 * RATE, seed) for seed in range(2)]
+
+
+@pytest.fixture
+def plug(library, tmp_path):
+    """Plug in dongles ``a`` and ``b``, each with its own quirks."""
+
+    def plug_in(a=(), b=(), speed=8):
+        dongles = []
+        for serial, samples, quirks in zip("ab", SAMPLES, (a, b), strict=True):
+            samples.tofile(tmp_path / serial)
+            usual = {"serial": serial, "file": tmp_path / serial, "speed": speed}
+            dongles.append(Dongle(**usual | dict(quirks)))
+        return Bench(library, tmp_path, dongles)
+
+    return plug_in
+
+
+def capture(folder, *flags, device="rtlsdr"):
+    tuning = ("--frequency", "98.8M", "--rate", RATE)
+    return ("capture", "--device", device, *tuning, "-o", folder / "x", *flags)
+
+
+def wait_for_samples(folder, n_samples):
+    data, deadline = folder / "x.sigmf-data", time.monotonic() + 120
+    while not data.exists() or data.stat().st_size < 4 * n_samples:
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+    assert (folder / "x.sigmf-meta").exists()
+
+
+def test_capture_sets_up_each_dongle_and_keeps_every_byte(plug, tmp_path):
+    bench = plug(b={"delay_s": 0.05})
+    flags = ("--seconds", 2, "--gain", "40,auto", "--ppm", "-3,0", "--bias-tee")
+
+    code, printed = bench.run(*capture(tmp_path, *flags, device="rtlsdr:b,a"))
+
+    assert code == 0, printed
+    assert "Rafael" not in printed
+    meta, raw = read_capture(tmp_path / "x")
+    np.testing.assert_array_equal(raw, [SAMPLES[1][: 2 * RATE], SAMPLES[0][: 2 * RATE]])
+    assert meta["global"]["core:sample_rate"] == pytest.approx(250000.000414, abs=1e-6, rel=0)
+    assert meta["captures"][0]["core:frequency"] == 98.8e6
+    began = datetime.fromisoformat(meta["captures"][0]["core:datetime"])
+    assert 0 < (datetime.now(UTC) - began).total_seconds() < 240
+    a, b = bench.calls(0), bench.calls(1)
+    assert (dict(b)["gain"], dict(b)["manual_gain"], dict(b)["ppm"]) == (402, 1, -3)
+    assert dict(a)["manual_gain"] == 0
+    for calls in (a, b):
+        assert ("dithering", 1) not in calls
+        assert calls.index(("dithering", 0)) < calls.index(("frequency", 98_800_000))
+        assert [value for call, value in calls if call == "bias_tee"] == [1, 0]
+        assert calls[-1] == ("close", 0)
+
+
+def test_one_dongles_silent_loss_becomes_a_gap_in_both(plug, tmp_path):
+    lost = 180_000  # more than alignment could find
+    bench = plug(b={"drop_at": RATE, "drop": lost}, speed=1)
+
+    code, printed = bench.run(*capture(tmp_path, "--seconds", 5))
+
+    assert code == 0, printed
+    assert "RTL-SDR b lost about" in printed
+    meta, raw = read_capture(tmp_path / "x")
+    assert sum(length for _, length in gaps(meta)) == pytest.approx(lost, abs=0.02 * RATE)
+    ends = [find(raw[channel, -16:], SAMPLES[channel]) + 16 for channel in range(2)]
+    assert ends == pytest.approx([5 * RATE, 5 * RATE], abs=0.02 * RATE)
+
+
+@pytest.mark.parametrize(
+    ("quirk", "said"), [("unplug_at", "b was unplugged; plug"), ("stall_at", "b has stalled")]
+)
+def test_a_failing_dongle_ends_with_all_that_it_delivered(plug, tmp_path, quirk, said):
+    bench = plug(b={quirk: 16 * 16_384 + 1})
+
+    code, printed = bench.run(*capture(tmp_path))
+
+    assert code == 1
+    assert printed.splitlines()[-1].startswith(f"Error: RTL-SDR {said}")
+    raw = read_capture(tmp_path / "x")[1]
+    assert raw.shape[1] > 15 * 16_384
+    np.testing.assert_array_equal(raw, [samples[: raw.shape[1]] for samples in SAMPLES])
+    assert bench.calls(0)[-1] == bench.calls(1)[-1] == ("close", 0)
+    assert dict(bench.calls(0))["streamed"] < 8 * RATE  # not 5 s at eight times real time
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_the_capture_normally(plug, tmp_path, number):
+    bench = plug(speed=2)
+    with bench.start(*capture(tmp_path)) as child:
+        wait_for_samples(tmp_path, RATE // 4)
+        child.send_signal(number)
+        printed = child.communicate(timeout=120)[0]
+
+    assert child.returncode == 0, printed
+    np.testing.assert_array_equal(read_capture(tmp_path / "x")[1][1, :1000], SAMPLES[1][:1000])
+    assert bench.calls(1)[-1] == ("close", 0)
+
+
+def test_kill_loses_less_than_the_last_second(plug, tmp_path):
+    bench = plug(a={"log_transfers": 1}, speed=1)
+    with bench.start(*capture(tmp_path)) as child:
+        wait_for_samples(tmp_path, 1)
+        time.sleep(1.5)
+        child.kill()
+
+    raw = read_capture(tmp_path / "x")[1]
+    delivered = dict(bench.calls(0))["delivered"]
+    assert 0 <= delivered - raw.shape[1] < RATE < delivered
+    np.testing.assert_array_equal(raw[0], SAMPLES[0][: raw.shape[1]])
+
+
+@pytest.mark.parametrize(
+    ("quirks", "flags", "said"),
+    [
+        ({"open_error": -3}, (), "udev rules"),
+        ({"open_error": -6}, (), "close the program that has it"),
+        ({"start_error": -1}, (), "usbfs_memory_mb"),
+        ({}, ("--device", "rtlsdr:a,c"), "choose from a, b"),
+        ({"serial": "a"}, ("--device", "rtlsdr:a"), "rtl_eeprom -s"),
+        ({}, ("--frequency", "2G"), "cannot tune to 2000 MHz"),
+        ({}, ("--gain", "1,2,3"), "one per channel"),
+    ],
+)
+def test_one_line_with_the_remedy(plug, tmp_path, quirks, flags, said):
+    bench = plug(b=quirks)
+
+    code, printed = bench.run(*capture(tmp_path, *flags))
+
+    assert code == 1
+    (line,) = printed.splitlines()
+    assert said in line
+    assert not list(tmp_path.glob("x.*"))
+    assert bench.calls(0)[-1:] in ([], [("close", 0)])
+
+
+def test_no_dongle(library, tmp_path):
+    code, printed = Bench(library, tmp_path, []).run(*capture(tmp_path))
+
+    assert code == 1
+    assert printed == "Error: no RTL-SDR is plugged in; plug one in, or try --device sim\n"
+
+
+@pytest.mark.parametrize("stock", [True, False])
+def test_a_stock_or_missing_library(tmp_path, stock):
+    build_library(tmp_path, stock=True)
+    if not stock:
+        (tmp_path / "pyrtlsdrlib.py").write_text(
+            "import ctypes\n"
+            "def refuse(*_, **__): raise OSError\n"
+            "def load_librtlsdr(): ctypes.CDLL.__init__ = refuse\n"
+        )
+    bench = Bench(tmp_path, tmp_path, [])
+
+    code, printed = bench.run(*capture(tmp_path))
+
+    (line,) = printed.splitlines()
+    assert code == 1
+    assert ("dithering" if stock else "not found") in line
+    assert "pyrtlsdr[lib]" in line
+    code, printed = bench.run("devices")
+    assert code == 0
+    assert "pyrtlsdr[lib]" in printed
+
+
+def test_a_tuner_that_keeps_dithering_is_named(plug, tmp_path):
+    code, printed = plug(b={"tuner": 6}).run(*capture(tmp_path, "--seconds", 0.1))
+
+    assert code == 0
+    assert "RTL-SDR b: dithering cannot be switched off on its R828D" in printed
+    assert "RTL-SDR a:" not in printed
+
+
+def test_devices_lists_without_opening(plug):
+    bench = plug(b={"open_error": -3})
+
+    code, printed = bench.run("devices")
+
+    assert code == 0
+    assert "serial a" in printed
+    assert "udev rules" in printed
+    assert bench.calls(0) == []

@@ -1,0 +1,1 @@
+"""Stand-ins for receivers: a C library under the real pyrtlsdr, and servers on loopback."""

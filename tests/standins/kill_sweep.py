@@ -1,0 +1,60 @@
+"""Kill a writer before each of its write calls in turn, and look at what is left.
+
+Kills at random moments nearly always miss the few calls that matter. `sweep` runs a function in a
+child with `kill_switch.c` preloaded, and that child forks one victim per call.
+"""
+
+import ctypes
+import itertools
+import mmap
+import os
+import runpy
+import signal
+import subprocess
+import sys
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+
+
+def sweep(job: Callable[[Path], int], folder: Path) -> int:
+    """Run `job(folder)`, which calls `kill_at_every_write`, and return the number of kills."""
+    switch = folder / "kill_switch.so"
+    source = Path(__file__).with_name("kill_switch.c")
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", switch, source], check=True)
+    done = subprocess.run(
+        [sys.executable, "-m", __name__, job.__code__.co_filename, job.__name__, folder],
+        env=os.environ | {"LD_PRELOAD": str(switch), "OPENBLAS_NUM_THREADS": "1"},
+        cwd=Path(__file__).parents[2],
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return int(done.stdout)
+
+
+def kill_at_every_write(write: Callable[[Callable], None], check: Callable[[int], None]) -> int:
+    """Call `check(n)` after each kill, with the last n that `write` gave to its argument."""
+    shared = mmap.mmap(-1, 8)
+    progress = ctypes.c_int64.from_buffer(shared)
+    for calls in itertools.count():
+        progress.value = -1
+        victim = os.fork()
+        if victim == 0:
+            try:
+                ctypes.CDLL(None).kill_after(ctypes.c_long(calls))
+                write(lambda n: setattr(progress, "value", n))
+            except BaseException:
+                traceback.print_exc()
+                os._exit(1)
+            os._exit(0)
+        code = os.waitstatus_to_exitcode(os.waitpid(victim, 0)[1])
+        if code == 0:
+            break
+        assert code == -signal.SIGKILL
+        check(progress.value)
+    return calls
+
+
+if __name__ == "__main__":
+    print(runpy.run_path(sys.argv[1])[sys.argv[2]](Path(sys.argv[3])))
