@@ -230,7 +230,9 @@ def _collect(path: Path, header: _Header, rows: Iterator[Row]) -> TextTable:
         for name, (place,) in header.places.items():
             column = [cells[place] for _, cells in chunk]
             if has_undecoded("".join(column)):
-                found = [(count + i, cell) for i, cell in enumerate(column) if has_undecoded(cell)]
+                found = [
+                    (line, cells[place]) for line, cells in chunk if has_undecoded(cells[place])
+                ]
                 undecoded[name] = (undecoded[name] + found)[:100]
                 column = [as_western(cell) for cell in column]
             parts[name].append(np.array(column, text))

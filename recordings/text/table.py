@@ -5,7 +5,7 @@ import logging
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeVar
@@ -32,7 +32,7 @@ class TextTable:
     headings
         The file's own heading for each wanted column that it has.
     undecoded
-        For each column, the first few rows and cells with bytes that were not UTF-8.
+        For each column, the first few lines and cells with bytes that were not UTF-8.
     """
 
     path: Path
@@ -69,7 +69,7 @@ class TextTable:
         values = None if self.style.grouping or "," in self.style.decimal else self._plain(name)
         if values is None or not np.isfinite(values).all():
             parse = functools.partial(numerals.parse_number, thousands=self._thousands(name))
-            values = np.array(self._each(name, parse, optional), np.float64)
+            values = np.array(self.parsed(name, parse, optional), np.float64)
         return self._within(name, values, low, high)
 
     def latitudes(self, name: str, *, optional: bool = False) -> Floats:
@@ -112,7 +112,7 @@ class TextTable:
         """A column's dates and times, with a zone only where the file gives one."""
         if day_first is None:
             day_first = times.day_comes_first(self.cells[name])
-        return self._each(name, lambda cell: times.parse_moment(cell, day_first))
+        return self.parsed(name, lambda cell: times.parse_moment(cell, day_first))
 
     def times(
         self,
@@ -131,9 +131,30 @@ class TextTable:
             moments = self.moments(name, day_first=day_first)
         else:
             days = iter(self.moments(date, day_first=day_first))
-            moments = self._each(name, lambda cell: times.on_day(next(days), cell))
+            moments = self.parsed(name, lambda cell: times.on_day(next(days), cell))
         local = times.time_zone(zone)
         return np.array([(m if m.tzinfo else m.replace(tzinfo=local)).timestamp() for m in moments])
+
+    def parsed(self, name: str, parse: Callable[[str], T], optional: bool = False) -> list[Any]:
+        """A column through `parse`, whose ValueError completes "the cell ..."."""
+        values: list[T | float] = []
+        for row, cell in enumerate(self.cells[name]):
+            try:
+                values.append(math.nan if optional and not cell else parse(cell))
+            except ValueError as error:
+                if not numerals.is_blank(cell):
+                    raise self.error(row, name, str(error)) from None
+                if not optional:
+                    raise self.error(
+                        row, name, "has no value; fill it in or delete the row"
+                    ) from None
+                values.append(math.nan)
+        return values
+
+    def rows(self, keep: NDArray[np.bool_]) -> "TextTable":
+        """The table with only the rows where `keep` is true."""
+        cells = {name: column[keep] for name, column in self.cells.items()}
+        return replace(self, lines=self.lines[keep], cells=cells)
 
     def _plain(self, name: str) -> Floats | None:
         cells = self.cells[name]
@@ -153,22 +174,7 @@ class TextTable:
         if values is not None and np.isfinite(values).all():
             return values
         parse = functools.partial(numerals.parse_coordinate, hemispheres=hemispheres)
-        return np.array(self._each(name, parse, optional), np.float64)
-
-    def _each(self, name: str, parse: Callable[[str], T], optional: bool = False) -> list[Any]:
-        values: list[T | float] = []
-        for row, cell in enumerate(self.cells[name]):
-            try:
-                values.append(math.nan if optional and not cell else parse(cell))
-            except ValueError as error:
-                if not numerals.is_blank(cell):
-                    raise self.error(row, name, str(error)) from None
-                if not optional:
-                    raise self.error(
-                        row, name, "has no value; fill it in or delete the row"
-                    ) from None
-                values.append(math.nan)
-        return values
+        return np.array(self.parsed(name, parse, optional), np.float64)
 
     def _within(self, name: str, values: Floats, low: float, high: float) -> Floats:
         outside = np.flatnonzero((values < low) | (values > high))
@@ -181,14 +187,16 @@ class TextTable:
         found = self.undecoded.get(name)
         if not found:
             return
-        for row, cell in found:
+        for line, cell in found:
             if not decoding.looks_western(cell):
                 guess = decoding.likely_encoding(" ".join(cell for _, cell in found))
                 raise ValueError(
-                    f"{self.path} line {self.lines[row]}: {self.headings[name]} is not UTF-8"
+                    f"{self.path} line {line}: {self.headings[name]} is not UTF-8"
                     + (f" (its encoding may be {guess})" if guess else "")
                     + "; save the file as UTF-8"
                 )
         logging.getLogger(__name__).warning(
-            self.error(found[0][0], name, "is not UTF-8, and was read as Windows-1252").args[0]
+            f"{self.path} line {found[0][0]}: {self.headings[name]} is not UTF-8, and was read as "
+            f"Windows-1252 ({decoding.as_western(found[0][1])[:40]!r}); "
+            "if that is wrong, save the file as UTF-8"
         )

@@ -1,0 +1,1 @@
+"""Bearings for a run: measured from an array, imported from a log, or simulated."""

@@ -1,0 +1,21 @@
+"""Phrases that the summaries of the bearing commands share."""
+
+
+def count(number: int, noun: str) -> str:
+    """``1 bearing`` or ``2 bearings``."""
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def describe_frame(origin: tuple[float, float] | None) -> str:
+    """What east and north are measured from."""
+    if origin is None:
+        return "Positions are local metres, with no latitude or longitude"
+    return f"Positions are metres east and north of {origin[0]:.6f}, {origin[1]:.6f}"
+
+
+def mirror_note() -> str:
+    """The ambiguity of antennas in a line."""
+    return (
+        "Front/back ambiguity: a line of antennas cannot tell the two apart, so each bearing "
+        "could equally be its mirror image, which is kept as mirror_deg"
+    )

@@ -1,0 +1,86 @@
+"""Settings of ``import bearings``."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pipeline.settings.base import (
+    Choice,
+    Settings,
+    Several,
+    number,
+    positive,
+    setting,
+    switch,
+    text,
+)
+
+
+def _headings(given: Any) -> tuple[str, ...]:
+    parts = given if isinstance(given, list | tuple) else str(given).split(",")
+    headings = tuple(str(part).strip() for part in parts)
+    if not headings or not all(headings):
+        raise ValueError("must be headings separated by commas, such as Date,Frequency")
+    return headings
+
+
+def _column(holds: str) -> Any:
+    return setting(None, text, f"The column of {holds}", metavar="HEADING")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ColumnSettings(Settings):
+    """Which column of a CSV file holds what, and how its cells are written."""
+
+    bearing_column: str | None = _column("bearings.")
+    time_column: str | None = _column("seconds, dates and times, or times of day; or none.")
+    date_column: str | None = _column("dates, where times of day stand apart.")
+    east_column: str | None = _column("the observer's metres east.")
+    north_column: str | None = _column("the observer's metres north.")
+    lat_column: str | None = _column("the observer's latitude.")
+    lon_column: str | None = _column("the observer's longitude.")
+    heading_column: str | None = _column("headings. It implies --relative.")
+    sigma_column: str | None = _column("each bearing's standard deviation.")
+    sensor_column: str | None = _column("sensor names.")
+    target_column: tuple[str, ...] | None = setting(
+        None,
+        _headings,
+        "The column of target names, or several that together name one, such as Date,Frequency.",
+        metavar="HEADING[,HEADING]",
+    )
+    angle_unit: str | None = setting(
+        None, Choice("deg", "rad", "mil"), "Unit of the angles; deg unless the heading says rad."
+    )
+    date_order: str | None = setting(
+        None, Choice("dmy", "mdy"), "How to read 01/02/2024, where no other date settles it."
+    )
+    encoding: str | None = setting(
+        None, text, "The file's code page, such as cp1251.  [default: detected]", metavar="NAME"
+    )
+    skip_blank: bool = setting(False, switch, "Pass over rows that have no bearing.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class BearingImportSettings(Settings):
+    """What a log's bearings and positions are measured from."""
+
+    relative: bool | None = setting(
+        None,
+        switch,
+        "Bearings are from the observer's heading.  [default: from north, except KrakenSDR's]",
+    )
+    sigma_deg: float | None = setting(
+        None,
+        positive(180),
+        "Standard deviation of the bearings that give none.  [default: left for tma to find]",
+        key="sigma",
+        metavar="DEG",
+    )
+    origin: tuple[float, float] | None = setting(
+        None,
+        Several(number(-90, 90), number(-180, 360)),
+        "Where east 0, north 0 lies.  [default: the first position, if that is in WGS84]",
+        metavar="LAT LON",
+    )
+    crs: str | None = setting(
+        None, text, "The grid of the east and north columns, such as EPSG:32630.", metavar="CODE"
+    )

@@ -1,0 +1,7 @@
+"""Bearings that other people and programs wrote down: CSV of any layout, and KrakenSDR logs."""
+
+from recordings.bearing_logs.kraken import is_kraken_log, read_kraken_log
+from recordings.bearing_logs.log import BearingLog
+from recordings.bearing_logs.mapped import ColumnMapping, read_bearing_csv
+
+__all__ = ["BearingLog", "ColumnMapping", "is_kraken_log", "read_bearing_csv", "read_kraken_log"]

@@ -1,0 +1,66 @@
+"""The time and position columns that navigation logs and bearing logs share."""
+
+import re
+from datetime import UTC, datetime
+
+import numpy as np
+
+from recordings.navigation.log import Clock, Floats, Places, past_midnight
+from recordings.text import TextTable
+from recordings.text.times import is_clock, on_day
+
+TIME_COLUMNS = {
+    "time_s": ["time_s", "t_s", "seconds"],
+    "time_utc": ["time_utc", "utc", "datetime_utc", "timestamp_utc", "datetime"],
+    "time": ["time", "timestamp", "t"],
+    "date": ["date", "date_utc"],
+}
+PLACE_COLUMNS = {
+    "east_m": ["observer_east_m", "east_m", "east", "easting", "easting_m", "x_m", "x"],
+    "north_m": ["observer_north_m", "north_m", "north", "northing", "northing_m", "y_m", "y"],
+    "lat_deg": ["observer_lat_deg", "observer_lat", "lat_deg", "lat", "latitude", "latitude_deg"],
+    "lon_deg": [
+        *["observer_lon_deg", "observer_lon", "lon_deg", "lon", "long", "lng"],
+        *["longitude", "longitude_deg"],
+    ],
+}
+HEADING_COLUMNS = {"heading_deg": ["heading_deg", "heading", "observer_heading_deg", "hdg"]}
+
+
+def is_filled(table: TextTable, name: str) -> bool:
+    """Whether the table has this column, with anything in it."""
+    return name in table and bool((table.cells[name] != "").any())
+
+
+def read_clock(
+    table: TextTable, *, zone: str | None = None, day_first: bool | None = None
+) -> tuple[Floats, Clock] | None:
+    """Each row's time [s] and what it counts from; None if no column of `TIME_COLUMNS` has one."""
+    name = next((name for name in TIME_COLUMNS if is_filled(table, name)), None)
+    if name is None:
+        return None
+    if name == "time_s":
+        return table.numbers(name, -1e12, 1e12), "own"
+    zone = None if "utc" in table.headings[name].lower() else zone
+    first = next(cell for cell in table.cells[name] if cell)
+    counted = re.fullmatch(r"[+-]?\d{0,8}([.,]\d*)?([eE][+-]?0*\d)?", first) is not None
+    if name != "date" and is_filled(table, "date") and (counted or is_clock(first)):
+        return table.times(name, date="date", zone=zone, day_first=day_first), "utc"
+    if is_clock(first):
+        day = datetime(1970, 1, 1)
+        moments = table.parsed(name, lambda cell: on_day(day, cell).replace(tzinfo=UTC))
+        return past_midnight(np.array([moment.timestamp() for moment in moments])), "day"
+    if counted and name == "time" and table.numbers(name).max() < 1e8:
+        return table.numbers(name), "own"
+    return table.times(name, zone=zone, day_first=day_first), "utc"
+
+
+def read_places(table: TextTable) -> Places | None:
+    """Each row's position from `PLACE_COLUMNS`, in WGS84 if it has both kinds."""
+    if is_filled(table, "lat_deg") and "lon_deg" in table:
+        points = [table.latitudes("lat_deg"), table.longitudes("lon_deg")]
+        return Places(np.column_stack(points), geodetic=True)
+    if "east_m" in table and "north_m" in table:
+        points = [table.numbers(name, -1e8, 1e8) for name in ("east_m", "north_m")]
+        return Places(np.column_stack(points), geodetic=False)
+    return None
