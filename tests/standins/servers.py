@@ -131,6 +131,7 @@ def frames_of(samples, rate_hz, length, *, start_ms=1_750_000_000_000, **fields)
 class Heimdall:
     """Hands out `frames`, one per request; then hangs up or, if told, stalls.
 
+    Bytes in place of a frame are sent as they are, and end the frames.
     The control port is the next one up. Its requests are kept in `requests`, and act on the frames
     after one more with the old settings, unless `deaf`.
     """
@@ -158,9 +159,10 @@ class Heimdall:
             frame = next(self._frames, None)
             if frame is None:
                 return wait_for_hang_up(connection) if self._stall else None
-            if isinstance(frame, Frame):
-                frame = replace(frame, **in_force).pack()
-            connection.sendall(frame)
+            whole = isinstance(frame, Frame)
+            connection.sendall(replace(frame, **in_force).pack() if whole else frame)
+            if not whole and not self._stall:
+                return
             expected, in_force = b"IQDownload", dict(self._changes)
 
     def _serve_control(self, connection):
