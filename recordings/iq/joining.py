@@ -16,6 +16,7 @@ _log = logging.getLogger(__name__)
 
 _SAME_TUNING = 1e-6  # one program writes the nominal figure and another the synthesiser's own
 _NOTABLE_SURPLUS = 0.1
+_NOTABLE_DELAY_S = 2.0
 
 
 def join(parts: Sequence[Recording], description: str) -> Recording:
@@ -26,30 +27,40 @@ def join(parts: Sequence[Recording], description: str) -> Recording:
     types = {part.sample_type for part in parts}
     sample_type = types.pop() if len(types) == 1 else "cf32_le"
     rates = [part.rate_hz for part in parts if part.rate_hz]
-    frequencies = [part.frequency_hz for part in parts if part.frequency_hz]
     if _differ(rates):
         raise ValueError(
             f"{description} have different sample rates ({_listed(rates)}); "
             "give files that were recorded together, or --rate if their metadata is wrong"
         )
-    if _differ(frequencies):
-        _log.warning(f"{description} are tuned apart ({_listed(frequencies)}); using the first")
-    lengths = [max((s.end_sample for s in part.stretches), default=0) for part in parts]
-    if 0 < min(lengths) < (1 - _NOTABLE_SURPLUS) * max(lengths):
-        _log.warning(
-            f"{description} differ in length ({min(lengths)} to {max(lengths)} samples); "
-            "stopping at the end of the shortest"
-        )
+    _warn_of_mismatch(parts, description)
     return Recording(
         description=description,
         n_channels=n_channels,
         sample_type=sample_type,
         stretches=list(_shared_stretches(parts, sample_type)),
         rate_hz=rates[0] if rates else None,
-        frequency_hz=frequencies[0] if frequencies else None,
+        frequency_hz=next((part.frequency_hz for part in parts if part.frequency_hz), None),
         start_utc=next((part.start_utc for part in parts if part.start_utc), None),
         site=next((part.site for part in parts if part.site), None),
     )
+
+
+def _warn_of_mismatch(parts: Sequence[Recording], description: str) -> None:
+    frequencies = [part.frequency_hz for part in parts if part.frequency_hz]
+    if _differ(frequencies):
+        _log.warning(f"{description} are tuned apart ({_listed(frequencies)}); using the first")
+    starts = [part.start_utc for part in parts if part.start_utc]
+    if starts and (apart_s := (max(starts) - min(starts)).total_seconds()) > _NOTABLE_DELAY_S:
+        _log.warning(
+            f"{description} start {apart_s:.0f} s apart, yet several files are always read as "
+            "simultaneous channels"
+        )
+    lengths = [max((s.end_sample for s in part.stretches), default=0) for part in parts]
+    if 0 < min(lengths) < (1 - _NOTABLE_SURPLUS) * max(lengths):
+        _log.warning(
+            f"{description} differ in length ({min(lengths)} to {max(lengths)} samples); "
+            "stopping at the end of the shortest"
+        )
 
 
 def _differ(values: Sequence[float]) -> bool:

@@ -20,7 +20,7 @@ _FORMATS = {word: name for name, words in _FORMAT_WORDS.items() for word in word
 # In rtl_433's convention a bare M is always a frequency, and a bare k always a rate.
 _FREQUENCY_UNITS = {"m": 1e6, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _RATE_UNITS = {"k": 1e3, "sps": 1.0, "ksps": 1e3, "msps": 1e6, "gsps": 1e9}
-_QUANTITY = re.compile(r"(?<![a-z0-9])(\d+(?:\.\d+)?)([a-z]+)(?![a-z0-9])")
+_QUANTITY = re.compile(r"(?<![a-z0-9])(\d+(?:\.\d+)?)([a-z]+)(?![a-z0-9])", re.IGNORECASE)
 _GQRX = re.compile(r"gqrx_(\d{8}_\d{6})_(\d+)_(\d+)_fc")
 _UTC_STAMP = re.compile(r"(?<!\d)(\d{8}_\d{6})z")
 _RTL_433 = re.compile(r"g\d{3,}_")
@@ -50,7 +50,10 @@ def read_name(file_name: str) -> NameFacts:
             start_utc=_time(gqrx[1]),
             one_channel_program="gqrx",
         )
-    quantities = [(float(number), unit) for number, unit in _QUANTITY.findall(name)]
+    tokens = _QUANTITY.findall(file_name)
+    if not any(unit.lower() in _RATE_UNITS for _, unit in tokens):
+        tokens = [token for token in tokens if token[1] != "m"]  # metres or minutes, more likely
+    quantities = [(float(number), unit.lower()) for number, unit in tokens]
     stamp = _UTC_STAMP.search(name)
     from_rtl_433 = bool(_RTL_433.match(name))
     return NameFacts(

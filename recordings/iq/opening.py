@@ -68,6 +68,7 @@ def open_recording(
         The number of channels in all the files together.
     default_channels
         What a lone headerless file is taken to hold if neither `channels` nor its name says.
+        Above one, it gives way to a number that the samples themselves show.
     variables
         The arrays to read from a .mat, .npz or HDF5 file, reference first.
     block_samples

@@ -3,26 +3,35 @@
 import logging
 from pathlib import Path
 
-from recordings.iq.encoding import RAW_ENCODINGS
+import numpy as np
+
+from recordings.iq.encoding import RAW_ENCODINGS, Encoding
 from recordings.iq.names import read_name
 from recordings.iq.recording import Hints, Recording, interleaved
 from recordings.iq.region import Region
 
+_PROBE_SAMPLES = 1 << 16
+_MOST_CHANNELS_MEASURED = 8
+_LEAST_PATTERN = 0.03
+_LEAST_CORRELATION = 0.1
+
 
 def read_raw(path: Path, format: str, hints: Hints) -> Recording:
     """Open a file of one of the `RAW_ENCODINGS`."""
+    file, encoding = Region.of(path), RAW_ENCODINGS[format]
     program = read_name(path.name).one_channel_program
     n_channels = hints.channels or (1 if program else hints.default_channels)
     if hints.channels is None and n_channels > 1:
+        n_channels = _measure_channels(file, encoding) or n_channels
+        layout = f"{n_channels} interleaved channels" if n_channels > 1 else "one channel"
         logging.getLogger(__name__).info(
-            f"Reading {path.name} as {n_channels} interleaved channels; --channels changes that"
+            f"Reading {path.name} as {layout}; --channels changes that"
         )
-    encoding = RAW_ENCODINGS[format]
     return Recording(
         description=f"{program or 'raw'} {format} file {path.name}",
         n_channels=n_channels,
         sample_type=encoding.sample_type,
-        stretches=[interleaved(Region.of(path), encoding, n_channels)],
+        stretches=[interleaved(file, encoding, n_channels)],
     )
 
 
@@ -35,3 +44,30 @@ def read_rspduo(path: Path, hints: Hints) -> Recording:
         sample_type=encoding.sample_type,
         stretches=[interleaved(Region.of(path), encoding, 2)],
     )
+
+
+def _measure_channels(file: Region, encoding: Encoding) -> int | None:
+    """The number of channels, where the samples show it.
+
+    Channels differ in power and phase, so with M of them taking turns the power of a sample, and
+    its product with the next, follow a pattern of period M. One channel has no such pattern.
+    """
+    total = file.size // encoding.pair_bytes
+    count = min(total, _PROBE_SAMPLES)
+    if count < _PROBE_SAMPLES // 16:
+        return None
+    middle = file.part((total - count) // 2 * encoding.pair_bytes, count * encoding.pair_bytes)
+    raw = interleaved(middle, encoding, 1).read(0, count)[0]
+    samples = np.where(np.isfinite(raw), raw, 0).astype(np.float64).view(np.complex128)[:, 0]
+    samples -= samples.mean()
+    samples /= samples.std() or 1.0
+    products = np.stack([samples[:-1] * samples[:-1].conj(), samples[1:] * samples[:-1].conj()])
+    patterns = {}
+    for period in range(2, _MOST_CHANNELS_MEASURED + 1):
+        turns = products[:, : (count - 1) // period * period].reshape(2, -1, period)
+        patterns[period] = float(np.sqrt(turns.mean(axis=1).var(axis=1).sum()))
+    strongest = max(patterns.values())
+    chance = 4 * products.std() * np.sqrt(_MOST_CHANNELS_MEASURED / count)
+    if strongest > max(_LEAST_PATTERN, chance):
+        return min(period for period, depth in patterns.items() if depth > 0.9 * strongest)
+    return 1 if abs(products[1].mean()) > _LEAST_CORRELATION else None

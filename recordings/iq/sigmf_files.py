@@ -1,35 +1,14 @@
 """The ways in which SigMF recordings lie on disk: pairs of files, collections and archives."""
 
-import lzma
-import tarfile
-import zipfile
-import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO
 
 from recordings.iq.joining import join
 from recordings.iq.names import natural_order
 from recordings.iq.recording import MAX_CHANNELS, Hints, Recording
 from recordings.iq.region import Region
 from recordings.iq.sigmf_metadata import COLLECTION, META, Fields, Sibling, load_json, read_pair
-
-#: What the standard library raises on a damaged tar or zip file.
-ARCHIVE_ERRORS = (
-    tarfile.TarError,
-    zipfile.BadZipFile,
-    zlib.error,
-    lzma.LZMAError,
-    EOFError,
-    NotImplementedError,
-    RuntimeError,
-    OverflowError,
-    UnicodeError,
-)
-
-_MAX_MEMBERS = 10_000
-_MAX_HEADER_BYTES = 1 << 20
 
 
 def read_sigmf(path: Path, hints: Hints) -> Recording:
@@ -46,18 +25,18 @@ def read_collection(path: Path, hints: Hints) -> Recording:
 
 def read_archive(path: Path, hints: Hints) -> Recording:
     """Open a tar or zip archive. With no collection, its recordings are taken in name order."""
-    try:
-        with path.open("rb") as file:
-            is_zip = file.read(2) == b"PK" and zipfile.is_zipfile(file)
-        members = dict(zip_members(path) if is_zip else _tar_members(path))
-    except ARCHIVE_ERRORS as error:
-        reason = str(error).splitlines()[0].rstrip(":") if str(error) else "it ends early"
-        raise ValueError(f"{path} is not a readable archive ({reason}); copy it again") from None
+    from recordings.iq.archives import tar_members, zip_members
+
+    is_zip = Region.of(path).peek(0, 4) == b"PK\x03\x04"
+    members = zip_members(path) if is_zip else tar_members(path)
     # Archives made on macOS carry a hidden twin of each file.
     members = {k: v for k, v in members.items() if not PurePosixPath(k).name.startswith("._")}
     metas = sorted((name for name in members if name.endswith(META)), key=natural_order)
     if not metas:
-        raise ValueError(f"{path} holds no {META} file; unpack it and give the recording inside")
+        raise ValueError(
+            f"{path} holds no {META} file, so it is truncated or not SigMF; "
+            "unpack it and give the recording inside"
+        )
     collections = [name for name in members if name.endswith(COLLECTION)]
     if collections:
         by_name = {PurePosixPath(name).name: name for name in metas}
@@ -69,53 +48,6 @@ def read_archive(path: Path, hints: Hints) -> Recording:
         for meta in map(PurePosixPath, metas)
     ]
     return join(parts, f"SigMF archive {path.name}")
-
-
-def zip_members(path: Path) -> Iterator[tuple[str, Region]]:
-    """The files of a zip archive by name, unpacked."""
-    with zipfile.ZipFile(path) as archive:
-        for member in archive.infolist()[:_MAX_MEMBERS]:
-            if not member.is_dir():
-                with archive.open(member) as file:
-                    yield member.filename, _unpack(f"{member.filename} in {path}", file)
-
-
-class _CautiousTarInfo(tarfile.TarInfo):
-    """Refuses an extended header whose stated size `tarfile` would allocate unchecked."""
-
-    @classmethod
-    def frombuf(cls, buf: bytes | bytearray, encoding: str, errors: str) -> "_CautiousTarInfo":
-        member = super().frombuf(buf, encoding, errors)
-        if member.size < 0 or (not member.isreg() and member.size > _MAX_HEADER_BYTES):
-            raise tarfile.ReadError(f"a header claims {member.size} bytes")
-        return member
-
-
-def _tar_members(path: Path) -> Iterator[tuple[str, Region]]:
-    whole = Region.of(path)
-    plain = whole.peek(257, 5) == b"ustar"
-    with tarfile.open(path, "r:" if plain else "r:*", tarinfo=_CautiousTarInfo) as archive:
-        for _ in range(_MAX_MEMBERS):
-            member = archive.next()
-            if member is None:
-                return
-            if not member.isreg() or member.issparse():
-                continue
-            name, label = str(PurePosixPath(member.name)), f"{member.name} in {path}"
-            if not plain:
-                yield name, _unpack(label, archive.extractfile(member))
-                continue
-            region = whole.part(member.offset_data, member.size)
-            yield name, Region(label, path, region.start, region.size)
-            if region.size < member.size:
-                region.warn_truncated(member.size)
-                return
-
-
-def _unpack(name: str, file: IO[bytes] | None) -> Region:
-    assert file is not None
-    read: Callable[[], bytes] = partial(file.read, 1 << 20)
-    return Region.unpacked(name, iter(read, b""))
 
 
 def _on_disk(folder: Path, name: str) -> Region | None:

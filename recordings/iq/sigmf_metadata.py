@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 from pathlib import PurePath
 from typing import Any
 
@@ -207,7 +208,7 @@ def _stretches(
     frame_bytes = n_channels * encoding.pair_bytes
     tuned_hz = captures[0].frequency_hz
     start, headers, clock = _origin(captures), captures[0].header_bytes, 0
-    for before, capture in zip(captures, captures[1:], strict=False):
+    for before, capture in pairwise(captures):
         lost = _lost_between(before, capture, rate)
         retuned = tuned_hz and capture.frequency_hz and abs(capture.frequency_hz - tuned_hz) > 1
         if not (lost or retuned or capture.header_bytes):

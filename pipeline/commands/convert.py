@@ -1,0 +1,39 @@
+"""``commensal convert``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pipeline.commands.options import PATH, settings_options
+from pipeline.settings.files import FileSettings
+from pipeline.settings.shared import TuningSettings
+
+
+@click.command()
+@click.argument("sources", nargs=-1, required=True, type=PATH, metavar="SOURCE...")
+@click.option(
+    "-o",
+    "--output",
+    "name",
+    type=PATH,
+    required=True,
+    metavar="NAME",
+    help="Write NAME.sigmf-meta and NAME.sigmf-data.",
+)
+@click.option("--force", is_flag=True, help="Replace a recording of that name.")
+@settings_options(TuningSettings, FileSettings)
+def convert(sources: tuple[Path, ...], name: Path, force: bool, given: dict[str, Any]) -> None:
+    """Rewrite a recording as SigMF, with all its channels in one file.
+
+    SOURCE is one multichannel file, one file per channel (reference first) or a folder of
+    Heimdall frames. Gaps stay marked.
+    """
+    from pipeline.sources import convert_files
+
+    meta_path, info = convert_files(sources, name, given, force=force)
+    seconds = (info.n_samples or 0) / info.rate_hz
+    click.echo(
+        f"Wrote {meta_path}: {info.n_channels} channel{'s' * (info.n_channels > 1)} of "
+        f"{info.sample_type}, {seconds:.4g} s at {info.rate_hz:.10g} samples/s"
+    )
