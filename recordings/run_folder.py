@@ -68,9 +68,11 @@ class RunFolder:
         changed = self.changed_input(reader.header)
         if changed is not None:
             reader.close()
+            earlier = [s for s in reader.header.lineage if self.header(s) and not self.has(s)]
+            commands = dict.fromkeys(f"`{self.command(s)}`" for s in [*earlier, stage])
             raise ValueError(
                 f"{self.file(stage)} is stale, since {changed}.h5 has changed; "
-                f"refresh it with `{self.command(stage)}`"
+                f"refresh it with {', then '.join(commands)}"
             )
         return reader
 

@@ -1,7 +1,7 @@
 """Flags that commands share, and flags made from groups of settings."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import Field, fields
 from pathlib import Path
 from typing import Any
@@ -21,13 +21,17 @@ run_output = click.option(
 force_option = click.option("--force", is_flag=True, help="Replace what another source made.")
 
 
-def settings_options(*groups: type[Settings]) -> Callable[[Command], Command]:
+def settings_options(
+    *groups: type[Settings], unlisted: Sequence[type[Settings]] = ()
+) -> Callable[[Command], Command]:
     """Give a command ``--config`` and a flag for each setting of `groups`.
 
     The command receives ``given``: only the values that the user set, by configuration key, with
-    flags over the file. ``Group.pick(given)`` checks them and adds the defaults.
+    flags over the file. ``Group.pick(given)`` checks them and adds the defaults. The flags of
+    `unlisted` groups work, but are left out of the help.
     """
-    declared = {key_of(f): f for group in groups for f in fields(group)}
+    listed = {key_of(f): f for group in groups for f in fields(group)}
+    declared = {key_of(f): f for group in unlisted for f in fields(group)} | listed
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
@@ -46,19 +50,19 @@ def settings_options(*groups: type[Settings]) -> Callable[[Command], Command]:
         result: Command = click.option(
             "--config", type=PATH, metavar="FILE.toml", help="Settings by key; a flag wins."
         )(with_settings)
-        for setting in reversed(declared.values()):
-            result = _option(setting)(result)
+        for key, setting in reversed(declared.items()):
+            result = _option(setting, hidden=key not in listed)(result)
         return result
 
     return decorate
 
 
-def _option(setting: Field[Any]) -> Callable[[Command], Command]:
+def _option(setting: Field[Any], *, hidden: bool) -> Callable[[Command], Command]:
     parse, flag, help_text = setting.metadata["parse"], flag_of(setting), setting.metadata["help"]
     if parse is switch:
         help_text += "  [default: on]" if setting.default else ""
         names = f"{flag}/--no-{flag[2:]}"
-        return click.option(names, key_of(setting), default=None, help=help_text)
+        return click.option(names, key_of(setting), default=None, help=help_text, hidden=hidden)
     if isinstance(parse, Choice):
         help_text += f" One of: {', '.join(parse.names)}."
     if setting.default is not None:
@@ -71,4 +75,5 @@ def _option(setting: Field[Any]) -> Callable[[Command], Command]:
         nargs=len(parse.parsers) if isinstance(parse, Several) else 1,
         metavar=setting.metadata["metavar"] or ("NAME" if isinstance(parse, Choice) else "N"),
         help=help_text,
+        hidden=hidden,
     )

@@ -1,0 +1,294 @@
+"""Cell-averaging, greatest-of, smallest-of and ordered-statistic detectors.
+
+Neighbouring cells of a map share their noise: along Doppler through the window, and along range
+because the programme is narrower than the sample rate. Training cells are therefore spaced until
+they are nearly independent, and the threshold allows for the correlation that is left.
+"""
+
+import functools
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from dsp.cfar.thresholds import rank_of, threshold_factor
+
+KINDS = ("os", "ca", "go", "so")
+AXES = ("2d", "doppler", "range")
+
+#: A cell over its threshold. Powers are in the map's units; ``noise`` is the local mean.
+HIT = np.dtype(
+    [("lag", "i4"), ("bin", "i4"), ("power", "f4"), ("noise", "f4"), ("threshold", "f4")]
+)
+
+_INDEPENDENT = 0.06  # squared correlation
+_ACROSS = 3  # training lags on each side, in two dimensions
+_OS, _CA, _GO, _SO = range(4)
+
+
+class Cfar:
+    """A detector set by its false-alarm probability per cell.
+
+    Parameters
+    ----------
+    kind, axis
+        One of `KINDS` and one of `AXES`. In two dimensions the guard is a band of Doppler across
+        all ranges, since an echo of a quiet programme is long in range.
+    train, guard
+        Independent cells on each side. `train` defaults to 6 in two dimensions, else 16.
+    looks
+        How many channels were averaged into the map.
+    """
+
+    def __init__(
+        self,
+        *,
+        pfa: float,
+        kind: str = "os",
+        axis: str = "2d",
+        train: int | None = None,
+        guard: int = 1,
+        looks: int = 1,
+    ) -> None:
+        if kind not in KINDS or axis not in AXES or not 0 < pfa < 1:
+            raise ValueError(
+                f"need a kind in {KINDS}, an axis in {AXES} and 0 < pfa < 1; "
+                f"got {kind}, {axis} and {pfa}"
+            )
+        self._kind, self._axis, self._pfa, self._looks = kind, axis, pfa, looks
+        self._train, self._guard = train or (6 if axis == "2d" else 16), guard
+
+    def __call__(
+        self,
+        power: NDArray[np.float32],
+        lag_correlation: NDArray[np.floating] | None = None,
+        bin_correlation: NDArray[np.floating] | None = None,
+        notch: NDArray[np.bool_] | None = None,
+    ) -> NDArray[np.void]:
+        """Find the cells above their thresholds, as `HIT` rows.
+
+        Parameters
+        ----------
+        power : shape (n_lags, n_bins)
+        lag_correlation, bin_correlation
+            Squared correlation of noise in cells 0, 1, 2... apart. Independent if None.
+        notch : shape (n_bins,)
+            Bins that hold clutter, or no noise. They are tested, but train only along range.
+        """
+        power = np.ascontiguousarray(power, dtype=np.float32)
+        if power.ndim != 2:
+            raise ValueError(f"power must have shape (n_lags, n_bins), got {power.shape}")
+        n_lags, n_bins = power.shape
+        trains = np.ones(n_bins, np.float32)
+        if notch is not None and self._axis != "range":
+            trains[notch] = 0
+        along_range = self._axis == "range"
+        lags, lag_worth = self._offsets(lag_correlation, n_lags, along_range, self._axis == "2d")
+        bins, bin_worth = self._offsets(bin_correlation, n_bins, not along_range, False)
+        independence = max(round(lag_worth * bin_worth * 20) / 20, 0.05)
+        table = _factors(self._kind, len(lags), len(bins), self._pfa, self._looks, independence)
+        kind = KINDS.index(self._kind)
+        if kind == _OS:
+            found = _ordered(power, trains, lags, bins, table)
+        else:
+            found = _averaged(power, trains, lags, bins, table, kind, along_range)
+        where = np.flatnonzero(found)
+        hits = np.empty(len(where), HIT)
+        hits["lag"], hits["bin"] = np.divmod(where, n_bins)
+        hits["power"] = power.ravel()[where]
+        hits["noise"], hits["threshold"] = _levels(
+            power, trains, lags, bins, table, kind, along_range, where
+        )
+        return hits
+
+    def _offsets(
+        self, correlation: NDArray[np.floating] | None, size: int, along: bool, across: bool
+    ) -> tuple[NDArray[np.int64], float]:
+        """Training offsets on one axis, and how many independent cells each is worth."""
+        if not along and not across:
+            return np.zeros(1, np.int64), 1.0
+        side = np.arange(self._guard + 1, self._guard + self._train + 1)
+        steps = np.concatenate([-side[::-1], side]) if along else np.arange(-_ACROSS, _ACROSS + 1)
+        if correlation is None:
+            return steps, 1.0
+        widest = max(1, size // (2 * (self._guard + 4) if along else 4 * _ACROSS))
+        apart = np.flatnonzero(correlation[1 : widest + 1] < _INDEPENDENT)
+        offsets = steps * (apart[0] + 1 if len(apart) else widest)
+        distances = np.abs(offsets[:, None] - offsets)
+        shared = np.append(correlation, 0).take(distances, mode="clip")
+        return offsets, float(len(offsets) / shared.sum())
+
+
+@functools.lru_cache(maxsize=256)
+def _factors(
+    kind: str, n_lags: int, n_bins: int, pfa: float, looks: int, independence: float
+) -> NDArray[np.float32]:
+    """By training cells at hand: the factor, the factor when a side is cut, and the OS rank.
+
+    The last row turns the ordered statistic into a mean.
+    """
+    from scipy.special import gammaincinv
+
+    table = np.full((4, n_lags * n_bins + 1), np.inf, np.float32)
+    # With under a third of its cells on an axis, a cell is too near an edge to be judged.
+    counts = {
+        i * j
+        for i in range(-(-n_lags // 3), n_lags + 1)
+        for j in range(-(-n_bins // 3), n_bins + 1)
+    }
+    for count in counts:
+        table[0, count] = table[1, count] = threshold_factor(kind, count, pfa, looks, independence)
+        if kind in ("go", "so"):
+            table[1, count] = threshold_factor("ca", count, pfa, looks, independence)
+        table[2, count] = rank_of(count)
+        table[3, count] = looks / gammaincinv(looks, rank_of(count) / (count + 1))
+    return table
+
+
+@njit(cache=True, nogil=True)
+def _ordered(
+    power: NDArray[np.float32],
+    trains: NDArray[np.float32],
+    lags: NDArray[np.int64],
+    bins: NDArray[np.int64],
+    table: NDArray[np.float32],
+) -> NDArray[np.bool_]:
+    """A cell passes if enough training cells lie below it over the factor: no sorting needed."""
+    n_lags, n_bins = power.shape
+    pad = max(bins[-1], 0)
+    padded = np.full((n_lags, n_bins + 2 * pad), np.inf, np.float32)
+    for lag in range(n_lags):
+        source, target = power[lag], padded[lag, pad:]
+        for k in range(n_bins):
+            target[k] = source[k] if trains[k] else np.inf
+    bins_at_hand = np.zeros(n_bins, np.int64)
+    for k in range(n_bins):
+        for offset in bins:
+            if 0 <= k + offset < n_bins and trains[k + offset]:
+                bins_at_hand[k] += 1
+    found = np.empty(power.shape, np.bool_)
+    inverse, needed = np.empty(n_bins, np.float32), np.empty(n_bins, np.float32)
+    limit, below = np.empty(n_bins, np.float32), np.empty(n_bins, np.float32)
+    one, zero, known = np.float32(1), np.float32(0), -1
+    for lag in range(n_lags):
+        lags_at_hand = 0
+        for offset in lags:
+            lags_at_hand += 0 <= lag + offset < n_lags
+        if lags_at_hand != known:
+            known = lags_at_hand
+            for k in range(n_bins):
+                inverse[k] = 1 / table[0, known * bins_at_hand[k]]
+                needed[k] = table[2, known * bins_at_hand[k]]
+        row = power[lag]
+        for k in range(n_bins):
+            limit[k], below[k] = row[k] * inverse[k], 0
+        for lag_offset in lags:
+            if 0 <= lag + lag_offset < n_lags:
+                for offset in bins:
+                    cells = padded[lag + lag_offset, pad + offset :]
+                    for k in range(n_bins):
+                        below[k] += one if cells[k] < limit[k] else zero
+        passed = found[lag]
+        for k in range(n_bins):
+            passed[k] = below[k] >= needed[k]
+    return found
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _mean_and_factor(
+    before: float, after: float, n_before: int, n_after: int, table: NDArray[np.float32], kind: int
+) -> tuple[float, float]:
+    count = n_before + n_after
+    if kind == _CA or n_before != n_after or count == 0:
+        return (before + after) / max(count, 1), table[1, count]
+    return (max(before, after) if kind == _GO else min(before, after)) / n_before, table[0, count]
+
+
+@njit(cache=True, nogil=True)
+def _averaged(
+    power: NDArray[np.float32],
+    trains: NDArray[np.float32],
+    lags: NDArray[np.int64],
+    bins: NDArray[np.int64],
+    table: NDArray[np.float32],
+    kind: int,
+    along_range: bool,
+) -> NDArray[np.bool_]:
+    n_lags, n_bins = power.shape
+    found = np.empty(power.shape, np.bool_)
+    sums, counts = np.empty((2, n_bins), np.float32), np.empty((2, n_bins), np.float32)
+    for lag in range(n_lags):
+        sums[:], counts[:] = 0, 0
+        for lag_offset in lags:
+            if 0 <= lag + lag_offset < n_lags:
+                for offset in bins:
+                    side = int((lag_offset if along_range else offset) > 0)
+                    first, shifted = max(0, -offset), max(0, offset)
+                    cells, used = power[lag + lag_offset, shifted:], trains[shifted:]
+                    total, count = sums[side, first:], counts[side, first:]
+                    for k in range(n_bins - abs(offset)):
+                        total[k] += cells[k] * used[k]
+                        count[k] += used[k]
+        for k in range(n_bins):
+            mean, factor = _mean_and_factor(
+                sums[0, k], sums[1, k], int(counts[0, k]), int(counts[1, k]), table, kind
+            )
+            found[lag, k] = power[lag, k] > mean * factor
+    return found
+
+
+@njit(cache=True, nogil=True)
+def _levels(
+    power: NDArray[np.float32],
+    trains: NDArray[np.float32],
+    lags: NDArray[np.int64],
+    bins: NDArray[np.int64],
+    table: NDArray[np.float32],
+    kind: int,
+    along_range: bool,
+    where: NDArray[np.int64],
+) -> NDArray[np.float32]:
+    """The local mean noise and the threshold of each found cell, shape (2, n)."""
+    n_lags, n_bins = power.shape
+    levels = np.empty((2, len(where)), np.float32)
+    cells = np.empty(len(lags) * len(bins), np.float32)
+    for i in range(len(where)):
+        lag, k = divmod(where[i], n_bins)
+        count, n_after, before, after = 0, 0, 0.0, 0.0
+        for lag_offset in lags:
+            for offset in bins:
+                if (
+                    0 <= lag + lag_offset < n_lags
+                    and 0 <= k + offset < n_bins
+                    and trains[k + offset]
+                ):
+                    cells[count] = power[lag + lag_offset, k + offset]
+                    if (lag_offset if along_range else offset) > 0:
+                        after, n_after = after + cells[count], n_after + 1
+                    else:
+                        before += cells[count]
+                    count += 1
+        if kind == _OS:
+            level = _ranked(cells, count, int(table[2, count]))
+            levels[0, i], levels[1, i] = level * table[3, count], level * table[0, count]
+        else:
+            mean, factor = _mean_and_factor(before, after, count - n_after, n_after, table, kind)
+            levels[0, i], levels[1, i] = mean, mean * factor
+    return levels
+
+
+@njit(cache=True, nogil=True)
+def _ranked(cells: NDArray[np.float32], count: int, rank: int) -> float:
+    """The rank-th smallest of the first `count` cells. Counting vectorises; sorting does not."""
+    low, high = -np.inf, np.inf
+    for i in range(count):
+        value = cells[i]
+        if low < value < high:
+            at_most = 0
+            for j in range(count):
+                at_most += cells[j] <= value
+            if at_most >= rank:
+                high = value
+            else:
+                low = value
+    return high

@@ -1,0 +1,188 @@
+"""Short-block correlations: the small array on which all later radar stages work.
+
+An interval is cut into blocks ``b``, and for reference ``x`` and surveillance ``y``::
+
+    cross[b, l] = sum over n in b of conj(x[n]) y[n + l]
+    auto[b, m]  = sum over n in b of conj(x[n]) x[n + m]
+
+Because the blocks are cut on the reference's side, a copy of ``x`` delayed by ``k`` adds exactly
+``auto[b, l - k]`` to ``cross[b, l]``. Clutter and echoes can therefore be fitted and subtracted
+here, without another pass over the samples. A transform along ``b`` gives Doppler.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from dsp.fft import batch_plan, fast_sizes, relative_cost
+from dsp.interpolation import HALF_TAPS
+
+#: Lags kept before zero and after the last one asked for: negative-delay taps, and room to
+#: interpolate.
+MARGIN = HALF_TAPS
+
+#: Blocks are transformed this many at a time, so that their spectra stay in cache.
+TILE = 16
+
+_MIN_BLOCKS = 64
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class BlockGrid:
+    """How an interval is cut. Made by `plan_blocks`.
+
+    Column ``i`` of a cross-correlation is lag ``i - MARGIN``; of an autocorrelation, lag
+    ``i - reach``.
+    """
+
+    n_samples: int
+    max_lag: int
+    n_blocks: int
+    block: int
+    fft_size: int
+
+    @property
+    def n_lags(self) -> int:
+        """Columns of a cross-correlation."""
+        return self.max_lag + 1 + 2 * MARGIN
+
+    @property
+    def reach(self) -> int:
+        """The autocorrelation's largest lag, either way."""
+        return self.n_lags - 1 + HALF_TAPS
+
+    @property
+    def first_sample(self) -> int:
+        """Where the first block starts; the blocks are centred in the interval."""
+        return (self.n_samples - self.n_blocks * self.block) // 2
+
+    @property
+    def times(self) -> NDArray[np.float64]:
+        """Each block's middle, from -1/2 to 1/2 across the blocks."""
+        return (np.arange(self.n_blocks) + 0.5) / self.n_blocks - 0.5
+
+
+def plan_blocks(n_samples: int, max_lag: int, max_doppler: float, loss_db: float) -> BlockGrid:
+    """Choose the cheapest blocks that lose at most `loss_db` of an echo at the Doppler limit.
+
+    Parameters
+    ----------
+    max_doppler
+        In cycles per sample. An echo's phase turns within a block, which costs a factor
+        ``sinc(doppler * block)``.
+    """
+    reach = max_lag + 2 * MARGIN + HALF_TAPS
+    usable = n_samples - 2 * reach
+    if usable < 4 * _MIN_BLOCKS:
+        raise ValueError(
+            f"an interval of {n_samples} samples is too short for {max_lag} lags; "
+            "lengthen the interval or shorten the range"
+        )
+    turn = math.sqrt(6 * loss_db * math.log(10) / 20) / math.pi * (1 - loss_db / 80)
+    longest = max(1, min(int(turn / max_doppler), usable // _MIN_BLOCKS))
+    grids = []
+    for size in fast_sizes(2 * reach + (longest + 1) // 2):
+        n_blocks = TILE * math.ceil(usable / min(longest, size - 2 * reach) / TILE)
+        n_blocks = min(n_blocks, usable // TILE * TILE)
+        grids.append(
+            BlockGrid(
+                n_samples=n_samples,
+                max_lag=max_lag,
+                n_blocks=n_blocks,
+                block=usable // n_blocks,
+                fft_size=size,
+            )
+        )
+    # The later stages cost about as much per block as one transform of the lags, per five here.
+    return min(grids, key=lambda g: g.n_blocks * (relative_cost(g.fft_size) + relative_cost(reach)))
+
+
+@njit(cache=True, nogil=True)
+def _load_tile(
+    samples: NDArray[np.complex64], first: int, block: int, reach: int, tile: NDArray[np.complex64]
+) -> None:
+    n_channels = samples.shape[0]
+    for b in range(TILE):
+        start = first + b * block
+        for channel in range(n_channels):
+            source, target = samples[channel, start - reach :], tile[channel, b]
+            for n in range(block + 2 * reach):
+                target[n] = source[n]
+        source, target = samples[0, start:], tile[n_channels, b]
+        for n in range(block):
+            target[n] = source[n]
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _multiply_by_last(spectra: NDArray[np.complex64]) -> None:
+    scale = np.float32(1 / spectra.shape[2])
+    for b in range(TILE):
+        last = spectra[-1, b]
+        for channel in range(spectra.shape[0] - 1):
+            row = spectra[channel, b]
+            for k in range(len(row)):
+                product = row[k] * last[k].conjugate()
+                row[k] = complex(product.real * scale, product.imag * scale)
+
+
+@njit(cache=True, nogil=True)
+def _store_tile(
+    lags: NDArray[np.complex64],
+    first: int,
+    cross: NDArray[np.complex64],
+    auto: NDArray[np.complex64],
+) -> None:
+    skip = auto.shape[1] // 2 - MARGIN
+    for b in range(TILE):
+        source, target = lags[0, b], auto[first + b]
+        for i in range(len(target)):
+            target[i] = source[i]
+        for channel in range(cross.shape[0]):
+            source, target = lags[channel + 1, b, skip:], cross[channel, first + b]
+            for i in range(len(target)):
+                target[i] = source[i]
+
+
+def correlate_blocks(
+    samples: NDArray[np.complex64],
+    grid: BlockGrid,
+    out: tuple[NDArray[np.complex64], NDArray[np.complex64]] | None = None,
+) -> tuple[NDArray[np.complex64], NDArray[np.complex64]]:
+    """Correlate every block of the reference with every channel.
+
+    Parameters
+    ----------
+    samples : shape (1 + n_surveillance, grid.n_samples)
+        Aligned channels, reference first.
+    out
+        Arrays to fill, in place of new ones.
+
+    Returns
+    -------
+    cross : shape (n_surveillance, n_blocks, n_lags)
+    auto : shape (n_blocks, 2 * reach + 1)
+    """
+    samples = np.ascontiguousarray(samples, dtype=np.complex64)
+    if samples.ndim != 2 or len(samples) < 2 or samples.shape[1] != grid.n_samples:
+        raise ValueError(
+            f"samples must have shape (2 or more, {grid.n_samples}), got {samples.shape}"
+        )
+    n_channels = len(samples)
+    shapes = (n_channels - 1, grid.n_blocks, grid.n_lags), (grid.n_blocks, 2 * grid.reach + 1)
+    cross, auto = out or (np.empty(shapes[0], np.complex64), np.empty(shapes[1], np.complex64))
+    if (cross.shape, auto.shape) != shapes:
+        raise ValueError(f"out must have shapes {shapes}, got {cross.shape} and {auto.shape}")
+    block, reach, start = grid.block, grid.reach, grid.first_sample
+    forward = batch_plan(f"correlate {block} {reach}", (n_channels + 1, TILE, grid.fft_size))
+    inverse = batch_plan("correlate", (n_channels, TILE, grid.fft_size), inverse=True, on=forward)
+    tile, spectra = forward.input_array, forward.output_array
+    for first in range(0, grid.n_blocks, TILE):
+        _load_tile(samples, start + first * block, block, reach, tile)
+        forward.execute()
+        _multiply_by_last(spectra)
+        inverse.execute()
+        _store_tile(spectra, first, cross, auto)
+    return cross, auto

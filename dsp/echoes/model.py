@@ -1,0 +1,203 @@
+"""Fit one echo to the block correlations, and subtract it.
+
+At time ``t``, from -1/2 to 1/2 of the interval, an echo adds to ``cross[b, l]``::
+
+    amplitude * exp(2j pi (cycles t + sweep t^2 / 2)) * auto[b, l - delay - walk t]
+
+``cycles`` is its Doppler and ``sweep`` the change of that, both per interval. ``walk`` is the
+change of its delay, which follows from the Doppler and the carrier.
+"""
+
+import cmath
+import math
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from dsp.interpolation import HALF_TAPS, PHASES
+
+_SLICES = 16  # the fit works on this many sums of blocks; block counts are multiples of it
+_MAX_SWEEP = 6
+_SWEEP_EVIDENCE = 3.0  # log-likelihood that a sweep must add, so that noise does not get one
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _between(row: NDArray[np.complex64], position: float, taps: NDArray[np.float32]) -> complex:
+    whole = math.floor(position)
+    weights = taps[int((position - whole) * PHASES + 0.5)]
+    value = 0j
+    for i in range(2 * HALF_TAPS):
+        value += weights[i] * row[min(max(whole + i + 1 - HALF_TAPS, 0), len(row) - 1)]
+    return value
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _slice_sums(
+    cross: NDArray[np.complex64], window: NDArray[np.float32], first: int, width: int, cycles: float
+) -> NDArray[np.complex64]:
+    """Stop the echo's phase, and sum the blocks of each slice: (channels, slices, width)."""
+    n_blocks = len(window)
+    sums = np.zeros((len(cross), _SLICES, width), np.complex64)
+    step = cmath.exp(-2j * math.pi * cycles / n_blocks)
+    for channel in range(len(cross)):
+        turn = cmath.exp(-2j * math.pi * cycles * (0.5 / n_blocks - 0.5))
+        for b in range(n_blocks):
+            weight = np.complex64(turn * window[b])
+            source, target = cross[channel, b, first:], sums[channel, b * _SLICES // n_blocks]
+            for i in range(width):
+                target[i] += weight * source[i]
+            turn *= step
+    return sums
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _along_walk(
+    sums: NDArray[np.complex64],
+    column: float,
+    walk: float,
+    taps: NDArray[np.float32],
+    series: NDArray[np.complex128],
+) -> None:
+    for channel in range(len(sums)):
+        for s in range(_SLICES):
+            position = column + walk * ((s + 0.5) / _SLICES - 0.5)
+            series[channel, s] = _between(sums[channel, s], position, taps)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _power(
+    series: NDArray[np.complex128],
+    shift: float,
+    sweep: float,
+    scales: NDArray[np.float64],
+    peaks: NDArray[np.complex128],
+) -> float:
+    """Power over noise, summed over channels. Each channel's value is left in `peaks`."""
+    t, dt = 0.5 / _SLICES - 0.5, 1 / _SLICES
+    turn = cmath.exp(-2j * math.pi * (shift * t + sweep * t * t / 2))
+    step = cmath.exp(-2j * math.pi * (shift * dt + sweep * (t + dt / 2) * dt))
+    bend = cmath.exp(-2j * math.pi * sweep * dt * dt)
+    peaks[:] = 0
+    for s in range(_SLICES):
+        for channel in range(len(series)):
+            peaks[channel] += series[channel, s] * turn
+        turn *= step
+        step *= bend
+    total = 0.0
+    for channel in range(len(series)):
+        total += (peaks[channel].real ** 2 + peaks[channel].imag ** 2) * scales[channel]
+    return total
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _vertex(before: float, middle: float, after: float) -> float:
+    """The move, of at most one step, toward the top of a parabola through three values."""
+    bend = 2 * middle - before - after
+    if bend <= 0:
+        return 1.0 if after > before else -1.0
+    return min(max(0.5 * (after - before) / bend, -1.0), 1.0)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def fit(
+    cross: NDArray[np.complex64],
+    window: NDArray[np.float32],
+    column: float,
+    cycles: float,
+    walk: float,
+    scales: NDArray[np.float64],
+    taps: NDArray[np.float32],
+) -> tuple[float, float, float, NDArray[np.complex128]]:
+    """Climb from a cell to the nearest peak: its column, cycles, sweep and value per channel.
+
+    `scales` are the inverse noise powers of the channels' maps.
+    """
+    half = HALF_TAPS + 2 + int(abs(walk) / 2)
+    first = min(max(int(column) - half, 0), cross.shape[2] - 1)
+    width = min(int(column) + half + 1, cross.shape[2]) - first
+    sums = _slice_sums(cross, window, first, width, cycles)
+    column -= first
+    series = np.empty((len(cross), _SLICES), np.complex128)
+    peaks = np.empty(len(cross), np.complex128)
+    _along_walk(sums, column, walk, taps, series)
+
+    best, shift, sweep = -np.inf, 0.0, 0.0
+    for trial_sweep in range(-_MAX_SWEEP, _MAX_SWEEP + 1):
+        reach = 2 + abs(trial_sweep)  # a swept echo's brightest cell may be far from its middle
+        for quarter in range(-reach, reach + 1):
+            value = _power(series, quarter / 4, float(trial_sweep), scales, peaks)
+            value -= _SWEEP_EVIDENCE + 0.1 * trial_sweep**2 if trial_sweep else 0.0
+            if value > best:
+                best, shift, sweep = value, quarter / 4, float(trial_sweep)
+    free_sweep = sweep != 0 or best > 100
+    for size in (0.5, 0.5, 0.2, 0.08):
+        _along_walk(sums, column - size, walk, taps, series)
+        before = _power(series, shift, sweep, scales, peaks)
+        _along_walk(sums, column + size, walk, taps, series)
+        after = _power(series, shift, sweep, scales, peaks)
+        _along_walk(sums, column, walk, taps, series)
+        column += size * _vertex(before, _power(series, shift, sweep, scales, peaks), after)
+        _along_walk(sums, column, walk, taps, series)
+        shift += (size / 2) * _vertex(
+            _power(series, shift - size / 2, sweep, scales, peaks),
+            _power(series, shift, sweep, scales, peaks),
+            _power(series, shift + size / 2, sweep, scales, peaks),
+        )
+        if free_sweep:
+            sweep += size * _vertex(
+                _power(series, shift, sweep - size, scales, peaks),
+                _power(series, shift, sweep, scales, peaks),
+                _power(series, shift, sweep + size, scales, peaks),
+            )
+    _power(series, shift, sweep, scales, peaks)
+    angle = math.pi * shift / _SLICES + 1e-9  # undo what summing a slice cost the peak
+    for channel in range(len(peaks)):
+        peaks[channel] *= angle / math.sin(angle)
+    return column + first, cycles + shift, sweep, peaks
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def subtract(
+    cross: NDArray[np.complex64],
+    runs: NDArray[np.int64],
+    auto: NDArray[np.complex64],
+    delay: float,
+    cycles: float,
+    sweep: float,
+    walk: float,
+    amplitudes: NDArray[np.complex128],
+    taps: NDArray[np.float32],
+) -> None:
+    """Take an echo out of `cross`, which holds only some runs of columns.
+
+    Each row of `runs` is a run's first column here, its first column in the whole correlation,
+    and its width. `delay` is in columns of the whole.
+    """
+    n_blocks, reach = auto.shape[0], auto.shape[1] // 2
+    shape = np.empty(cross.shape[2], np.complex64)
+    parts = shape.view(np.float32)
+    t, dt = 0.5 / n_blocks - 0.5, 1 / n_blocks
+    turn = cmath.exp(2j * math.pi * (cycles * t + sweep * t * t / 2))
+    step = cmath.exp(2j * math.pi * (cycles * dt + sweep * (t + dt / 2) * dt))
+    bend = cmath.exp(2j * math.pi * sweep * dt * dt)
+    for b in range(n_blocks):
+        position = reach - delay - walk * (t + b * dt)
+        whole = math.floor(position)
+        weights = taps[int((position - whole) * PHASES + 0.5)]
+        row = auto[b].view(np.float32)
+        for here, there, width in runs:
+            start = min(max(whole + there + 1 - HALF_TAPS, 0), 2 * (reach - HALF_TAPS + 1) - width)
+            source, target = row[2 * start :], parts[2 * here :]
+            for i in range(2 * width):
+                total = np.float32(0)
+                for tap in range(2 * HALF_TAPS):
+                    total += weights[tap] * source[i + 2 * tap]
+                target[i] = total
+            for channel in range(len(cross)):
+                weight = np.complex64(amplitudes[channel] * turn)
+                values, model = cross[channel, b, here:], shape[here:]
+                for i in range(width):
+                    values[i] -= weight * model[i]
+        turn *= step
+        step *= bend

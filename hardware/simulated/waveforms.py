@@ -1,0 +1,79 @@
+"""Broadcast waveforms of unit power, made in independent chunks so that any stretch can be had."""
+
+import functools
+import math
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+_BEAT_S = 0.25
+_AUDIO_SAMPLES = 8192  # per beat
+_PEAK_DEVIATION_HZ = 67_500.0
+_PILOT_DEVIATION_HZ = 6_750.0
+_PILOT_HZ = 19_000.0
+_SCALE_SEMITONES = (0, 3, 5, 7, 10)
+
+
+class Waveform:
+    """A stereo FM programme, or OFDM shaped like DAB."""
+
+    def __init__(self, kind: str, rate_hz: float, seed: int, *, pauses: bool) -> None:
+        if kind == "fm":
+            self._length = round(_BEAT_S * rate_hz)
+            make = functools.partial(_fm_beat, self._length, seed, pauses)
+        else:
+            self._length = 64 * (2048 + 504)
+            make = functools.partial(_ofdm_symbols, seed)
+        self._chunk = functools.lru_cache(maxsize=6)(make)
+
+    def stretch(self, start: int, stop: int) -> NDArray[np.complex64]:
+        """Samples `start` to `stop`, which may be negative."""
+        n = self._length
+        numbers = range(start // n, (stop - 1) // n + 1)
+        return np.concatenate(
+            [self._chunk(k)[max(start - k * n, 0) : stop - k * n] for k in numbers]
+        )
+
+
+def _loudness(beat: int) -> float:
+    """Every 12 s a quiet second, and a silent one in which only the pilot is left."""
+    return {4: 0.2, 9: 0.0}.get(beat // 4 % 12, 1.0)
+
+
+def _music(rng: np.random.Generator, beat: int) -> NDArray[np.float64]:
+    """Left and right, shape (2, _AUDIO_SAMPLES): a bass note, a chord and a cymbal."""
+    t = np.arange(_AUDIO_SAMPLES) * _BEAT_S / _AUDIO_SAMPLES
+    bass_hz = 55 * 2 ** (_SCALE_SEMITONES[beat // 8 % 5] / 12)
+    audio = np.tile(0.45 * np.exp(-4 * t) * np.sin(math.tau * bass_hz * t), (2, 1))
+    for pitch_hz in 220 * 2 ** (rng.choice(_SCALE_SEMITONES, 4) / 12 + np.arange(4)):
+        pan = rng.random()
+        audio += 0.3 * np.outer([pan, 1 - pan], np.sin(math.tau * pitch_hz * t))
+    audio += (0.08 + 0.2 * np.exp(-25 * t)) * rng.standard_normal(audio.shape)
+    fade = np.clip(np.minimum(t, _BEAT_S - t) / 0.004, 0, 1)
+    return np.tanh(1.2 * audio) * fade
+
+
+def _fm_beat(length: int, seed: int, pauses: bool, beat: int) -> NDArray[np.complex64]:
+    left, right = _music(np.random.default_rng([seed, 2, beat % 2**32]), beat)
+    level = _PEAK_DEVIATION_HZ * (_loudness(beat) if pauses else 1.0)
+    top, pilot = round(15e3 * _BEAT_S), round(_PILOT_HZ * _BEAT_S)
+    mono, side = scipy.fft.rfft([left + right, left - right], norm="forward")[:, :top] * level / 2
+    deviation = np.zeros(length // 2 + 1, np.complex64)  # the multiplex, in bins of 1 / _BEAT_S
+    deviation[:top] = mono
+    deviation[2 * pilot + 1 - top : 2 * pilot + top] = np.r_[side[:0:-1].conj(), side] / 2
+    deviation[pilot] = _PILOT_DEVIATION_HZ / 2
+    deviation[0] = 0  # so that the phase ends where it began, and beats join up
+    deviation[1:] *= (-1j * _BEAT_S / np.arange(1, len(deviation))).astype(np.complex64)
+    phase = scipy.fft.irfft(deviation, length, norm="forward")
+    phase -= phase[0]
+    return np.stack([np.cos(phase), np.sin(phase)], axis=1).view(np.complex64)[:, 0]
+
+
+def _ofdm_symbols(seed: int, number: int) -> NDArray[np.complex64]:
+    rng = np.random.default_rng([seed, 3, number % 2**32])
+    carriers = np.zeros((64, 2048), np.complex64)
+    points = np.array([1, 1j, -1, -1j], np.complex64) / math.sqrt(1536)
+    carriers[:, 1:769], carriers[:, -768:] = points[rng.integers(0, 4, (2, 64, 768))]
+    symbols = scipy.fft.ifft(carriers, norm="forward")
+    return np.hstack([symbols[:, -504:], symbols]).ravel()

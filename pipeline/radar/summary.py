@@ -1,0 +1,106 @@
+"""What a radar command tells the user when it ends."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import NDArray
+
+from recordings.radar_tables import Status
+
+_SKIPPED_BECAUSE = {
+    Status.SLIP: "at a slip",
+    Status.LOST: "out of lock",
+    Status.GAP: "dropped or with samples missing",
+    Status.INVALID: "with constant or invalid samples",
+}
+_SLIPS_SHOWN = 5
+
+
+@dataclass
+class RadarSummary:
+    """Running totals over a run's intervals, in constant memory."""
+
+    meta: Mapping[str, Any]
+    statuses: Counter[Status] = field(default_factory=Counter)
+    first_offset: float | None = None
+    n_slips: int = 0
+    slips: list[tuple[float, float]] = field(default_factory=list)
+    cancellation_db: Counter[float] = field(default_factory=Counter)
+    n_detections: int | None = None
+    n_tracks: int | None = None
+    notes: list[str] = field(default_factory=list)
+    started: float = field(default_factory=time.perf_counter)
+
+    def add(self, row: NDArray[Any]) -> None:
+        """Count one interval's `SCAN` row."""
+        scan = row[0]
+        status = Status(scan["status"])
+        self.statuses[status] += 1
+        if self.first_offset is None and status == Status.LOCKED:
+            self.first_offset = scan["offset_samples"] - scan["slip_samples"]
+        if scan["slip_samples"] and math.isfinite(scan["slip_samples"]):
+            self.n_slips += 1
+            if len(self.slips) < _SLIPS_SHOWN:
+                self.slips.append((scan["time_s"], scan["slip_samples"]))
+        if math.isfinite(scan["cancellation_db"]):
+            self.cancellation_db[round(float(scan["cancellation_db"]), 1)] += 1
+        if self.n_detections is not None:
+            self.n_detections += int(scan["n_detections"])
+
+    def require_some(self) -> None:
+        """Refuse a result in which every interval was skipped."""
+        if any(status < Status.SLIP for status in self.statuses):
+            return
+        name = self.meta["description"]
+        if self.statuses[Status.INVALID]:
+            raise ValueError(
+                f"{name} holds no signal: a channel is all zeros, constant or invalid throughout; "
+                "check the receiver and --format, or ask `commensal inspect`"
+            )
+        raise ValueError(
+            f"{name} has no whole interval of {self.meta['cpi_s']:g} s in all its channels; "
+            "record for longer, or lower --cpi"
+        )
+
+    def lines(self) -> list[str]:
+        """The closing summary."""
+        count, elapsed_s = self.statuses.total(), time.perf_counter() - self.started
+        skipped = [
+            f"{self.statuses[s]} {why}" for s, why in _SKIPPED_BECAUSE.items() if self.statuses[s]
+        ]
+        rows = {
+            "Intervals": f"{count} of {self.meta['cpi_s']:.4g} s"
+            + (f"; skipped {', '.join(skipped)}" if skipped else ""),
+            "Alignment": self._alignment(),
+            "Cancellation": self._cancellation(),
+            "Detections": self.n_detections,
+            "Tracks": self.n_tracks,
+            "Speed": f"{count * self.meta['step_s'] / elapsed_s:.1f} times real time "
+            f"({elapsed_s:.1f} s)",
+        }
+        table = [f"{name:<13} {text}" for name, text in rows.items() if text is not None]
+        return table + self.notes
+
+    def _alignment(self) -> str | None:
+        if self.first_offset is None:
+            unlocked = self.statuses[Status.UNLOCKED]
+            return (
+                "no common signal found; the channels were taken as in step" if unlocked else None
+            )
+        slips = [f"{size:+.1f} samples near {time_s:.1f} s" for time_s, size in self.slips]
+        if self.n_slips > len(slips):
+            slips.append(f"{self.n_slips - len(slips)} more")
+        offset = f"offset {round(self.first_offset, 2) + 0.0:+.2f} samples"
+        return f"{offset}; " + (f"slip of {', '.join(slips)}" if slips else "no slip")
+
+    def _cancellation(self) -> str | None:
+        levels, seen = sorted(self.cancellation_db), 0
+        for level in levels:
+            seen += self.cancellation_db[level]
+            if 2 * seen >= self.cancellation_db.total():
+                return f"median {level:.1f} dB, from {levels[0]:.1f} to {levels[-1]:.1f}"
+        return None
