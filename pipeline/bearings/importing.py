@@ -1,6 +1,5 @@
 """From a log of bearings to a run's bearings.h5."""
 
-import hashlib
 import logging
 import shlex
 from collections.abc import Mapping
@@ -21,6 +20,7 @@ from recordings.navigation import Places
 from recordings.run_folder import RunFolder
 from recordings.stage_file import Header
 from recordings.text import format_utc
+from recordings.text.decoding import digest
 from tracking.geodesy import LocalFrame
 
 _GROUPS = (ColumnSettings, BearingImportSettings, ObserverSettings)
@@ -43,12 +43,6 @@ def import_bearings(
     write_bearings(run.file("bearings"), header, bearings)
     run.drop_foreign(source)
     return _summary(bearings, run)
-
-
-def digest(path: Path) -> str:
-    """The identity of a file's content."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
 def load_bearings(path: Path, given: Mapping[str, Any]) -> Bearings:

@@ -1,6 +1,7 @@
 """From bytes to text, whatever program saved the file."""
 
 import codecs
+import hashlib
 import io
 import re
 import unicodedata
@@ -75,6 +76,12 @@ def _lines(path: Path, text: io.TextIOWrapper) -> Iterator[str]:
             yield line
     except UnicodeError:
         raise ValueError(f"{path} is not valid {text.encoding} text; save it as UTF-8") from None
+
+
+def digest(path: Path) -> str:
+    """The identity of a file's content."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
 def has_undecoded(text: str) -> bool:

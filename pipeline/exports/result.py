@@ -1,0 +1,77 @@
+"""What each exportable result offers, and the pieces that they share."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recordings.exports import Columns, Feature
+from recordings.exports.features import utc_texts
+from recordings.run_folder import RunFolder
+from recordings.stage_file import StageReader
+from recordings.text import parse_utc
+
+Floats = NDArray[np.float64]
+
+_SIGMAS_95 = math.sqrt(-2 * math.log(0.05))  # the radius that holds 95% of a round Gaussian
+
+
+class Result(ABC):
+    """One stage's result, as a table and as a map.
+
+    Attributes
+    ----------
+    always
+        The table's first columns. Any others follow, if they hold a value in some row.
+    notes
+        What the reader of a map should know; complete once `features` is exhausted.
+    """
+
+    always: tuple[str, ...]
+
+    def __init__(self, run: RunFolder, reader: StageReader) -> None:
+        self.run, self.reader = run, reader
+        start_utc = reader.header.meta.get("start_utc")
+        self.start_s = parse_utc(start_utc).timestamp() if start_utc else None
+        self.notes: dict[str, None] = {}
+
+    @abstractmethod
+    def pieces(self) -> Iterator[Columns]:
+        """The table, some rows at a time."""
+
+    @abstractmethod
+    def features(self) -> Iterator[Feature]:
+        """The map. Raises ValueError, saying what is missing, if the result has no positions."""
+
+    def unix_times(self, time_s: Any) -> Floats | None:
+        """Seconds since 1970 UTC, if the start is known."""
+        return None if self.start_s is None else self.start_s + np.atleast_1d(time_s)
+
+    def utc_column(self, time_s: Floats) -> list[str]:
+        """The ``time_utc`` column, which is empty if the start is not known."""
+        return [""] * len(time_s) if self.start_s is None else utc_texts(self.start_s + time_s)
+
+
+def fields_of(rows: NDArray[Any], *without: str) -> dict[str, NDArray[Any]]:
+    """Structured rows as columns."""
+    return {name: rows[name] for name in rows.dtype.names or () if name not in without}
+
+
+def pick(row: Any, *names: str) -> dict[str, Any]:
+    """Some fields of one structured row."""
+    return {name: row[name] for name in names}
+
+
+def ellipse_95(major_m: float, minor_m: float, angle_rad: float) -> Floats:
+    """The closed, anticlockwise outline of the 95% region, as east and north offsets [m].
+
+    The arguments are its one-sigma semi-axes and the major one's bearing.
+    """
+    turn = np.append(np.linspace(0, math.tau, 72, endpoint=False), 0)
+    along = np.array([math.sin(angle_rad), math.cos(angle_rad)])
+    left = np.array([-along[1], along[0]])
+    outline = np.outer(major_m * np.cos(turn), along) + np.outer(minor_m * np.sin(turn), left)
+    return _SIGMAS_95 * outline

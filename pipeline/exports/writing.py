@@ -1,0 +1,91 @@
+"""Choose the result and the format, and write the file."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from pipeline.bearings.summary import count
+from pipeline.exports.result import Result
+from recordings import exports
+from recordings.atomic import replacing
+from recordings.run_folder import RunFolder
+from recordings.stage_file import StageReader
+from recordings.text.decoding import digest
+
+_TABLES = {".csv": exports.write_csv, ".jsonl": exports.write_jsonl, ".ndjson": exports.write_jsonl}
+_MAPS = {".geojson": exports.write_geojson, ".kml": exports.write_kml, ".gpx": exports.write_gpx}
+_PREFERRED = ("tracks", "tma", "detections", "bearings")
+
+
+def export_run(
+    run: RunFolder, path: Path, *, what: str | None = None, line_m: float | None = None
+) -> list[str]:
+    """Write a result in the format of `path`'s suffix, or as CSV to standard output for ``-``.
+
+    `what` defaults to the most refined result that the run has. Returns a summary.
+    """
+    suffix = ".csv" if str(path) == "-" else path.suffix.lower()
+    if suffix not in _TABLES | _MAPS:
+        raise ValueError(
+            f"the name {path.name} does not say which format to write; "
+            "end it with .csv, .jsonl, .geojson, .kml or .gpx"
+        )
+    what = what or _most_refined(run)
+    with run.open(what) as reader, _destination(path, reader.header.source) as file:
+        result = _result(what, run, reader, line_m)
+        if suffix in _TABLES:
+            written = count(_TABLES[suffix](file, _names(result), result.pieces()), "row")
+            notes = []
+        else:
+            written = count(_MAPS[suffix](file, what, result.features()), "feature")
+            notes = list(result.notes)
+            if result.start_s is None:
+                notes.append("The map has no times, since the run's start in UTC is not known")
+    where = "standard output" if str(path) == "-" else path
+    return [f"Wrote {what} to {where}: {written}", *notes]
+
+
+def _most_refined(run: RunFolder) -> str:
+    run.require_folder()
+    for what in _PREFERRED:
+        if run.file(what).is_file():
+            return what
+    raise ValueError(
+        f"{run.path} has nothing to export; fill it with `commensal run`, `commensal bearings` "
+        "or `commensal import`"
+    )
+
+
+def _result(what: str, run: RunFolder, reader: StageReader, line_m: float | None) -> Result:
+    if what in ("bearings", "tma"):
+        from pipeline.exports.bearings import Bearings, Tma
+
+        return (Tma if what == "tma" else Bearings)(run, reader, line_m)
+    from pipeline.exports.radar import Detections, Tracks
+
+    return (Tracks if what == "tracks" else Detections)(run, reader)
+
+
+@contextmanager
+def _destination(path: Path, source: str) -> Iterator[TextIO]:
+    if str(path) == "-":
+        yield sys.stdout
+        return
+    if path.is_file() and digest(path) == source:
+        raise ValueError(f"{path} is the log that this run was made from; give -o another name")
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        yield file
+
+
+def _names(result: Result) -> list[str]:
+    """The columns that are always written, then those of the others that hold anything."""
+    filled: dict[str, bool] = dict.fromkeys(result.always, True)
+    for piece in result.pieces():
+        for name, column in piece.items():
+            if not filled.get(name):
+                filled[name] = any(column if isinstance(column, list) else np.isfinite(column))
+    return [name for name, has_values in filled.items() if has_values]
