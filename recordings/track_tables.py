@@ -18,7 +18,8 @@ from recordings.stage_file import StageReader, Table
 
 #: ``coasted`` is 1 where the interval gave the track no detection. ``east_m`` and ``north_m`` are
 #: from the receiver. The error ellipse has one-sigma semi-axes, and its angle is the major axis's,
-#: clockwise from north.
+#: clockwise from north. ``bearing_deg`` is filtered; ``snr_db`` and ``echo_bearing_deg`` are those
+#: of the interval's own detection.
 TRACK = np.dtype(
     [
         ("track_id", "i8"),
@@ -38,6 +39,8 @@ TRACK = np.dtype(
         ("ellipse_major_m", "f8"),
         ("ellipse_minor_m", "f8"),
         ("ellipse_angle_deg", "f8"),
+        ("echo_bearing_deg", "f8"),
+        ("sigma_echo_bearing_deg", "f8"),
     ]
 )
 

@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 from pipeline.settings.shared import SiteSettings
 from pipeline.settings.tracks import TrackSettings
 from pipeline.tracks.feed import looks, with_noise
+from pipeline.tracks.handover import hand_over_bearings
 from pipeline.tracks.positions import add_positions, site_of
 from recordings.radar_tables import Scan, blank_rows
 from recordings.stage_file import Header, write_stage
 from recordings.track_tables import TRACK, TRACK_TABLES
 from tracking.bistatic import SPEED_OF_LIGHT_MPS
 from tracking.range_doppler import Rules, Stretch, Tracker, models
-from tracking.range_doppler.filtering import RANGE, SNR_DB
+from tracking.range_doppler.filtering import BEARING, RANGE, SNR_DB
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,6 +80,9 @@ def _rows(stretch: Stretch) -> NDArray[Any]:
         rows[f"{kind}bearing_deg"] = np.degrees(values[:, 2])
     rows["coasted"] = np.isnan(stretch.detections[:, RANGE])
     rows["snr_db"] = stretch.detections[:, SNR_DB]
+    bearing, sigma = np.degrees(stretch.detections[:, BEARING:]).T
+    rows["echo_bearing_deg"] = bearing % 360
+    rows["sigma_echo_bearing_deg"] = np.where(np.isnan(bearing), np.nan, sigma)
     return rows
 
 
@@ -116,8 +120,12 @@ def track_scans(
 
 
 def write_tracks(path: Path, header: Header, scans: Iterable[Scan], *, live: bool) -> TrackSummary:
-    """Track `scans` into a file. With `live`, readers see each scan's rows at once."""
+    """Track `scans` into a file. With `live`, readers see each scan's rows at once.
+
+    Tracks that have bearings also leave them beside it, in a file that `commensal tma` reads.
+    """
     n_tracks = n_rows = n_positions = 0
+    any_bearing = False
     with write_stage(path, header, TRACK_TABLES, live=live) as writer:
         for rows in track_scans(header, scans, live=live):
             writer.append("tracks", rows)
@@ -125,4 +133,6 @@ def write_tracks(path: Path, header: Header, scans: Iterable[Scan], *, live: boo
                 writer.commit()
             n_tracks, n_rows = max(n_tracks, int(rows["track_id"].max())), n_rows + len(rows)
             n_positions += int(np.isfinite(rows["lat_deg"]).sum())
+            any_bearing = any_bearing or bool(np.isfinite(rows["echo_bearing_deg"]).any())
+    hand_over_bearings(path, n_tracks if any_bearing else 0)
     return TrackSummary(n_tracks, n_rows, n_positions)

@@ -12,6 +12,7 @@ from tracking.range_doppler.filtering import Beliefs, blank_beliefs, discretise
 from tracking.range_doppler.models import Array, Model
 
 _BIRTHS_PER_SCAN = 0.02
+_MAX_PAIRS = 1 << 22
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -105,8 +106,16 @@ class Associator:
         correct(self.model, self._beliefs, self.books, z, pairs, weight)
         birth_odds = _BIRTHS_PER_SCAN / self.clutter.area / clutter
         self._count = scan.renew_all(
-            *(self.model, self._beliefs, self._books, z, pairs, weight, birth_odds),
-            *(self.n_detections, time_s, self._logic),
+            self.model,
+            self._beliefs,
+            self._books,
+            z,
+            pairs,
+            weight,
+            birth_odds,
+            self.n_detections,
+            time_s,
+            self._logic,
         )
         if clarity > 0:
             self.clutter.learn(z[birth_odds > 0])
@@ -116,11 +125,10 @@ class Associator:
         """Have a track deleted in the next scan, before it can take a detection."""
         books = self.books
         books["last_hit_s"][books["serial"] == serial] = -math.inf
-        self._beliefs.x[: self._count][books["serial"] == serial, :, 0] = -1e12
 
     def _predict(self, time_s: float, notch_hz: float, clarity: float) -> float:
         step_s = time_s - self._time_s
-        if not abs(step_s - self._step_s) < 1e-9:
+        if not abs(step_s - self._step_s) < 1e-6:
             self._step_s = step_s
             self._motion = [part[0] for part in discretise(self.model, np.array([step_s]))]
         return scan.predict_all(
@@ -132,10 +140,17 @@ class Associator:
             room = self._pair_room
             first = np.zeros(self._count + 1, np.int64)
             pairs = scan.Pairs(first, np.empty(room, np.int64), np.empty(room), np.empty(room))
-            rules = (self._time_s, self._logic, self.model.outlier_share)
-            if scan.gate_all(self._beliefs, self.books, z, clutter, *rules, pairs) >= 0:
+            count = scan.gate_all(
+                self.model, self._beliefs, self.books, z, clutter, self._time_s, self._logic, pairs
+            )
+            if count >= 0:
                 return pairs
             self._pair_room *= 4
+            if self._pair_room > _MAX_PAIRS:
+                raise ValueError(
+                    f"the scan at {self._time_s:g} s has over {_MAX_PAIRS:,} ways to pair tracks "
+                    "with detections; raise the detection threshold, or narrow the gate"
+                )
 
     def _associate(self, pairs: scan.Pairs, n_detections: int) -> Array:
         """Likely tracks choose first, and doubtful ones share what is left."""

@@ -3,7 +3,8 @@
 Every state starts with bistatic range [m] and Doppler [Hz], the two things measured. Doppler is
 ``-(d range / dt) / wavelength``. A new filter is a new function that returns a `Model`.
 
-The three filters of Middleton (2012), *Tracking in range-Doppler space*, follow range and Doppler
+The three filters of Middleton (2012), *Target tracking in the range-Doppler space*, follow range
+and Doppler
 apart. The coupled filter knows that Doppler measures the rate of range.
 """
 

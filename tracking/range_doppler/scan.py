@@ -124,23 +124,26 @@ def _bearing_miss(book: Any, z: Array, time_s: float) -> tuple[float, float]:
 
 @njit(cache=True, nogil=True)
 def gate_all(
+    model: Model,
     beliefs: Beliefs,
     books: Records,
     z: Array,
     clutter: Array,
     time_s: float,
     logic: Logic,
-    outliers: float,
     pairs: Pairs,
 ) -> int:
     """List the pairs inside the gates; `z` is sorted by Doppler. Return -1 if `pairs` is full."""
     x, P, mu = beliefs
-    noisiest = 0.0
+    outliers, noisiest = model.outlier_share, 0.0
     for j in range(len(z)):
         noisiest = max(noisiest, z[j, SIGMA_DOPPLER])
     count = 0
     for t in range(len(books)):
         book = books[t]
+        pairs.first[t + 1] = count
+        if time_s - book.last_hit_s > logic.max_coast_s:
+            continue
         low, high, centre_m, reach_m2 = math.inf, -math.inf, x[t, 0, RANGE], 0.0
         for a in range(x.shape[1]):
             half = math.sqrt(logic.gate_size * (P[t, a, DOPPLER, DOPPLER] + noisiest * noisiest))

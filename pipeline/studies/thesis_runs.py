@@ -1,0 +1,149 @@
+"""One Monte Carlo run of each experiment in Middleton (2012), chapter 4."""
+
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tracking import metrics
+from tracking.range_doppler import Rules, Tracker, estimate, models
+from tracking.range_doppler.models import Array, Model
+from tracking.range_doppler.scenarios import SIGMA_RANGE_M, WAVELENGTH_M, Radar, flight
+
+N_SCANS = 100
+TURN_DEG_S = 1.5
+LAMBDAS = (0.6, 0.7, 0.8, 0.9, 1.0)
+THETAS = (0.7, 0.8, 0.9, 0.95, 0.99)
+DEFAULT = "Default (IMM, smoothed)"
+SHORT_TRIALS = 5
+_GATE = (3 * SIGMA_RANGE_M, 5.0)  # within which a track is on its target
+
+# The thesis's Q and R are in one unit of range, in which the measurement noise is 6.7.
+_KALMAN = models.kalman(WAVELENGTH_M, range_unit_m=SIGMA_RANGE_M / 6.7)
+_RGN = {value: models.gauss_newton(WAVELENGTH_M, forgetting=value) for value in LAMBDAS}
+FILTERS: dict[str, Model] = {
+    "Kalman": _KALMAN,
+    **{f"RGN λ={value:g}": model for value, model in _RGN.items()},
+    **{f"RGN+Q λ={value:g}": m._replace(noise=_KALMAN.noise) for value, m in _RGN.items()},
+    **{
+        f"Polynomial θ={value:g}": models.polynomial(
+            WAVELENGTH_M, fading=value, degree_steps=(5, 8)
+        )
+        for value in THETAS
+    },
+    "Polynomial θ=0.9, degree 1": models.polynomial(WAVELENGTH_M, degree=1),
+    "Coupled": models.coupled(WAVELENGTH_M),
+    "IMM": models.imm(WAVELENGTH_M),
+    DEFAULT: models.imm(WAVELENGTH_M),
+}
+
+_THESIS = Rules(association="nearest", gate_size=100, m_of_n=(3, 4))
+TRACKERS = {
+    "Kalman": _THESIS,
+    "RGN λ=0.6": _THESIS,
+    "RGN λ=0.8": _THESIS,
+    "RGN λ=1": _THESIS,
+    "Polynomial θ=0.9": replace(_THESIS, gate_box=(5e3, 5.0)),
+    DEFAULT: Rules(),
+}
+
+
+class Outcome(NamedTuple):
+    """What one tracker did in one run.
+
+    `confirmed` and `false_in_four` are means over the short trials. `lost` is for deletion after
+    three misses and after four. The rest is in clutter, for a straight and a turning target.
+    """
+
+    confirmed: float
+    false_in_four: float
+    lost: tuple[bool, bool]
+    held: float
+    late_errors_m: Array
+    false_tracks: int
+
+
+class Run(NamedTuple):
+    """Each filter's squared errors, and each tracker's outcome.
+
+    The errors have shape (2 targets, scans, 3): range, Doppler, and range predicted a scan ahead.
+    """
+
+    squares: dict[str, Array]
+    outcomes: dict[str, Outcome]
+
+
+def _squared_errors(name: str, z: Array, truth: Array) -> Array:
+    model = FILTERS[name]
+    state = estimate(model, np.arange(N_SCANS), z, smooth=name == DEFAULT).state
+    ahead_m = np.append(z[0, 0], state[:-1] @ model.transition.sum(axis=0)[0])
+    return np.square(np.column_stack([state[:, :2] - truth, ahead_m - truth[:, 0]]))
+
+
+def _tracks(name: str, rules: Rules, scans: Sequence[Array]) -> list[Array]:
+    tracker = Tracker(FILTERS[name], rules, wavelength_m=WAVELENGTH_M, smooth=name == DEFAULT)
+    stretches = [piece for t, z in enumerate(scans) for piece in tracker.step(t, z)]
+    parts = defaultdict(list)
+    for piece in stretches + tracker.finish():
+        parts[piece.track_id].append(np.column_stack([piece.time_s, piece.state[:, :2]]))
+    return [np.concatenate(rows) for rows in parts.values()]
+
+
+def _lost(name: str, rules: Rules, scans: Sequence[Array]) -> bool:
+    """Whether the first confirmed track was deleted before the last scan."""
+    tracks = _tracks(name, rules, scans)
+    if rules.m_of_n is None:
+        return not tracks or tracks[0][-1, 0] < max(t for t, z in enumerate(scans) if len(z)) - 3
+    return not tracks or tracks[0][-1, 0] < len(scans) - rules.max_misses
+
+
+def _in_clutter(tracks: list[Array], flights: list[Array]) -> tuple[float, Array, int]:
+    truths = [np.column_stack([np.arange(N_SCANS), path]) for path in flights]
+    matches = [(track, metrics.match(track, truths, _GATE)) for track in tracks]
+    longest = [max((m.on.sum() for _, m in matches if m.target == i), default=0) for i in (0, 1)]
+    late = [m.errors[m.on & (track[:, 0] >= N_SCANS / 2), 0] for track, m in matches]
+    n_false = sum(m.target < 0 for _, m in matches)
+    return float(np.mean(np.array(longest) >= 80)), np.concatenate([[], *late]), n_false
+
+
+def one_run(rng: np.random.Generator) -> Run:
+    """Give every filter the same flights and the same detections."""
+    flights = [flight(rng), flight(rng, turn_deg_s=TURN_DEG_S * rng.choice((-1, 1)))]
+    clear, quiet, empty = Radar(pd=1, false_per_scan=0), Radar(false_per_scan=0), Radar(pd=0)
+    perfect = [np.concatenate(clear.scans(rng, [path])) for path in flights]
+    squares = {
+        name: np.array(
+            [_squared_errors(name, *pair) for pair in zip(perfect, flights, strict=True)]
+        )
+        for name in FILTERS
+    }
+    starts, blanks = (
+        [radar.scans(rng, [flights[0][:4]]) for _ in range(SHORT_TRIALS)]
+        for radar in (quiet, empty)
+    )
+    alone, cluttered = quiet.scans(rng, flights[:1]), Radar().scans(rng, flights)
+    outcomes = {}
+    for name, rules in TRACKERS.items():
+        confirmed, false = (
+            float(np.mean([len(_tracks(name, rules, scans)) for scans in trials]))
+            for trials in (starts, blanks)
+        )
+        three, four = (_lost(name, replace(rules, max_misses=n), alone) for n in (3, 4))
+        clutter = _in_clutter(_tracks(name, rules, cluttered), flights)
+        outcomes[name] = Outcome(confirmed, false, (three, four), *clutter)
+    return Run(squares, outcomes)
+
+
+def cost_per_update_us(name: str) -> float:
+    """CPU time to predict and correct one track, as the best of a few long runs."""
+    rng, times_s = np.random.default_rng(0), np.arange(5000)
+    z = rng.normal((5e4, 0, SIGMA_RANGE_M, 0.1), (SIGMA_RANGE_M, 0.1, 0, 0), (len(times_s), 4))
+    costs = []
+    for _ in range(5):
+        began = time.thread_time()
+        estimate(FILTERS[name], times_s, z, smooth=name == DEFAULT)
+        costs.append(time.thread_time() - began)
+    return 1e6 * min(costs) / len(times_s)

@@ -1,0 +1,90 @@
+"""Truth in CSV: the simulator's, and the OpenSky Network's state vectors."""
+
+from pathlib import Path
+
+import numpy as np
+
+from recordings.text import TextTable, read_table
+from recordings.truth.flights import FlightLog, SimulatedFlight, in_time_order
+
+_SIMULATED = ("target", "time_s", "range_m", "doppler_hz")
+_OPENSKY = ("icao24", "time", "lat", "lon")
+_COLUMNS = {
+    **{name: [name] for name in (*_SIMULATED, "east_m", "north_m", "up_m", "icao24", "callsign")},
+    "target": ["target", "target_id"],
+    "time": ["time", "timestamp"],
+    "lat": ["lat", "latitude"],
+    "lon": ["lon", "longitude"],
+    "velocity": ["velocity"],
+    "heading": ["heading", "true_track"],
+    "vertrate": ["vertrate", "vertical_rate"],
+    "geoaltitude": ["geoaltitude", "geo_altitude"],
+    "baroaltitude": ["baroaltitude", "baro_altitude"],
+    "lastposupdate": ["lastposupdate", "time_position"],
+    "onground": ["onground"],
+}
+
+
+def read_truth_table(path: Path, log: FlightLog, zone: str | None) -> list[SimulatedFlight]:
+    """Return a simulator's flights, or add OpenSky's to `log`, whichever the file holds."""
+    table = read_table(path, _COLUMNS)
+    missing = [[name for name in kind if name not in table] for kind in (_SIMULATED, _OPENSKY)]
+    if not missing[0]:
+        return _simulated(table)
+    if missing[1]:
+        fewest = min(missing, key=len)
+        raise ValueError(
+            f"{path} has no column {' or '.join(fewest)}; give a CSV file with "
+            f"{', '.join(_SIMULATED)}, OpenSky state vectors, aircraft.json or an SBS-1 log"
+        )
+    _opensky(table, log, zone)
+    return []
+
+
+def _names(table: TextTable, column: str, names: list[str]) -> list[str]:
+    if "" in names:
+        raise table.error(names.index(""), column, "has no value; fill it in or delete the row")
+    return names
+
+
+def _simulated(table: TextTable) -> list[SimulatedFlight]:
+    names = np.array(_names(table, "target", table.labels("target")))
+    rows = np.column_stack(
+        [table.numbers(name, -1e10, 1e10) for name in _SIMULATED[1:]]
+        + [table.numbers(name, -1e8, 1e8, optional=True) for name in ("east_m", "north_m", "up_m")]
+    )
+    callsigns = dict(zip(names.tolist(), table.texts("callsign"), strict=True))
+    return [
+        SimulatedFlight(name, in_time_order(rows[names == name]), callsigns[name])
+        for name in sorted(callsigns)
+    ]
+
+
+def _opensky(table: TextTable, log: FlightLog, zone: str | None) -> None:
+    """Each row repeats the last position heard, so that is dated by ``lastposupdate``."""
+    if "geoaltitude" not in table and "baroaltitude" not in table:
+        raise ValueError(f"{table.path} has no column geoaltitude or baroaltitude; add one, in m")
+    names = _names(table, "icao24", table.texts("icao24"))
+    times_s = table.times("time", zone=zone)
+    fixed_s, geometric, barometric, *motion = (
+        table.numbers(name, optional=True)
+        for name in (
+            *("lastposupdate", "geoaltitude", "baroaltitude"),
+            *("velocity", "heading", "vertrate"),
+        )
+    )
+    places = np.column_stack(
+        [
+            np.where(np.isnan(fixed_s), times_s, fixed_s),
+            table.latitudes("lat", optional=True),
+            table.longitudes("lon", optional=True),
+            np.where(np.isnan(geometric), barometric, geometric),
+        ]
+    )
+    motions = np.column_stack([times_s, *motion])
+    callsigns, grounded = table.texts("callsign"), table.texts("onground")
+    for row, name in enumerate(map(str.lower, names)):
+        log.callsign(name, callsigns[row])
+        if grounded[row].lower() not in ("true", "1", "yes"):
+            log.position(name, *places[row].tolist())
+            log.velocity(name, *motions[row].tolist())
