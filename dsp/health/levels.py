@@ -1,0 +1,60 @@
+"""How one channel uses its converter's range."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_PILE_UP = 4.0  # a sine's own top code is at most 2.4 times as common as the next
+_LEAST_CODES = 32
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Levels:
+    """The spread of a channel's values.
+
+    Attributes
+    ----------
+    rms
+        Of I or Q about its mean, in the values' own unit.
+    rms_steps
+        The same in steps of the converter, whatever type the values were later stored in.
+    clipped
+        The share of samples whose I or Q is at the converter's limit.
+    """
+
+    rms: float
+    rms_steps: float
+    clipped: float
+
+
+def measure_levels(raw: NDArray[Any]) -> Levels:
+    """Measure finite raw values, shape (n, 2)."""
+    rms = float(np.sqrt(raw.var(axis=0, dtype=np.float64).mean())) if len(raw) else 0.0
+    # I and Q are taken apart, since removing DC moves their grids of codes differently.
+    histograms = [np.unique(part, return_counts=True) for part in raw.T]
+    steps = [np.diff(codes.astype(float)).min() for codes, _ in histograms if len(codes) > 1]
+    if not steps:
+        return Levels(rms=0.0, rms_steps=0.0, clipped=0.0)
+    at_limit = np.zeros(len(raw), bool)
+    for part, (codes, counts) in zip(raw.T, histograms, strict=True):
+        for limit in _limits(codes, counts):
+            at_limit |= part == limit
+    return Levels(rms=rms, rms_steps=rms / min(steps), clipped=float(at_limit.mean()))
+
+
+def _limits(codes: NDArray[Any], counts: NDArray[np.intp]) -> list[Any]:
+    """The outermost codes, where they are the type's own or where values pile up on them.
+
+    A pile-up reveals a narrower converter: 12 bits stored in 16, or 8 bits stored as floats.
+    """
+    rails = (
+        (np.iinfo(codes.dtype).min, np.iinfo(codes.dtype).max) if codes.dtype.kind != "f" else ()
+    )
+    return [
+        codes[end]
+        for end, inner in ((0, 1), (-1, -2))
+        if codes[end] in rails
+        or (len(codes) >= _LEAST_CODES and counts[end] > _PILE_UP * counts[inner])
+    ]

@@ -1,0 +1,115 @@
+"""What a channel's spectrum and envelope say about the signal in it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+MIN_SAMPLES = 4096
+
+_BINS = 1024
+_SMOOTHING = 9
+_INNER = 0.4  # of the rate, each way; beyond it a receiver's own filter lowers the noise
+_OCCUPIED = 10 ** (-12 / 10)
+_LEAST_CONTRAST = 10 ** (6 / 10)
+_LEAST_GUARD_LAG = 48
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Spectrum:
+    """One stretch of one channel. Frequencies are in cycles per sample.
+
+    Attributes
+    ----------
+    has_signal
+        Whether anything but noise and weak spurs shows. A noise-like signal that fills the band
+        shows only if it has the guard intervals of OFDM.
+    snr_db
+        Mean density over that of the quietest part of the band: a lower bound on the true ratio.
+    centre, width
+        The signal's middle, and the span of 90% of its power.
+    envelope_spread
+        Variance of the power over its squared mean: 0 for clean FM, and 1 for noise or OFDM.
+    ripple
+        Variance of the log density about its trend. Multipath raises it.
+    """
+
+    has_signal: bool
+    snr_db: float
+    centre: float
+    width: float
+    envelope_spread: float
+    ripple: float
+
+
+def measure_spectrum(samples: NDArray[np.complex64]) -> Spectrum:
+    """Measure `MIN_SAMPLES` or more finite samples from which DC has been removed."""
+    if len(samples) < MIN_SAMPLES:
+        raise ValueError(f"need {MIN_SAMPLES} samples or more, got {len(samples)}")
+    power = np.abs(samples).astype(float) ** 2
+    if not power.any():
+        return Spectrum(has_signal=False, snr_db=0, centre=0, width=1, envelope_spread=1, ripple=0)
+    samples = samples / np.float32(math.sqrt(power.mean()))
+    bins = min(_BINS, 1 << int(math.log2(len(samples) // 32)))
+    segments = samples[: len(samples) // bins * bins].reshape(-1, bins)
+    spectra = scipy.fft.fft(segments * np.hanning(bins).astype(np.float32))
+    density = np.mean(np.abs(spectra) ** 2, axis=0, dtype=float) + 1e-30
+    smooth = np.median(_around(density, _SMOOTHING), axis=1)  # blind to spurs
+    inner = np.abs(np.fft.fftfreq(bins)) < _INNER
+    floor = float(np.quantile(smooth[inner], 0.03))
+    stands_out = smooth.max() > _LEAST_CONTRAST * floor or density.mean() > 3 * floor
+    excess = np.maximum(density - floor, 0) if stands_out else density
+    centre = _centre(excess, smooth) if stands_out else 0.0
+    return Spectrum(
+        has_signal=bool(stands_out) or _has_guard_intervals(samples, density),
+        snr_db=10 * math.log10(density.mean() / floor),
+        centre=centre,
+        width=_width(excess, centre),
+        envelope_spread=float(power.var() / power.mean() ** 2),
+        ripple=_ripple(density),
+    )
+
+
+def _around(values: NDArray[np.float64], count: int) -> NDArray[np.float64]:
+    """Each bin's `count` neighbours, shape (bins, count); the band's two edges meet."""
+    return np.lib.stride_tricks.sliding_window_view(np.pad(values, count // 2, "wrap"), count)
+
+
+def _centre(excess: NDArray[np.float64], smooth: NDArray[np.float64]) -> float:
+    occupied = smooth > _OCCUPIED * np.quantile(smooth, 0.98)
+    if occupied.mean() > 0.9:
+        occupied = excess > _OCCUPIED * excess.max()  # a carrier, or a signal with no edges
+        if occupied.mean() > 0.5:
+            return 0.0
+    # Multipath tilts a wide signal's power, but does not move its edges.
+    weights = occupied if occupied.mean() > 0.5 else excess
+    turns = np.exp(2j * np.pi * np.fft.fftfreq(len(excess)))
+    return float(np.angle(weights @ turns) / math.tau)
+
+
+def _width(excess: NDArray[np.float64], centre: float) -> float:
+    bins = len(excess)
+    below = np.cumsum(np.roll(excess, bins // 2 - round(centre * bins))) / excess.sum()
+    low, high = np.searchsorted(below, (0.05, 0.95))
+    return float(high - low + 1) / bins
+
+
+def _ripple(density: NDArray[np.float64]) -> float:
+    """Measured where the signal is strong, and away from its edges."""
+    level = np.log(density)
+    span = len(density) // 16 + 1
+    strong = _around(density, span).mean(axis=1) > 0.25 * np.quantile(density, 0.75)
+    within = _around(strong.astype(float), 2 * span + 1).all(axis=1)
+    within[[0, 1, -1]] = False  # the notch that removing DC leaves
+    return float(level[within].var()) if within.sum() > span else 0.0
+
+
+def _has_guard_intervals(samples: NDArray[np.complex64], density: NDArray[np.float64]) -> bool:
+    """OFDM repeats the end of each symbol, which puts one peak in its autocorrelation."""
+    size = 1 << min(int(math.log2(len(samples))), 18)
+    shape = np.interp(np.arange(size) / size, np.arange(len(density)) / len(density), density)
+    white = np.abs(scipy.fft.fft(samples[:size])) ** 2 / shape
+    echo = np.abs(scipy.fft.ifft(np.minimum(white, 8 * white.mean())))[_LEAST_GUARD_LAG : size // 4]
+    return bool(echo.max() > 6 * np.median(echo))

@@ -1,0 +1,7 @@
+"""Say what a recording or a receiver's stream is, and what stands between it and a track."""
+
+from pipeline.inspection.examination import Examination, diagnose, examine
+from pipeline.inspection.excerpts import FirstSeconds
+from recordings.findings import Finding
+
+__all__ = ["Examination", "Finding", "FirstSeconds", "diagnose", "examine"]

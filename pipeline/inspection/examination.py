@@ -1,0 +1,193 @@
+"""The order of the checks. A fault that explains later symptoms keeps them from being reported."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dsp.health import Spectrum
+from dsp.health.spectrum import MIN_SAMPLES
+from pipeline.inspection import coherence, converter, illuminator
+from pipeline.inspection.excerpts import FirstSeconds, Span, choose_spans, scan
+from pipeline.inspection.station import Station
+from pipeline.settings.files import FileSettings
+from pipeline.settings.radar import ReplaySettings
+from recordings.findings import Finding
+from recordings.source import Source, StreamInfo
+
+_LEAST_SECONDS = 2.0
+_SHARED_POWER = 0.5
+
+
+@dataclass(slots=True)
+class Examination:
+    """What a source is, as lines of text by heading, and what is wrong with it."""
+
+    facts: dict[str, str]
+    findings: list[Finding] = field(default_factory=list)
+
+    def add(self, *findings: Finding | None) -> None:
+        self.findings += [finding for finding in findings if finding]
+
+
+def diagnose(source: Source, given: Mapping[str, Any]) -> list[Finding]:
+    """The faults of a source, under the radar settings in `given`; empty if it is healthy."""
+    return examine(source, given).findings
+
+
+def examine(source: Source, given: Mapping[str, Any]) -> Examination:
+    """Measure a bounded amount of a source. Of a live one, the first few seconds are read."""
+    if source.info.n_samples is None:
+        source = FirstSeconds(source).fill()
+    info, settings = source.info, ReplaySettings.pick(given)
+    if settings.reference >= info.n_channels:
+        raise ValueError(
+            f"--reference {settings.reference} is not a channel of {info.description}; "
+            f"choose 0 to {info.n_channels - 1}"
+        )
+    result, spans = Examination(_identity(info)), choose_spans(info)
+    result.add(*_extent_faults(info, settings))
+    usable = _check_numbers(result, source, spans, given)
+    if usable and (info.n_samples or 0) >= 2 * MIN_SAMPLES:
+        station = Station(source, given)
+        if station.n_samples >= 2 * MIN_SAMPLES:
+            _check_signals(result, station, spans, usable, settings.offset)
+    return result
+
+
+def _identity(info: StreamInfo) -> dict[str, str]:
+    frequency_hz = info.frequency_hz
+    facts = {
+        "Source": info.description,
+        "Samples": f"{info.n_channels} channel{'s' * (info.n_channels > 1)} of {info.sample_type} "
+        f"at {info.rate_hz:.10g} samples/s",
+        "Length": f"{(info.n_samples or 0) / info.rate_hz:.6g} s ({info.n_samples} samples)",
+        "Frequency": f"{frequency_hz / 1e6:.10g} MHz"
+        if frequency_hz
+        else "not stated; the radar needs --frequency",
+    }
+    if info.start_utc:
+        facts["Start"] = info.start_utc.isoformat().replace("+00:00", "Z")
+    if info.site:
+        facts["Site"] = "latitude {:.6g}, longitude {:.6g}, height {:g} m".format(*info.site)
+    return facts
+
+
+def _extent_faults(info: StreamInfo, settings: ReplaySettings) -> list[Finding]:
+    seconds = (info.n_samples or 0) / info.rate_hz
+    if info.n_channels < 2:
+        seen = "There is one channel, and passive radar needs a second channel."
+        remedy = (
+            "Give one file for each, reference first, or add --channels 2 if a raw file holds both."
+        )
+        return [Finding("one_channel", seen, remedy)]
+    if seconds < min(_LEAST_SECONDS, 2 * (settings.cpi_s or 0.5)):
+        seen = f"The recording lasts only {seconds:.3g} s, and a track needs several intervals."
+        return [Finding("too_short", seen, "Record for 30 s or more, and check --rate.")]
+    return []
+
+
+def _check_numbers(
+    result: Examination, source: Source, spans: Sequence[Span], given: Mapping[str, Any]
+) -> dict[int, bool]:
+    """Check the raw values. Returns the live channels, and whether each is undistorted."""
+    info, scanned = source.info, scan(source, spans)
+    if len(spans) > 1:
+        seconds = scanned.n_read / info.rate_hz
+        result.facts["Examined"] = f"{seconds:.3g} s, at {len(spans)} places from start to end"
+    if not scanned.excerpts:
+        return {}
+    raw = scanned.joined()
+    if mistaken := converter.wrong_type(raw, info, FileSettings.pick(given).format):
+        result.findings = [mistaken]
+        return {}
+    levels = converter.channel_levels(raw)
+    dbfs = [converter.level_dbfs(level, info.sample_type) for level in levels]
+    shown = [f"{value:.1f}" if math.isfinite(value) else "silent" for value in dbfs]
+    result.facts["Levels"] = f"{', '.join(shown)} dB of full scale"
+    dead = converter.still_channels(scanned, info)
+    alive = {c: level for c, level in enumerate(levels) if c not in dead and level.rms}
+    distorted = converter.level_faults(alive)
+    twins = converter.duplicates(raw, list(alive))
+    result.add(*dead.values(), *distorted.values(), twins, *converter.stream_faults(scanned, info))
+    return {} if twins else {channel: channel not in distorted for channel in alive}
+
+
+def _check_signals(
+    result: Examination,
+    station: Station,
+    spans: Sequence[Span],
+    usable: Mapping[int, bool],
+    told_offset: float | None,
+) -> None:
+    reference = station.replay.settings.reference
+    if reference not in usable:
+        return
+    spectra = illuminator.typical_spectra(station, spans)
+    others = [channel for channel in usable if channel != reference]
+    reach_s = station.replay.settings.max_offset_s
+    links = {c: coherence.find_link(station, spans, c, reach_s) for c in others}
+    linked = {channel: link for channel, link in links.items() if link}
+    if not (linked or spectra[reference].has_signal):
+        heard = any(spectra[channel].has_signal for channel in others)
+        result.add(
+            coherence.noise_only(reference) if heard else illuminator.no_illuminator(station)
+        )
+        return
+    result.facts["Signal"] = illuminator.describe(station, spectra[reference])
+    result.add(*illuminator.signal_faults(station, spectra[reference]))
+    clocks = [coherence.separate_clocks(station, c, link) for c, link in linked.items()]
+    result.add(*clocks)
+    comparable = {c: spectra[c] for c in (reference, *linked) if usable[c]}
+    if reference in comparable and len(comparable) > 1:
+        result.add(illuminator.swapped(comparable, reference))
+    # The radar's own stages have the last word on a channel that showed no link.
+    missing = [channel for channel in others if channel not in linked]
+    complete = others and len(usable) == station.source.info.n_channels and not any(clocks)
+    if complete and _check_radar(result, station, spans, spectra, bool(missing), told_offset):
+        return
+    _explain_missing(result, station, spans, {channel: spectra[channel] for channel in missing})
+
+
+def _check_radar(
+    result: Examination,
+    station: Station,
+    spans: Sequence[Span],
+    spectra: Sequence[Spectrum],
+    in_doubt: bool,
+    told_offset: float | None,
+) -> bool:
+    """Align and cancel as the radar would. Returns whether the channels proved coherent."""
+    trial = station.try_radar(spans)
+    shared = len(spectra) == 2 and np.median(trial.coherences or [0]) > _SHARED_POWER
+    if in_doubt and not (trial.is_locked or shared):
+        return False
+    result.facts["Alignment"] = coherence.describe_alignment(trial, station.source.info.rate_hz)
+    result.add(*coherence.alignment_faults(station, trial, told_offset))
+    if trial.cancellations_db:
+        reached_db = float(np.median(trial.cancellations_db))
+        result.facts["Cancellation"] = f"{reached_db:.1f} dB"
+        explained = {"clipping", "low_gain", "swapped_channels", "not_coherent"}
+        if not explained & {finding.code for finding in result.findings}:
+            watching = [spectra[channel] for channel in station.replay.channels[1:]]
+            result.add(coherence.poor_cancellation(reached_db, watching))
+    return True
+
+
+def _explain_missing(
+    result: Examination, station: Station, spans: Sequence[Span], missing: Mapping[int, Spectrum]
+) -> None:
+    """Say why channels share nothing with the reference."""
+    strangers = []
+    for channel, spectrum in missing.items():
+        if not spectrum.has_signal:
+            result.add(coherence.noise_only(channel))
+        elif link := coherence.find_link(station, spans, channel, coherence.FARTHEST_OFFSET_S):
+            result.add(coherence.far_offset(channel, link))
+            result.add(coherence.separate_clocks(station, channel, link))
+        else:
+            strangers.append(channel)
+    if strangers:
+        result.add(coherence.unrelated(strangers))

@@ -1,0 +1,119 @@
+"""Faults that show in each channel's spectrum: no signal, a poor one, or the wrong reference."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import fields
+
+import numpy as np
+
+from dsp.health import Spectrum, measure_spectrum
+from pipeline.inspection.excerpts import Span
+from pipeline.inspection.station import Station
+from recordings.findings import Finding
+
+_PLACES = 12
+_STRETCH_S = 0.25
+_MOST_SAMPLES = 1 << 18
+_LEAST_WIDTH_HZ = 25e3
+_MOST_OFF_CENTRE = 0.1  # of the rate
+_STEADY_ENVELOPE = 0.3
+_CLEANER = 1.5
+_CLEARER_DB = 3.0
+_LIGHT_KM_PER_S = 299_792.458
+
+
+def typical_spectra(station: Station, spans: Sequence[Span]) -> list[Spectrum]:
+    """Each channel's usual spectrum. Pauses in the programme do not count against its width."""
+    channels = range(station.source.info.n_channels)
+    length = min(max(int(_STRETCH_S * station.rate_hz), 1 << 14), _MOST_SAMPLES, station.n_samples)
+    measured = [
+        [measure_spectrum(row) for row in station.read(channels, start, length)]
+        for start in station.places(spans, _PLACES, length)
+    ]
+    return [_typical(spectra) for spectra in zip(*measured, strict=True)]
+
+
+def _typical(spectra: Sequence[Spectrum]) -> Spectrum:
+    heard = [spectrum for spectrum in spectra if spectrum.has_signal]
+    usual = {
+        field.name: float(np.median([getattr(each, field.name) for each in heard or spectra]))
+        for field in fields(Spectrum)
+        if field.name != "has_signal"
+    }
+    usual["width"] = float(np.quantile([each.width for each in heard or spectra], 0.75))
+    return Spectrum(has_signal=4 * len(heard) >= len(spectra), **usual)
+
+
+def describe(station: Station, spectrum: Spectrum) -> str:
+    """The signal that the radar would use, in a few words."""
+    steady = spectrum.envelope_spread < _STEADY_ENVELOPE
+    text = f"{'FM-like' if steady else 'noise-like'}, {_khz(spectrum.width * station.rate_hz)} wide"
+    if frequency_hz := station.source.info.frequency_hz:
+        centre_hz = frequency_hz + station.shift_hz + spectrum.centre * station.rate_hz
+        text += f", at {centre_hz / 1e6:.2f} MHz"
+    if station.shift_hz:
+        text += (
+            f"; {_khz(abs(station.shift_hz))} off centre, which the radar corrects "
+            f"(--shift {station.shift_hz / 1e3:g}k)"
+        )
+    return text
+
+
+def no_illuminator(station: Station) -> Finding:
+    """Nothing but noise in any channel."""
+    frequency_hz = station.source.info.frequency_hz
+    where = f" at {(frequency_hz + station.shift_hz) / 1e6:.6g} MHz" if frequency_hz else ""
+    return Finding(
+        "no_illuminator",
+        f"No illuminator: the spectrum{where} is as flat as noise, with no transmitter in it.",
+        "Tune to a strong FM, DAB or television transmitter, and aim the reference antenna at it.",
+    )
+
+
+def signal_faults(station: Station, spectrum: Spectrum) -> Iterator[Finding]:
+    """A reference signal that is off centre or too narrow."""
+    offset_hz = station.shift_hz + spectrum.centre * station.rate_hz
+    if abs(spectrum.centre) > _MOST_OFF_CENTRE:
+        frequency_hz = station.source.info.frequency_hz
+        retune = f" to {(frequency_hz + offset_hz) / 1e6:.2f} MHz" if frequency_hz else ""
+        yield Finding(
+            "off_centre",
+            f"The illuminator is off centre: it lies {_khz(abs(offset_hz))} "
+            f"{'above' if offset_hz > 0 else 'below'} the tuned frequency.",
+            f"Retune{retune}, or add --shift {offset_hz / 1e3:.0f}k if all of it is in the band.",
+        )
+    width_hz = spectrum.width * station.rate_hz
+    if width_hz < _LEAST_WIDTH_HZ:
+        slow = station.rate_hz < 4 * _LEAST_WIDTH_HZ
+        yield Finding(
+            "narrow_bandwidth",
+            f"Too little bandwidth: the signal is {_khz(width_hz)} wide, which smears each echo "
+            f"over about {_LIGHT_KM_PER_S / width_hz:.0f} km of range.",
+            "Record at 250 kS/s or more, and check --rate."
+            if slow
+            else "Choose a station that plays loud music rather than speech, or a digital one.",
+        )
+
+
+def swapped(spectra: Mapping[int, Spectrum], reference: int) -> Finding | None:
+    """Whether another channel hears the transmitter more cleanly than the reference does.
+
+    Loudness is no guide, since each receiver has its own gain. Multipath and noise are.
+    """
+    steady = min(each.envelope_spread for each in spectra.values()) < _STEADY_ENVELOPE
+    blur = {c: each.envelope_spread if steady else each.ripple for c, each in spectra.items()}
+    best = min((c for c in spectra if c != reference), key=blur.__getitem__)
+    gain_db = spectra[best].snr_db - spectra[reference].snr_db
+    cleaner = blur[reference] > _CLEANER * blur[best] and gain_db > -_CLEARER_DB
+    clearer = gain_db > 2 * _CLEARER_DB and blur[reference] >= blur[best]
+    if not (cleaner or clearer):
+        return None
+    return Finding(
+        "swapped_channels",
+        f"The channels are probably swapped: channel {best} hears the transmitter with less "
+        f"{'multipath' if cleaner else 'noise'} than the reference, channel {reference}, does.",
+        f"Add --reference {best}, or exchange the cables.",
+    )
+
+
+def _khz(value_hz: float) -> str:
+    return f"{value_hz / 1e3:.{0 if value_hz >= 9950 else 1}f} kHz"

@@ -1,0 +1,161 @@
+"""A source at the band that the radar would use, and the radar's own first stages run on it."""
+
+import logging
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.inspection.excerpts import Span, pieces
+from pipeline.radar.band import SampleWindow
+from pipeline.radar.cancel import Cancel
+from pipeline.radar.cutter import Cutter
+from pipeline.radar.replay import Replay, replay_header
+from pipeline.settings.radar import ReplaySettings
+from recordings.radar_tables import Status
+from recordings.source import Source
+
+_STAND_IN_HZ = 200e6  # outside the FM band; nothing that is measured here depends on it
+_CANCELLED_INTERVALS = 6
+
+
+@dataclass(slots=True)
+class Trial:
+    """What alignment and cancellation achieved, in the source's samples.
+
+    Attributes
+    ----------
+    slips
+        The earliest and latest time [s] at which each may have happened, and its size.
+    """
+
+    offset: float | None = None
+    slips: list[tuple[float, float, float]] = field(default_factory=list)
+    statuses: list[Status] = field(default_factory=list)
+    coherences: list[float] = field(default_factory=list)
+    cancellations_db: list[float] = field(default_factory=list)
+
+    @property
+    def is_locked(self) -> bool:
+        """Whether every channel was aligned for a fair share of the time."""
+        return 4 * self.statuses.count(Status.LOCKED) > len(self.statuses)
+
+
+class Station:
+    """Random access to a source's channels, tuned and decimated as `replay` would."""
+
+    def __init__(self, source: Source, given: Mapping[str, Any]) -> None:
+        info = source.info
+        self.source, self._given = source, {**given, "offset": None, "skip_invalid": True}
+        cpi_s, third_s = ReplaySettings.pick(given).cpi_s, (info.n_samples or 0) / info.rate_hz / 3
+        if third_s < (cpi_s or 1.0):
+            self._given["cpi"] = min(third_s, cpi_s or 0.5)
+        window = SampleWindow(source)
+        window.info = replace(
+            info, n_channels=max(info.n_channels, 2), frequency_hz=info.frequency_hz or _STAND_IN_HZ
+        )
+        with _quietly():
+            self.replay = Replay(replay_header(window, self._given | {"overlap": 0}, {}))
+        self.rate_hz = self.replay.rate_hz
+        self.factor = self.replay.band.factor
+        self.shift_hz: float = self.replay.header.meta["shift_hz"]
+        self.n_samples = (info.n_samples or 0) // self.factor
+
+    def read(self, channels: Sequence[int], start: int, count: int) -> NDArray[np.complex64]:
+        """Samples without DC, shape (len(channels), count); zeros where there are none."""
+        out = np.zeros((len(channels), count), np.complex64)
+        first, stop = max(start, 0), min(start + count, self.n_samples)
+        if first < stop:
+            band = self.replay.band
+            low, high = band.span(first, stop - first)
+            blocks = list(pieces(self.source, max(low, 0), high))
+            with np.errstate(invalid="ignore", over="ignore"):
+                for channel, row in zip(
+                    channels, out[:, first - start : stop - start], strict=True
+                ):
+                    if not band.fill_without_dc(blocks, channel, first, row):
+                        row[:] = 0
+                    row /= np.abs(row).max() or 1  # floats may come at any scale
+        return out
+
+    def places(self, spans: Sequence[Span], count: int, length: int) -> list[int]:
+        """Up to `count` starts of `length` samples, spread over `spans` and clear of gaps."""
+        each = -(-count // len(spans))
+        starts = set()
+        for low, high in spans:
+            room = max((high - low) // self.factor - length, 0)
+            for k in range(min(each, room // length + 1)):
+                share = (k + 0.5) / min(each, room // length + 1)
+                starts.add(self._clear(low // self.factor + int(share * room), length))
+        return sorted(starts)
+
+    def _clear(self, start: int, length: int) -> int:
+        """`start`, or the end of the first gap that the stretch would hold."""
+        position = start * self.factor
+        for block in self.source.blocks(position):
+            if block.first_sample > position:
+                return max(0, min(-(-block.first_sample // self.factor), self.n_samples - length))
+            position = block.end_sample
+            if position >= (start + length) * self.factor:
+                break
+        return start
+
+    def try_radar(self, spans: Sequence[Span]) -> Trial:
+        """Align every interval in `spans`, and cancel the clutter in a few of them."""
+        step, trial, last_s = self.replay.step, Trial(), 0.0
+        runs = [
+            (low // self.factor // step, -(-high // self.factor // step)) for low, high in spans
+        ]
+        stride = max(sum(stop - first for first, stop in runs) // _CANCELLED_INTERVALS, 1)
+        cancel = self._canceller()
+        cutter = Cutter(self.replay, SampleWindow(self.source))
+        for first, stop in runs:
+            locks, start = cutter.locks, max(cutter.earliest_sample(first), 0)
+            cutter = Cutter(self.replay, SampleWindow(self.source, start))
+            cutter.locks = locks
+            for interval in cutter.intervals(first, stop):
+                row = interval.row[0]
+                self._note(trial, row, last_s)
+                if row["status"] == Status.LOCKED:
+                    last_s = float(row["time_s"])
+                due = len(trial.cancellations_db) * stride < len(trial.statuses)
+                if cancel and due and not interval.skipped:
+                    self.replay(interval)
+                    if not interval.skipped:
+                        cancel(interval)
+                        trial.cancellations_db.append(float(interval.row["cancellation_db"][0]))
+        return trial
+
+    def _note(self, trial: Trial, row: np.void, last_locked_s: float) -> None:
+        status, slip = Status(row["status"]), float(np.nan_to_num(row["slip_samples"]))
+        trial.statuses.append(status)
+        if math.isfinite(row["coherence"]):
+            trial.coherences.append(float(row["coherence"]))
+        if trial.offset is None and (status == Status.LOCKED or slip):
+            trial.offset = float(row["offset_samples"]) - slip
+        if slip:
+            half_s = self.replay.n_samples / self.rate_hz / 2
+            within = status == Status.SLIP and row["time_s"] - last_locked_s < 3 * half_s
+            earliest_s = row["time_s"] - half_s if within else last_locked_s
+            trial.slips.append((float(earliest_s), float(row["time_s"] + half_s), slip))
+
+    def _canceller(self) -> Cancel | None:
+        try:
+            return Cancel(self.replay, self._given)
+        except ValueError:  # too short an interval or too low a rate, which have their own findings
+            return None
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """The choice of station is reported with the other facts, and not as it is made."""
+    before = logging.root.manager.disable
+    logging.disable(max(before, logging.INFO))
+    try:
+        yield
+    finally:
+        logging.disable(before)
