@@ -15,6 +15,9 @@ METHODS = ("eca-p", "ls", "eca", "eca-b", "eca-s", "cg", "none")
 # FM fills only part of its band, so the equations are nearly singular. This much of the
 # reference's power on their diagonal leaves at most -66 dB of the clutter.
 _LOADING = 1e-6
+# The reference's own noise biases the taps a little. When the programme pauses for part of an
+# interval, varying taps magnify that bias into false echoes, unless they are held back this much.
+_PAUSE_LOADING = 3e-2
 _CHECK_SAMPLES = 1 << 14
 
 
@@ -54,6 +57,7 @@ class Canceller:
         weights = self._variation.weights
         self._pairs = np.triu_indices(len(weights))
         products = weights[self._pairs[0]] * self._variation.functions[self._pairs[1]]
+        self.unit_weights = (weights / np.linalg.norm(weights, axis=1, keepdims=True)).astype("f4")
         self._cross_weights = _by_tile(weights)
         self._auto_weights = _by_tile(products if self._variation.joint else weights)
         self._size = min(fast_sizes(grid.n_lags + self.n_taps - 1), key=relative_cost)
@@ -78,13 +82,15 @@ class Canceller:
         if self.method == "none":
             return taps
         moments = _weighted_sums(self._auto_weights, auto[:, grid.reach - n + 1 : grid.reach + n])
+        loading = _LOADING + _PAUSE_LOADING * _unevenness(auto) ** 2
         for channel, blocks in enumerate(cross):
-            taps[channel] = self._solve(moments, _weighted_sums(self._cross_weights, blocks[:, :n]))
+            right = _weighted_sums(self._cross_weights, blocks[:, :n])
+            taps[channel] = self._solve(moments, right, loading)
         self._subtract(taps, cross, auto)
         return taps
 
     def _solve(
-        self, moments: NDArray[np.complex128], right: NDArray[np.complex128]
+        self, moments: NDArray[np.complex128], right: NDArray[np.complex128], varying_loading: float
     ) -> NDArray[np.complex128]:
         zero_lag = self.n_taps - 1
         if not self._variation.joint:
@@ -94,7 +100,8 @@ class Canceller:
             return np.concatenate([toeplitz.solve(gram, side) for gram, side in alone])
         gram = np.empty((len(right), len(right), moments.shape[1]), complex)
         gram[self._pairs] = gram[self._pairs[::-1]] = moments
-        gram[:, :, zero_lag] += np.eye(len(right)) * (_LOADING * moments[0, zero_lag].real + 1e-30)
+        loading = np.diag([_LOADING] + [varying_loading] * (len(right) - 1))
+        gram[:, :, zero_lag] += loading * (moments[0, zero_lag].real + 1e-30)
         if self.method == "cg":
             return toeplitz.conjugate_gradient(gram, right, self._iterations)
         return toeplitz.solve(gram, right)
@@ -138,6 +145,14 @@ class Canceller:
         before = stretches[1:, :, n - 1 - MARGIN : length - MARGIN]
         powers = [[np.vdot(y, y).real + 1e-30 for y in each] for each in (before, before - clutter)]
         return 10 * np.log10(np.divide(*powers))
+
+
+def _unevenness(auto: NDArray[np.complex64]) -> float:
+    """How much the programme's bandwidth changes within the interval: 0 if steady, 1 at a pause."""
+    middle = auto.shape[1] // 2
+    power, one_lag = np.abs(auto[:, middle : middle + 2].reshape(8, -1, 2).sum(axis=1)).T
+    widths = np.maximum(power - one_lag, 1e-30)
+    return float(1 - widths.min() / widths.max())
 
 
 def _by_tile(weights: NDArray[np.float64]) -> NDArray[np.float32]:

@@ -46,14 +46,14 @@ class Cancel(Stage):
                 f"of {max_range_m / 1e3:g} km; check --rate, raise --cpi or lower --max-range-km"
             ) from None
         self.span_s = grid.n_blocks * grid.block / rate_hz
-        self._canceller = Canceller(
+        self.canceller = Canceller(
             grid,
             method=settings.canceller,
             max_delay=math.ceil(min(1e3 * clutter_km, max_range_m) / self.metres_per_lag),
             cycles=settings.clutter_doppler_hz * meta["cpi_s"],
             iterations=settings.iterations,
         )
-        self.notch_cycles = self._canceller.notch_cycles
+        self.notch_cycles = self.canceller.notch_cycles
         facts = {
             "max_range_m": max_range_m,
             "max_doppler_hz": max_doppler_hz,
@@ -87,8 +87,8 @@ class Cancel(Stage):
         samples, delays = interval.arrays["samples"], interval.arrays["delays"]
         room = self.new_array("cross"), self.new_array("auto")
         cross, auto = correlate_blocks(samples, self.grid, room)
-        taps = self._canceller.cancel(cross, auto)
-        interval.row["cancellation_db"] = self._canceller.cancellation_db(samples, taps).mean()
+        taps = self.canceller.cancel(cross, auto)
+        interval.row["cancellation_db"] = self.canceller.cancellation_db(samples, taps).mean()
         for channel, delay in enumerate(delays):
             if abs(delay - delays[0]) > _SAME_DELAY:
                 cross[channel] = advance(cross[channel], delay - delays[0])

@@ -56,6 +56,7 @@ class Centroid(Stage):
             floors=arrays["noise_floors"],
             response=arrays["lag_response"],
             walk_per_cycle=-meta["rate_hz"] / meta["frequency_hz"],
+            canceller=None if cancel.canceller.method == "none" else cancel.canceller,
             max_echoes=self._settings.max_echoes,
         )
         echoes = [echo for echo in echoes if self._is_target(echo)]
