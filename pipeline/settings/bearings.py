@@ -44,8 +44,13 @@ class DirectionSettings(Settings):
         key="squelch",
         metavar="DB",
     )
-    emitters: int = setting(
-        1, integer(1, 8), "How many emitters share the band. The strongest is reported."
+    emitters: int | None = setting(
+        None,
+        integer(1, 8),
+        "How many emitters share the band; the strongest is reported.  [default: counted]",
+    )
+    line_side: str = setting(
+        "front", Choice("front", "back"), "Which side of a line of antennas the emitter is on."
     )
     extra_sigma_deg: float = setting(
         0.0,

@@ -26,6 +26,9 @@ PLACE_COLUMNS = {
 }
 HEADING_COLUMNS = {"heading_deg": ["heading_deg", "heading", "observer_heading_deg", "hdg"]}
 
+_SECONDS_PER = {"ms": 1e-3, "min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
+_METRES_PER = {"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "yd": 0.9144, "nmi": 1852.0}
+
 
 def is_filled(table: TextTable, name: str) -> bool:
     """Whether the table has this column, with anything in it."""
@@ -51,7 +54,7 @@ def read_clock(
         moments = table.parsed(name, lambda cell: on_day(day, cell).replace(tzinfo=UTC))
         return past_midnight(np.array([moment.timestamp() for moment in moments])), "day"
     if counted and name == "time" and table.numbers(name).max() < 1e8:
-        return table.numbers(name), "own"
+        return table.numbers(name) * _unit(table, name, _SECONDS_PER), "own"
     return table.times(name, zone=zone, day_first=day_first), "utc"
 
 
@@ -61,6 +64,15 @@ def read_places(table: TextTable) -> Places | None:
         points = [table.latitudes("lat_deg"), table.longitudes("lon_deg")]
         return Places(np.column_stack(points), geodetic=True)
     if "east_m" in table and "north_m" in table:
-        points = [table.numbers(name, -1e8, 1e8) for name in ("east_m", "north_m")]
+        points = [
+            table.numbers(name, -1e8, 1e8) * _unit(table, name, _METRES_PER)
+            for name in ("east_m", "north_m")
+        ]
         return Places(np.column_stack(points), geodetic=False)
     return None
+
+
+def _unit(table: TextTable, name: str, sizes: dict[str, float]) -> float:
+    """The size of the unit that ends a heading such as ``x_km`` or ``Time (min)``; else 1."""
+    words = re.findall("[a-z]+", table.headings[name].lower())
+    return sizes.get(words[-1], 1.0) if words else 1.0

@@ -1,0 +1,189 @@
+"""An emitter's bearing from the array's covariance, by Bartlett, Capon or MUSIC.
+
+Each method minimises a^H Q a over the steering vectors a. Q is minus the covariance, its inverse,
+or the projection on its noise subspace.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from dsp.direction.geometry import (
+    Floats,
+    centred_phases,
+    lead,
+    posterior_sigma,
+    search_grid,
+    to_front,
+    wrap,
+)
+from dsp.direction.isolation import Matrices, coherence
+
+METHODS = ("bartlett", "capon", "music")
+
+
+@dataclass(frozen=True, slots=True)
+class Direction:
+    """A bearing and its standard deviation [rad].
+
+    Attributes
+    ----------
+    misfit_rad
+        RMS phase by which the elements depart from a plane wave, beyond what noise explains.
+    """
+
+    bearing_rad: float
+    sigma_rad: float
+    misfit_rad: float
+
+
+def find_direction(
+    covariance: ArrayLike,
+    n_snapshots: float,
+    positions_m: ArrayLike,
+    wavelength_m: float,
+    *,
+    method: str = "music",
+    n_emitters: int | None = None,
+    phase_variance: float = 0.0,
+) -> Direction:
+    """The direction of the strongest of `n_emitters`, which are counted if not given.
+
+    Its sigma adds up the noise (MUSIC's variance by Stoica and Nehorai, which for one emitter is
+    the Cramér-Rao bound), the wavefront's misfit, the method's distance from MUSIC, and the chance
+    that another lobe of the array is the true one.
+
+    Parameters
+    ----------
+    covariance : array_like, shape (n_elements, n_elements)
+        Of calibrated samples, in any scale, from `n_snapshots` independent ones.
+    phase_variance
+        What the calibration leaves uncertain in each element's phase [rad²].
+    """
+    phases = centred_phases(positions_m, wavelength_m)
+    matrix, n_elements = np.asarray(covariance, np.complex128), len(phases)
+    if matrix.shape != (n_elements, n_elements) or not np.isfinite(matrix).all():
+        raise ValueError(f"covariance must be finite, with shape ({n_elements}, {n_elements})")
+    if n_emitters is None:
+        n_emitters = _count_emitters(coherence(matrix), n_snapshots, phases)
+    if method not in METHODS or not 1 <= n_emitters < n_elements:
+        raise ValueError(
+            f"method must be one of {', '.join(METHODS)} and n_emitters from 1 to "
+            f"{n_elements - 1}, got {method} and {n_emitters}"
+        )
+    # One emitter reaches every element equally, so unequal powers can only be unequal gains.
+    matrix = coherence(matrix) if n_emitters == 1 else matrix * n_elements / matrix.trace().real
+    values, vectors = np.linalg.eigh(matrix)
+    values = values.clip(1e-7)
+    grid, noise_space = search_grid(phases), vectors[:, :-n_emitters]
+
+    music = _minima(noise_space @ noise_space.conj().T, phases, grid)[0][:n_emitters]
+    noise = values[:-n_emitters].mean()
+    strongest, one_snapshot, crowding = _noise_terms(matrix, noise, phases, music)
+    bearing = reference = music[strongest]
+    if method != "music":
+        form = -matrix if method == "bartlett" else (vectors / values) @ vectors.conj().T
+        bearing = _minima(form, phases, grid)[0][0]
+
+    signal_space = vectors[:, -n_emitters:]
+    seen = signal_space @ (signal_space.conj().T @ np.exp(1j * lead(phases, reference)))
+    phase_variance += one_snapshot / n_snapshots
+    # Bad calibration and reflections bend the bearing about as much as they bend the wavefront.
+    # The fit takes two degrees of freedom, and judging a spread from so few costs two more.
+    misfit = _misfit(seen, phases, reference, phase_variance)
+    phase_variance += misfit / max(n_elements - 4, 1)
+    sigma = _sigma(seen, phases, grid, reference, phase_variance * crowding)
+    sigma = math.hypot(sigma, wrap(bearing - reference))
+    return Direction(float(bearing), sigma, math.sqrt(misfit / n_elements))
+
+
+def plane_wave_fit(response: ArrayLike, positions_m: ArrayLike, wavelength_m: float) -> float:
+    """The share of a response's power, 0 to 1, that the best plane wave explains."""
+    phases, vector = centred_phases(positions_m, wavelength_m), np.asarray(response, np.complex128)
+    _, depths = _minima(-np.outer(vector, vector.conj()), phases, search_grid(phases))
+    return float(-depths[0] / len(vector) / max(np.vdot(vector, vector).real, 1e-300))
+
+
+def channel_response(covariance: ArrayLike) -> Matrices:
+    """Each channel's complex gain towards the one emitter, with an RMS of 1, shape (n,)."""
+    matrix = np.asarray(covariance, np.complex128)
+    response = np.linalg.eigh(coherence(matrix))[1][:, -1] * np.sqrt(matrix.diagonal().real)
+    return response / np.sqrt(np.mean(np.abs(response) ** 2)) * np.exp(-1j * np.angle(response[0]))
+
+
+def _count_emitters(matrix: Matrices, n_snapshots: float, phases: Floats) -> int:
+    """The most plane waves, well apart, that the eigenvalues above the noise stand for.
+
+    Eigenvalues alone would also count unequal noise, and one bearing smeared by a turn.
+    """
+    n_elements = len(matrix)
+    values, vectors = np.linalg.eigh(matrix)
+    edge = min(math.sqrt(n_elements / n_snapshots), 0.9)  # noise spreads so far (Marchenko-Pastur)
+    above = np.count_nonzero(values > 1.3 * ((1 + edge) / (1 - edge)) ** 2 * max(values[0], 1e-5))
+    for count in range(min(int(above), n_elements - 2), 1, -1):
+        noise_space = vectors[:, :-count]
+        bearings, depths = _minima(noise_space @ noise_space.conj().T, phases, search_grid(phases))
+        responses = np.exp(1j * lead(phases, bearings[:count]))
+        overlap = np.abs(np.triu(responses @ responses.conj().T, 1)).max() / n_elements
+        if len(bearings) >= count and depths[count - 1] < 0.02 * n_elements and overlap < 0.85:
+            return count
+    return 1
+
+
+def _quadratic(form: Matrices, phases: Floats, bearing: Floats) -> Floats:
+    response = np.exp(1j * lead(phases, bearing))
+    return ((response.conj() @ form) * response).sum(axis=-1).real
+
+
+def _minima(form: Matrices, phases: Floats, grid: Floats) -> tuple[Floats, Floats]:
+    """Every local minimum's bearing and value, deepest first."""
+    level, step = _quadratic(form, phases, grid), grid[1] - grid[0]
+    is_circle = step * len(grid) > 1.5 * math.pi
+    padded = np.pad(level, 1, mode="wrap" if is_circle else "edge")
+    bearing = grid[(level <= padded[:-2]) & (level <= padded[2:])]
+    for _ in range(6):
+        tried = bearing[:, None] + np.linspace(-step, step, 21)
+        level = _quadratic(form, phases, tried)
+        bearing, step = tried[np.arange(len(tried)), level.argmin(axis=1)], step / 10
+    order = np.argsort(level.min(axis=1), kind="stable")
+    return to_front(phases, bearing[order]), level.min(axis=1)[order]
+
+
+def _noise_terms(
+    matrix: Matrices, noise: float, phases: Floats, bearings: Floats
+) -> tuple[int, float, float]:
+    """The strongest emitter, one snapshot's phase variance, and its growth by near neighbours."""
+    responses = np.exp(1j * lead(phases, bearings)).T
+    unmix = np.linalg.pinv(responses, rcond=1e-4)
+    powers = unmix @ (matrix - noise * np.eye(len(matrix))) @ unmix.conj().T
+    strongest = int(powers.diagonal().real.argmax())
+    inverse = np.linalg.pinv(powers)
+    by_noise = inverse + noise * inverse @ unmix @ unmix.conj().T @ inverse
+    slope = lead(phases, bearings[strongest] + math.pi / 2) * responses[:, strongest]
+    unshared = np.linalg.norm(slope - responses @ (unmix @ slope)) ** 2
+    crowding = (np.linalg.norm(slope) ** 2 + 1e-12) / (unshared + 1e-12)
+    return strongest, noise * abs(by_noise[strongest, strongest]) / 2, float(crowding)
+
+
+def _misfit(seen: Matrices, phases: Floats, bearing: float, phase_variance: float) -> float:
+    """The sum of squared phase errors that noise does not explain."""
+    spare = len(phases) - 2
+    if spare < 1:
+        return 0.0
+    errors = seen * np.exp(-1j * lead(phases, bearing))
+    squared = np.sum(np.angle(errors * errors.sum().conj()) ** 2)
+    return max(0.0, float(squared - phase_variance * special.chdtri(spare, 0.01)))
+
+
+def _sigma(seen: Matrices, phases: Floats, grid: Floats, bearing: float, variance: float) -> float:
+    """Turn the `variance` of each element's phase into the bearing's standard deviation."""
+    form = -np.outer(seen, seen.conj()) / np.vdot(seen, seen).real
+    level = _quadratic(form, phases, grid)
+    peaks, depths = _minima(form, phases, grid)
+    level[np.abs(wrap(grid - peaks[:, None])).argmin(axis=1)] = depths  # peaks fall between points
+    local = variance / max(np.sum(lead(phases, bearing + math.pi / 2) ** 2), 1e-12)
+    log_likelihood = -level[None] / (2 * variance)
+    return float(posterior_sigma(grid, log_likelihood, np.array([bearing]), np.array([local]))[0])

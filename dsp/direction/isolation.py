@@ -1,0 +1,277 @@
+"""Find where in frequency and time an emitter is, and gather the array's covariance there.
+
+A wildlife tag fills a thousandth of the band for a fiftieth of the time, and a broadcast fills all
+of it. So bands of every width are tried, whole and gated in time. The winner is the one whose
+samples say most about a single direction: N g² / (1 + g) for N independent samples at an array SNR
+of g, to which the inverse of the Cramér-Rao bound is proportional.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy import fft, special
+
+from dsp.direction.geometry import Floats
+
+Matrices = NDArray[np.complex128]
+Cells = NDArray[np.complex64]
+
+MIN_SAMPLES = 128
+
+_FRAME_S = 0.004  # several frames to a tag's pulse
+_NARROWEST_BINS = 4  # the main lobe of a tone
+_FALSE_ALARM = 1e-6
+_LEAKAGE = 1e-3
+_CHUNK_CELLS = 1 << 18
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Signal:
+    """An emitter's share of one interval.
+
+    Attributes
+    ----------
+    covariance : shape (n_elements, n_elements)
+    n_snapshots
+        How many independent samples the covariance is worth.
+    snr
+        Signal over noise power at one element, within the band and times that were kept.
+    offset_hz, bandwidth_hz
+        The signal's centre, from the centre frequency, and the width that was kept.
+    times_s, weights : shape (n,)
+        When its energy arrived, from the interval's first sample. The weights sum to 1.
+    pulsed
+        Whether only part of the interval was kept.
+    """
+
+    covariance: Matrices
+    n_snapshots: float
+    snr: float
+    offset_hz: float
+    bandwidth_hz: float
+    times_s: Floats
+    weights: Floats
+    pulsed: bool
+
+
+@dataclass(frozen=True, slots=True)
+class _Patch:
+    bins: slice
+    gate: NDArray[np.bool_] | None
+    covariance: Matrices
+    n_snapshots: float
+    array_snr: float
+    signal_by_bin: Floats
+
+    @property
+    def information(self) -> float:
+        return self.n_snapshots * self.array_snr**2 / (1 + self.array_snr)
+
+
+def isolate(
+    samples: Cells, rate_hz: float, band_hz: tuple[float, float] | None = None
+) -> Signal | None:
+    """The strongest signal that the channels share, or None if they show only noise.
+
+    Parameters
+    ----------
+    samples : shape (n_elements, n)
+        Finite samples, at least `MIN_SAMPLES` of each element.
+    band_hz
+        The lowest and highest offset from the centre frequency to consider.
+    """
+    if samples.ndim != 2 or len(samples) < 2 or samples.shape[1] < MIN_SAMPLES:
+        raise ValueError(f"samples must have shape (>= 2, >= {MIN_SAMPLES}), got {samples.shape}")
+    length = _frame_length(samples.shape[1], rate_hz, band_hz)
+    offsets_hz = (np.arange(length) - length // 2) * rate_hz / length
+    allowed = _allowed_bins(offsets_hz, band_hz)
+    cells, power, by_bin = _analyse(samples, length, allowed)
+    if not by_bin.diagonal(0, 1, 2).real.sum(axis=0).all():
+        return None  # a dead channel
+    n_frames = power.shape[1]
+
+    # In a filter's stop band lies only what the window leaks, which is alike from bin to bin
+    # and would pass for a signal. A little noise of our own hides it.
+    floor = _LEAKAGE * _unshared_power(by_bin).mean() / n_frames * np.eye(len(samples))
+    by_bin += floor * n_frames
+
+    steady = _best_band(by_bin, n_frames)
+    whole = _patch(by_bin[steady], steady, None, n_frames)
+    gated = [_gated(cells, power, bins, floor) for bins in (steady, _best_burst(power))]
+    found = [p for p in (whole, *gated) if p is not None and _is_real(p, power.size)]
+    if not found:
+        return None
+    # Gating a strong pulse gains nothing in accuracy, but it says when the bearing was taken.
+    best = max(found, key=lambda p: p.information * (0.8 if p.gate is None else 1))
+
+    n_elements = len(samples)
+    by_frame = power[best.bins].sum(axis=0, dtype=np.float64)
+    kept = np.ones(n_frames, bool) if best.gate is None else best.gate
+    noise = by_frame[kept].mean() * n_elements / (n_elements + best.array_snr)
+    weights = np.maximum(by_frame - noise, 1e-9 * noise)[kept]
+    return Signal(
+        covariance=best.covariance,
+        n_snapshots=best.n_snapshots,
+        snr=best.array_snr / n_elements,
+        offset_hz=float(np.average(offsets_hz[allowed][best.bins], weights=best.signal_by_bin)),
+        bandwidth_hz=len(best.signal_by_bin) * rate_hz / length,
+        times_s=(np.flatnonzero(kept) + 1) * length / 2 / rate_hz,
+        weights=weights / weights.sum(),
+        pulsed=best.gate is not None,
+    )
+
+
+def _frame_length(n_samples: int, rate_hz: float, band_hz: tuple[float, float] | None) -> int:
+    wanted = min(_FRAME_S * rate_hz, n_samples / 48)
+    if band_hz is not None:
+        resolving = 2 * _NARROWEST_BINS * rate_hz / (band_hz[1] - band_hz[0])
+        wanted = max(wanted, min(resolving, n_samples / 16))
+    return 1 << max(3, int(math.log2(max(wanted, 1))))
+
+
+def _allowed_bins(offsets_hz: Floats, band_hz: tuple[float, float] | None) -> slice:
+    if band_hz is None:
+        return slice(0, len(offsets_hz))
+    start, stop = np.searchsorted(offsets_hz, band_hz).tolist()
+    if stop - start < _NARROWEST_BINS:
+        start = (start + stop - _NARROWEST_BINS) // 2
+        start = min(max(start, 0), len(offsets_hz) - _NARROWEST_BINS)
+        stop = start + _NARROWEST_BINS
+    return slice(start, stop)
+
+
+def _analyse(
+    samples: Cells, length: int, bins: slice
+) -> tuple[Cells, NDArray[np.float32], Matrices]:
+    """The spectrogram (bin, element, frame), its power (bin, frame), and each bin's covariance.
+
+    Vorbis windows that overlap by half weigh every sample equally, at two cells to a sample.
+    """
+    index = np.arange(length)
+    window = np.sin(np.pi / 2 * np.sin(np.pi * (index + 0.5) / length) ** 2)
+    window = (window * (-1) ** index).astype(np.complex64)  # the signs put 0 Hz in the middle
+    frames = sliding_window_view(samples, length, axis=1)[:, :: length // 2]
+    n_elements, n_frames, _ = frames.shape
+    cells = np.empty((bins.stop - bins.start, n_elements, n_frames), np.complex64)
+    step = max(16, _CHUNK_CELLS // (length * n_elements))
+    # Rows of a power of two would all share one cache line's slot while being transposed.
+    scratch = np.empty((n_elements, step, length + 8), np.complex64)
+    for start in range(0, n_frames, step):
+        part = frames[:, start : start + step]
+        windowed = np.multiply(part, window, out=scratch[:, : part.shape[1], :length])
+        spectra = fft.fft(windowed, overwrite_x=True)
+        cells[:, :, start : start + step] = spectra[:, :, bins].transpose(2, 0, 1)
+
+    power = np.empty((len(cells), n_frames), np.float32)
+    by_bin = np.empty((len(cells), n_elements, n_elements), np.complex128)
+    step = max(1, _CHUNK_CELLS // (n_frames * n_elements))
+    for start in range(0, len(cells), step):
+        part = cells[start : start + step]
+        squares = np.einsum("bet,bet->bt", part.view(np.float32), part.view(np.float32))
+        power[start : start + step] = squares[:, 0::2] + squares[:, 1::2]
+        by_bin[start : start + step] = _covariances(part)
+    return cells, power, by_bin
+
+
+def _covariances(cells: Cells) -> Matrices:
+    return (cells @ cells.conj().transpose(0, 2, 1)).astype(np.complex128)
+
+
+def coherence(covariance: Matrices) -> Matrices:
+    """Covariances, shape (..., n, n), with every channel scaled to unit power."""
+    scale = np.sqrt(np.maximum(covariance.diagonal(0, -2, -1).real, 1e-300))
+    return covariance / scale[..., :, None] / scale[..., None, :]
+
+
+def _array_snr(largest_eigenvalue: Floats, n_elements: int) -> Floats:
+    noise = np.maximum(
+        (n_elements - largest_eigenvalue) / (n_elements - 1), 1e-6
+    )  # float32's reach
+    return np.maximum(largest_eigenvalue / noise - 1, 1e-12)
+
+
+def _unshared_power(by_bin: Matrices) -> Floats:
+    """Roughly, the power in each bin that does not come from one direction."""
+    return (by_bin.trace(axis1=1, axis2=2).real - np.linalg.norm(by_bin, axis=(1, 2))).clip(0)
+
+
+def _best_band(by_bin: Matrices, n_frames: int) -> slice:
+    """Search half-overlapping bands, of widths that double, for the most information."""
+    n_bins, n_elements, _ = by_bin.shape
+    total = by_bin.trace(axis1=1, axis2=2).real
+    rest = _unshared_power(by_bin)
+    sums = [by_bin, np.column_stack([total, rest, total * rest])]
+    best, most, half = slice(0, n_bins), -1.0, 1
+    while len(sums[0]) > 1:
+        covariance, scalars = (values[:-1] + values[1:] for values in sums)
+        if len(covariance) == 1 or (2 * half >= _NARROWEST_BINS and half * n_frames >= 32):
+            snr = _array_snr(np.linalg.eigvalsh(coherence(covariance))[:, -1], n_elements)
+            worth = np.abs(scalars[:, 0] * scalars[:, 1]) / (np.abs(scalars[:, 2]) + 1e-300)
+            information = np.minimum(worth, 2 * half) * snr**2 / (1 + snr)
+            first = int(information.argmax())
+            if information[first] > most:
+                best, most = (
+                    slice(first * half, min((first + 2) * half, n_bins)),
+                    information[first],
+                )
+        sums = [np.add.reduceat(values, np.arange(0, len(values), 2)) for values in sums]
+        half *= 2
+    return best
+
+
+def _best_burst(power: NDArray[np.float32]) -> slice:
+    """The narrow band in which a short burst stands out most from that band's own average."""
+    pairs = power[0:-1:2] + power[1::2]
+    level = pairs[:-1] + pairs[1:]
+    level /= level.mean(axis=1, keepdims=True) + np.float32(1e-30)
+    best, most, half = 0, -math.inf, 1
+    while level.shape[1] > 4 and half <= 32:
+        excess = ((level[:, :-1] + level[:, 1:]).max(axis=1) - 2 * half) / math.sqrt(half)
+        if excess.max() > most:
+            best, most = int(excess.argmax()), excess.max()
+        level, half = level[:, 0:-1:2] + level[:, 1::2], 2 * half
+    return slice(2 * best, 2 * best + _NARROWEST_BINS)
+
+
+def _gated(cells: Cells, power: NDArray[np.float32], bins: slice, loading: Floats) -> _Patch | None:
+    """The frames in which a band is louder than its floor; None if no part stands out."""
+    level = power[bins].sum(axis=0, dtype=np.float64)
+    n_bins, n_elements, n_frames = cells[bins].shape
+    span = max(3, math.ceil(2 * (n_elements + 4) / n_bins))  # enough cells for a covariance
+    level = np.convolve(np.pad(level, span, mode="reflect"), np.ones(span) / span, "same")
+    level = level[span:-span]
+    floor = np.quantile(level, 0.3)
+    scatter = floor / math.sqrt(n_elements * n_bins * span / 2)
+    gate = level > floor + max(3.5 * scatter, 0.3 * (level.max() - floor))
+    gate = np.convolve(gate, np.ones(3), "same") > 0
+    if not span <= gate.sum() <= 0.75 * n_frames:
+        return None
+    by_bin = _covariances(cells[bins][:, :, gate]) + loading * gate.sum()
+    return _patch(by_bin, bins, gate, int(gate.sum()))
+
+
+def _patch(by_bin: Matrices, bins: slice, gate: NDArray[np.bool_] | None, n_frames: int) -> _Patch:
+    covariance = by_bin.sum(axis=0)
+    n_elements = len(covariance)
+    values, vectors = np.linalg.eigh(coherence(covariance))
+    scale = np.sqrt(np.maximum(covariance.diagonal().real, 1e-300))
+    towards = vectors[:, -1] / scale
+    beam = np.einsum("i,bij,j->b", towards.conj(), by_bin, towards).real
+    rest = np.maximum(by_bin.diagonal(0, 1, 2).real @ scale**-2 - beam, 1e-12) / (n_elements - 1)
+    # Where filters have shaped the noise, a band is worth fewer bins than it has.
+    worth = min(len(by_bin), beam.sum() * rest.sum() / max(beam @ rest, 1e-300))
+    snr = float(_array_snr(values[-1], n_elements))
+    signal = np.maximum(beam - rest, 1e-12)
+    return _Patch(bins, gate, covariance, worth * n_frames / 2, snr, signal)
+
+
+def _is_real(patch: _Patch, n_tried: int) -> bool:
+    """Test that the channels are not independent, whatever their gains (Hadamard's ratio)."""
+    n_elements = len(patch.covariance)
+    values = np.linalg.eigvalsh(coherence(patch.covariance))
+    statistic = -(patch.n_snapshots - (n_elements + 1) / 3) * np.log(values.clip(1e-12)).sum()
+    pairs = n_elements * (n_elements - 1) / 2
+    return bool(statistic > special.gammainccinv(pairs, _FALSE_ALARM / math.sqrt(n_tried)))
