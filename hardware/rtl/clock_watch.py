@@ -117,7 +117,8 @@ class ClockWatch:
         span = held[level[-1]].end - held[level[0]].end
         settled = len(level) >= 3 and span >= self._window // 2
         step_s = level_s - self._earliest[0][0]
-        if not settled and step_s <= self._upstream_s:
+        catching_up = level[0] > len(held) // 2
+        if not settled and (catching_up or step_s <= self._upstream_s):
             self._unsteady_until = self.received + self._window
             return self._release(max(1, len(held) // 8))
         before = self._release(level[0])

@@ -47,14 +47,15 @@ def test_delays_that_are_made_up_and_a_poor_crystal_are_no_loss(seed):
     np.testing.assert_array_equal(positions, PIECE * np.arange(4000))
 
 
-def test_an_overflow_is_placed_after_the_buffered_pieces():
+@pytest.mark.parametrize("lost_s", [0.1, 0.7, 5])
+def test_an_overflow_is_placed_after_the_buffered_pieces(lost_s):
     arrivals_s = on_time(200, np.random.default_rng(1))
-    arrivals_s[60:] += 0.7  # pieces 40 to 59 waited in buffers; the next 0.7 s had nowhere to go
-    arrivals_s[40:60] = arrivals_s[59] + 0.7
+    arrivals_s[60:] += lost_s  # pieces 40 to 59 waited in buffers; the next had nowhere to go
+    arrivals_s[40:60] = arrivals_s[59] + lost_s
 
     positions, watch = play(arrivals_s)
 
-    assert watch.lost / RATE == pytest.approx(0.7, abs=0.003)
+    assert watch.lost / RATE == pytest.approx(lost_s, abs=0.003)
     assert abs(np.flatnonzero(np.diff(positions) != PIECE)[0] + 1 - 60) <= 1
 
 

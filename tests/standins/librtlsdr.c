@@ -166,12 +166,11 @@ int rtlsdr_read_async(dongle_t *d, callback_t callback, void *context, uint32_t 
     FILE *file = fopen(text(d->index, "file", path, sizeof path), "rb");
     fseek(file, 0, SEEK_END);
     const long length = ftell(file) / 2, count = bytes / 2;
-    const long drop_at = number(d->index, "drop_at"), unplug_at = number(d->index, "unplug_at");
-    const long stall_at = number(d->index, "stall_at");
+    const long unplug_at = number(d->index, "unplug_at"), stall_at = number(d->index, "stall_at");
     const int overflows = number(d->index, "overflows");
     const double per_second = d->rate * number(d->index, "speed");
     const double start = now() + number(d->index, "delay_s");
-    long drop = number(d->index, "drop"), position = 0;
+    long drop_at = number(d->index, "drop_at"), drop = number(d->index, "drop"), position = 0;
     unsigned char *buffer = malloc(bytes);
 
     for (d->state = RUNNING; d->state == RUNNING;) {
@@ -189,7 +188,10 @@ int rtlsdr_read_async(dongle_t *d, callback_t callback, void *context, uint32_t 
         memset(buffer, 0, bytes); /* it is recycled */
 
         long excess = (now() - start) * per_second - position - n_buffers * count;
-        if (overflows && excess > 0) position += excess, note(d, "overflow", excess);
+        if (overflows && excess > 0 && !drop) { /* the full buffers come first, then the loss */
+            drop_at = position + n_buffers * count;
+            note(d, "overflow", drop = excess);
+        }
     }
     free(buffer);
     fclose(file);
