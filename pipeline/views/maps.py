@@ -1,0 +1,92 @@
+"""Display maps: held over time, and packed small enough to travel in a page."""
+
+import math
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recordings.radar_tables import DISPLAY_STEP_DB
+from recordings.stage_file import StageReader
+
+Levels = NDArray[np.uint8]
+
+AXES = ("first_range_m", "range_step_m", "first_doppler_hz", "doppler_step_hz")
+#: Dark to light, and cold, so that the warm colours of tracks stand out on it.
+MAP_COLOURS = ("#0a1020", "#14274e", "#1b4f86", "#1f84a5", "#3fbdb1", "#a4e8c6", "#f6fff2")
+TRACK_COLOURS = (
+    *("#ffa94d", "#ff6b9d", "#ffe066", "#c792ff"),
+    *("#ff6b57", "#b5e655", "#f7a8ff", "#e0b487"),
+)
+
+_READ_MAPS = 32
+_SAMPLES = 6
+
+
+def held(display: StageReader, start: int, stop: int) -> Levels:
+    """The strongest level of each cell over intervals `start` to `stop`, shape (range, Doppler)."""
+    result = np.zeros(display.read("levels", 0, 0).shape[1:], np.uint8)
+    for first in range(start, stop, _READ_MAPS):
+        levels = display.read("levels", first, min(first + _READ_MAPS, stop))
+        np.maximum(result, levels.max(axis=0, initial=0), out=result)
+    return result
+
+
+def pooled(display: StageReader, pool: int) -> Iterator[Levels]:
+    """Every map of a run, each `pool` in a row held as one."""
+    for start in range(0, display.count("levels"), pool):
+        yield held(display, start, start + pool)
+
+
+def _sampled(display: StageReader, start: int, pool: int) -> list[Levels]:
+    starts = np.linspace(start, max(display.count("levels") - pool, start), _SAMPLES).astype(int)
+    return [held(display, first, first + pool) for first in np.unique(starts).tolist()]
+
+
+def describe_maps(display: StageReader, start: int) -> dict[str, Any]:
+    """The maps' axes and shape, and a level that strong echoes reach from interval `start` on."""
+    samples = _sampled(display, start, 1)
+    peaks = [int(levels.max()) for levels in samples if levels.any()]
+    return {
+        **{name: display.header.meta[name] for name in AXES},
+        "shape": samples[0].shape,
+        "step_db": DISPLAY_STEP_DB,
+        "peak_db": float(np.median(peaks or [0])) * DISPLAY_STEP_DB,
+    }
+
+
+def deflated(levels: Levels, step_db: float = DISPLAY_STEP_DB) -> bytes:
+    """A map in zlib's format, after rounding to `step_db`."""
+    step = round(step_db / DISPLAY_STEP_DB)
+    rounded = (np.minimum(levels, 255 - step // 2) + step // 2) // step * step
+    packer = zlib.compressobj(strategy=zlib.Z_RLE)  # noise has no repeats worth searching for
+    return packer.compress(rounded.tobytes()) + packer.flush()
+
+
+def packed_run(
+    display: StageReader, budget: int, least_pool: int
+) -> tuple[int, list[bytes], bytes]:
+    """A run's maps in `budget` bytes: the intervals per frame, the frames and the max-hold."""
+    count, pool = display.count("levels"), least_pool
+    while pool < count:
+        sizes = [len(_packed(m, pool)) for m in _sampled(display, 0, min(pool, _READ_MAPS))]
+        if np.mean(sizes) * count / pool < 0.9 * budget:
+            break
+        pool = math.ceil(pool * 1.2)
+    while True:
+        frames, size, whole = [], 0, held(display, 0, 0)
+        for levels in pooled(display, pool):
+            frames.append(_packed(levels, pool))
+            np.maximum(whole, levels, out=whole)
+            size += len(frames[-1])
+            if size > budget and pool < count:
+                pool *= 2  # the samples were not typical
+                break
+        else:
+            return pool, frames, deflated(whole)
+
+
+def _packed(levels: Levels, pool: int) -> bytes:
+    return deflated(levels, 0.5 if pool == 1 else 1.0)

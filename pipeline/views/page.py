@@ -1,0 +1,38 @@
+"""Put the page together from its static parts."""
+
+import html
+from importlib import resources
+from string import Template
+
+_SCRIPTS = (
+    *("basics", "plots", "paths", "sources", "clock", "radar_map", "radar_plan", "radar_history"),
+    *("radar_health", "radar_table", "radar", "bearing_plan", "bearing_history", "bearing", "main"),
+)
+#: The browser itself refuses any request to another address.
+_POLICY = (
+    "default-src 'none'; script-src 'self' 'unsafe-inline' 'unsafe-eval'; "
+    "style-src 'unsafe-inline'; img-src data: blob:"
+)
+
+
+def _static(name: str) -> str:
+    return (resources.files(__package__) / "static" / name).read_text("utf-8")
+
+
+def plotly_script() -> str:
+    """The plotly.js that came with the plotly package."""
+    return (resources.files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")
+
+
+def page_html(title: str, data_json: str | None) -> str:
+    """A report that holds everything, or with no data a live page that asks its server."""
+    live = data_json is None
+    plotly = '<script src="page/plotly.js">' if live else f"<script>{plotly_script()}"
+    return Template(_static("page.html")).substitute(
+        title=html.escape(title),
+        policy=_POLICY + ("; connect-src 'self'" if live else ""),
+        style=_static("page.css"),
+        plotly=f"{plotly}</script>",
+        data=data_json or "null",
+        script="\n".join(_static(f"{name}.js") for name in _SCRIPTS),
+    )

@@ -1,0 +1,50 @@
+"""A run as one HTML file that needs nothing else."""
+
+import logging
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from pipeline.views.maps import packed_run
+from pipeline.views.model import describe_run, page_data, require_results, to_json, with_sub_run
+from pipeline.views.page import page_html
+from pipeline.views.radar import MAX_FRAMES
+from pipeline.views.reading import Stages
+from recordings.atomic import replacing
+from recordings.run_folder import RunFolder
+
+_MAP_BYTES = 7_500_000  # 10 MB as base64; plotly.js takes 5 MB, and the tables at most 10 MB
+
+
+def write_report(
+    folder: RunFolder, path: Path | None = None, *, also: Sequence[RunFolder] | None = None
+) -> Path:
+    """Write a run's report, by default to ``report.html`` in its folder, and return the path.
+
+    The runs in `also` follow on the same page; by default, the one in its ``bearing`` folder.
+    """
+    folders = with_sub_run(folder) if also is None else [folder, *also]
+    for each in folders:
+        require_results(each)
+    path = path or folder.path / "report.html"
+    with replacing(path) as partial:
+        budget = _MAP_BYTES // max(sum(each.has("display") for each in folders), 1)
+        runs = [_with_maps(each, budget) for each in folders]
+        page = page_html(runs[0]["name"], to_json(page_data(runs)))
+        partial.write_text(page, "utf-8", errors="replace")
+    return path
+
+
+def _with_maps(folder: RunFolder, budget: int) -> dict[str, Any]:
+    with Stages(folder) as stages:
+        if display := stages.get("display"):
+            least_pool = max(math.ceil(display.count("scans") / MAX_FRAMES), 1)
+            pool, frames, whole = packed_run(display, budget, least_pool)
+            run = describe_run(stages, pool=pool)
+            run["radar"]["maps"] |= {"frames": frames, "whole": whole}
+        else:
+            run = describe_run(stages)
+    for problem in run["problems"]:
+        logging.getLogger(__name__).warning(problem.removesuffix("."))
+    return run

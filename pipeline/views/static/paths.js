@@ -1,0 +1,80 @@
+// Turn paths into traces. Many paths share one trace, since Plotly slows with each trace it has.
+
+const SIGMAS_95 = Math.sqrt(-2 * Math.log(0.05));
+const DEGREE = Math.PI / 180;
+
+/** Collects strokes, and gives one trace for each colour. */
+class Strokes {
+  constructor(line = {}, more = {}) {
+    Object.assign(this, { line, more, byColour: new Map() });
+  }
+
+  add(colour, xs, ys, name = "", id = null) {
+    if (!this.byColour.has(colour)) this.byColour.set(colour, { x: [], y: [], text: [], customdata: [] });
+    const trace = this.byColour.get(colour);
+    for (let i = 0; i <= xs.length; i++) {
+      trace.x.push(i < xs.length ? xs[i] : null);
+      trace.y.push(i < xs.length ? ys[i] : null);
+      trace.text.push(name);
+      trace.customdata.push(id);
+    }
+  }
+
+  traces() {
+    return [...this.byColour].map(([color, points]) => ({
+      mode: "lines", line: { ...this.line, color }, hoverinfo: "skip", ...points, ...this.more,
+      ...(this.more.fill && { fillcolor: faint(color, 0.16) }),
+    }));
+  }
+}
+
+function faint(hex, opacity) {
+  return `rgba(${[1, 3, 5].map((i) => parseInt(hex.slice(i, i + 2), 16))},${opacity})`;
+}
+
+const hover = (template) => ({ hoverinfo: undefined, hovertemplate: `${template}<extra></extra>` });
+
+/** Labelled markers, each {x, y, colour, label, about, id, symbol, size}. */
+function markers(points, { position = "top right", size = 9, symbol = "circle", edge = "#000" } = {}) {
+  const each = (name, otherwise) => points.map((point) => point[name] ?? otherwise);
+  return {
+    x: each("x"), y: each("y"), mode: "markers+text", text: each("label", "").map(escaped),
+    textposition: position, textfont: { color: each("colour"), size: 12, shadow: "0 0 3px #000, 0 0 3px #000" },
+    marker: { color: each("colour"), size: each("size", size), symbol: each("symbol", symbol),
+      opacity: 1, line: { color: edge, width: 1 } },
+    hovertext: each("about", ""), hoverinfo: "text", customdata: each("id", null),
+  };
+}
+
+/** The outline of the 95% region around row `i`, as [east, north] in metres. */
+function errorEllipse(rows, i) {
+  const angle = rows.ellipse_angle_deg[i] * DEGREE, east = [], north = [];
+  for (let step = 0; step <= 48; step++) {
+    const along = SIGMAS_95 * rows.ellipse_major_m[i] * Math.cos(step * 7.5 * DEGREE);
+    const across = SIGMAS_95 * rows.ellipse_minor_m[i] * Math.sin(step * 7.5 * DEGREE);
+    east.push(rows.east_m[i] + along * Math.sin(angle) + across * Math.cos(angle));
+    north.push(rows.north_m[i] + along * Math.cos(angle) - across * Math.sin(angle));
+  }
+  return [east, north];
+}
+
+/** The ends of a bearing's line, as [east, north]. */
+function ray(east, north, bearingDeg, length) {
+  const angle = bearingDeg * DEGREE;
+  return [[east, east + length * Math.sin(angle)], [north, north + length * Math.cos(angle)]];
+}
+
+const scaled = (values, unit) => Array.from(values, (value) => value / unit);
+const picked = (column, at, unit = 1) => at.map((i) => column[i] / unit);
+
+/** The paths of {items, rows} that were under way at `now.from`, each with its recent rows. */
+function trails(paths, now, trailS) {
+  const result = [];
+  for (const item of paths?.items ?? []) {
+    const times = paths.rows.time_s, [start, stop] = item.span;
+    if (times[start] > now.to || times[stop - 1] < now.from) continue;
+    const span = between(times, Math.min(now.from, now.to - trailS), now.to, item.span);
+    if (span[1] > span[0]) result.push({ item, rows: paths.rows, at: spread(span, 120), head: span[1] - 1 });
+  }
+  return result;
+}

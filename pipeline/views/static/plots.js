@@ -1,0 +1,179 @@
+// Panels, and the look that all plots share.
+
+const INK = { text: "#e6ebf3", soft: "#9aa8bd", grid: "#202a3c", paper: "#0d131f", accent: "#4fd1c5",
+  truth: "#ffffff", dot: "#7fb2e5", warn: "#ffc46b", bad: "#ff8a80" };
+const palette = { map: [], tracks: [] };
+const colourOf = (number) => palette.tracks.at((number - 1) % palette.tracks.length);
+const narrow = () => innerWidth <= 600;
+const OFF_SCREEN_DELAY_MS = 150;
+
+function axis(title, more = {}) {
+  return {
+    title: { text: title, standoff: 6, font: { size: 12 } }, gridcolor: INK.grid, zeroline: false,
+    automargin: false, exponentformat: "none", separatethousands: false, ...more,
+  };
+}
+
+/** Axes for plots stacked over one time axis, the first on top. */
+function stacked(timeAxis, rows) {
+  const share = 1.04 / rows.length, last = rows.length > 1 ? rows.length : "";
+  const layout = { xaxis: { ...timeAxis, anchor: `y${last}` } };
+  rows.forEach((row, i) => {
+    layout[`yaxis${i ? i + 1 : ""}`] = { ...row, domain: [Math.max(1.04 - (i + 1) * share, 0), 1 - i * share] };
+  });
+  return layout;
+}
+
+const onRow = (i) => ({ yaxis: i ? `y${i + 1}` : "y" });
+
+function planAxes(unit) {
+  return { xaxis: axis(`East (${unit})`), yaxis: axis(`North (${unit})`, { scaleanchor: "x" }) };
+}
+
+/** Two unseen points, which keep a plan's extent still while time moves. */
+function corners(xs, ys) {
+  const [x, y] = [extent(...xs), extent(...ys)];
+  return { x, y, mode: "markers", marker: { opacity: 0, size: 24 }, hoverinfo: "skip" };
+}
+
+/** A line of a panel's notes that names its symbols, each [symbol, colour, meaning]. */
+function legend(...entries) {
+  return entries.filter(Boolean).flatMap(([symbol, colour, meaning]) => [
+    el("span", { class: "key" }, el("b", { style: `color:${colour}` }, symbol), meaning), " ",
+  ]);
+}
+
+/**
+ * A titled card. `describe` returns, or promises, {traces, layout} or {content}, and {notes}.
+ * With neither a plot nor content, the notes fill the card and must say why.
+ */
+class Panel {
+  static busy = new Set();
+
+  constructor(name, title, describe, { kind = "", controls = [], onClick, onZoom } = {}) {
+    Object.assign(this, { describe, onClick, onZoom, stale: false, drawing: false, seen: true });
+    this.plot = el("div", { class: "plot", role: "img", "aria-label": title });
+    this.cursor = el("div", { class: "cursor", hidden: "" });
+    this.frame = el("div", { class: "frame" }, this.plot, this.cursor);
+    this.content = el("div");
+    this.notes = el("div", { class: "notes" });
+    this.heading = el("h3", {}, title);
+    const head = el("div", { class: "head" }, this.heading, controls);
+    this.root = el("section", { class: `panel ${kind}`, "data-panel": name },
+      head, this.frame, this.content, this.notes);
+    new IntersectionObserver((entries) => {
+      this.seen = entries.at(-1).isIntersecting;
+      if (this.seen) this.draw();
+    }).observe(this.root);
+    new ResizeObserver(() => {
+      if (this.width && this.width !== this.root.clientWidth) this.refresh();
+    }).observe(this.root);
+  }
+
+  /** Draw again: at once if in view, and otherwise when nothing else is happening. */
+  refresh() {
+    this.stale = true;
+    Panel.busy.add(this);
+    document.body.dataset.state = "drawing";
+    clearTimeout(this.timer);
+    const idle = this.width && document.body.classList.contains("live") ? 3e3 : OFF_SCREEN_DELAY_MS;
+    this.timer = setTimeout(() => this.draw(), this.seen ? 0 : idle);
+  }
+
+  async draw() {
+    if (this.drawing || !this.stale) return;
+    [this.drawing, this.stale] = [true, false];
+    try {
+      await this.show(await this.describe());
+    } catch (error) {
+      if (!(error instanceof Unreachable)) throw error; // the header tells of a lost server
+    } finally {
+      this.drawing = false;
+      if (this.stale) this.refresh();
+      else Panel.busy.delete(this);
+      if (!Panel.busy.size) document.body.dataset.state = "ready";
+    }
+  }
+
+  async show({ traces, layout, content, notes = [], drawn }) {
+    this.frame.hidden = !traces;
+    this.root.classList.toggle("empty", !traces && !content);
+    if (content !== this.content.firstChild) this.content.replaceChildren(content ?? "");
+    const lines = notes.filter(Boolean).map((note) => (typeof note === "string" ? prose(note) : note));
+    fill(this.notes, lines.map((line) => el("p", {}, line)));
+    this.width = this.root.clientWidth;
+    if (!traces) return;
+    const first = !this.plot.layout;
+    await Plotly.react(this.plot, traces, this.styled(layout), {
+      displaylogo: false, displayModeBar: narrow() || "hover", showTips: false, doubleClick: "reset",
+      modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
+      toImageButtonOptions: { filename: this.root.dataset.panel, scale: 2 },
+    });
+    if (first) {
+      this.plot.on("plotly_click", (event) => this.onClick?.(event.points[0]));
+      this.plot.on("plotly_relayout", () => { this.placeCursor(); this.onZoom?.(); });
+    }
+    this.placeCursor();
+    drawn?.();
+  }
+
+  styled(layout) {
+    return {
+      width: this.plot.clientWidth, height: this.plot.clientHeight, showlegend: false,
+      margin: { l: narrow() ? 46 : 56, r: 8, t: narrow() ? 26 : 10, b: 40 }, uirevision: "kept",
+      paper_bgcolor: "#131a27", plot_bgcolor: INK.paper, hovermode: "closest",
+      font: { color: INK.soft, size: 11, family: getComputedStyle(document.body).fontFamily },
+      hoverlabel: { bgcolor: "#1b2436", bordercolor: INK.soft, font: { color: INK.text, size: 12 } },
+      modebar: { bgcolor: "rgba(19,26,39,0.85)", color: INK.soft, activecolor: INK.accent },
+      dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger scrolls the page
+      ...layout,
+    };
+  }
+
+  /** Mark a time on a plot against time, without drawing the plot again. */
+  placeCursor(time = this.time) {
+    this.time = time;
+    if (time === undefined || !this.plot.layout) return;
+    const { xaxis: { range: [from, to] }, margin, width } = this.plot.layout;
+    const share = (time - from) / (to - from);
+    this.cursor.hidden = !(share >= 0 && share <= 1);
+    Object.assign(this.cursor.style, {
+      left: `${margin.l + share * (width - margin.l - margin.r)}px`,
+      top: `${margin.t}px`, bottom: `${margin.b}px`,
+    });
+  }
+}
+
+/** One part of a page: a heading with figures, a clock, and a grid of panels. */
+class Part {
+  constructor(title, clock) {
+    Object.assign(this, { title, clock, about: el("p", { class: "about" }) });
+    this.figures = el("dl", { class: "figures" });
+    this.grid = el("div", { class: "grid" });
+    const heading = el("div", {}, el("h2", {}, title), this.about);
+    const summary = el("div", { class: "summary" }, heading, this.figures);
+    this.root = el("section", { class: "part" }, summary, clock.root, this.grid);
+  }
+
+  setPanels(panels) {
+    this.panels = panels;
+    this.grid.append(...Object.values(panels).map((panel) => panel.root));
+  }
+
+  summarise(facts, figures) {
+    fill(this.about, facts.filter(Boolean).join(" · "));
+    const figure = ([name, value]) => el("div", {}, el("dt", {}, name), el("dd", {}, value));
+    fill(this.figures, figures.filter(Boolean).map(figure));
+  }
+
+  refresh(...names) {
+    for (const name of names.length ? names : Object.keys(this.panels)) this.panels[name].refresh();
+  }
+}
+
+/** A list of findings, each [tone, sentence, advice]. */
+function findingList(findings) {
+  const item = ([tone, seen, advice]) =>
+    el("li", { class: tone }, prose(seen), advice && el("span", {}, prose(advice)));
+  return el("ul", { class: "findings" }, findings.filter(Boolean).map(item));
+}

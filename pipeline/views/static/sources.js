@@ -1,0 +1,55 @@
+// Where maps come from: the report itself, or the server. Both hold frames `first` to `last`.
+
+const CACHED_FRAMES = 400;
+
+class Unreachable extends Error {}
+
+async function inflate(bytes) {
+  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+  return new Uint8Array(await new Response(stream).arrayBuffer());
+}
+
+/** Ask the server, and read its answer as "text" or "arrayBuffer". */
+async function ask(path, form) {
+  try {
+    const response = await fetch(path, { cache: "no-store", signal: AbortSignal.timeout(30e3) });
+    if (!response.ok) throw new Error(response.statusText);
+    return await response[form]();
+  } catch (error) {
+    throw new Unreachable(error.message);
+  }
+}
+
+class StoredMaps {
+  cache = new Map();
+
+  async held(radar, first, last) {
+    const { frames, whole: everything } = radar.maps;
+    if (first === 0 && last === frames.length - 1) return inflate(bytesOf(everything));
+    const maps = await Promise.all(indices(first, last + 1).map((i) => this.frame(frames, i)));
+    const levels = maps[0].slice();
+    for (const map of maps.slice(1)) {
+      for (let i = 0; i < levels.length; i++) if (map[i] > levels[i]) levels[i] = map[i];
+    }
+    return levels;
+  }
+
+  frame(frames, i) {
+    if (!this.cache.has(i)) this.cache.set(i, inflate(bytesOf(frames[i])));
+    const frame = this.cache.get(i);
+    if (this.cache.size > CACHED_FRAMES) this.cache.delete(this.cache.keys().next().value);
+    return frame;
+  }
+}
+
+class ServedMaps {
+  constructor(run) {
+    this.run = run;
+  }
+
+  async held(radar, first, last) {
+    const start = radar.start + first * radar.pool;
+    const stop = Math.min(radar.start + (last + 1) * radar.pool, radar.stop);
+    return new Uint8Array(await ask(`page/map?run=${this.run}&start=${start}&stop=${stop}`, "arrayBuffer"));
+  }
+}

@@ -1,0 +1,98 @@
+"""Tracks and truth as paths to draw, each with a line for the table."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pipeline.views.reading import Rows, Sieve, columns, pieces_since, spans, tail_start, thinned
+from recordings.score_tables import read_labels, target_names
+from recordings.stage_file import StageReader
+from recordings.track_tables import TRACK, split_tracks
+
+MAX_TRACKS = 3000
+_MAX_TRACK_ROWS = 45_000
+_MAX_TRUTH_ROWS = 40_000
+_PATH = ("time_s", "range_m", "doppler_hz", "east_m", "north_m")
+_ELLIPSE = ("ellipse_major_m", "ellipse_minor_m", "ellipse_angle_deg")
+
+
+@dataclass(slots=True)
+class _Tally:
+    """What the table says of a track, counted over all its rows, however few are drawn."""
+
+    first: Rows
+    last: Rows
+    intervals: int = 0
+    detections: int = 0
+    snr_db: float = np.nan
+
+    def add(self, rows: Rows) -> None:
+        self.last = rows[-1:].copy()
+        self.intervals += len(rows)
+        self.detections += int((rows["coasted"] == 0).sum())
+        self.snr_db = float(np.fmax.reduce(rows["snr_db"], initial=self.snr_db))
+
+
+def _longest(tallies: dict[int, _Tally], count: int) -> dict[int, _Tally]:
+    return dict(sorted(tallies.items(), key=lambda item: -item[1].intervals)[:count])
+
+
+def describe_tracks(
+    reader: StageReader, score: StageReader | None, since_s: float
+) -> dict[str, Any]:
+    """The tracks since a time: ``rows`` by track and time, and ``items`` that index them."""
+    start = tail_start(reader, "tracks", since_s)
+    sieve = Sieve(reader.count("tracks") - start, _MAX_TRACK_ROWS)
+    tallies: dict[int, _Tally] = {}
+    kept, count = [np.zeros(0, TRACK)], 0
+    for piece in pieces_since(reader, "tracks", start, since_s):
+        kept.append(sieve(piece))
+        for number, rows in split_tracks(piece).items():
+            if number not in tallies:
+                tallies[number], count = _Tally(rows[:1].copy(), rows), count + 1
+            tallies[number].add(rows)
+        if len(tallies) > 3 * MAX_TRACKS:  # those still under way are kept, to be counted once
+            under_way = {n: tallies[n] for n in np.unique(piece["track_id"]).tolist()}
+            tallies = _longest(tallies, MAX_TRACKS) | under_way
+    tallies = _longest(tallies, MAX_TRACKS)
+    rows = _in_order(kept + [end for t in tallies.values() for end in (t.first, t.last)])
+    rows = rows[np.isin(rows["track_id"], list(tallies))]
+    labels = read_labels(score) if score else {}
+    items = [
+        {
+            "id": number,
+            "name": labels.get(number, ""),
+            "span": span,
+            **{
+                name: getattr(tallies[number], name)
+                for name in ("intervals", "detections", "snr_db")
+            },
+        }
+        for number, span in spans(rows["track_id"]).items()
+    ]
+    return {
+        "items": items,
+        "rows": columns(rows, (*_PATH, "bearing_deg", *_ELLIPSE, "coasted")),
+        "count": count,
+        "share": sieve.share,
+    }
+
+
+def _in_order(parts: list[Rows]) -> Rows:
+    """Rows by track and then time, each once."""
+    rows = np.concatenate(parts, dtype=TRACK)
+    rows = rows[np.lexsort((rows["time_s"], rows["track_id"]))]
+    fresh = np.ones(len(rows), bool)
+    fresh[1:] = (np.diff(rows["track_id"]) != 0) | (np.diff(rows["time_s"]) != 0)
+    return rows[fresh]
+
+
+def describe_truth(score: StageReader, since_s: float) -> dict[str, Any]:
+    """The aircraft that the run was scored against, laid out like the tracks."""
+    rows, share = thinned(score, "truth", 0, since_s, _MAX_TRUTH_ROWS)
+    names = target_names(score)
+    items = [
+        {"name": names[target], "span": span} for target, span in spans(rows["target"]).items()
+    ]
+    return {"items": items, "rows": columns(rows, _PATH), "share": share}
