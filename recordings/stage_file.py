@@ -7,11 +7,13 @@ writer loses nothing that it had committed.
 
 import hashlib
 import json
+import threading
+import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import h5py
 import numpy as np
@@ -153,26 +155,67 @@ def write_stage(
                 writer.commit()
 
 
+class _OpenFile:
+    """A file and its datasets, shared by all of its readers in this process.
+
+    If a dataset is open twice and one handle is refreshed, HDF5 loses track of its chunks, and
+    both handles then read the wrong rows without any error. So each is opened only once.
+    """
+
+    _all: ClassVar["weakref.WeakValueDictionary[Any, _OpenFile]"] = weakref.WeakValueDictionary()
+    _lock = threading.Lock()
+
+    def __init__(self, file: h5py.File) -> None:
+        self.file = file
+        self._key = file.id.fileno
+        self._datasets: dict[str, h5py.Dataset] = {}
+        self._readers = 0
+
+    @classmethod
+    def acquire(cls, path: Path) -> "_OpenFile":
+        with cls._lock:
+            fresh = cls(h5py.File(path, "r", swmr=True, rdcc_nbytes=1 << 18))
+            shared = cls._all.setdefault(fresh._key, fresh)
+            if shared is not fresh:
+                fresh.file.close()
+            shared._readers += 1
+            return shared
+
+    def dataset(self, name: str) -> h5py.Dataset:
+        with self._lock:
+            if name not in self._datasets:
+                self._datasets[name] = self.file[name]
+            return self._datasets[name]
+
+    def release(self) -> None:
+        with self._lock:
+            self._readers -= 1
+            if not self._readers:
+                del self._all[self._key]
+                self.file.close()
+
+
 class StageReader:
     """Reads the rows that a stage file had committed when it was opened or last refreshed."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         try:
-            self._file = h5py.File(path, "r", swmr=True, rdcc_nbytes=1 << 18)
+            shared = _OpenFile.acquire(path)
         except OSError as error:
             raise ValueError(f"{path} is damaged or not HDF5; make it again") from error
+        self._shared: _OpenFile | None = shared
         try:
-            version = int(self._file.attrs["format_version"])
+            version = int(shared.file.attrs["format_version"])
             if version > FORMAT_VERSION:
                 raise ValueError(
                     f"{path} has format version {version}, and this release reads up to "
                     f"{FORMAT_VERSION}; upgrade commensal"
                 )
-            self.header = Header(**json.loads(self._file.attrs["header"]))
-            self.tables: list[str] = json.loads(self._file.attrs["tables"])
-            self._datasets = {name: self._file[name] for name in self.tables}
-            self._row_counts = self._file["row_counts"]
+            self.header = Header(**json.loads(shared.file.attrs["header"]))
+            self.tables: list[str] = json.loads(shared.file.attrs["tables"])
+            self._datasets = {name: shared.dataset(name) for name in self.tables}
+            self._row_counts = shared.dataset("row_counts")
             self.refresh()
         except (KeyError, TypeError, OSError) as error:
             self.close()
@@ -204,7 +247,9 @@ class StageReader:
 
     def close(self) -> None:
         """Release the file."""
-        self._file.close()
+        shared, self._shared = self._shared, None
+        if shared is not None:
+            shared.release()
 
     def __enter__(self) -> Self:
         return self

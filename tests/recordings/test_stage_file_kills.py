@@ -1,4 +1,4 @@
-"""Stage files under kill -9, and under a reader in another process."""
+"""Stage files under kill -9, and under several readers."""
 
 import os
 import subprocess
@@ -96,6 +96,8 @@ def test_another_process_sees_only_whole_commits(tmp_path):
                 wanted = sum(s % 4 for s in range(step))
                 while seen["maps"] < wanted and child.poll() is None:
                     reader.refresh()
+                    with StageReader(path) as newcomer:
+                        assert newcomer.count("maps") >= reader.count("maps")
                     for table, rows in expected.items():
                         new = reader.read(table, seen[table])
                         assert new.tobytes() == rows[seen[table] : reader.count(table)].tobytes()
@@ -103,3 +105,30 @@ def test_another_process_sees_only_whole_commits(tmp_path):
         child.stdin.write(b"\n")
 
     assert seen == {table: len(rows) for table, rows in expected.items()}
+
+
+def test_readers_of_one_file_in_one_process_do_not_disturb_each_other(tmp_path):
+    path = tmp_path / "done.h5"
+    write(path, 6, lambda _: None, live=False)
+
+    with StageReader(path) as first:
+        with StageReader(path) as second:
+            second.refresh()
+            assert holds(second, 6)
+        second.close()
+        assert holds(first, 6)
+        write(path, 3, lambda _: None, live=False)
+        with StageReader(path) as successor:
+            assert holds(successor, 3)
+        assert holds(first, 6)
+
+
+def test_a_writer_can_read_its_own_live_file(tmp_path):
+    path = tmp_path / "live.h5"
+
+    def look(steps):
+        with StageReader(path) as first, StageReader(path) as second:
+            assert holds(first, steps) and holds(second, steps)
+
+    write(path, 6, look, live=True)
+    look(6)
