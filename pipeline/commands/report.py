@@ -23,7 +23,7 @@ _ANIMATIONS = (".gif", ".webp")
 )
 @settings_options(AnimationSettings)
 def report(run: Path, output: Path | None, given: dict[str, Any]) -> None:
-    """Write a run as one HTML page that works offline, or as an animation, by the suffix of FILE."""
+    """Write a run as one offline HTML page, or as an animation, by the suffix of FILE."""
     from recordings.run_folder import RunFolder
 
     settings = AnimationSettings.pick(given)

@@ -1,4 +1,4 @@
-"""The radar's time line: one frame for each interval or group of them, with the receiver's health."""
+"""The radar's time line: a frame for each interval or group of them, with receiver health."""
 
 import numpy as np
 

@@ -39,7 +39,7 @@ def with_sub_run(folder: RunFolder) -> list[RunFolder]:
 
 
 def describe_run(stages: Stages, *, window_s: float = math.inf, pool: int = 1) -> dict[str, Any]:
-    """A run's ``radar`` and ``bearing`` parts, where it has them, and its stale or damaged files."""
+    """A run's ``radar`` and ``bearing`` parts, if it has them, and its stale or damaged files."""
     run: dict[str, Any] = {"name": stages.folder.path.resolve().name}
     if stages.exists(*TIMED_STAGES, "tracks"):
         run["radar"] = describe_radar(stages, window_s, pool) | _findings(stages)
@@ -62,7 +62,7 @@ def page_data(runs: Sequence[dict[str, Any]]) -> dict[str, Any]:
 
 
 def to_json(value: Any) -> str:
-    """Strict JSON that is safe inside HTML. NaN becomes null, and arrays and bytes become base64."""
+    """Strict JSON that is safe inside HTML. NaN becomes null; arrays and bytes, base64."""
     return json.dumps(_plain(value), separators=(",", ":")).replace("<", "\\u003c")
 
 

@@ -1,4 +1,4 @@
-"""Read a run for display: whatever is current, within a limit on rows, with reasons for the rest."""
+"""Read a run for display: what is current, within a limit on rows, with reasons for the rest."""
 
 import math
 from bisect import bisect_left

@@ -83,7 +83,7 @@ class BearingPart extends Part {
   headline(times) {
     const { data, target } = this, { speed } = motion(target);
     return [
-      ["long", duration(times.at(-1) - times[0])], ["bearings", whole(data.count)],
+      ["length", duration(times.at(-1) - times[0])], ["bearings", whole(data.count)],
       data.n_targets > 1 && ["targets", whole(data.n_targets)],
       located(target) && ["last range ± SD", `${metres(lastOf("range_m")(target))} ± ${metres(lastOf("sigma_range_m")(target))}`],
       known(speed) && ["speed", `${brief(speed, 2)} m/s`],

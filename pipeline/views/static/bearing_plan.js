@@ -106,7 +106,7 @@ function describeBearingPlan(view) {
   const colour = view.colourOf(target), [lat, lon] = data.origin ?? [];
   const keys = legend(["━▼", INK.accent, "observer"], ["╱", INK.dot, "bearing"],
     target.bearings?.mirror_deg.some(known) && ["┄", INK.dot, "its mirror"],
-    located(target) && ["━●", colour, "estimate"], located(target) && ["⬭", colour, "95% ellipse"],
+    located(target) && ["━●", colour, "estimate"], located(target) && ["◯", colour, "95% ellipse"],
     located(target) && target.manoeuvres.time_s.length && ["✕", INK.text, "manoeuvre"]);
   return {
     traces: [...seen, ...estimatesOnPlan(view, clock.time)],

@@ -39,11 +39,33 @@ function markers(points, { position = "top right", size = 9, symbol = "circle", 
   const each = (name, otherwise) => points.map((point) => point[name] ?? otherwise);
   return {
     x: each("x"), y: each("y"), mode: "markers+text", text: each("label", "").map(escaped),
-    textposition: position, textfont: { color: each("colour"), size: 12, shadow: "0 0 3px #000, 0 0 3px #000" },
+    textposition: each("position", position),
+    textfont: { color: each("colour"), size: 12, shadow: "0 0 3px #000, 0 0 3px #000" },
     marker: { color: each("colour"), size: each("size", size), symbol: each("symbol", symbol),
       opacity: 1, line: { color: edge, width: 1 } },
     hovertext: each("about", ""), hoverinfo: "text", customdata: each("id", null),
   };
+}
+
+/** Move each label to a side of its point where it covers no other point or label. */
+function uncrowded(points, panel, ranges = [extent(points.map((p) => p.x)), extent(points.map((p) => p.y))]) {
+  const { clientWidth, clientHeight, layout } = panel.plot;
+  const [xs, ys] = layout ? [layout.xaxis.range, layout.yaxis.range] : ranges;
+  const pixel = ({ x, y }) => [x * (clientWidth - 110) / (xs[1] - xs[0]), y * (clientHeight - 50) / (ys[1] - ys[0])];
+  const taken = points.map(pixel).map(([x, y]) => [x - 7, x + 7, y - 7, y + 7]);
+  const overlap = (a, b) => Math.max(Math.min(a[1], b[1]) - Math.max(a[0], b[0]), 0) *
+    Math.max(Math.min(a[3], b[3]) - Math.max(a[2], b[2]), 0);
+  return points.map((point) => {
+    if (!point.label) return point;
+    const [x, y] = pixel(point), width = 7.5 * point.label.length;
+    const choices = Object.entries({
+      "top right": [x + 5, x + 5 + width, y + 5, y + 18], "bottom right": [x + 5, x + 5 + width, y - 18, y - 5],
+      "top left": [x - 5 - width, x - 5, y + 5, y + 18], "bottom left": [x - 5 - width, x - 5, y - 18, y - 5],
+    }).map(([position, box]) => ({ position, box, cost: sum(taken.map((other) => overlap(box, other))) }));
+    const best = choices.reduce((a, b) => (b.cost < a.cost - 1 ? b : a));
+    taken.push(best.box);
+    return { ...point, position: best.position };
+  });
 }
 
 /** The outline of the 95% region around row `i`, as [east, north] in metres. */

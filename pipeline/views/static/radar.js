@@ -80,7 +80,7 @@ class RadarPart extends Part {
     const length = this.clock.count ? frames.last_s.at(-1) - frames.first_s[0] + facts.step_s : 0;
     const cancelled = quantile(frames.cancellation_db, 0.5);
     return [
-      [start ? "shown, the latest" : "long", duration(length)],
+      [start ? "latest, shown" : "length", duration(length)],
       tracks && [tracks.count === 1 ? "track" : "tracks", whole(tracks.count)],
       detections && ["detections", whole(detections.count)],
       known(cancelled) && ["cancellation", `${fixed(cancelled)} dB`],

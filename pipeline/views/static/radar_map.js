@@ -82,7 +82,9 @@ function tracksOnMap(paths, view) {
       label: view.labelOf(item, paths.length), symbol: coasting ? "circle-open" : "circle",
       about: `${escaped(trackName(item))}<br>${onMap(rows, head)}${coasting}` };
   });
-  return [...lines.traces(), { name: "tracks", ...markers(heads, { size: 7 }) }];
+  const { xaxis, yaxis } = mapAxes(view.radar);
+  const points = uncrowded(heads, view.panels.map, [xaxis.range, yaxis.range]);
+  return [...lines.traces(), { name: "tracks", ...markers(points, { size: 7 }) }];
 }
 
 async function describeMap(view) {

@@ -53,7 +53,8 @@ function tracksOnPlan(paths, view) {
     }
   }
   const strokes = [rings, rays, errors, lines].flatMap((each) => each.traces());
-  const traces = [...strokes, { name: "tracks", ...markers([...heads, ...tags], { size: 7 }) }];
+  const points = uncrowded([...heads, ...tags], view.panels.plan);
+  const traces = [...strokes, { name: "tracks", ...markers(points, { size: 7 }) }];
   return { traces, points: heads.length, rings: tags.length };
 }
 
@@ -79,7 +80,7 @@ function describePlan(view) {
   return {
     traces: [frame, ...truth.traces, ...tracks.traces, siteMarkers(site)], layout: planAxes("km"),
     notes: [
-      tracks.points && [...legend(["━●", colourOf(1), "position"], ["⬭", colourOf(1), "95% ellipse"],
+      tracks.points && [...legend(["━●", colourOf(1), "position"], ["◯", colourOf(1), "95% ellipse"],
         truth.points && ["┄◇", INK.truth, "truth"]), `Positions assume ${altitude}.`],
       tracks.rings && `With no bearing, a track lies somewhere on its range ellipse, drawn for ${altitude}. ` +
         "Points need several surveillance channels and `--array`.",

@@ -1,0 +1,66 @@
+"""A run as a GIF or WebP: the range-Doppler map, or for bearings the plan view."""
+
+import logging
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from PIL import Image
+
+from pipeline.progress import with_progress
+from pipeline.settings.views import AnimationSettings
+from pipeline.views import maps
+from pipeline.views.films import bearing_film, radar_film
+from pipeline.views.model import describe_run, require_results
+from pipeline.views.reading import Stages
+from recordings.atomic import replacing
+from recordings.run_folder import RunFolder
+
+
+def write_animation(folder: RunFolder, path: Path, settings: AnimationSettings) -> Path:
+    """Write a looping animation in the format that the suffix names, and return its path."""
+    require_results(folder)
+    with replacing(path) as partial, Stages(folder) as stages:
+        count, pictures = _film(stages, settings.frames)
+        pictures = with_progress(pictures, "Frames", count)
+        kind = path.suffix[1:].upper()
+        options: dict[str, Any] = {"quality": 85, "method": 1}
+        if kind == "GIF":
+            pictures, options = map(_in_few_colours, pictures), {"optimize": False}
+        next(pictures).save(
+            partial,
+            kind,
+            save_all=True,
+            append_images=pictures,
+            duration=round(1e3 / settings.fps),
+            loop=0,
+            **options,
+        )
+        for problem in stages.problems.values():
+            logging.getLogger(__name__).warning(problem.removesuffix("."))
+    return path
+
+
+def _in_few_colours(picture: Image.Image) -> Image.Image:
+    return picture.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
+
+
+def _film(stages: Stages, most: int) -> tuple[int, Iterator[Image.Image]]:
+    """The number of frames, and the frames."""
+    clock = stages.first("display", "detections")
+    if clock and clock.count("scans"):
+        pool = math.ceil(clock.count("scans") / most)
+        radar, display = describe_run(stages, pool=pool)["radar"], stages.get("display")
+        levels = maps.pooled(display, pool) if display else None
+        return len(radar["frames"]["last_s"]), radar_film(radar, levels)
+    targets = describe_run(stages).get("bearing", {}).get("targets", [])
+    if targets := [target for target in targets if "bearings" in target]:
+        count = min(most, max(len(target["bearings"]["time_s"]) for target in targets))
+        return count, bearing_film(targets, count)
+    problem = next(iter(stages.problems.values()), "").removesuffix(".")
+    raise ValueError(
+        problem
+        or f"{stages.folder.path} has no maps, detections or bearings to animate yet; "
+        f"`commensal report {stages.folder.path}` shows what it has and how to go on"
+    )

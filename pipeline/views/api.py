@@ -1,0 +1,144 @@
+"""The JSON API of ``serve``. Its routes and names are public: add to them, but change none."""
+
+import functools
+import itertools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pipeline.settings.base import integer
+from pipeline.views.follower import Follower
+from pipeline.views.maps import AXES
+from pipeline.views.radar import TIMED_STAGES
+from pipeline.views.reading import Rows, Stages, last_time_s
+from recordings.bearing_tables import BearingMeta
+from recordings.radar_tables import DISPLAY_STEP_DB, Status
+from recordings.run_folder import STAGE_COMMANDS
+from recordings.stage_file import StageReader
+from recordings.tma_tables import read_solutions
+
+Query = Mapping[str, str]
+Answer = dict[str, Any]
+
+_VERSION = 1
+_DEFAULT_ROWS, _MAX_ROWS = 1000, 10_000
+_QUIET_S = 5.0
+
+
+class BadQuery(Exception):
+    """A request's parameter is not usable."""
+
+
+def parameter(query: Query, name: str, default: int, low: float, high: float = 2**53) -> int:
+    """A whole number from a query."""
+    try:
+        return integer(low, high)(query.get(name, default))
+    except ValueError as error:
+        raise BadQuery(f"{name} {error}") from None
+
+
+def _status(follower: Follower, query: Query) -> Answer:
+    revision, age_s = follower.revision(), follower.age_s()
+    facts = follower.cached("status", lambda: _facts(follower))
+    growing = age_s is not None and age_s < max(_QUIET_S, 2.5 * (facts["step_s"] or 0))
+    return {"api": _VERSION, "revision": revision, "growing": growing, "age_s": age_s, **facts}
+
+
+def _facts(follower: Follower) -> Answer:
+    with Stages(follower.folder) as stages:
+        present = [stage for stage in STAGE_COMMANDS if stages.exists(stage)]
+        states = {stage: "current" if stages.get(stage) else "stale" for stage in present}
+        states |= {stage: "damaged" for stage in present if not stages.folder.header(stage)}
+        clock = stages.first(*TIMED_STAGES)
+        described = clock or stages.first("bearings", "tma")
+        meta = described.header.meta if described else {}
+        return {
+            "stages": states,
+            "intervals": clock.count("scans") if clock else 0,
+            "time_s": last_time_s(clock, "scans") if clock else None,
+            **{name: meta.get(name) for name in ("start_utc", "frequency_hz", "step_s")},
+        }
+
+
+def _records(rows: Rows) -> list[Answer]:
+    names = rows.dtype.names or ()
+    cells = zip(*(rows[name].tolist() for name in names), strict=True)
+    return [dict(zip(names, row, strict=True)) for row in cells]
+
+
+def _page(query: Query, count: int, read: Callable[[int, int], list[Answer]]) -> Answer:
+    start = parameter(query, "start", 0, -(2**53))
+    start = min(start, count) if start >= 0 else max(count + start, 0)
+    rows = read(start, start + parameter(query, "limit", _DEFAULT_ROWS, 1, _MAX_ROWS))
+    return {"count": count, "start": start, "next": start + len(rows), "rows": rows}
+
+
+def _table(stage: str, table: str, follower: Follower, query: Query) -> Answer:
+    with follower.folder.open(stage) as reader:
+        return _page(query, reader.count(table), functools.partial(_named_rows, reader, table))
+
+
+def _named_rows(reader: StageReader, table: str, start: int, stop: int) -> list[Answer]:
+    rows = _records(reader.read(table, start, stop))
+    meta = BearingMeta.from_meta(reader.header.meta) if table == "bearings" else None
+    for row in rows:
+        if "status" in row:
+            row["status"] = Status(row["status"]).name.lower()
+        if meta:
+            row["target_id"] = meta.targets[row.pop("target")]
+            row["sensor"] = meta.sensors[row["sensor"]]
+    return rows
+
+
+def _tma(follower: Follower, query: Query) -> Answer:
+    def latest(start: int, stop: int) -> list[Answer]:
+        return [
+            {
+                "target_id": solution.target_id,
+                "filter": solution.method,
+                "range_observable": solution.range_observable,
+                "findings": solution.findings,
+                **next(iter(_records(solution.states[-1:])), {}),
+            }
+            for solution in itertools.islice(read_solutions(reader), start, stop)
+        ]
+
+    with follower.folder.open("tma") as reader:
+        return _page(query, reader.count("targets"), latest)
+
+
+def _map(follower: Follower, query: Query) -> Answer:
+    with follower.folder.open("display") as reader:
+        if not (count := reader.count("scans")):
+            raise ValueError("the run's first interval is not finished yet; ask again")
+        index = parameter(query, "interval", -1, -count, count - 1) % count
+        scan = _named_rows(reader, "scans", index, index + 1)[0]
+        return {
+            "interval": index,
+            **{name: scan[name] for name in ("time_s", "status")},
+            **{name: reader.header.meta[name] for name in AXES},
+            "power_db": (reader.read("levels", index, index + 1)[0] * DISPLAY_STEP_DB).tolist(),
+        }
+
+
+def _aircraft(follower: Follower, query: Query) -> Answer:
+    if (overlay := follower.aircraft()) is None:
+        raise ValueError("there is no aircraft feed; start `commensal serve` with --aircraft")
+    rows = [
+        {"id": item["id"], "name": item["name"]}
+        | {name: column[item["span"][1] - 1] for name, column in overlay["rows"].items()}
+        for item in overlay["items"]
+    ]
+    return {"note": overlay["note"], "rows": rows}
+
+
+#: Each raises ValueError if the run lacks what was asked for.
+ROUTES: dict[str, Callable[[Follower, Query], Answer]] = {
+    "/api/status": _status,
+    "/api/scans": functools.partial(_table, "detections", "scans"),
+    "/api/detections": functools.partial(_table, "detections", "detections"),
+    "/api/tracks": functools.partial(_table, "tracks", "tracks"),
+    "/api/bearings": functools.partial(_table, "bearings", "bearings"),
+    "/api/tma": _tma,
+    "/api/map": _map,
+    "/api/aircraft": _aircraft,
+}

@@ -1,0 +1,120 @@
+"""Keep up with a run on disk, doing each piece of work once however many pages ask.
+
+No file stays open between requests, so a run may be started, replaced or deleted at any time.
+"""
+
+import hashlib
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pipeline.views import maps
+from pipeline.views.aircraft import AircraftFeed, overlay
+from pipeline.views.model import describe_run, has_results, page_data, to_json, with_sub_run
+from pipeline.views.reading import Stages
+from recordings.run_folder import STAGE_COMMANDS, RunFolder
+from recordings.stage_file import StageReader
+
+T = TypeVar("T")
+
+_SETTLE_S = 0.03  # a file's time of change is coarse, so a second write may not move it
+_BLOCK = 64
+_MAX_BLOCKS = 256
+
+
+class Follower:
+    """A run's latest state. Not thread-safe: the server calls it under one lock."""
+
+    def __init__(self, folder: RunFolder, history_s: float, feed: AircraftFeed | None) -> None:
+        self.folder, self.history_s, self.feed = folder, history_s, feed
+        self._cache: dict[str, tuple[str, Any]] = {}
+        self._blocks: dict[tuple[Any, ...], maps.Levels] = {}
+
+    def _stamps(self) -> list[tuple[Any, ...]]:
+        stamps = []
+        for folder in with_sub_run(self.folder):
+            for path in [*map(folder.file, STAGE_COMMANDS), folder.path / "findings.json"]:
+                try:
+                    stat = path.stat()
+                except OSError:
+                    continue
+                stamps.append((stat.st_mtime, path, stat.st_ino, stat.st_size))
+        return stamps
+
+    def age_s(self) -> float | None:
+        """How long ago the run last changed; None if it has no files."""
+        return min((max(time.time() - stamp[0], 0) for stamp in self._stamps()), default=None)
+
+    def _files_revision(self) -> str:
+        stamps = self._stamps()
+        unsettled = any(abs(time.time() - stamp[0]) < _SETTLE_S for stamp in stamps)
+        return hashlib.sha256(repr((stamps, unsettled)).encode()).hexdigest()[:12]
+
+    def revision(self) -> str:
+        """Changes whenever the run or the aircraft feed does."""
+        return self._files_revision() + (f"-{self.feed.sky.version}" if self.feed else "")
+
+    def cached(self, name: str, make: Callable[[], T], revision: str | None = None) -> T:
+        """The result of `make`, worked out again only once the run has changed."""
+        revision = revision or self._files_revision()
+        if name not in self._cache or self._cache[name][0] != revision:
+            self._cache[name] = revision, make()
+        return self._cache[name][1]
+
+    def _describe(self) -> list[dict[str, Any]]:
+        runs = []
+        for folder in with_sub_run(self.folder):
+            with Stages(folder) as stages:
+                runs.append(describe_run(stages, window_s=self.history_s))
+        return runs
+
+    def aircraft(self) -> dict[str, Any] | None:
+        """The feed's aircraft as the radar would see them; None without a feed."""
+        if (feed := self.feed) is None:
+            return None
+        revision, radar = self.revision(), self.cached("runs", self._describe)[0].get("radar", {})
+        return self.cached("aircraft", lambda: overlay(feed.sky, radar), revision)
+
+    def page_json(self) -> str:
+        """The live page's data."""
+        return self.cached("page", self._page_json, self.revision())
+
+    def _page_json(self) -> str:
+        first, *others = self.cached("runs", self._describe)
+        if "radar" in first:
+            first = first | {"radar": first["radar"] | {"aircraft": self.aircraft()}}
+        data = page_data([first, *others])
+        if not has_results(self.folder):
+            data["waiting"] = (
+                f"Waiting for a run in {self.folder.path}. This page fills once one starts, as "
+                f"with `commensal run --device sim -o {self.folder.path}`"
+            )
+        return to_json(data)
+
+    def held_map(self, run: int, start: int, stop: int) -> bytes:
+        """The deflated max-hold of some intervals; of no cells if the maps have gone."""
+        for folder in with_sub_run(self.folder)[run : run + 1]:
+            with Stages(folder) as stages:
+                if display := stages.get("display"):
+                    return maps.deflated(self._held(display, start, stop))
+        return maps.deflated(np.zeros(0, np.uint8))
+
+    def _held(self, display: StageReader, start: int, stop: int) -> maps.Levels:
+        """Whole blocks are remembered, so that a long hold costs little as the run grows."""
+        stop, header = min(stop, display.count("levels")), display.header
+        file = (display.path.stat().st_ino, header.identity, header.meta.get("start_utc"))
+        result = maps.held(display, 0, 0)
+        for first in range(start - start % _BLOCK, stop, _BLOCK):
+            key, span = (*file, first), (max(first, start), min(first + _BLOCK, stop))
+            if span != (first, first + _BLOCK):
+                block = maps.held(display, *span)
+            elif (known := self._blocks.get(key)) is not None:
+                block = known
+            else:
+                block = self._blocks[key] = maps.held(display, *span)
+                if len(self._blocks) > _MAX_BLOCKS:
+                    del self._blocks[next(iter(self._blocks))]
+            np.maximum(result, block, out=result)
+        return result

@@ -1,0 +1,144 @@
+"""The read-only web server of ``serve``. No part of an address is ever used as a file's name."""
+
+import ipaddress
+import logging
+import socket
+import socketserver
+import sys
+import threading
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler
+from typing import Any
+from urllib.parse import parse_qsl, urlsplit
+
+from pipeline.settings.views import ServeSettings
+from pipeline.views import api
+from pipeline.views.aircraft import AircraftFeed
+from pipeline.views.follower import Follower
+from pipeline.views.model import to_json
+from pipeline.views.page import page_html, plotly_script
+from recordings.run_folder import RunFolder
+
+logger = logging.getLogger(__name__)
+
+_JSON = "application/json"
+
+
+class RunServer(socketserver.ThreadingTCPServer):
+    """Offers one run. It shares only files with the radar, so no browser can hold that up."""
+
+    daemon_threads = True
+    allow_reuse_address = sys.platform != "win32"  # there it would take over a port in use
+    request_queue_size = 64
+
+    def __init__(self, folder: RunFolder, settings: ServeSettings) -> None:
+        if folder.path.exists():
+            folder.require_folder()
+        self.feed = AircraftFeed(settings.aircraft) if settings.aircraft else None
+        self.follower = Follower(folder, settings.history_s, self.feed)
+        self.lock = threading.Lock()
+        host = settings.host.strip("[]") or ServeSettings().host
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        try:
+            super().__init__((host, settings.port), _Handler)
+        except (OSError, TypeError) as error:
+            raise ValueError(
+                f"cannot listen on {host}, port {settings.port}: "
+                f"{getattr(error, 'strerror', None) or error}; give another --port (0 picks a "
+                "free one), or a --host that is one of this computer's addresses"
+            ) from error
+        self.ip = ipaddress.ip_address(str(self.server_address[0]))
+        self.names = {"localhost", host.lower()}
+        if not self.ip.is_loopback:
+            own = socket.gethostname().lower()
+            self.names |= {own, f"{own}.local"}
+            logger.warning("anyone who can reach port %d can read this run", self.server_address[1])
+        if self.feed:
+            self.feed.start()
+
+    @property
+    def url(self) -> str:
+        """Where a browser on this computer finds the page."""
+        host = "localhost" if self.ip.is_unspecified else str(self.ip)
+        return f"http://{f'[{host}]' if ':' in host else host}:{self.server_address[1]}/"
+
+    def answers_to(self, host_header: str) -> bool:
+        """Refuse other names: with one, a web site could read the run through a user's browser."""
+        try:
+            name = urlsplit(f"//{host_header}").hostname or ""
+            if name in self.names:
+                return True
+            return ipaddress.ip_address(name).is_loopback or not self.ip.is_loopback
+        except ValueError:
+            return False
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        if not isinstance(sys.exception(), ConnectionError | TimeoutError):  # a browser that left
+            super().handle_error(request, client_address)
+
+    def server_close(self) -> None:
+        if self.feed:
+            self.feed.stop()
+        super().server_close()
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: RunServer
+    timeout = 60
+
+    def do_GET(self) -> None:
+        if not self.server.answers_to(self.headers.get("Host", "")):
+            return self._refuse(HTTPStatus.FORBIDDEN, f"unknown host name; use {self.server.url}")
+        path, _, query = self.path.partition("?")
+        try:
+            with self.server.lock:  # never held while sending, so a slow reader delays no other
+                kind, body = self._answer(path, dict(parse_qsl(query)))
+        except api.BadQuery as error:
+            return self._refuse(HTTPStatus.BAD_REQUEST, str(error))
+        except ValueError as error:
+            return self._refuse(HTTPStatus.NOT_FOUND, str(error))
+        except OSError:
+            return self._refuse(HTTPStatus.SERVICE_UNAVAILABLE, "the run cannot be read; ask again")
+        self._send(HTTPStatus.OK, kind, body)
+
+    def _read_only(self) -> None:
+        self._refuse(HTTPStatus.METHOD_NOT_ALLOWED, "this server is read-only; use GET")
+
+    do_HEAD = do_GET
+    do_POST = do_PUT = do_PATCH = do_DELETE = _read_only
+
+    def _answer(self, path: str, query: api.Query) -> tuple[str, str | bytes]:
+        follower = self.server.follower
+        match path:
+            case "/":
+                name = follower.folder.path.resolve().name
+                return "text/html; charset=utf-8", page_html(name, None)
+            case "/page/plotly.js":
+                return "text/javascript; charset=utf-8", plotly_script()
+            case "/page/data":
+                return _JSON, follower.page_json()
+            case "/page/map":
+                numbers = (api.parameter(query, name, 0, 0) for name in ("run", "start", "stop"))
+                return "application/octet-stream", follower.held_map(*numbers)
+        if path not in api.ROUTES:
+            raise ValueError(f"no such address; there are / and {', '.join(api.ROUTES)}")
+        return _JSON, to_json(api.ROUTES[path](follower, query))
+
+    def _refuse(self, status: HTTPStatus, why: str) -> None:
+        self._send(status, _JSON, to_json({"error": why}))
+
+    def _send(self, status: HTTPStatus, kind: str, body: str | bytes) -> None:
+        content = body.encode(errors="replace") if isinstance(body, str) else body
+        self.send_response(status)
+        self.send_header("Content-Type", kind)
+        self.send_header("Content-Length", str(len(content)))
+        self.send_header("Allow", "GET, HEAD")
+        self.send_header("Cache-Control", "no-store")
+        self.send_header("X-Content-Type-Options", "nosniff")
+        self.send_header("Cross-Origin-Resource-Policy", "same-origin")
+        self.end_headers()
+        if self.command != "HEAD":
+            self.wfile.write(content)
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """A page asks several times a second, so requests are not logged."""
