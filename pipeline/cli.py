@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from pipeline.errors import one_line
+
 #: Name: (module and attribute under ``pipeline.commands``, summary), in the order of the help.
 COMMANDS = {
     "demo": ("demo:demo", "Simulate, track and draw, with no radio and no download."),
@@ -68,15 +70,6 @@ class _Commensal(click.Group):
             raise  # click ends quietly when the reader of its output has left
         except (ValueError, OSError, MemoryError) as error:
             raise click.ClickException(one_line(error)) from error
-
-
-def one_line(error: BaseException) -> str:
-    """An error as the single line that the user sees."""
-    if isinstance(error, MemoryError):
-        return "out of memory; ask for less, such as a smaller map or fewer particles"
-    if isinstance(error, OSError) and error.strerror and error.filename:
-        return f"{error.filename}: {error.strerror}"
-    return " ".join(str(error).split())
 
 
 @click.group(cls=_Commensal, context_settings={"help_option_names": ["-h", "--help"]})

@@ -1,5 +1,6 @@
 """Replace a file only once its successor is whole."""
 
+import glob
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,3 +20,17 @@ def replacing(path: Path) -> Iterator[Path]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+    _sweep(path)
+
+
+def _sweep(path: Path) -> None:
+    """Remove the unfinished successors of `path` that killed processes left."""
+    for partial in path.parent.glob(f"{glob.escape(path.name)}.*.partial"):
+        owner = partial.name.split(".")[-2]
+        if os.name == "posix" and owner.isdecimal():
+            try:
+                os.kill(int(owner), 0)  # signal 0 only asks whether the process exists
+            except ProcessLookupError:
+                partial.unlink(missing_ok=True)
+            except (OSError, OverflowError):
+                pass

@@ -39,6 +39,7 @@ class SimulatedReceiver(Source):
             start_utc=datetime(2026, 1, 1, 12, tzinfo=UTC),
             site=scene.site,
         )
+        self.n_blocks = self.info.n_samples and math.ceil(self.info.n_samples / _BLOCK)
         self._waveform = Waveform(scene.waveform, scene.rate_hz, scene.seed, pauses=scene.pauses)
         rng = np.random.default_rng([scene.seed, 4])
         # The direct path, six still scatterers and one that sways.
@@ -149,8 +150,6 @@ def default_source(
 ) -> SimulatedReceiver:
     """The standard scene: FM, or OFDM at a wide rate above the FM band."""
     rate_hz, frequency_hz = rate_hz or 256e3, frequency_hz or 98.8e6
-    if not 200e3 <= rate_hz <= 20e6:
-        raise ValueError(f"the simulated receiver runs at 200k to 20M S/s, not at {rate_hz:g}")
     wide = rate_hz > 1e6 and frequency_hz > 109e6
     scene = Scene(
         aircraft=random_aircraft(6, 0, (20, 30), 30e3 if wide else 85e3),

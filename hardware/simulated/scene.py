@@ -68,6 +68,15 @@ class Scene:
     slip: tuple[float, float] = (0.0, 0.0)
     seed: int = 0
 
+    def __post_init__(self) -> None:
+        if not (200e3 <= self.rate_hz <= 20e6 and 1e6 <= self.frequency_hz <= 6e9):
+            raise ValueError(
+                "the simulated receiver runs at 200k to 20M S/s and tunes from 1M to 6G Hz, "
+                f"not at {self.rate_hz:g} S/s and {self.frequency_hz:g} Hz"
+            )
+        if abs(self.slip[1]) > 10 * self.rate_hz:
+            raise ValueError(f"a slip may be up to 10 s of samples, got {self.slip[1]:g} samples")
+
     @property
     def wavelength_m(self) -> float:
         """The carrier's wavelength."""

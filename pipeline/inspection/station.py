@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pipeline.inspection.excerpts import Span, pieces
 from pipeline.radar.band import SampleWindow
 from pipeline.radar.cancel import Cancel
-from pipeline.radar.cutter import Cutter
+from pipeline.radar.cutter import Cutter, earliest_sample
 from pipeline.radar.replay import Replay, replay_header
 from pipeline.settings.radar import ReplaySettings
 from recordings.radar_tables import Status
@@ -114,9 +114,8 @@ class Station:
         cancel = self._canceller()
         cutter = Cutter(self.replay, SampleWindow(self.source))
         for first, stop in runs:
-            locks, start = cutter.locks, max(cutter.earliest_sample(first), 0)
-            cutter = Cutter(self.replay, SampleWindow(self.source, start))
-            cutter.locks = locks
+            start = max(earliest_sample(self.replay, first, cutter.locks), 0)
+            cutter = Cutter(self.replay, SampleWindow(self.source, start), cutter.locks)
             for interval in cutter.intervals(first, stop):
                 row = interval.row[0]
                 self._note(trial, row, last_s)

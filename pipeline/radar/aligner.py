@@ -61,9 +61,9 @@ class Verdict:
 class Aligner:
     """Follows one channel's offset. The readers take a first sample and a count."""
 
-    def __init__(self, reference: Reader, channel: Reader, max_offset: int) -> None:
+    def __init__(self, reference: Reader, channel: Reader, max_offset: int, lock: Lock) -> None:
         self._reference, self._channel, self._max_offset = reference, channel, max_offset
-        self.lock = Lock()
+        self.lock = lock
 
     def check(self, number: int, start: int, stop: int) -> Verdict:
         """Judge interval `number`, the reference's samples `start` to `stop`, and follow a slip."""
@@ -117,7 +117,7 @@ class Aligner:
             delay = self._probe(first, length, whole)
         if math.isnan(delay.samples) or delay.sigma > 0.5:
             return None
-        return Reading(whole - delay.samples, delay.sigma, delay.coherence)
+        return Reading(whole - delay.samples, float(delay.sigma), delay.coherence)
 
     def _search(self, first: int, size: int) -> list[int]:
         """Candidate offsets, nearest to the present one first."""

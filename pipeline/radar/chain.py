@@ -20,6 +20,8 @@ from pipeline.radar.summary import RadarSummary
 from recordings.run_folder import RunFolder
 from recordings.stage_file import Header, write_stage
 
+ALWAYS_KEPT = ("display", "detections")
+
 _MAX_THREADS = 4  # each holds an interval's arrays, and one thread must feed them all
 _IDLE_S = 0.1
 

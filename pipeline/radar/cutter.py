@@ -15,33 +15,39 @@ from recordings.radar_tables import SCAN, Status, blank_rows
 _MAX_GAP_ROWS = 3600  # a longer gap gets one row, and not one for each interval
 
 
+def earliest_sample(replay: Replay, number: int, locks: Sequence[Lock]) -> int:
+    """The source's first sample that interval `number` may look at."""
+    fixed = (replay.settings.offset or 0) / replay.band.factor
+    lead = max(0, fixed, *(lock.offset for lock in locks)) + replay.max_offset + replay.step
+    return replay.band.span(math.floor(number * replay.step - lead), 1)[0]
+
+
 class Cutter:
     """Picks each interval's raw blocks, and where in them each channel starts."""
 
-    def __init__(self, replay: Replay, window: SampleWindow) -> None:
+    def __init__(
+        self, replay: Replay, window: SampleWindow, locks: Sequence[Lock] | None = None
+    ) -> None:
         self._replay, self._window, self._band = replay, window, replay.band
         reference, *others = (
             functools.partial(read, window, self._band, c) for c in replay.channels
         )
-        self._max_offset = math.ceil(replay.settings.max_offset_s * replay.rate_hz)
-        self._aligners = [Aligner(reference, other, self._max_offset) for other in others]
+        self._aligners = [
+            Aligner(reference, other, replay.max_offset, lock)
+            for other, lock in zip(others, locks or [Lock()] * len(others), strict=True)
+        ]
 
     @property
     def locks(self) -> tuple[Lock, ...]:
         """The whole state that one interval hands to the next."""
         return tuple(aligner.lock for aligner in self._aligners)
 
-    @locks.setter
-    def locks(self, locks: Sequence[Lock]) -> None:
-        for aligner, lock in zip(self._aligners, locks, strict=True):
-            aligner.lock = lock
-
     def intervals(self, first: int = 0, stop: float = math.inf) -> Iterator[Interval]:
         """Yield the intervals numbered from `first`, until `stop` or the end of the source."""
         replay, number = self._replay, first
         while number < stop:
             start = number * replay.step
-            self._window.forget(self.earliest_sample(number))
+            self._window.forget(earliest_sample(replay, number, self.locks))
             if not self._holds(start):
                 if self._window.ended and self._end() < start + replay.n_samples:
                     return
@@ -52,11 +58,6 @@ class Cutter:
             elif interval := self._aligned(number, start):
                 yield interval
             number += 1
-
-    def earliest_sample(self, number: int) -> int:
-        """The source's first sample that interval `number` may look at."""
-        lead = max(0.0, *self._offsets()) + self._max_offset + self._replay.step
-        return self._band.span(math.floor(number * self._replay.step - lead), 1)[0]
 
     def _offsets(self) -> list[float]:
         fixed = self._replay.settings.offset

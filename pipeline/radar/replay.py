@@ -1,6 +1,7 @@
 """Stage 1: cut a source into aligned intervals at the station's band, without DC."""
 
 import logging
+import math
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -115,6 +116,7 @@ class Replay(Stage):
         self.rate_hz: float = meta["rate_hz"]
         self.n_samples = round(meta["cpi_s"] * self.rate_hz)
         self.step = round(meta["step_s"] * self.rate_hz)
+        self.max_offset = math.ceil(self.settings.max_offset_s * self.rate_hz)
         others = [c for c in range(meta["n_surveillance"] + 1) if c != self.settings.reference]
         self.channels = [self.settings.reference, *others]
         shift = meta["shift_hz"] / meta["source_rate_hz"]

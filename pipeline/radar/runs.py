@@ -5,7 +5,7 @@ from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pipeline.progress import with_progress
 from pipeline.radar import chain
@@ -16,7 +16,7 @@ from pipeline.radar.origin import open_source, origin_of, reopen
 from pipeline.radar.replay import Replay, replay_header
 from pipeline.radar.stage import Interval, Stage
 from pipeline.radar.summary import RadarSummary
-from pipeline.radar.wrap_up import Opening, wrap_up
+from pipeline.radar.wrap_up import wrap_up
 from pipeline.settings.base import key_of
 from pipeline.settings.radar import STAGE_SETTINGS, KeepSettings, ThreadSettings
 from pipeline.tracks import track_header, write_tracks
@@ -24,9 +24,10 @@ from recordings.radar_tables import Scan, read_scans
 from recordings.run_folder import RunFolder
 from recordings.stage_file import Header
 
-logger = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    from pipeline.inspection import FirstSeconds
 
-ALWAYS_KEPT = ("display", "detections")
+logger = logging.getLogger(__name__)
 
 
 def run_radar(
@@ -35,26 +36,42 @@ def run_radar(
     """Take a recording, or the receiver that `given` names, through every stage."""
     asked = KeepSettings.pick(given).keep or ()
     live = bool(given.get("device") or given.get("realtime"))
-    with open_source(paths, given, force=force) as opened:
-        source = Opening(opened) if live else opened
-        window = SampleWindow(source)
+    with open_source(paths, given, force=force) as source:
+        opening = None
+        if given.get("device"):
+            from pipeline.inspection import FirstSeconds
+
+            opening = FirstSeconds(source)
+        window = SampleWindow(opening or source)
         stages = chain.build_stages(replay_header(window, given, origin_of(paths, given)), given)
-        keep = [name for name in stages if name in (*ALWAYS_KEPT, *asked) or "all" in asked]
+        keep = [name for name in stages if name in (*chain.ALWAYS_KEPT, *asked) or "all" in asked]
         header = track_header(stages["detections"].header, given)
         folder.claim(header.source, force=force)
         summary = RadarSummary(header.meta, n_detections=0)
-        if live:  # the new files take their places at once, so older ones would look current
+        if live:  # the new files take their places at once, and older ones would make them stale
             folder.drop(_outdated(folder, header, keep))
-        intervals = _cut(stages, window)
-        with closing(
-            _process(intervals, stages.values(), keep, folder, summary, given, live)
-        ) as done:
-            tracks = write_tracks(folder.file("tracks"), header, map(as_scan, done), live=live)
-        summary.n_tracks = tracks.n_tracks
-        folder.drop(_outdated(folder, header, keep))
-        folder.drop_foreign(header.source)
-        wrap_up(folder, summary, source, given)
+        done = _process(_cut(stages, window), stages.values(), keep, folder, summary, given, live)
+        with closing(done):
+            finish_run(done, folder, header, keep, summary, live=live, opening=opening)
     return summary
+
+
+def finish_run(
+    intervals: Iterable[Interval],
+    folder: RunFolder,
+    header: Header,
+    keep: Sequence[str],
+    summary: RadarSummary,
+    *,
+    live: bool = False,
+    opening: "FirstSeconds | None" = None,
+) -> None:
+    """Track a whole run's intervals, clear away what they replace, and draw them."""
+    tracks = write_tracks(folder.file("tracks"), header, map(as_scan, intervals), live=live)
+    summary.n_tracks = tracks.n_tracks
+    folder.drop(_outdated(folder, header, keep))
+    folder.drop_foreign(header.source)
+    wrap_up(folder, header, summary, opening.kept() if opening else None)
 
 
 def run_replay(
@@ -120,7 +137,7 @@ def run_tracker(folder: RunFolder, given: Mapping[str, Any]) -> RadarSummary:
         scans = with_progress(read_scans(reader), "Scans", reader.count("scans"))
         tracks = write_tracks(folder.file("tracks"), header, _counted(scans, summary), live=False)
     summary.n_tracks = tracks.n_tracks
-    wrap_up(folder, summary, None, given)
+    wrap_up(folder, header, summary)
     return summary
 
 

@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
@@ -32,6 +33,7 @@ class RadarSummary:
     cancellation_db: Counter[float] = field(default_factory=Counter)
     n_detections: int | None = None
     n_tracks: int | None = None
+    picture: Path | None = None
     notes: list[str] = field(default_factory=list)
     started: float = field(default_factory=time.perf_counter)
 
@@ -81,6 +83,7 @@ class RadarSummary:
             "Tracks": self.n_tracks,
             "Speed": f"{count * self.meta['step_s'] / elapsed_s:.1f} times real time "
             f"({elapsed_s:.1f} s)",
+            "Picture": self.picture,
         }
         table = [f"{name:<13} {text}" for name, text in rows.items() if text is not None]
         return table + self.notes

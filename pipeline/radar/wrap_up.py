@@ -1,50 +1,47 @@
 """After the tracks: the picture, and the reasons if there are none."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from typing import Any
+from contextlib import suppress
 
+from pipeline.radar.origin import reopen
 from pipeline.radar.summary import RadarSummary
+from recordings.findings import Finding, save_findings
 from recordings.run_folder import RunFolder
-from recordings.source import Block, Source
+from recordings.source import Source
+from recordings.stage_file import Header
 
-_OPENING_BYTES = 48 << 20
-_OPENING_S = 8.0
-
-
-class Opening(Source):
-    """Passes a live stream on once, and after that plays its first seconds as a recording."""
-
-    def __init__(self, live: Source) -> None:
-        self.info, self._live = live.info, live
-        self._blocks: list[Block] = []
-
-    def blocks(self, start: int = 0) -> Iterator[Block]:
-        if self._blocks:
-            for block in self._blocks:
-                if block.end_sample > start:
-                    skip = max(start - block.first_sample, 0)
-                    yield Block(block.first_sample + skip, block.raw[:, skip:])
-            return
-        room = _OPENING_BYTES
-        for block in self._live.blocks(start):
-            if room > 0 and block.first_sample < _OPENING_S * self.info.rate_hz:
-                self._blocks.append(block)
-                self.info = replace(self.info, n_samples=block.end_sample)
-                room -= block.raw.nbytes
-            yield block
+_NO_FAULT = (
+    "No tracks, and no fault found in the receiver. There may have been no aircraft in reach: "
+    "try a longer recording, a longer --cpi, or an antenna that hears less of the transmitter."
+)
 
 
 def wrap_up(
-    folder: RunFolder, summary: RadarSummary, source: Source | None, given: Mapping[str, Any]
+    folder: RunFolder, header: Header, summary: RadarSummary, opening: Source | None = None
 ) -> None:
-    """Draw the tracks. If there are none, add what is wrong with `source` to the summary."""
+    """Draw the tracks, and diagnose the source if there are none or if it cannot be read again.
+
+    `opening` holds the first seconds of a live stream.
+    """
     from pipeline.radar.picture import draw_tracks
 
-    if summary.n_tracks == 0 and source is not None:
-        summary.notes += _why_empty(folder, source, given)
-    summary.notes.append(f"{'Picture':<13} {draw_tracks(folder)}")
+    summary.picture = draw_tracks(folder)
+    findings = None
+    if opening is not None or summary.n_tracks == 0:
+        findings = find_faults(header, opening)
+    if findings is not None or header.meta.get("origin", {}).get("paths"):
+        save_findings(folder.path, findings or [])  # a recording can be diagnosed again at need
+    if findings:
+        heading = "No tracks. The likely reasons:" if summary.n_tracks == 0 else "Faults seen:"
+        summary.notes += [heading, *(f"- {finding}" for finding in findings)]
+    elif findings is not None and summary.n_tracks == 0:
+        summary.notes.append(_NO_FAULT)
 
 
-def _why_empty(folder: RunFolder, source: Source, given: Mapping[str, Any]) -> list[str]:
-    return []
+def find_faults(header: Header, opening: Source | None = None) -> list[Finding] | None:
+    """What `commensal inspect` would find in a run's source; None if that is no longer at hand."""
+    from pipeline.inspection import diagnose
+
+    if "origin" in header.meta:
+        with suppress(OSError, ValueError), opening or reopen(header) as source:
+            return diagnose(source, header.meta["origin"]["settings"] | header.settings)
+    return None

@@ -5,7 +5,7 @@ import difflib
 import importlib
 import pkgutil
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,11 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is not UTF-8 text; save it as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"{path} is not valid TOML: {error}") from None
+
+
+def normal_keys(table: Mapping[str, Any]) -> dict[str, Any]:
+    """The same table, whether its keys were typed like flags or with capitals."""
+    return {key.lower().replace("-", "_"): value for key, value in table.items()}
 
 
 def check_keys(keys: Iterable[str], known: Iterable[str], where: str) -> None:
@@ -55,8 +60,7 @@ def read_config(path: Path, command: str) -> dict[str, Any]:
                 f"{path}: [{name}] is not a command; put its keys at the top of the file"
             )
     top = {key: value for key, value in content.items() if not isinstance(value, dict)}
-    given = {**top, **sections.get(command, {})}
-    values = {key.lower().replace("-", "_"): value for key, value in given.items()}
+    values = normal_keys(top) | normal_keys(sections.get(command, {}))
     check_keys(values, _every_key(), str(path))
     return values
 

@@ -1,0 +1,42 @@
+"""The ``simulate`` command."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pipeline.commands.options import PATH, settings_options
+from pipeline.settings.config_file import normal_keys, read_toml
+from pipeline.settings.scene import SceneSettings
+from pipeline.settings.shared import SeedSettings, TuningSettings
+
+
+@click.command()
+@click.argument("scene", type=PATH, required=False, metavar="[SCENE.toml]")
+@click.option(
+    "-o",
+    "--output",
+    "name",
+    type=PATH,
+    required=True,
+    metavar="NAME",
+    help="Write NAME.sigmf-meta, NAME.sigmf-data and NAME.truth.csv.",
+)
+@click.option("--force", is_flag=True, help="Replace a recording of that name.")
+@settings_options(SceneSettings, TuningSettings, SeedSettings)
+def simulate(scene: Path | None, name: Path, force: bool, given: dict[str, Any]) -> None:
+    """Write a simulated recording, and the truth about what is in it.
+
+    SCENE.toml holds these flags as keys, and may list each aircraft.
+    """
+    values = (normal_keys(read_toml(scene)) if scene else {}) | given
+    if SceneSettings.pick({"kind": values.get("kind")}).kind == "emitter":
+        from pipeline.bearings.simulate import simulate_emitter
+
+        seed = SeedSettings.pick({"seed": values.pop("seed", None)}).seed
+        lines = simulate_emitter(values, name, seed=seed, force=force)
+    else:
+        from pipeline.simulation import simulate_radar
+
+        lines = simulate_radar(values, name, force=force)
+    click.echo("\n".join(lines))
