@@ -81,4 +81,5 @@ def r82xx_gain_tenths(gain_db: float) -> int:
 
 def describe_gains(gains_db: list[float | None]) -> str:
     """Each channel's gain, in a few words."""
-    return "gain " + ", ".join("auto" if gain is None else f"{gain:g} dB" for gain in gains_db)
+    shown = gains_db[:1] if len(set(gains_db)) == 1 else gains_db
+    return "gain " + ", ".join("auto" if gain is None else f"{gain:g} dB" for gain in shown)

@@ -104,6 +104,11 @@ class LiveSource(Source):
         while time.monotonic() < self._give_up_s and (block := self._backlog.take()) is not None:
             yield block
         self._join()
+        left = sum(block.raw.shape[1] for block in iter(self._backlog.take, None))
+        if left:
+            _log.warning(
+                f"the last {left / self.info.rate_hz:.1f} s were still queued and went unprocessed"
+            )
         if self._error is not None:
             raise self._error
 
