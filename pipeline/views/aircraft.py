@@ -130,6 +130,8 @@ def _parse(content: bytes) -> list[Flight]:
         path = Path(folder, "aircraft.json")
         path.write_bytes(content)
         try:
+            if not content.strip():
+                raise ValueError
             read_aircraft_json(path, log)
         except ValueError:
             raise ValueError("it is not the aircraft.json of readsb or dump1090") from None

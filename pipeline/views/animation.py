@@ -25,7 +25,7 @@ def write_animation(folder: RunFolder, path: Path, settings: AnimationSettings) 
         count, pictures = _film(stages, settings.frames)
         pictures = with_progress(pictures, "Frames", count)
         kind = path.suffix[1:].upper()
-        options: dict[str, Any] = {"quality": 85, "method": 1}
+        options: dict[str, Any] = {"lossless": True, "quality": 20, "method": 1}
         if kind == "GIF":
             pictures, options = map(_in_few_colours, pictures), {"optimize": False}
         next(pictures).save(

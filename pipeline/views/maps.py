@@ -23,6 +23,7 @@ TRACK_COLOURS = (
 
 _READ_MAPS = 32
 _SAMPLES = 6
+_NOISE_SHARE = 0.85  # of a pooled map's cells; they are levelled, which buys finer steps of time
 
 
 def held(display: StageReader, start: int, stop: int) -> Levels:
@@ -89,4 +90,7 @@ def packed_run(
 
 
 def _packed(levels: Levels, pool: int) -> bytes:
-    return deflated(levels, 0.5 if pool == 1 else 1.0)
+    if pool == 1:
+        return deflated(levels, 0.5)
+    floor = np.uint8(np.quantile(levels[::2, ::2], _NOISE_SHARE))
+    return deflated(np.maximum(levels, floor), 1.0)

@@ -36,6 +36,7 @@ const whole = (value) => value.toLocaleString("en");
 const counted = (n, noun) => `${whole(n)} ${noun}${n === 1 ? "" : "s"}`;
 const metres = (m) => (Math.abs(m) < 1e3 ? `${brief(m)} m` : known(m) ? `${brief(m / 1e3)} km` : "–");
 const utc = (unixS) => new Date(unixS * 1e3).toJSON()?.slice(0, 19).replace("T", " ") ?? "";
+const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const sum = (values) => values.reduce((a, b) => a + b, 0);
 const indices = (start, stop) => Array.from({ length: Math.max(stop - start, 0) }, (_, i) => start + i);
 

@@ -67,7 +67,7 @@ class Clock {
   }
 
   advance() {
-    if ([...Panel.busy].some((panel) => panel.seen)) return;
+    if (Panel.behind) return;
     this.moveTo(this.index + 1);
     if (this.index >= this.count - 1) this.setPlaying(false);
   }

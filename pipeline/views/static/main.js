@@ -36,7 +36,6 @@ function showLink(state, text) {
 /** Ask again only once the last answer is drawn, so that a slow browser skips frames. */
 async function follow() {
   document.body.classList.add("live");
-  const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
   for (let revision = null; ; ) {
     try {
       const status = JSON.parse(await ask("api/status", "text"));
@@ -50,8 +49,8 @@ async function follow() {
       revision = null;
       await pause(RETRY_MS);
     }
-    do await pause(POLL_MS);
-    while ([...Panel.busy].some((panel) => panel.seen));
+    await pause(POLL_MS);
+    while (Panel.behind) await pause(20);
   }
 }
 

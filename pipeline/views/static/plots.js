@@ -5,7 +5,7 @@ const INK = { text: "#e6ebf3", soft: "#9aa8bd", grid: "#202a3c", paper: "#0d131f
 const palette = { map: [], tracks: [] };
 const colourOf = (number) => palette.tracks.at((number - 1) % palette.tracks.length);
 const narrow = () => innerWidth <= 600;
-const OFF_SCREEN_DELAY_MS = 150;
+const UNSEEN_PERIOD_MS = 20e3; // how often a live page draws what is out of view
 
 function axis(title, more = {}) {
   return {
@@ -49,9 +49,10 @@ function legend(...entries) {
  */
 class Panel {
   static busy = new Set();
+  static turns = 0;
 
   constructor(name, title, describe, { kind = "", controls = [], onClick, onZoom } = {}) {
-    Object.assign(this, { describe, onClick, onZoom, stale: false, drawing: false, seen: true });
+    Object.assign(this, { describe, onClick, onZoom, seen: true, turn: ++Panel.turns });
     this.plot = el("div", { class: "plot", role: "img", "aria-label": title });
     this.cursor = el("div", { class: "cursor", hidden: "" });
     this.frame = el("div", { class: "frame" }, this.plot, this.cursor);
@@ -61,38 +62,48 @@ class Panel {
     const head = el("div", { class: "head" }, this.heading, controls);
     this.root = el("section", { class: `panel ${kind}`, "data-panel": name },
       head, this.frame, this.content, this.notes);
-    new IntersectionObserver((entries) => {
-      this.seen = entries.at(-1).isIntersecting;
-      if (this.seen) this.draw();
-    }).observe(this.root);
+    const watch = (entries) => { this.seen = entries.at(-1).isIntersecting; };
+    new IntersectionObserver(watch, { rootMargin: "0px 0px -60px 0px" }).observe(this.root);
     new ResizeObserver(() => {
       if (this.width && this.width !== this.root.clientWidth) this.refresh();
     }).observe(this.root);
   }
 
-  /** Draw again: at once if in view, and otherwise when nothing else is happening. */
+  /** Ask for the panel to be drawn again. */
   refresh() {
-    this.stale = true;
     Panel.busy.add(this);
+    this.stale = true;
     document.body.dataset.state = "drawing";
-    clearTimeout(this.timer);
-    const idle = this.width && document.body.classList.contains("live") ? 3e3 : OFF_SCREEN_DELAY_MS;
-    this.timer = setTimeout(() => this.draw(), this.seen ? 0 : idle);
+    Panel.drawAll();
+  }
+
+  /** Whether what the user is looking at is still to be drawn. */
+  static get behind() { return [...Panel.busy].some((panel) => panel.seen); }
+
+  /** Draw the panels in turn, those out of view last, and let the browser breathe between them. */
+  static async drawAll() {
+    if (Panel.drawing) return;
+    Panel.drawing = true;
+    const live = document.body.classList.contains("live");
+    while (Panel.busy.size) {
+      await pause(0);
+      const waiting = [...Panel.busy].sort((a, b) => b.seen - a.seen || a.turn - b.turn);
+      const next = waiting.find((panel) => panel.seen || !live || !(Date.now() - panel.drawnAt < UNSEEN_PERIOD_MS));
+      await (next ? next.draw() : pause(50));
+    }
+    Panel.drawing = false;
+    document.body.dataset.state = "ready";
   }
 
   async draw() {
-    if (this.drawing || !this.stale) return;
-    [this.drawing, this.stale] = [true, false];
+    this.stale = false;
     try {
-      await this.show(await this.describe());
+      if (this.root.isConnected) await this.show(await this.describe());
     } catch (error) {
-      if (!(error instanceof Unreachable)) throw error; // the header tells of a lost server
-    } finally {
-      this.drawing = false;
-      if (this.stale) this.refresh();
-      else Panel.busy.delete(this);
-      if (!Panel.busy.size) document.body.dataset.state = "ready";
+      if (!(error instanceof Unreachable)) reportError(error); // the header tells of a lost server
     }
+    Object.assign(this, { drawnAt: Date.now(), turn: ++Panel.turns });
+    if (!this.stale) Panel.busy.delete(this);
   }
 
   async show({ traces, layout, content, notes = [], drawn }) {

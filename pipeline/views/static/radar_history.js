@@ -53,13 +53,13 @@ function describeHistory(view) {
     ...hover(`Detection<br>%{x:.1f} s, %{y:.2f} ${symbol}`),
   }));
   const truth = view.truths().flatMap((paths) =>
-    pathsOverTime(paths, clock, times, { width: 1, dash: "3px,3px" }, (item) => [INK.truth, item.name]));
+    pathsOverTime(paths, clock, times, { width: 6 }, (item) => [faint(INK.truth, 0.22), item.name]));
   const lines = pathsOverTime(tracks, clock, times, { width: 2 }, (item) => [view.colourOf(item), trackName(item)]);
   const shapes = skippedBands(radar, clock), share = (detections?.share * at.length) / (span[1] - span[0]);
   const keys = legend(["•", INK.dot, "detection"], lines.length && ["━", colourOf(1), "track"],
-    truth.length && ["┄", INK.truth, "truth"], shapes.length && ["▮", INK.warn, "skipped"]);
+    truth.length && ["▬", faint(INK.truth, 0.35), "truth"], shapes.length && ["▮", INK.warn, "skipped"]);
   return {
-    traces: [...dots, ...lines, ...truth],
+    traces: [...truth, ...dots, ...lines],
     layout: { ...stacked(clock.axis(), [axis("Bistatic range (km)"), axis("Doppler (Hz)")]), shapes },
     notes: [[...keys, share < 1 && `${brief(100 * share, 2)}% of the detections are drawn; zoom in for more.`]],
   };

@@ -52,11 +52,11 @@ function mapAxes({ maps, facts }) {
   };
 }
 
-function detectionDots(rows, now, held) {
+function detectionDots(rows, now, many) {
   const at = spread(between(rows.time_s, now.from, now.to), MAX_DOTS);
   return {
     name: "detections", x: picked(rows.range_m, at, 1e3), y: picked(rows.doppler_hz, at), mode: "markers",
-    marker: held ? { color: INK.dot, size: 3 } : { color: INK.text, size: 14, symbol: "circle-open" },
+    marker: many ? { color: INK.text, size: 3 } : { color: INK.text, size: 14, symbol: "circle-open" },
     text: at.map((i) => `Detection<br>${onMap(rows, i)}, SNR ${fixed(rows.snr_db[i], 1)} dB`),
     hoverinfo: "text",
   };
@@ -92,7 +92,7 @@ async function describeMap(view) {
   if (!radar.frames) return { notes: [missing.maps] };
   if (!clock.count) return { notes: [NO_INTERVAL] };
   if (!maps && !radar.detections) return { notes: [missing.maps, missing.detections] };
-  const now = view.now(), held = view.holdS() > 0;
+  const now = view.now(), held = view.holdS() > 0, many = held || radar.pool > 2;
   const levels = maps && (await view.maps.held(radar, now.first, now.last));
   const fits = levels && levels.length === maps.shape[0] * maps.shape[1]; // not so during a re-run
   const tracks = layers.tracks.input.checked ? view.trails(radar.tracks, now) : [];
@@ -100,7 +100,7 @@ async function describeMap(view) {
   const dots = radar.detections && layers.detections.input.checked;
   const traces = [
     ...(fits ? [heatmap(levels, maps)] : []),
-    ...(dots ? [detectionDots(radar.detections.rows, now, held)] : []),
+    ...(dots ? [detectionDots(radar.detections.rows, now, many)] : []),
     ...truthOnMap(truth, (item) => !matched.has(item.name) && truth.length <= MAX_LABELS && !narrow()),
     ...tracksOnMap(tracks, view),
   ];
@@ -108,7 +108,7 @@ async function describeMap(view) {
   const annotations = skipped ? [{ text: `Skipped: ${skipped}`, xref: "paper", yref: "paper", x: 0.5,
     y: 0.9, showarrow: false, font: { color: INK.warn, size: 14 } }] : [];
   const keys = legend(
-    dots && (held ? ["•", INK.dot, "detection"] : ["◯", INK.text, "detection"]),
+    dots && (many ? ["•", INK.text, "detection"] : ["◯", INK.text, "detection"]),
     tracks.length && ["━●", colourOf(1), "track"],
     truth.length && ["┄◇", INK.truth, radar.aircraft?.items.length ? "ADS-B" : "truth"],
   );

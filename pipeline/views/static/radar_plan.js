@@ -72,18 +72,19 @@ function truthOnPlan(paths, [[west, east], [south, north]]) {
 
 function describePlan(view) {
   const { radar, clock } = view, { site, missing } = radar;
-  if (!site) return { notes: [missing.site ?? missing.tracks] };
+  if (!site) return { notes: [missing.site ?? missing.maps] };
   const now = view.now(), paths = clock.count ? view.trails(radar.tracks, now) : [];
   const frame = planExtent(radar), tracks = tracksOnPlan(paths, view);
   const truth = truthOnPlan(clock.count ? view.truthTrails(now) : [], [frame.x, frame.y]);
-  const altitude = `an altitude of ${metres(site.altitude_m)}`;
+  const keys = legend(
+    tracks.points && ["━●", colourOf(1), "position"], tracks.points && ["◯", colourOf(1), "95% ellipse"],
+    tracks.rings && ["◯", colourOf(1), "range ellipse"], truth.points && ["┄◇", INK.truth, "truth"],
+  );
   return {
     traces: [frame, ...truth.traces, ...tracks.traces, siteMarkers(site)], layout: planAxes("km"),
     notes: [
-      tracks.points && [...legend(["━●", colourOf(1), "position"], ["◯", colourOf(1), "95% ellipse"],
-        truth.points && ["┄◇", INK.truth, "truth"]), `Positions assume ${altitude}.`],
-      tracks.rings && `With no bearing, a track lies somewhere on its range ellipse, drawn for ${altitude}. ` +
-        "Points need several surveillance channels and `--array`.",
+      [...keys, paths.length > 0 && `${metres(site.altitude_m)} altitude assumed`],
+      tracks.rings && !tracks.points && "Points need bearings: several surveillance channels, and `--array`",
       missing.tracks ?? (!paths.length && "No track at this time."),
     ],
   };
