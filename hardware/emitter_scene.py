@@ -109,7 +109,8 @@ class EmitterReceiver(Source):
             rate_hz=scene.rate_hz,
             n_channels=len(scene.elements_m),
             sample_type="ci16_le",
-            description="simulated " + ("calibration noise" if injected else "drive with an array"),
+            description="simulated "
+            + ("calibration noise" if injected else "transmitter and array"),
             identity=hashlib.sha256(repr((scene, injected)).encode()).hexdigest()[:16],
             frequency_hz=scene.frequency_hz,
             n_samples=self._n_samples,

@@ -175,7 +175,8 @@ def _misfit(seen: Matrices, phases: Floats, bearing: float, phase_variance: floa
         return 0.0
     errors = seen * np.exp(-1j * lead(phases, bearing))
     squared = np.sum(np.angle(errors * errors.sum().conj()) ** 2)
-    return max(0.0, float(squared - phase_variance * special.chdtri(spare, 0.01)))
+    is_beyond_noise = squared > phase_variance * special.chdtri(spare, 0.01)
+    return float(squared - phase_variance * spare) if is_beyond_noise else 0.0
 
 
 def _sigma(seen: Matrices, phases: Floats, grid: Floats, bearing: float, variance: float) -> float:

@@ -10,14 +10,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft, special
+from scipy import special
 
 from dsp.direction.geometry import Floats
-
-Matrices = NDArray[np.complex128]
-Cells = NDArray[np.complex64]
+from dsp.direction.spectrogram import Cells, Matrices, Powers, analyse
 
 MIN_SAMPLES = 128
 
@@ -25,7 +22,6 @@ _FRAME_S = 0.004  # several frames to a tag's pulse
 _NARROWEST_BINS = 4  # the main lobe of a tone
 _FALSE_ALARM = 1e-6
 _LEAKAGE = 1e-3
-_CHUNK_CELLS = 1 << 18
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -88,7 +84,7 @@ def isolate(
     length = _frame_length(samples.shape[1], rate_hz, band_hz)
     offsets_hz = (np.arange(length) - length // 2) * rate_hz / length
     allowed = _allowed_bins(offsets_hz, band_hz)
-    cells, power, by_bin = _analyse(samples, length, allowed)
+    by_bin, power = analyse(samples, length, allowed)
     if not by_bin.diagonal(0, 1, 2).real.sum(axis=0).all():
         return None  # a dead channel
     n_frames = power.shape[1]
@@ -99,26 +95,34 @@ def isolate(
     by_bin += floor * n_frames
 
     steady = _best_band(by_bin, n_frames)
-    whole = _patch(by_bin[steady], steady, None, n_frames)
-    gated = [_gated(cells, power, bins, floor) for bins in (steady, _best_burst(power))]
-    found = [p for p in (whole, *gated) if p is not None and _is_real(p, power.size)]
+    patches = [_patch(by_bin[steady], steady, None, n_frames)]
+    for bins in (steady, _best_burst(power)):
+        if (gate := _gate(power[bins], len(samples))) is not None:
+            within = slice(allowed.start + bins.start, allowed.start + bins.stop)
+            gated = analyse(samples, length, within, gate)[0] + floor * gate.sum()
+            patches.append(_patch(gated, bins, gate, int(gate.sum())))
+    found = [patch for patch in patches if _is_real(patch, power.size)]
     if not found:
         return None
     # Gating a strong pulse gains nothing in accuracy, but it says when the bearing was taken.
     best = max(found, key=lambda p: p.information * (0.8 if p.gate is None else 1))
 
-    n_elements = len(samples)
-    by_frame = power[best.bins].sum(axis=0, dtype=np.float64)
-    kept = np.ones(n_frames, bool) if best.gate is None else best.gate
+    return _described(best, power[best.bins], offsets_hz[allowed][best.bins], rate_hz / length)
+
+
+def _described(best: _Patch, power: Powers, offsets_hz: Floats, bin_hz: float) -> Signal:
+    n_elements = len(best.covariance)
+    by_frame = power.sum(axis=0, dtype=np.float64)
+    kept = np.ones(len(by_frame), bool) if best.gate is None else best.gate
     noise = by_frame[kept].mean() * n_elements / (n_elements + best.array_snr)
     weights = np.maximum(by_frame - noise, 1e-9 * noise)[kept]
     return Signal(
         covariance=best.covariance,
         n_snapshots=best.n_snapshots,
         snr=best.array_snr / n_elements,
-        offset_hz=float(np.average(offsets_hz[allowed][best.bins], weights=best.signal_by_bin)),
-        bandwidth_hz=len(best.signal_by_bin) * rate_hz / length,
-        times_s=(np.flatnonzero(kept) + 1) * length / 2 / rate_hz,
+        offset_hz=float(np.average(offsets_hz, weights=best.signal_by_bin)),
+        bandwidth_hz=len(offsets_hz) * bin_hz,
+        times_s=(np.flatnonzero(kept) + 1) / 2 / bin_hz,
         weights=weights / weights.sum(),
         pulsed=best.gate is not None,
     )
@@ -143,50 +147,13 @@ def _allowed_bins(offsets_hz: Floats, band_hz: tuple[float, float] | None) -> sl
     return slice(start, stop)
 
 
-def _analyse(
-    samples: Cells, length: int, bins: slice
-) -> tuple[Cells, NDArray[np.float32], Matrices]:
-    """The spectrogram (bin, element, frame), its power (bin, frame), and each bin's covariance.
-
-    Vorbis windows that overlap by half weigh every sample equally, at two cells to a sample.
-    """
-    index = np.arange(length)
-    window = np.sin(np.pi / 2 * np.sin(np.pi * (index + 0.5) / length) ** 2)
-    window = (window * (-1) ** index).astype(np.complex64)  # the signs put 0 Hz in the middle
-    frames = sliding_window_view(samples, length, axis=1)[:, :: length // 2]
-    n_elements, n_frames, _ = frames.shape
-    cells = np.empty((bins.stop - bins.start, n_elements, n_frames), np.complex64)
-    step = max(16, _CHUNK_CELLS // (length * n_elements))
-    # Rows of a power of two would all share one cache line's slot while being transposed.
-    scratch = np.empty((n_elements, step, length + 8), np.complex64)
-    for start in range(0, n_frames, step):
-        part = frames[:, start : start + step]
-        windowed = np.multiply(part, window, out=scratch[:, : part.shape[1], :length])
-        spectra = fft.fft(windowed, overwrite_x=True)
-        cells[:, :, start : start + step] = spectra[:, :, bins].transpose(2, 0, 1)
-
-    power = np.empty((len(cells), n_frames), np.float32)
-    by_bin = np.empty((len(cells), n_elements, n_elements), np.complex128)
-    step = max(1, _CHUNK_CELLS // (n_frames * n_elements))
-    for start in range(0, len(cells), step):
-        part = cells[start : start + step]
-        squares = np.einsum("bet,bet->bt", part.view(np.float32), part.view(np.float32))
-        power[start : start + step] = squares[:, 0::2] + squares[:, 1::2]
-        by_bin[start : start + step] = _covariances(part)
-    return cells, power, by_bin
-
-
-def _covariances(cells: Cells) -> Matrices:
-    return (cells @ cells.conj().transpose(0, 2, 1)).astype(np.complex128)
-
-
 def coherence(covariance: Matrices) -> Matrices:
     """Covariances, shape (..., n, n), with every channel scaled to unit power."""
     scale = np.sqrt(np.maximum(covariance.diagonal(0, -2, -1).real, 1e-300))
     return covariance / scale[..., :, None] / scale[..., None, :]
 
 
-def _array_snr(largest_eigenvalue: Floats, n_elements: int) -> Floats:
+def _array_snr(largest_eigenvalue: NDArray[np.floating], n_elements: int) -> Floats:
     noise = np.maximum(
         (n_elements - largest_eigenvalue) / (n_elements - 1), 1e-6
     )  # float32's reach
@@ -222,7 +189,7 @@ def _best_band(by_bin: Matrices, n_frames: int) -> slice:
     return best
 
 
-def _best_burst(power: NDArray[np.float32]) -> slice:
+def _best_burst(power: Powers) -> slice:
     """The narrow band in which a short burst stands out most from that band's own average."""
     pairs = power[0:-1:2] + power[1::2]
     level = pairs[:-1] + pairs[1:]
@@ -236,10 +203,10 @@ def _best_burst(power: NDArray[np.float32]) -> slice:
     return slice(2 * best, 2 * best + _NARROWEST_BINS)
 
 
-def _gated(cells: Cells, power: NDArray[np.float32], bins: slice, loading: Floats) -> _Patch | None:
+def _gate(power: Powers, n_elements: int) -> NDArray[np.bool_] | None:
     """The frames in which a band is louder than its floor; None if no part stands out."""
-    level = power[bins].sum(axis=0, dtype=np.float64)
-    n_bins, n_elements, n_frames = cells[bins].shape
+    level = power.sum(axis=0, dtype=np.float64)
+    n_bins, n_frames = power.shape
     span = max(3, math.ceil(2 * (n_elements + 4) / n_bins))  # enough cells for a covariance
     level = np.convolve(np.pad(level, span, mode="reflect"), np.ones(span) / span, "same")
     level = level[span:-span]
@@ -247,10 +214,7 @@ def _gated(cells: Cells, power: NDArray[np.float32], bins: slice, loading: Float
     scatter = floor / math.sqrt(n_elements * n_bins * span / 2)
     gate = level > floor + max(3.5 * scatter, 0.3 * (level.max() - floor))
     gate = np.convolve(gate, np.ones(3), "same") > 0
-    if not span <= gate.sum() <= 0.75 * n_frames:
-        return None
-    by_bin = _covariances(cells[bins][:, :, gate]) + loading * gate.sum()
-    return _patch(by_bin, bins, gate, int(gate.sum()))
+    return gate if span <= gate.sum() <= 0.75 * n_frames else None
 
 
 def _patch(by_bin: Matrices, bins: slice, gate: NDArray[np.bool_] | None, n_frames: int) -> _Patch:

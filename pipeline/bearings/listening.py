@@ -11,7 +11,7 @@ from dsp.direction.isolation import MIN_SAMPLES, Cells, Signal, isolate
 from pipeline.settings.bearings import DirectionSettings
 from recordings.source import Source, StreamInfo, to_complex
 
-_MAX_INTERVAL_SAMPLES = 1 << 25  # of all channels together; each takes 24 bytes
+_MAX_INTERVAL_SAMPLES = 1 << 26  # of all channels together; each takes about 10 bytes
 _CHANNEL_HZ = 12_500.0
 
 

@@ -59,8 +59,7 @@ def measure_bearings(
             "or a file of positions"
         )
     live = bool(given.get("device") or given.get("realtime"))
-    recorded = paths and not live
-    with open_files(paths, given) if recorded else open_source(paths, given, force=force) as source:
+    with _open(paths, given, live, force) as source:
         finder, stretches = _prepare(source, given, live)
         header = _header(source.info, finder, given)
         run.claim(header.source, force=force)
@@ -82,6 +81,16 @@ def measure_bearings(
             _check_outcomes(finder)
         run.drop_foreign(header.source)
     return _summary(run, source.info, finder)
+
+
+def _open(paths: Sequence[Path], given: Mapping[str, Any], live: bool, force: bool) -> Source:
+    if paths and not live:
+        return open_files(paths, given)
+    if not paths and str(given.get("device")).lower() == "sim":
+        from pipeline.bearings.simulate import simulated_receiver
+
+        return simulated_receiver(given, force=force)
+    return open_source(paths, given, force=force)
 
 
 def _prepare(
@@ -220,8 +229,9 @@ def _summary(run: RunFolder, info: StreamInfo, finder: Finder) -> list[str]:
     if tally.last is None:
         return [
             *lines,
-            "Nothing to locate. A weak signal may need --signal-offset, a longer --interval or a "
-            "lower --squelch; a steady carrier at the centre frequency needs --signal-offset 0",
+            "Nothing to locate. The channels must be coherent and aligned to the sample. A weak "
+            "signal may need --signal-offset, a longer --interval or a lower --squelch; a steady "
+            "carrier at the centre frequency may need --signal-offset 0",
         ]
     with run.open("bearings") as reader:
         rows = reader.read("bearings", max(0, reader.count("bearings") - 10_000))

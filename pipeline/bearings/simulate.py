@@ -3,6 +3,8 @@
 import math
 import shlex
 from collections.abc import Mapping
+from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +14,17 @@ from hardware.emitter_scene import Drive, EmitterReceiver, EmitterScene, Floats
 from pipeline.arrays import element_positions
 from pipeline.progress import with_progress
 from pipeline.settings.base import Choice, Parser, Several, integer, number, positive, text
+from pipeline.settings.config_file import normal_keys
+from pipeline.settings.devices import DeviceSettings
 from recordings.atomic import replacing
 from recordings.exports import Columns, write_csv
 from recordings.exports.features import utc_texts
 from recordings.iq import SigmfWriter
+from recordings.source import Source
 from tracking.geodesy import LocalFrame
 
 _MAX_BYTES = 1 << 34
+_LONGEST_S = 6 * 3600
 _NAVIGATION_STEP_S, _TRUTH_STEP_S = 0.2, 0.5
 
 
@@ -29,15 +35,21 @@ def _courses(given: Any) -> tuple[float, ...]:
     return tuple(map(number(-360, 720), values))
 
 
+def _level(given: Any) -> float:
+    """One SNR. The ``--snr-db`` flag gives a span, whose middle is taken."""
+    values = given if isinstance(given, list | tuple) and len(given) == 2 else [given]
+    return float(np.mean([number(-60, 60)(value) for value in values]))
+
+
 #: Each key of a scene file, with its default and its parser.
 _KEYS: dict[str, tuple[Any, Parser]] = {
     "kind": ("emitter", Choice("emitter")),
-    "seconds": (120, positive(6 * 3600)),
+    "seconds": (120, positive(_LONGEST_S)),
     "rate": (16e3, number(4e3, 1e8)),
     "frequency": (433.92e6, number(1e6, 1e11)),
     "elements": (5, integer(2, 16)),
     "array": (None, text),
-    "snr_db": (10, number(-60, 60)),
+    "snr_db": (10, _level),
     "waveform": ("fm", Choice("fm", "tone", "noise", "pulse")),
     "signal_offset": (None, number()),
     "phase_error_deg": (0, number(0, 360)),
@@ -86,8 +98,26 @@ def simulate_emitter(scene: Mapping[str, Any], name: Path, *, seed: int, force: 
     ]
 
 
+def simulated_receiver(given: Mapping[str, Any], *, force: bool) -> Source:
+    """``--device sim`` for bearings: five antennas stand still while a transmitter drives by."""
+    from hardware.pacing import Paced
+    from pipeline.live import LiveSource
+
+    device = DeviceSettings.pick(given)
+    scene = {key: given[key] for key in ("array", "rate", "frequency") if given.get(key)}
+    scene |= {"speed_mps": 0, "courses_deg": 0, "transmitter_mps": (-20, 0), "seconds": 1}
+    made = replace(
+        _scene(_checked(scene), 0),
+        seconds=min(device.seconds or math.inf, _LONGEST_S),
+        start_utc=datetime.now(UTC),
+    )
+    radio = Paced(EmitterReceiver(made))
+    recorder = SigmfWriter(Path(device.record), radio.info, force=force) if device.record else None
+    return LiveSource(radio, buffer_s=device.buffer_s, recorder=recorder)
+
+
 def _checked(scene: Mapping[str, Any]) -> dict[str, Any]:
-    given = {key.lower().replace("-", "_"): value for key, value in scene.items()}
+    given = normal_keys(scene)
     for key in sorted(set(given) - set(_KEYS)):
         raise ValueError(f"an emitter scene has no key {key}; its keys are {', '.join(_KEYS)}")
     values: dict[str, Any] = {}

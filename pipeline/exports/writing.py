@@ -1,5 +1,6 @@
 """Choose the result and the format, and write the file."""
 
+import io
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -73,6 +74,8 @@ def _result(what: str, run: RunFolder, reader: StageReader, line_m: float | None
 @contextmanager
 def _destination(path: Path, source: str) -> Iterator[TextIO]:
     if str(path) == "-":
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
         yield sys.stdout
         return
     if path.is_file() and digest(path) == source:

@@ -4,7 +4,7 @@ import logging
 import math
 import unicodedata
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +38,7 @@ _RIVALS = {
     "east_m": ["lat_deg", "lon_deg"],
     "north_m": ["lat_deg", "lon_deg"],
 }
+_FAILED_CELLS = {"NaN", "nan", "NA", "n/a", "N/A", "#N/A", "#DIV/0!", "#REF!", "#VALUE!"}
 _DEGREES_PER = {"deg": 1.0, "rad": 180 / math.pi, "mil": 360 / 6400}
 
 _log = logging.getLogger(__name__)
@@ -118,7 +119,7 @@ def _open(path: Path, mapping: ColumnMapping) -> TextTable:
     )
     if not len(table):
         raise ValueError(f"{path} has a header but no bearings; add rows below it")
-    return table
+    return replace(table, encoding_remedy="save it as UTF-8, or give --encoding")
 
 
 def _without_blanks(table: TextTable, allowed: bool) -> TextTable:
@@ -183,6 +184,8 @@ def _targets(table: TextTable, mapping: ColumnMapping) -> list[str]:
         labels = table.labels(name)
         if "" in labels:
             raise table.error(labels.index(""), name, "is empty; name the target or delete the row")
+        for odd in sorted(set(labels) & _FAILED_CELLS):
+            _log.warning(str(table.error(labels.index(odd), name, "was taken as a target's name")))
         parts.append(_warn_of_twins(table, name, labels))
     return [" ".join(cells) for cells in zip(*parts, strict=True)] or ["1"] * len(table)
 

@@ -70,9 +70,9 @@ def thousands_marks(column: NumberStyle, file: NumberStyle, separator: str) -> d
     return verdicts
 
 
-def parse_number(cell: str, thousands: dict[str, bool]) -> float:
-    """A cell's finite value. `thousands` comes from `thousands_marks`."""
-    text = _plain_spelling(cell)
+def parse_number(cell: str, thousands: dict[str, bool], unit: str = "") -> float:
+    """A cell's finite value, perhaps followed by `unit`. `thousands` is from `thousands_marks`."""
+    text = _plain_spelling(cell.lower().removesuffix(unit))
     if either := _EITHER.fullmatch(text):
         mark = either[1]
         if mark not in thousands:

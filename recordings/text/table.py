@@ -42,6 +42,7 @@ class TextTable:
     undecoded: dict[str, list[tuple[int, str]]]
     separator: str
     style: numerals.NumberStyle
+    encoding_remedy: str = "save the file as UTF-8"
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -68,7 +69,9 @@ class TextTable:
             return np.full(len(self), np.nan)
         values = None if self.style.grouping or "," in self.style.decimal else self._plain(name)
         if values is None or not np.isfinite(values).all():
-            parse = functools.partial(numerals.parse_number, thousands=self._thousands(name))
+            unit = name.rpartition("_")[2] if "_" in name else ""
+            thousands = self._thousands(name)
+            parse = functools.partial(numerals.parse_number, thousands=thousands, unit=unit)
             values = np.array(self.parsed(name, parse, optional), np.float64)
         return self._within(name, values, low, high)
 
@@ -193,10 +196,10 @@ class TextTable:
                 raise ValueError(
                     f"{self.path} line {line}: {self.headings[name]} is not UTF-8"
                     + (f" (its encoding may be {guess})" if guess else "")
-                    + "; save the file as UTF-8"
+                    + f"; {self.encoding_remedy}"
                 )
         logging.getLogger(__name__).warning(
             f"{self.path} line {found[0][0]}: {self.headings[name]} is not UTF-8, and was read as "
             f"Windows-1252 ({decoding.as_western(found[0][1])[:40]!r}); "
-            "if that is wrong, save the file as UTF-8"
+            f"if that is wrong, {self.encoding_remedy}"
         )
