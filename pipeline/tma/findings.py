@@ -1,0 +1,127 @@
+"""What was found about a target, in whole sentences."""
+
+import math
+
+import numpy as np
+
+from tracking.bearings_only import Assessment, BearingLog, Estimate, FilterOptions
+from tracking.bearings_only.advice import Advice
+from tracking.bearings_only.assessment import Blindness
+from tracking.bearings_only.noise import stated_noise
+
+_MANOEUVRES_TOLD = 5
+_REMEDIES = {
+    Blindness.OBSERVER_STILL: "Move across the line of sight, or add a sensor somewhere else.",
+    Blindness.OBSERVER_STRAIGHT: (
+        "A nearer, slower target would give the same bearings as a farther, faster one. "
+        "If the target stands still, use --filter fix."
+    ),
+    Blindness.BASELINE_SHORT: "Go farther across the line of sight, or nearer to the target.",
+}
+
+
+def distance(metres: float) -> str:
+    """Three figures, in metres or kilometres."""
+    if not math.isfinite(metres):
+        return "-"
+    value, unit = (metres / 1e3, "km") if abs(metres) >= 999.5 else (metres, "m")
+    return f"{np.format_float_positional(value, 3, fractional=False, trim='-')} {unit}"
+
+
+def seconds(time_s: float) -> str:
+    """A time as the file has it, to a tenth of a second."""
+    return f"{time_s:.1f}".removesuffix(".0") + " s"
+
+
+def findings(
+    log: BearingLog, estimate: Estimate, assessment: Assessment, options: FilterOptions
+) -> tuple[str, ...]:
+    """The most pressing first."""
+    said = [
+        *_divergence(assessment),
+        *_observability(estimate, assessment),
+        *estimate.notes,
+        *_manoeuvres(estimate),
+        *_noise(log, estimate, options),
+        *_modes(estimate),
+    ]
+    if estimate.outlier.any():
+        said.append(f"Set aside as wild: {estimate.outlier.sum()} of {len(log)} bearings.")
+    if np.isfinite(log.mirror_rad).any() and estimate.method not in ("auto", "fix"):
+        said.append("These bearings have mirror images, which only auto and fix consider.")
+    if assessment.advice is not None:
+        said.append(_advice(assessment.advice, estimate, assessment))
+    return tuple(said)
+
+
+def _divergence(assessment: Assessment) -> list[str]:
+    if assessment.diverged_s is None:
+        return []
+    start = f"The filter diverged at {seconds(assessment.diverged_s)}"
+    if assessment.recovered_s is not None:
+        return [
+            f"{start}, and the bearings fit again from {seconds(assessment.recovered_s)}; "
+            "range may still be wrong."
+        ]
+    return [
+        f"{start}: the bearings no longer fit the track, so do not trust it from then on. "
+        "The target may have turned, or the prior or the noise may be wrong."
+    ]
+
+
+def _observability(estimate: Estimate, assessment: Assessment) -> list[str]:
+    if assessment.blindness is not None:
+        return [
+            f"Range is unobservable, because {assessment.blindness.value}; the range given is "
+            f"only a guess. {_REMEDIES[assessment.blindness]}"
+        ]
+    if assessment.lost:
+        return []
+    target = "stands still" if estimate.still else "holds its course"
+    bound = distance(assessment.bound_range_m[-1])
+    return [f"The Cramér-Rao bound on range is {bound}, for a target that {target}."]
+
+
+def _manoeuvres(estimate: Estimate) -> list[str]:
+    said = [
+        f"Manoeuvre at {seconds(round(each.time_s, 1))}, noticed at {seconds(each.detected_s)}: "
+        f"{abs(each.cross_speed_change_mps):.3g} m/s to the "
+        f"{'right' if each.cross_speed_change_mps > 0 else 'left'} across the line of sight."
+        for each in estimate.manoeuvres[:_MANOEUVRES_TOLD]
+    ]
+    more = len(estimate.manoeuvres) - len(said)
+    return [*said, f"The export lists {more} more."] if more else said
+
+
+def _noise(log: BearingLog, estimate: Estimate, options: FilterOptions) -> list[str]:
+    degrees, stated_rad = np.degrees(estimate.noise_rad), stated_noise(log, options)
+    if estimate.method in ("smm", "gpb1", "gpb2", "imm"):
+        return [f"Bearing noise found: {degrees[-1]:.2g}° at the end."]
+    if stated_rad is None:
+        levels = " to ".join(dict.fromkeys(f"{x:.2g}°" for x in (degrees.min(), degrees.max())))
+        if len(log) < 8:
+            return [
+                f"Bearing noise is guessed at {levels}, as so few bearings hardly show it; "
+                "give --bearing-sigma if you know it."
+            ]
+        return [f"Bearing noise found: {levels}."]
+    excess = float(np.max(estimate.noise_rad / stated_rad))
+    return [f"Bearing noise found: {excess:.2g} times what is stated."] if excess > 1.1 else []
+
+
+def _modes(estimate: Estimate) -> list[str]:
+    if not estimate.mode_names or estimate.still or not np.isfinite(estimate.state[-1]).all():
+        return []
+    shares = zip(estimate.mode_names, estimate.mode_probability[-1], strict=True)
+    return [f"Mode probabilities at the end: {', '.join(f'{n} {p:.2f}' for n, p in shares)}."]
+
+
+def _advice(advice: Advice, estimate: Estimate, assessment: Assessment) -> str:
+    when = f"in {advice.wait_s:.0f} s" if advice.wait_s >= 0.5 else "now"
+    error = f"{100 * advice.range_error:.2g}%" if advice.range_error < 0.995 else "100% or more"
+    if assessment.blindness is None:
+        error += f" ({distance(advice.range_error * estimate.range_m[-1])})"
+    return (
+        f"Advice: turn {when} to course {round(math.degrees(advice.course_rad)) % 360:03d}° and "
+        f"hold it for {max(advice.hold_s, 1):.0f} s. Expect a range error of {error} from that leg."
+    )

@@ -1,0 +1,154 @@
+"""tma.png: observer, bearings, estimate and ellipses, with the first target's history beside them."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+from matplotlib.patches import Ellipse
+from numpy.typing import NDArray
+
+from recordings.atomic import replacing
+from recordings.tma_tables import TargetSolution
+from tracking.bearings_only.fix import CHI2_95
+from tracking.bearings_only.log import Floats, direction
+
+_LINES = 60
+_POINTS = 2000
+_NAMED = 20
+
+
+def draw_tma(
+    path: Path,
+    solutions: Sequence[TargetSolution],
+    bearings: Mapping[str, NDArray[Any]],
+    mode_names: Sequence[str],
+    title: str,
+) -> None:
+    """Draw some targets on a map. `bearings` holds each one's rows by name."""
+    first = solutions[0]
+    with rc_context({"text.parse_math": False}), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a name in a script that the font lacks is no fault
+        figure = Figure(figsize=(13, 7), layout="constrained")
+        names = ["bearing", "range", "sigma", *(["modes"] if mode_names else [])]
+        axes = figure.subplot_mosaic([["map", name] for name in names], width_ratios=[1.2, 1])
+        _draw_map(axes["map"], solutions, bearings)
+        axes["map"].set_title(title)
+        axes["bearing"].set_title(f"Target {first.target_id[:60]}")
+        states = _some(first.states, _POINTS)
+        _draw_bearings(axes["bearing"], states, _some(bearings[first.target_id], _POINTS))
+        _draw_range(axes["range"], axes["sigma"], states, first)
+        for name, column in zip(mode_names, states["mode_probability"].T, strict=False):
+            axes["modes"].plot(states["time_s"], column, label=name)
+            axes["modes"].set(ylabel="Probability", ylim=(-0.03, 1.03))
+        for name, panel in axes.items():
+            panel.grid(alpha=0.3)
+            if panel.get_legend_handles_labels()[0]:
+                panel.legend(fontsize="small", loc="best" if name == "map" else "upper right")
+            if name in names[1:]:
+                panel.sharex(axes["bearing"])
+        axes[names[-1]].set_xlabel("Time, s")
+        with replacing(path) as partial:
+            figure.savefig(partial, format="png", dpi=100)
+
+
+def _some(rows: NDArray[Any], count: int) -> NDArray[Any]:
+    """At most `count` rows, evenly spread and ending with the last."""
+    return rows[np.linspace(len(rows) - 1, 0, min(count, len(rows))).round().astype(int)[::-1]]
+
+
+def _points(rows: NDArray[Any], prefix: str = "") -> Floats:
+    return np.column_stack([rows[f"{prefix}east_m"], rows[f"{prefix}north_m"]])
+
+
+def _settled(solution: TargetSolution) -> NDArray[Any]:
+    """The rows worth a place on the map: before range is known, a track only flails."""
+    states = solution.states[-1:] if solution.method == "fix" else solution.states
+    states = states[np.isfinite(states["range_m"]) & np.isfinite(states["sigma_range_m"])]
+    known = states["sigma_range_m"] < 0.3 * states["range_m"]
+    known[-1:] = True
+    return states[known] if solution.range_observable else states[:0]
+
+
+def _draw_map(
+    axes: Any, solutions: Sequence[TargetSolution], bearings: Mapping[str, NDArray[Any]]
+) -> None:
+    shown = []
+    for index, solution in enumerate(solutions):
+        rows, states = bearings[solution.target_id], _settled(solution)
+        observer = _points(_some(rows, _POINTS), "observer_")
+        colour, label = f"C{index % 10}", (lambda text: text) if index == 0 else (lambda _: None)
+        rays = _some(rows, max(_LINES // len(solutions), 5))
+        start = _points(rays, "observer_")
+        reach = 1.2 * np.hypot(*(_points(states)[-1] - start).T) if len(states) else None
+        if reach is None:
+            reach = np.full(len(rays), 3 * np.ptp(observer, axis=0).max() or 1e3)
+        end = start + reach[:, None] * direction(np.radians(rays["bearing_deg"]))
+        lines = np.stack([start, end, np.full_like(start, np.nan)], axis=1).reshape(-1, 2)
+        axes.plot(*lines.T, color=colour, lw=0.5, alpha=0.3, label=label("Bearings"))
+        axes.plot(*observer.T, "k.", ms=3, label=label("Observer"))
+        shown += [observer, _points(states) if len(states) else end]
+        if len(states):
+            _draw_estimate(axes, _some(states, _POINTS), colour, label, alone=len(solutions) == 1)
+            if 1 < len(solutions) <= _NAMED:
+                axes.annotate(" " + solution.target_id[:20], _points(states)[-1], fontsize="small")
+    low, high = np.concatenate(shown).min(axis=0), np.concatenate(shown).max(axis=0)
+    half = 0.58 * max((high - low).max(), 1e-3)
+    (left, bottom), (right, top) = (low + high) / 2 - half, (low + high) / 2 + half
+    axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
+    axes.set(xlabel="East, m", ylabel="North, m")
+    axes.ticklabel_format(useOffset=False, style="plain")
+    if not any(solution.range_observable for solution in solutions):
+        axes.text(0.5, 0.04, "Range is unobservable", ha="center", transform=axes.transAxes)
+
+
+def _draw_estimate(
+    axes: Any, states: NDArray[Any], colour: str, label: Any, *, alone: bool
+) -> None:
+    colour = "C3" if alone else colour
+    axes.plot(*_points(states).T, ".-", color=colour, lw=0.8, ms=2)
+    axes.plot(*_points(states)[-1], "*", color=colour, ms=11, label=label("Last estimate"))
+    for index, row in enumerate(_some(states, 6 if alone else 1)):
+        values, vectors = np.linalg.eigh(row["covariance"][:2, :2])
+        minor, major = 2 * np.sqrt(CHI2_95 * values.clip(0))
+        angle = math.degrees(math.atan2(vectors[1, 1], vectors[0, 1]))
+        ellipse = Ellipse((row["east_m"], row["north_m"]), major, minor, angle=angle, fill=False)
+        ellipse.set(edgecolor=colour, lw=0.9, label=None if index else label("95% ellipse"))
+        axes.add_patch(ellipse)
+
+
+def _draw_bearings(axes: Any, states: NDArray[Any], rows: NDArray[Any]) -> None:
+    mean = direction(np.radians(rows["bearing_deg"])).sum(axis=0)
+    cut = math.degrees(math.atan2(*mean)) % 360 - 180  # so that crossing north makes no jump
+    east, north = (_points(states) - _points(states, "observer_")).T
+    wild = states[states["outlier"] > 0]
+    for label, style, time_s, degrees in (
+        ("Measured", "k.", rows["time_s"], rows["bearing_deg"]),
+        ("Estimated", "C3-", states["time_s"], np.degrees(np.arctan2(east, north))),
+        ("Set aside", "C1x", wild["time_s"], wild["bearing_deg"]),
+    ):
+        if len(time_s):
+            axes.plot(time_s, (degrees - cut) % 360 + cut, style, ms=4, lw=1, label=label)
+    axes.yaxis.set_major_formatter(lambda value, _: f"{round(value, 3) % 360:g}")
+    axes.set_ylabel("Bearing, °")
+
+
+def _draw_range(axes: Any, errors: Any, states: NDArray[Any], solution: TargetSolution) -> None:
+    time_s, range_m, sigma_m = states["time_s"], states["range_m"], states["sigma_range_m"]
+    axes.plot(time_s, range_m, "C3", label="Estimate ± 2σ")
+    axes.fill_between(time_s, range_m - 2 * sigma_m, range_m + 2 * sigma_m, color="C3", alpha=0.15)
+    late = range_m[len(range_m) // 2 :]
+    if np.isfinite(late).any():
+        axes.set_ylim(0, 2 * np.nanmax(late[np.isfinite(late)]))
+    axes.set_ylabel("Range, m")
+    for index, began_s in enumerate(solution.manoeuvres["time_s"][:50]):
+        axes.axvline(began_s, color="C2", ls="--", label=None if index else "Manoeuvre")
+    if solution.diverged_s is not None:
+        axes.axvline(solution.diverged_s, color="k", ls=":", label="Diverged")
+    errors.semilogy(time_s, sigma_m, "C3", label="Filter's σ")
+    errors.semilogy(time_s, states["bound_range_m"], "k--", lw=1, label="Cramér-Rao bound")
+    errors.set_ylabel("Range error, m")

@@ -1,0 +1,108 @@
+"""Solve every target of a run."""
+
+import logging
+import shlex
+import time
+from collections.abc import Iterator, Mapping
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.parallel import parallel_map
+from pipeline.progress import with_progress
+from pipeline.settings.shared import SeedSettings
+from pipeline.settings.tma import TmaPlotSettings, TmaSettings
+from pipeline.settings.workers import WorkerSettings
+from pipeline.tma.solving import SETTING_OF, Solved, Solver
+from pipeline.tma.summary import Summary
+from recordings.bearing_tables import Bearings, read_bearings
+from recordings.run_folder import RunFolder
+from recordings.stage_file import write_stage
+from recordings.tma_tables import TMA_TABLES, append_solution
+from tracking.bearings_only.filters import unused_options
+from tracking.geodesy import LocalFrame
+
+MAX_BEARINGS_PER_TARGET = 1_000_000
+_WORTH_PROCESSES_S = 5.0
+_TARGETS_PER_TASK = 8
+_log = logging.getLogger(__name__)
+
+
+def run_tma(run: RunFolder, given: Mapping[str, Any] | None = None) -> list[str]:
+    """Write a run's tma.h5 and tma.png from its bearings, and return the lines of a summary.
+
+    `given` holds settings by configuration key, such as ``{"filter": "fix"}``.
+    """
+    given = given or {}
+    settings, seed = TmaSettings.pick(given), SeedSettings.pick(given)
+    workers, plot = WorkerSettings.pick(given), TmaPlotSettings.pick(given).plot
+    solver = Solver.from_settings(settings, seed.seed)
+    for name in unused_options(solver.method, solver.options):
+        flag = SETTING_OF.get(name, name).replace("_", "-")
+        _log.warning("--%s means nothing to %s, and is ignored", flag, solver.method)
+    with run.open("bearings") as reader:
+        header, bearings = reader.header, read_bearings(reader)
+    targets = _targets(run, bearings)
+    results = _solve_all(solver, list(targets.items()), workers)
+    first = next(results)
+    meta = {"mode_names": list(first.mode_names)}
+    header = header.derive("tma", settings.by_key() | seed.by_key(), meta)
+    summary = Summary(LocalFrame(*bearings.meta.origin) if bearings.meta.origin else None)
+    with write_stage(run.file("tma"), header, TMA_TABLES) as writer:
+        for solved in with_progress(chain([first], results), "tma", len(targets)):
+            append_solution(writer, solved.solution)
+            summary.add(solved)
+    title = f"{solver.method}: {len(targets)} target{'s' * (len(targets) > 1)}"
+    picture = run.path / "tma.png"
+    picture.unlink(missing_ok=True)  # it showed the result that has just been replaced
+    if plot:
+        from pipeline.tma.picture import draw_tma
+
+        shown = [solved.solution for solved in summary.kept]
+        partly = f", the first {len(shown)} shown" * (len(shown) < len(targets))
+        draw_tma(picture, shown, targets, first.mode_names, title + partly)
+    return [
+        f"Filter {title}, {sum(map(len, targets.values()))} bearings",
+        *summary.lines(),
+        f"Wrote {run.file('tma')}" + f" and {picture}" * plot,
+        f"Next: commensal export {shlex.quote(str(run.path))} --what tma -o tma.csv",
+    ]
+
+
+def _targets(run: RunFolder, bearings: Bearings) -> dict[str, NDArray[Any]]:
+    needed = ("time_s", "bearing_deg", "observer_east_m", "observer_north_m")
+    whole = np.all([np.isfinite(bearings.rows[name]) for name in needed], axis=0)
+    if not whole.any():
+        raise ValueError(
+            f"{run.file('bearings')} holds no bearing with an observer position, so there is "
+            "nothing to locate; measure or import the bearings again"
+        )
+    if not whole.all():
+        _log.warning("left out %d bearings that lack a value or a position", (~whole).sum())
+    targets = Bearings(bearings.rows[whole], bearings.meta).by_target()
+    for name, rows in targets.items():
+        if len(rows) > MAX_BEARINGS_PER_TARGET:
+            raise ValueError(
+                f"target {name} has {len(rows):,} bearings, and tma takes up to "
+                f"{MAX_BEARINGS_PER_TARGET:,} for each; split the log, or average it"
+            )
+    return targets
+
+
+def _solve_all(
+    solver: Solver, targets: list[tuple[str, NDArray[Any]]], workers: WorkerSettings
+) -> Iterator[Solved]:
+    """The first target compiles the filter; the second shows whether processes would pay."""
+    yield from solver(targets[:1])
+    started = time.perf_counter()
+    second = solver(targets[1:2])
+    rest = targets[2:]
+    quick = (time.perf_counter() - started) * len(rest) < _WORTH_PROCESSES_S
+    yield from second
+    if not rest or (quick and workers == WorkerSettings()):
+        workers = WorkerSettings(workers=1)
+    size = min(_TARGETS_PER_TASK, 1 + len(rest) // 16)
+    tasks = (rest[start : start + size] for start in range(0, len(rest), size))
+    yield from chain.from_iterable(parallel_map(solver, tasks, workers))

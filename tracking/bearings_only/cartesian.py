@@ -1,0 +1,192 @@
+"""Kalman filters on east, north and their rates: extended, unscented and pseudolinear.
+
+The target flies straight, or turns with a fixed sideways acceleration (Arulampalam et al. 2004,
+equations 3 to 8). A positive acceleration turns left.
+"""
+
+import math
+
+import numpy as np
+
+from tracking.bearings_only.estimate import History
+from tracking.bearings_only.gaussian import (
+    add_outer,
+    cholesky,
+    correct,
+    kernel,
+    record,
+    transform,
+    wrap,
+)
+from tracking.bearings_only.log import Floats, Rows
+
+EXTENDED, UNSCENTED, PSEUDOLINEAR = range(3)
+
+# The scaled unscented transform with α = 0.5, β = 2 and κ = -1. Its points lie within one standard
+# deviation, so that a range known only to 100% puts none of them behind the observer.
+_SPREAD = math.sqrt(0.75)
+_POINT_WEIGHT = 1 / 1.5
+_CENTRE_EXCESS = 1.75  # β - α²
+
+
+@kernel
+def turn_rate(v_east: float, v_north: float, accel: float, step: float) -> float:
+    """Anticlockwise rate [rad/s], held to half a turn per step for a target that barely moves."""
+    return accel / max(math.sqrt(v_east**2 + v_north**2), abs(accel) * step / math.pi)
+
+
+@kernel
+def moved(
+    east: float, north: float, v_east: float, v_north: float, accel: float, step: float
+) -> tuple[float, float, float, float]:
+    """The state one step later, without noise."""
+    if accel == 0.0 or step == 0.0:
+        return east + step * v_east, north + step * v_north, v_east, v_north
+    rate = turn_rate(v_east, v_north, accel, step)
+    sin, cos = math.sin(rate * step), math.cos(rate * step)
+    return (
+        east + (sin * v_east - (1 - cos) * v_north) / rate,
+        north + ((1 - cos) * v_east + sin * v_north) / rate,
+        cos * v_east - sin * v_north,
+        sin * v_east + cos * v_north,
+    )
+
+
+@kernel
+def motion_jacobian(F: Floats, x: Floats, accel: float, step: float) -> None:
+    """The derivative of `moved` with respect to the state."""
+    for i in range(4):
+        for j in range(4):
+            F[i, j] = 1.0 if i == j else step if j == i + 2 else 0.0
+    if accel == 0.0 or step == 0.0:
+        return
+    rate = turn_rate(x[2], x[3], accel, step)
+    sin, cos = math.sin(rate * step), math.cos(rate * step)
+    F[0, 2], F[0, 3], F[2, 2], F[2, 3] = sin / rate, (cos - 1) / rate, cos, -sin
+    F[1, 2], F[1, 3], F[3, 2], F[3, 3] = (1 - cos) / rate, sin / rate, sin, cos
+    if abs(rate) * step < math.pi * (1 - 1e-12):
+        east, north, v_east, v_north = moved(0.0, 0.0, x[2], x[3], accel, step)
+        by_rate = (
+            (step * v_east - east) / rate,
+            (step * v_north - north) / rate,
+            -step * v_north,
+            step * v_east,
+        )
+        for i in range(4):
+            for j in range(2, 4):
+                F[i, j] -= by_rate[i] * rate * x[j] / (x[2] ** 2 + x[3] ** 2)
+
+
+@kernel
+def _unscented_turn(x: Floats, P: Floats, accel: float, step: float, L: Floats) -> None:
+    cholesky(L, P)
+    centre = moved(x[0], x[1], x[2], x[3], accel, step)
+    a = b = c = d = 0.0
+    P.fill(0.0)
+    for point in range(8):
+        j, s = point // 2, _SPREAD if point % 2 else -_SPREAD
+        east, north = x[0] + s * L[0, j], x[1] + s * L[1, j]
+        y = moved(east, north, x[2] + s * L[2, j], x[3] + s * L[3, j], accel, step)
+        e = (y[0] - centre[0], y[1] - centre[1], y[2] - centre[2], y[3] - centre[3])
+        add_outer(P, e, _POINT_WEIGHT)
+        a, b, c, d = a + e[0], b + e[1], c + e[2], d + e[3]
+    shift = (a * _POINT_WEIGHT, b * _POINT_WEIGHT, c * _POINT_WEIGHT, d * _POINT_WEIGHT)
+    add_outer(P, shift, _CENTRE_EXCESS)
+    for i in range(4):
+        x[i] = centre[i] + shift[i]
+
+
+@kernel
+def _straight(x: Floats, P: Floats, step: float) -> None:
+    for i in range(2):
+        x[i] += step * x[i + 2]
+        for j in range(2):
+            P[i, j] += step * (P[i, j + 2] + P[i + 2, j] + step * P[i + 2, j + 2])
+    for i in range(2):
+        for j in range(2, 4):
+            P[i, j] = P[j, i] = P[i, j] + step * P[i + 2, j]
+
+
+@kernel
+def predict(
+    x: Floats, P: Floats, kind: int, accel: float, accel_sigma: float, step: float, work: Floats
+) -> None:
+    """Move a Gaussian on by `step` seconds. `work` is 4 by 4."""
+    if step == 0.0:
+        return
+    if accel == 0.0:
+        _straight(x, P, step)
+    elif kind == UNSCENTED:
+        _unscented_turn(x, P, accel, step, work)
+    else:
+        motion_jacobian(work, x, accel, step)
+        transform(P, work)
+        x[0], x[1], x[2], x[3] = moved(x[0], x[1], x[2], x[3], accel, step)
+    add_outer(P, (step * step / 2, 0.0, step, 0.0), accel_sigma**2)
+    add_outer(P, (0.0, step * step / 2, 0.0, step), accel_sigma**2)
+
+
+@kernel
+def _unscented_bearing(
+    east: float, north: float, L: Floats
+) -> tuple[float, float, tuple[float, float, float, float]]:
+    """The bearing's shift from that of the mean, its variance, and its covariance with the state.
+
+    Only the first two columns of the factor move the position.
+    """
+    shift = variance = a = b = c = d = 0.0
+    for point in range(4):
+        j, s = point // 2, _SPREAD if point % 2 else -_SPREAD
+        e, n = east + s * L[0, j], north + s * L[1, j]
+        turn = math.atan2(e * north - n * east, e * east + n * north)
+        shift += _POINT_WEIGHT * turn
+        variance += _POINT_WEIGHT * turn * turn
+        w = _POINT_WEIGHT * turn * s
+        a, b, c, d = a + w * L[0, j], b + w * L[1, j], c + w * L[2, j], d + w * L[3, j]
+    return shift, variance + _CENTRE_EXCESS * shift * shift, (a, b, c, d)
+
+
+@kernel
+def update(
+    x: Floats, P: Floats, kind: int, observer: Floats, bearing: float, sigma: float, work: Floats
+) -> tuple[float, float]:
+    """Take in a bearing; return the innovation and its variance."""
+    east, north = x[0] - observer[0], x[1] - observer[1]
+    miss = wrap(bearing - math.atan2(east, north))
+    if kind == UNSCENTED:
+        cholesky(work, P)
+        shift, variance, cross = _unscented_bearing(east, north, work)
+        miss = wrap(miss - shift)
+    else:
+        square = east * east + north * north
+        h_east, h_north = north / square, -east / square
+        if kind == PSEUDOLINEAR:  # the distance from the measured line, over the range
+            h_east = math.cos(bearing) / math.sqrt(square)
+            h_north = -math.sin(bearing) / math.sqrt(square)
+            miss = math.sin(miss)
+        cross = (
+            P[0, 0] * h_east + P[0, 1] * h_north,
+            P[1, 0] * h_east + P[1, 1] * h_north,
+            P[2, 0] * h_east + P[2, 1] * h_north,
+            P[3, 0] * h_east + P[3, 1] * h_north,
+        )
+        variance = cross[0] * h_east + cross[1] * h_north
+    variance += sigma * sigma
+    correct(x, P, cross, miss, variance)
+    return miss, variance
+
+
+@kernel
+def run_single(
+    rows: Rows, x: Floats, P: Floats, kind: int, accel_sigma: float, history: History
+) -> None:
+    """Filter a log with one straight-line model. `x` and `P` already hold the first bearing."""
+    work = np.zeros((4, 4))
+    for k in range(len(rows.step_s)):
+        if k > 0:
+            predict(x, P, kind, 0.0, accel_sigma, rows.step_s[k], work)
+            miss, variance = update(
+                x, P, kind, rows.observer_m[k], rows.bearing_rad[k], rows.sigma_rad[k], work
+            )
+            history.misfit[k] = miss / math.sqrt(variance)
+        record(history, k, x, P)

@@ -1,0 +1,114 @@
+"""What every estimator returns."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tracking.bearings_only.log import BearingLog, Floats, bearing_of, direction
+
+
+class History(NamedTuple):
+    """What a kernel fills in, one row per bearing. `misfit` is the innovation over its sigma."""
+
+    state: Floats
+    covariance: Floats
+    misfit: Floats
+    modes: Floats
+
+
+def blank_history(rows: int, modes: int = 0) -> History:
+    """Room for a kernel's results."""
+    return History(
+        np.full((rows, 4), np.nan),
+        np.full((rows, 4, 4), np.nan),
+        np.zeros(rows),
+        np.zeros((rows, modes)),
+    )
+
+
+@dataclass(frozen=True, slots=True)
+class Manoeuvre:
+    """A change of the target's velocity: when it began, when it was noticed, and its size.
+
+    The size is the part across the line of sight, positive clockwise, which is the part that
+    bearings show at once. `statistic` is the strength of the evidence in standard deviations.
+    """
+
+    time_s: float
+    detected_s: float
+    cross_speed_change_mps: float
+    statistic: float
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Estimate:
+    """A target's track: for each distinct time, the estimate from the bearings up to then.
+
+    Attributes
+    ----------
+    time_s, observer_m, state, covariance
+        Shapes (t,), (t, 2), (t, 4) and (t, 4, 4). The observer is the first sensor of each time.
+    mode_names, mode_probability
+        The filter's models and their probabilities, shape (t, modes).
+    noise_rad, misfit, outlier
+        For each bearing of the log, shape (n,): the noise used or found, the innovation in
+        standard deviations, and whether the bearing was set aside.
+    restarts_s
+        When the estimator gave the track up and began again.
+    still
+        Whether the last row takes the target to stand still.
+    notes
+        What the estimator assumed or found, in whole sentences.
+    """
+
+    method: str
+    time_s: Floats
+    observer_m: Floats
+    state: Floats
+    covariance: Floats
+    mode_names: tuple[str, ...]
+    mode_probability: Floats
+    noise_rad: Floats
+    misfit: Floats
+    outlier: NDArray[np.bool_]
+    manoeuvres: tuple[Manoeuvre, ...] = ()
+    restarts_s: tuple[float, ...] = ()
+    still: bool = False
+    notes: tuple[str, ...] = ()
+
+    @property
+    def range_m(self) -> Floats:
+        """From the observer to the target, shape (t,)."""
+        return np.hypot(*(self.state[:, :2] - self.observer_m).T)
+
+    @property
+    def sigma_range_m(self) -> Floats:
+        """The standard deviation of position along the line of sight, shape (t,)."""
+        along = direction(bearing_of(self.state[:, :2] - self.observer_m))
+        variance = np.einsum("ti,tij,tj->t", along, self.covariance[:, :2, :2], along)
+        return np.sqrt(np.maximum(variance, 0.0))
+
+
+def gather(
+    method: str,
+    log: BearingLog,
+    history: History,
+    noise_rad: Floats,
+    mode_names: tuple[str, ...] = (),
+) -> Estimate:
+    """Keep a kernel's last result of each time."""
+    first, last = log.time_edges()
+    return Estimate(
+        method=method,
+        time_s=log.time_s[first],
+        observer_m=log.observer_m[first],
+        state=history.state[last],
+        covariance=history.covariance[last],
+        mode_names=mode_names,
+        mode_probability=history.modes[last],
+        noise_rad=noise_rad,
+        misfit=history.misfit,
+        outlier=np.zeros(len(log), bool),
+    )

@@ -1,0 +1,191 @@
+"""A weighted set of modified polar Gaussians, each one story of what the target is doing.
+
+Stories differ in the first range and speed, in whether the target stands still, and in when and how
+it has manoeuvred. The frame does not move, so a target that stands still has exactly zero rates, and
+a turn is a rotation of the two rates.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tracking.bearings_only import polar
+from tracking.bearings_only.gaussian import add_outer, assign, kernel, transform, wrap
+from tracking.bearings_only.log import Floats
+
+#: Columns of `tags`: 1 if still; manoeuvres so far; the chance of one that is not yet reported; and
+#: that chance times its time.
+STILL, TURNS, PENDING, PENDING_S, TAGS = 0, 1, 2, 3, 4
+
+#: A manoeuvre's turn [deg], its spread across and along the new course as shares of the speed,
+#: and its probability. The last two rows change speed.
+_MANOEUVRES = np.array(
+    [
+        *[
+            (side * turn_deg, across, along, share)
+            for turn_deg, across, along, share in (
+                (15, 0.16, 0.03, 0.15),
+                (45, 0.22, 0.06, 0.12),
+                (85, 0.28, 0.08, 0.09),
+                (130, 0.3, 0.1, 0.04),
+            )
+            for side in (-1, 1)
+        ],
+        (180, 0.35, 0.1, 0.04),
+        (0, 0.1, 0.25, 0.11),
+        (0, 1.0, 1.0, 0.05),
+    ]
+)
+_PARENTS = 16
+KEPT = 160
+CHILDREN = _PARENTS * len(_MANOEUVRES)
+_LEAST_WEIGHT = 1e-9
+_MERGE_SIGMAS = 0.5
+_SETTING_OFF = 0.02  # a still target's chance of a manoeuvre, against a moving one's
+_WIDEST_LOG_RANGE = 2.5
+
+
+class Hypotheses(NamedTuple):
+    """Means, covariances, weights and tags, of which the first few are in use."""
+
+    y: Floats
+    P: Floats
+    weight: Floats
+    tags: Floats
+
+
+def blank_hypotheses(room: int) -> Hypotheses:
+    """Room for this many."""
+    return Hypotheses(
+        np.zeros((room, 4)), np.zeros((room, 4, 4)), np.zeros(room), np.zeros((room, TAGS))
+    )
+
+
+@kernel
+def put(bank: Hypotheses, slot: int, source: Hypotheses, index: int, weight: float) -> None:
+    """Copy one hypothesis, with a new weight."""
+    assign(bank.y[slot], bank.P[slot], source.y[index], source.P[index])
+    bank.weight[slot] = weight
+    for tag in range(TAGS):
+        bank.tags[slot, tag] = source.tags[index, tag]
+
+
+@kernel
+def _manoeuvre(y: Floats, P: Floats, kind: Floats, F: Floats) -> None:
+    sin, cos = math.sin(math.radians(kind[0])), math.cos(math.radians(kind[0]))
+    F.fill(0.0)
+    F[0, 0], F[1, 1], F[2, 2], F[2, 3], F[3, 2], F[3, 3] = 1.0, 1.0, cos, sin, -sin, cos
+    transform(P, F)
+    y[2], y[3] = cos * y[2] + sin * y[3], cos * y[3] - sin * y[2]
+    uu, uv, vv = y[2] * y[2] + P[2, 2], y[2] * y[3] + P[2, 3], y[3] * y[3] + P[3, 3]
+    across, along = kind[1] ** 2, kind[2] ** 2
+    P[2, 2] += across * vv + along * uu
+    P[3, 3] += across * uu + along * vv
+    P[2, 3] = P[3, 2] = P[2, 3] + (along - across) * uv
+
+
+@kernel
+def branch(
+    bank: Hypotheses, count: int, hazard: float, time_s: float, speed: float, F: Floats
+) -> int:
+    """Let the likeliest hypotheses manoeuvre now; return the new count.
+
+    `hazard` is the chance for a target that has never done so; each earlier manoeuvre raises it.
+    A still target may set off at about `speed`.
+    """
+    for parent in range(min(count, _PARENTS)):
+        still = bank.tags[parent, STILL] > 0.5
+        chance = min(hazard * (1.0 + 2.0 * bank.tags[parent, TURNS]), 0.5)
+        chance *= _SETTING_OFF if still else 1.0
+        for kind in range(1 if still else len(_MANOEUVRES)):
+            share = 1.0 if still else _MANOEUVRES[kind, 3]
+            put(bank, count, bank, parent, bank.weight[parent] * chance * share)
+            y, P, tags = bank.y[count], bank.P[count], bank.tags[count]
+            if still:
+                add_outer(P, (0.0, 0.0, y[1], 0.0), speed * speed)
+                add_outer(P, (0.0, 0.0, 0.0, y[1]), speed * speed)
+            else:
+                _manoeuvre(y, P, _MANOEUVRES[kind], F)
+            tags[PENDING_S] += (1.0 - tags[PENDING]) * time_s
+            tags[STILL], tags[TURNS], tags[PENDING] = 0.0, tags[TURNS] + 1.0, 1.0
+            count += 1
+        bank.weight[parent] *= 1.0 - chance
+    return count
+
+
+@kernel
+def _by_weight(weight: Floats) -> np.ndarray:
+    """Indices from heaviest to lightest. A Shell sort compiles far faster than `np.argsort`."""
+    order = np.zeros(len(weight), np.int64)
+    for i in range(len(weight)):
+        order[i] = i
+    for gap in (57, 23, 10, 4, 1):
+        for i in range(gap, len(weight)):
+            moving, j = order[i], i
+            while j >= gap and weight[order[j - gap]] < weight[moving]:
+                order[j] = order[j - gap]
+                j -= gap
+            order[j] = moving
+    return order
+
+
+@kernel
+def reduce(bank: Hypotheses, count: int, spare: Hypotheses) -> int:
+    """Merge hypotheses that agree and drop the lightest; return the new count, heaviest first."""
+    y, P, weight, tags = spare
+    kept = 0
+    for c in _by_weight(bank.weight[:count]):
+        w, s, rho = bank.weight[c], bank.y[c, 1], bank.y[c, 3]
+        if w < _LEAST_WEIGHT:
+            break
+        s_gate, rho_gate = _MERGE_SIGMAS**2 * bank.P[c, 1, 1], _MERGE_SIGMAS**2 * bank.P[c, 3, 3]
+        twin = -1
+        for other in range(kept):
+            near = (y[other, 1] - s) ** 2 <= s_gate and (y[other, 3] - rho) ** 2 <= rho_gate
+            if near and polar.alike(y[other], P[other], bank.y[c], bank.P[c], _MERGE_SIGMAS):
+                twin = other
+                break
+        if twin >= 0:
+            weight[twin] += w
+            polar.merge(y[twin], P[twin], bank.y[c], bank.P[c], w / weight[twin])
+            for tag in range(TAGS):
+                tags[twin, tag] += w / weight[twin] * (bank.tags[c, tag] - tags[twin, tag])
+        elif kept < KEPT:
+            put(spare, kept, bank, c, w)
+            kept += 1
+    for slot, c in enumerate(_by_weight(weight[:kept])):
+        put(bank, slot, spare, c, weight[c])
+    return kept
+
+
+@kernel
+def summarise(
+    bank: Hypotheses, count: int, observer: Floats, x: Floats, P: Floats, work: Floats
+) -> None:
+    """One Cartesian Gaussian for the whole set. `work` is 5 by 4.
+
+    Moments are taken in log range, where neither near nor far hypotheses drown the others. The
+    range's sigma is then stretched, so that two of them reach as far out as two in log range.
+    """
+    y, Q, total = work[4], work[:4], 0.0
+    for c in range(count):
+        if bank.weight[c] > 0.0:
+            assign(y, Q, bank.y[c], bank.P[c])
+            scale = min(1.0 / y[1], _WIDEST_LOG_RANGE / math.sqrt(Q[1, 1]))
+            for i in range(4):
+                Q[i, 1] *= scale
+                Q[1, i] *= scale
+            y[1] = math.log(y[1])
+            if total == 0.0:
+                assign(x, P, y, Q)
+            total += bank.weight[c]
+            polar.merge(x, P, y, Q, bank.weight[c] / total)
+    spread = math.sqrt(P[1, 1])
+    x[0], x[1] = wrap(x[0]), math.exp(x[1])
+    scale = x[1] * math.expm1(2 * min(spread, _WIDEST_LOG_RANGE)) / (2 * spread)
+    for i in range(4):
+        P[i, 1] *= scale
+        P[1, i] *= scale
+    y.fill(0.0)
+    polar.to_cartesian(x, P, observer, y[:2], Q)

@@ -1,0 +1,146 @@
+"""The papers' estimators, each set up with its paper's defaults and run over a log."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tracking.bearings_only import cartesian, multiple_model
+from tracking.bearings_only.estimate import Estimate, blank_history, gather
+from tracking.bearings_only.jump_markov import run_jump_markov
+from tracking.bearings_only.log import BearingLog, Floats, Rows
+from tracking.bearings_only.multiple_model import MOTION_MODES, Models, run_bank, switching_by_row
+from tracking.bearings_only.noise import noise_from_jitter, stated_noise
+from tracking.bearings_only.options import (
+    ARULAMPALAM,
+    PEACH,
+    PEACH_RANGE_LIMITS_M,
+    TRUONG_KOKS,
+    FilterOptions,
+)
+from tracking.bearings_only.particles import run_particles
+from tracking.bearings_only.priors import (
+    first_range,
+    first_state,
+    joined,
+    range_cells,
+    velocity_prior,
+)
+from tracking.bearings_only.range_bank import Tuning, run_range_bank
+from tracking.bearings_only.rao_blackwell import run_rao_blackwell
+
+TURN_ACCEL_MPS2 = 1.08e-2
+_NOISE_MODELS_RAD = tuple(math.radians(level) for level in (1.5, 2.5, 3.5, 4.5))
+_KINDS = {
+    "ukf": cartesian.UNSCENTED,
+    "plkf": cartesian.PSEUDOLINEAR,
+    "imm-ukf": cartesian.UNSCENTED,
+}
+_SCHEMES = {"gpb1": multiple_model.GPB1, "gpb2": multiple_model.GPB2}
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    """One run of one estimator."""
+
+    method: str
+    log: BearingLog
+    options: FilterOptions
+    seed: int | np.random.Generator
+
+    def noise(self) -> Floats:
+        """The stated noise, or else what the bearings' scatter shows."""
+        sigma = stated_noise(self.log, self.options)
+        return noise_from_jitter(self.log) if sigma is None else sigma
+
+
+def single_filter(job: Job) -> Estimate:
+    """``ekf``, ``ukf`` and ``plkf``."""
+    sigma = job.noise()
+    x, P = first_state(job.log, sigma[0], job.options, PEACH)
+    history, kind = blank_history(len(sigma)), _KINDS.get(job.method, cartesian.EXTENDED)
+    cartesian.run_single(job.log.rows(sigma), x, P, kind, PEACH.accel_sigma(job.options), history)
+    return gather(job.method, job.log, history, sigma)
+
+
+def polar_filter(job: Job) -> Estimate:
+    """``mp-ekf``, ``rp-ekf`` and ``rp-ekf-glr``."""
+    log, options, sigma = job.log, job.options, job.noise()
+    if job.method == "mp-ekf":
+        cells, weights = [first_range(options, PEACH)], np.ones(1)
+        farthest_m = 50 * cells[0][0]  # Peach's 500 km
+    else:
+        centres, spreads, weights = range_cells(
+            options, PEACH_RANGE_LIMITS_M, options.range_filters
+        )
+        cells, farthest_m = list(zip(centres, spreads, strict=True)), 50 * centres[-1]
+    velocity = velocity_prior(log, options, PEACH)
+    tested = job.method == "rp-ekf-glr"
+    tuning = Tuning(
+        accel_sigma=PEACH.accel_sigma(options),
+        plant_noise=float(options.plant_noise or 0.0),
+        velocity_variance=float(np.trace(velocity[1])) / 2,
+        greatest_range_m=float(farthest_m),
+        threshold=float(options.glr_threshold or 3.0) if tested else math.inf,
+    )
+    starts = [joined(log, cell, sigma[0], velocity) for cell in cells]
+    memory = (options.glr_history or 16) if tested else 0
+    history, manoeuvres = run_range_bank(log, sigma, starts, weights, tuning, memory)
+    return replace(gather(job.method, log, history, sigma), manoeuvres=manoeuvres)
+
+
+def noise_bank(job: Job) -> Estimate:
+    """``smm``, ``gpb1``, ``gpb2`` and ``imm``."""
+    log, options = job.log, job.options
+    levels = np.array(options.noise_models_rad or _NOISE_MODELS_RAD, np.float64)
+    rows, count = log.rows(log.sigma_rad), len(levels)
+    chain = np.eye(count) if job.method == "smm" else multiple_model.noise_switching(count)
+    models = Models(
+        turn_accel=np.zeros(count),
+        sigma=np.tile(levels, (len(log), 1)),
+        start=np.full(count, 1 / count),
+        switching=switching_by_row(chain, rows.step_s),
+        accel_sigma=TRUONG_KOKS.accel_sigma(options),
+    )
+    starts = [first_state(log, level, options, TRUONG_KOKS) for level in levels]
+    xs, Ps = (np.array(part) for part in zip(*starts, strict=True))
+    history = blank_history(len(log), count)
+    kind = cartesian.UNSCENTED if options.unscented else cartesian.EXTENDED
+    run_bank(rows, models, xs, Ps, _SCHEMES.get(job.method, multiple_model.IMM), kind, history)
+    names = tuple(f"{math.degrees(level):g}°" for level in levels)
+    return gather(job.method, log, history, history.modes @ levels, names)
+
+
+def _motion_models(rows: Rows, options: FilterOptions) -> Models:
+    accel = options.turn_accel_mps2 or TURN_ACCEL_MPS2
+    return Models(
+        turn_accel=np.array([0.0, accel, -accel]),
+        sigma=np.repeat(rows.sigma_rad[:, None], 3, axis=1),
+        start=multiple_model.MOTION_START,
+        switching=switching_by_row(multiple_model.MOTION_SWITCHING, rows.step_s),
+        accel_sigma=ARULAMPALAM.accel_sigma(options),
+    )
+
+
+def motion_bank(job: Job) -> Estimate:
+    """``imm-ekf``, ``imm-ukf``, ``mmpf``, ``aux-mmpf`` and ``jms-pf``."""
+    log, options, sigma = job.log, job.options, job.noise()
+    rows, rng = log.rows(sigma), np.random.default_rng(job.seed)
+    models = _motion_models(rows, options)
+    x, P = first_state(log, sigma[0], options, ARULAMPALAM)
+    if job.method == "mmpf" and options.rao_blackwell:
+        history = run_rao_blackwell(rows, models, (x, P), options, rng)
+        return gather(job.method, log, history, sigma, MOTION_MODES)
+    if job.method.endswith("mmpf"):
+        auxiliary = job.method == "aux-mmpf"
+        history = run_particles(rows, models, (x, P), options, rng, auxiliary=auxiliary)
+        return gather(job.method, log, history, sigma, MOTION_MODES)
+    count = (options.particles or 100) if job.method == "jms-pf" else len(MOTION_MODES)
+    xs, Ps = np.tile(x, (count, 1)), np.tile(P, (count, 1, 1))
+    history = blank_history(len(log), len(MOTION_MODES))
+    kind = _KINDS.get(job.method, cartesian.EXTENDED)
+    if job.method == "jms-pf":
+        run_jump_markov(rows, models, xs, Ps, kind, rng, history)
+    else:
+        run_bank(rows, models, xs, Ps, multiple_model.IMM, kind, history)
+    return gather(job.method, log, history, sigma, MOTION_MODES)

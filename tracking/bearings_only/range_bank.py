@@ -1,0 +1,194 @@
+"""Peach's range-parameterised EKF: modified polar filters that start at different ranges.
+
+A filter that has lost its weight is dropped, and filters that have met are merged. A bank of one is
+the plain modified polar EKF. With a manoeuvre test, each alarm adds a corrected copy of each filter.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tracking.bearings_only import glr, polar
+from tracking.bearings_only.estimate import History, Manoeuvre, blank_history
+from tracking.bearings_only.gaussian import (
+    assign,
+    correct,
+    kernel,
+    log_normal,
+    normalise_logs,
+    wrap,
+)
+from tracking.bearings_only.log import BearingLog, Floats, Rows
+
+_PRUNE_WEIGHT = 1e-3
+_MERGE_SIGMAS = 0.2
+_SPARE_FILTERS = 24
+
+
+class Tuning(NamedTuple):
+    """Process noise, Peach's γ, the farthest range, and the GLR threshold (infinite for none)."""
+
+    accel_sigma: float
+    plant_noise: float
+    velocity_variance: float
+    greatest_range_m: float
+    threshold: float
+
+
+class _Bank(NamedTuple):
+    """A slot is free when its weight is zero."""
+
+    y: Floats
+    P: Floats
+    weight: Floats
+    correlators: Floats
+
+
+def run_range_bank(
+    log: BearingLog,
+    sigma_rad: Floats,
+    starts: list[tuple[Floats, Floats]],
+    weights: Floats,
+    tuning: Tuning,
+    glr_history: int,
+) -> tuple[History, tuple[Manoeuvre, ...]]:
+    """Filter a log from Cartesian `starts` that already hold the first bearing."""
+    slots = len(starts) + (_SPARE_FILTERS if glr_history else 0)
+    bank = _Bank(
+        np.zeros((slots, 4)),
+        np.zeros((slots, 4, 4)),
+        np.zeros(slots),
+        np.zeros((slots, glr_history, glr.COLUMNS)),
+    )
+    velocity = log.observer_velocity_mps()
+    for c, (x, P) in enumerate(starts):
+        bank.y[c], bank.P[c], bank.weight[c] = x, P, weights[c]
+        polar.from_cartesian(bank.y[c], bank.P[c], log.observer_m[0], velocity[0], np.zeros((4, 4)))
+    history, alarms = blank_history(len(log)), np.zeros((len(log), 3))
+    _run(log.rows(sigma_rad), log.time_s, velocity, bank, tuning, history, alarms)
+    found = (
+        Manoeuvre(float(alarms[k, 0]), float(log.time_s[k]), *alarms[k, 1:].tolist())
+        for k in np.flatnonzero(alarms[:, 2])
+    )
+    return history, tuple(found)
+
+
+@kernel
+def _run(
+    rows: Rows,
+    time_s: Floats,
+    velocity: Floats,
+    bank: _Bank,
+    tuning: Tuning,
+    history: History,
+    alarms: Floats,
+) -> None:
+    work = np.zeros((5, 4))
+    memory, updates = bank.correlators.shape[1], 0
+    for k in range(len(time_s)):
+        if k > 0:
+            if memory > 0 and rows.step_s[k] > 0.0:
+                for c in range(len(bank.weight)):
+                    glr.begin(bank.correlators[c, updates % memory], time_s[k - 1])
+                updates += 1
+            history.misfit[k] = _step(rows, velocity, k, bank, tuning, work[:4])
+            _thin(bank)
+            _test_for_manoeuvre(bank, tuning, alarms[k], work)
+        y, P, total = history.state[k], history.covariance[k], 0.0
+        for c in range(len(bank.weight)):
+            if bank.weight[c] > 0.0:
+                if total == 0.0:
+                    assign(y, P, bank.y[c], bank.P[c])
+                total += bank.weight[c]
+                polar.merge(y, P, bank.y[c], bank.P[c], bank.weight[c] / total)
+        polar.to_cartesian(y, P, rows.observer_m[k], velocity[k], work[:4])
+
+
+@kernel
+def _step(rows: Rows, velocity: Floats, k: int, bank: _Bank, tuning: Tuning, F: Floats) -> float:
+    """Predict, update and reweigh every filter; return the smallest misfit among them."""
+    step, place = rows.step_s[k], rows.observer_m
+    detour = (
+        place[k, 0] - place[k - 1, 0] - step * velocity[k - 1, 0],
+        place[k, 1] - place[k - 1, 1] - step * velocity[k - 1, 1],
+    )
+    boost = (velocity[k, 0] - velocity[k - 1, 0], velocity[k, 1] - velocity[k - 1, 1])
+    misfit = math.inf
+    for c in range(len(bank.weight)):
+        if not bank.weight[c] > 0.0:
+            bank.weight[c] = -math.inf
+            continue
+        y, P = bank.y[c], bank.P[c]
+        if tuning.plant_noise > 0.0 and step > 0.0:
+            _forget_velocity(y, P, place[k - 1], velocity[k - 1], tuning, F)
+        polar.predict(y, P, step, detour, boost, F)
+        polar.add_acceleration(y, P, step, tuning.accel_sigma)
+        miss, variance = wrap(rows.bearing_rad[k] - y[0]), P[0, 0] + rows.sigma_rad[k] ** 2
+        glr.correlate(bank.correlators[c], F, P, miss, variance)
+        correct(y, P, (P[0, 0], P[1, 0], P[2, 0], P[3, 0]), miss, variance)
+        bank.weight[c] = math.log(bank.weight[c]) + log_normal(miss, variance)
+        if y[1] <= 0.0:  # unstable: it goes, unless it is the last
+            bank.weight[c] -= 100.0
+        polar.limit_range(y, P, tuning.greatest_range_m)
+        if abs(miss) / math.sqrt(variance) < abs(misfit):
+            misfit = miss / math.sqrt(variance)
+    normalise_logs(bank.weight)
+    return misfit
+
+
+@kernel
+def _forget_velocity(
+    y: Floats, P: Floats, origin: Floats, velocity: Floats, tuning: Tuning, F: Floats
+) -> None:
+    """Peach's section 4.2: a share γ of the covariance gets its first velocity variance back."""
+    polar.to_cartesian(y, P, origin, velocity, F)
+    for i in range(4):
+        for j in range(4):
+            if i >= 2 or j >= 2:
+                fresh = tuning.velocity_variance if i == j else 0.0
+                P[i, j] += tuning.plant_noise * (fresh - P[i, j])
+    polar.from_cartesian(y, P, origin, velocity, F)
+
+
+@kernel
+def _thin(bank: _Bank) -> None:
+    weight = bank.weight
+    for c in range(len(weight)):
+        if weight[c] < _PRUNE_WEIGHT:
+            weight[c] = 0.0
+        for other in range(c):
+            if weight[c] > 0.0 and weight[other] > 0.0:
+                a, b = (c, other) if weight[c] > weight[other] else (other, c)
+                if polar.alike(bank.y[a], bank.P[a], bank.y[b], bank.P[b], _MERGE_SIGMAS):
+                    weight[a] += weight[b]
+                    polar.merge(bank.y[a], bank.P[a], bank.y[b], bank.P[b], weight[b] / weight[a])
+                    weight[b] = 0.0
+
+
+@kernel
+def _test_for_manoeuvre(bank: _Bank, tuning: Tuning, alarm: Floats, work: Floats) -> None:
+    """If every filter hears a manoeuvre, note its time, size and statistic, and correct for it."""
+    weight, statistic, heaviest = bank.weight, math.inf, -1
+    for c in range(len(weight)):
+        if weight[c] > 0.0:
+            statistic = min(statistic, glr.strongest(bank.correlators[c])[1])
+            heaviest = c if heaviest < 0 or weight[c] > weight[heaviest] else heaviest
+    if heaviest < 0 or statistic <= tuning.threshold:
+        return
+    best = bank.correlators[heaviest, glr.strongest(bank.correlators[heaviest])[0]]
+    alarm[0], alarm[2] = best[glr.START_S], statistic
+    alarm[1] = best[glr.MATCH] / best[glr.ENERGY] / bank.y[heaviest, 1]
+    before = weight.copy()
+    for c in range(len(weight)):
+        if before[c] > 0.0:
+            new = c  # with no slot free, the corrected filter replaces its parent
+            for slot in range(len(weight)):
+                new = slot if weight[slot] == 0.0 and before[slot] == 0.0 else new
+            y, P = bank.y[c].copy(), bank.P[c].copy()
+            glr.corrected(bank.y[new], bank.P[new], y, P, bank.correlators[c], work)
+            polar.limit_range(bank.y[new], bank.P[new], tuning.greatest_range_m)
+            doubt = 1.0 / (1.0 + math.exp(glr.strongest(bank.correlators[c])[1] ** 2 / 2))
+            weight[c] = before[c] * doubt
+            weight[new] = before[c] * (1.0 - doubt)
+    bank.correlators.fill(0.0)
