@@ -4,11 +4,14 @@ Both estimates whiten the signal first. Music is so uneven in frequency that its
 peak is several samples wide, and nearby clutter would pull it aside.
 """
 
+import cmath
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.fft
+from numba import njit
 from numpy.typing import NDArray
 
 SEGMENT = 256
@@ -18,6 +21,8 @@ _OMEGA = math.tau * np.fft.fftfreq(SEGMENT)
 _FINE = 4
 _REACH = SEGMENT // 4
 _MAX_BIN_SNR = 30.0  # bins above this count alike, so that the whole band sets the resolution
+_MAX_PATHS = 4
+_WEAKEST_PATH = 0.02
 _MIN_BINS = 14  # a bare carrier leaks into fewer than this
 
 
@@ -56,41 +61,91 @@ def measure_delay(reference: NDArray[np.complex64], other: NDArray[np.complex64]
     coherence = max(float(shared @ second / second.sum()), 0.0)
     bin_snr = np.clip(shared, 0, 1 - 1e-6) / (1 - np.clip(shared, 0, 1 - 1e-6))
     # Noise alone gives a bin a weight too; smoothing, and the first channel's level, tame that.
-    weights = np.minimum((np.roll(bin_snr, 1) + bin_snr + np.roll(bin_snr, -1)) / 3, _MAX_BIN_SNR)
-    weights = np.minimum(weights, 4 * first / first.max() * bin_snr.max() * 1e2)
-    if weights.sum() ** 2 <= _MIN_BINS * (weights @ weights):
+    weights = np.minimum(
+        np.convolve(np.tile(bin_snr, 3), [1 / 3] * 3, "same")[SEGMENT:-SEGMENT], _MAX_BIN_SNR
+    )
+    weights = np.minimum(weights, 400 * first / first.max() * bin_snr.max())
+    if weights.sum() ** 2 <= _MIN_BINS * (weights @ weights) or _peaks(weights)[1][1] > 0.6:
+        return Delay(coherence=coherence)  # a tone, or a comb of them such as the stereo pilot
+    delays, levels, best = _peaks(weights * np.exp(1j * np.angle(cross)))
+    clear = best**2 > min(16 * (weights @ weights), 0.8 * weights.sum() ** 2)
+    if not clear or abs(delays[0]) > _REACH or levels[1] > 0.85:
         return Delay(coherence=coherence)
-    phases = cross / np.maximum(np.abs(cross), 1e-300)
-    delay = _strongest_path(weights * phases, weights)
-    if delay is None:
-        return Delay(coherence=coherence)
-    centred = _OMEGA - weights @ _OMEGA / weights.sum()
-    sigma = (2 * count * (weights @ centred**2)) ** -0.5
-    return Delay(coherence=coherence, samples=delay, sigma=sigma)
+    spread = weights @ (_OMEGA - weights @ _OMEGA / weights.sum()) ** 2
+    return Delay(
+        coherence=coherence,
+        samples=_fit_paths(cross / first, weights, delays[0], math.sqrt(weights.sum() / spread)),
+        sigma=float((2 * count * spread) ** -0.5),
+    )
 
 
-def _strongest_path(spectrum: NDArray[np.complex128], weights: NDArray[np.float64]) -> float | None:
-    """The whitened correlation's peak, if it stands clear of noise and of every other peak."""
+def _peaks(spectrum: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.float64], float]:
+    """The two highest peaks of a spectrum's transform: delays, relative levels, and the top."""
     padded = np.zeros(SEGMENT * _FINE, complex)
-    padded[: SEGMENT // 2], padded[-SEGMENT // 2 :] = np.split(spectrum, 2)
-    level = np.abs(np.roll(scipy.fft.ifft(padded, norm="forward"), SEGMENT * _FINE // 2))
-    tops = np.flatnonzero((level[1:-1] > level[:-2]) & (level[1:-1] >= level[2:])) + 1
-    if not len(tops):
-        return None
-    tops = tops[np.argsort(level[tops])[::-1]]
-    delay = tops[0] / _FINE - SEGMENT // 2
-    if abs(delay) > _REACH or level[tops[0]] ** 2 < min(
-        16 * (weights @ weights), 0.8 * weights.sum() ** 2
-    ):
-        return None
-    if len(tops) > 1 and level[tops[1]] > 0.85 * level[tops[0]]:
-        return None
-    for _ in range(2):  # Newton's method on the squared magnitude
-        terms = spectrum * np.exp(1j * _OMEGA * delay)
-        value, slope, bend = terms.sum(), 1j * (terms @ _OMEGA), -(terms @ _OMEGA**2)
-        curvature = abs(slope) ** 2 + (value.conjugate() * bend).real
-        delay -= min(max((value.conjugate() * slope).real / min(curvature, -1e-300), -0.25), 0.25)
-    return float(delay)
+    padded[: SEGMENT // 2], padded[-SEGMENT // 2 :] = (
+        spectrum[: SEGMENT // 2],
+        spectrum[SEGMENT // 2 :],
+    )
+    level = np.abs(scipy.fft.ifft(padded, norm="forward"))
+    around = np.concatenate([level[-1:], level, level[:1]])
+    level = level * ((level >= around[:-2]) & (level > around[2:]))
+    tops = np.argpartition(level, (-2, -1))[:-3:-1]
+    delays = (tops / _FINE + SEGMENT // 2) % SEGMENT - SEGMENT // 2
+    return delays, level[tops] / (level[tops[0]] + 1e-300), float(level[tops[0]])
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _project(spectrum: NDArray[np.complex128], delay: float) -> tuple[complex, float]:
+    """The transform at one delay, and Newton's step from there to the top of its magnitude."""
+    turn, step = cmath.exp(-1j * math.pi * delay), cmath.exp(1j * math.tau / SEGMENT * delay)
+    value, slope, bend = 0j, 0j, 0j
+    for k in range(-SEGMENT // 2, SEGMENT // 2):
+        term, omega = spectrum[k] * turn, math.tau / SEGMENT * k
+        value, slope, bend = value + term, slope + 1j * omega * term, bend - omega**2 * term
+        turn *= step
+    curvature = min(abs(slope) ** 2 + (value.conjugate() * bend).real, -1e-200)
+    return value, min(max(-(value.conjugate() * slope).real / curvature, -0.3), 0.3)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _add_path(
+    spectrum: NDArray[np.complex128], weights: NDArray[np.float64], gain: complex, delay: float
+) -> None:
+    turn, step = gain * cmath.exp(1j * math.pi * delay), cmath.exp(-1j * math.tau / SEGMENT * delay)
+    for k in range(-SEGMENT // 2, SEGMENT // 2):
+        spectrum[k] += weights[k] * turn
+        turn *= step
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _fit_paths(
+    response: NDArray[np.complex128], weights: NDArray[np.float64], delay: float, width: float
+) -> float:
+    """Refine the strongest path's delay, along with the paths behind it, which pull it aside.
+
+    `width` is the inverse of the weights' RMS bandwidth: paths nearer than that are one.
+    """
+    residual, total = np.empty(SEGMENT, np.complex128), 0.0
+    for k in range(SEGMENT):
+        residual[k], total = response[k] * weights[k], total + weights[k]
+    delays, gains = np.full(_MAX_PATHS, delay), np.zeros(_MAX_PATHS, np.complex128)
+    for newest in range(_MAX_PATHS):
+        best = 0.0
+        for trial in range(3, 24 if newest else 0):
+            level = abs(_project(residual, delays[0] + trial * width / 2)[0]) / total
+            if level > best:
+                best, delays[newest] = level, delays[0] + trial * width / 2
+        if best < _WEAKEST_PATH * abs(gains[0]):
+            break
+        for _ in range(4):
+            for path in range(newest, -1, -1):
+                _add_path(residual, weights, gains[path], delays[path])
+                delays[path] += _project(residual, delays[path])[1]
+                if path:
+                    delays[path] = max(delays[path], delays[0] + 1.5 * width)
+                gains[path] = _project(residual, delays[path])[0] / total
+                _add_path(residual, weights, -gains[path], delays[path])
+    return delays[0]
 
 
 def find_matches(template: NDArray[np.complex64], stretch: NDArray[np.complex64]) -> list[int]:

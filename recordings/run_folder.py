@@ -97,9 +97,10 @@ class RunFolder:
         self.drop(self._foreign(source))
 
     def drop(self, stages: Collection[str]) -> None:
-        """Remove the named stages' files."""
+        """Remove the named stages' files, and their pictures."""
         for stage in stages:
             self.file(stage).unlink(missing_ok=True)
+            self.file(stage).with_suffix(".png").unlink(missing_ok=True)
 
     def _foreign(self, source: str) -> list[str]:
         present = {

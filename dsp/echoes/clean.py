@@ -20,6 +20,7 @@ from dsp.echoes.residual import Fit, Residual
 # A subtracted echo may leave this share of its amplitude in and beside the cells that it lit,
 # since real echoes fade and the reference has multipath. A new echo must stand above that.
 _MODEL_ERROR = 0.08
+_MAX_ROUNDS = 8
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -99,8 +100,7 @@ def extract_echoes(
         fit = residual.start(lags[top], transform.cycles[bins[top]], float(hits["noise"][top]))
         fits.append(fit)
         residual.take_out(fit)
-        if _refit_neighbours(residual, fits, response):
-            residual.refit(fit)
+        _refit_neighbours(residual, fits, response)
         before, values = values, around(alive)
         needed[alive] += _MODEL_ERROR * np.linalg.norm(before - values, axis=0).max(axis=1)
         level = np.linalg.norm(values[:, :, spread], axis=0)
@@ -109,8 +109,8 @@ def extract_echoes(
     return [_echo(fit, floors, response, transform) for fit in fits]
 
 
-def _refit_neighbours(residual: Residual, fits: list[Fit], response: NDArray[np.complex64]) -> bool:
-    """Fit again the echoes whose peaks the newest one had been pulling aside."""
+def _refit_neighbours(residual: Residual, fits: list[Fit], response: NDArray[np.complex64]) -> None:
+    """Fit the newest echo and those that overlap it in turn, until they stop moving."""
     newest, middle = fits[-1], len(response) // 2
     neighbours = []
     for fit in fits[:-1]:
@@ -118,9 +118,13 @@ def _refit_neighbours(residual: Residual, fits: list[Fit], response: NDArray[np.
         overlap = np.abs(response[middle + apart : middle + apart + 2]).max()
         if abs(fit.cycles - newest.cycles) < 3 and overlap > 0.03:
             neighbours.append(fit)
-    for fit in neighbours[:3]:
-        residual.refit(fit)
-    return bool(neighbours)
+    group = [*neighbours[:3], newest]
+    for _ in range(_MAX_ROUNDS if neighbours else 0):
+        before = [fit.column for fit in group]
+        for fit in group:
+            residual.refit(fit)
+        if max(abs(fit.column - was) for fit, was in zip(group, before, strict=True)) < 0.02:
+            break
 
 
 def _echo(

@@ -117,7 +117,7 @@ class Aligner:
             delay = self._probe(first, length, whole)
         if math.isnan(delay.samples) or delay.sigma > 0.5:
             return None
-        return Reading(whole - delay.samples, float(delay.sigma), delay.coherence)
+        return Reading(whole - delay.samples, delay.sigma, delay.coherence)
 
     def _search(self, first: int, size: int) -> list[int]:
         """Candidate offsets, nearest to the present one first."""

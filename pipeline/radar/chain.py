@@ -93,13 +93,12 @@ def store(
     stages: Sequence[Stage],
     folder: RunFolder,
     summary: RadarSummary,
-    *,
-    live: bool = False,
 ) -> Generator[Interval, None, None]:
     """Write each of `stages` to its file, passing the intervals on.
 
     Offline, the files replace their forerunners only after the last interval.
     """
+    live = summary.live
     with closing(intervals), ExitStack() as files:
         writers = [
             files.enter_context(

@@ -47,12 +47,12 @@ def run_radar(
         keep = [name for name in stages if name in (*chain.ALWAYS_KEPT, *asked) or "all" in asked]
         header = track_header(stages["detections"].header, given)
         folder.claim(header.source, force=force)
-        summary = RadarSummary(header.meta, n_detections=0)
+        summary = RadarSummary(header.meta, live, n_detections=0)
         if live:  # the new files take their places at once, and older ones would make them stale
             folder.drop(_outdated(folder, header, keep))
-        done = _process(_cut(stages, window), stages.values(), keep, folder, summary, given, live)
+        done = _process(_cut(stages, window), stages.values(), keep, folder, summary, given)
         with closing(done):
-            finish_run(done, folder, header, keep, summary, live=live, opening=opening)
+            finish_run(done, folder, header, keep, summary, opening)
     return summary
 
 
@@ -62,12 +62,10 @@ def finish_run(
     header: Header,
     keep: Sequence[str],
     summary: RadarSummary,
-    *,
-    live: bool = False,
     opening: "FirstSeconds | None" = None,
 ) -> None:
     """Track a whole run's intervals, clear away what they replace, and draw them."""
-    tracks = write_tracks(folder.file("tracks"), header, map(as_scan, intervals), live=live)
+    tracks = write_tracks(folder.file("tracks"), header, map(as_scan, intervals), live=summary.live)
     summary.n_tracks = tracks.n_tracks
     folder.drop(_outdated(folder, header, keep))
     folder.drop_foreign(header.source)
@@ -83,9 +81,9 @@ def run_replay(
         replay = Replay(replay_header(window, given, origin_of(paths, given)))
         replay.check_size()
         folder.claim(replay.header.source, force=force)
-        summary, live = RadarSummary(replay.header.meta), bool(given.get("realtime"))
+        summary = RadarSummary(replay.header.meta, live=bool(given.get("realtime")))
         intervals = _cut({"iq": replay}, window)
-        for _ in _process(intervals, [replay], ["iq"], folder, summary, given, live):
+        for _ in _process(intervals, [replay], ["iq"], folder, summary, given):
             pass
     folder.drop_foreign(replay.header.source)
     return summary
@@ -116,7 +114,7 @@ def run_stage(folder: RunFolder, name: str, given: Mapping[str, Any]) -> RadarSu
             streams = [stages[n].restore(stack.enter_context(folder.open(n))) for n in stored]
             intervals = with_progress(_merged(streams), "Intervals", Replay(header).count())
         summary = RadarSummary(header.meta, n_detections=0 if name == "detections" else None)
-        for _ in _process(intervals, todo, keep, folder, summary, given, False):
+        for _ in _process(intervals, todo, keep, folder, summary, given):
             pass
     return summary
 
@@ -154,12 +152,11 @@ def _process(
     folder: RunFolder,
     summary: RadarSummary,
     given: Mapping[str, Any],
-    live: bool,
 ) -> Generator[Interval, None, None]:
     stages = list(stages)
     threads = ThreadSettings.pick(given).threads or chain.default_threads()
-    done = chain.transform(intervals, stages, keep, threads, live=live)
-    return chain.store(done, [s for s in stages if s.name in keep], folder, summary, live=live)
+    done = chain.transform(intervals, stages, keep, threads, live=summary.live)
+    return chain.store(done, [s for s in stages if s.name in keep], folder, summary)
 
 
 def _counted(scans: Iterable[Scan], summary: RadarSummary) -> Iterator[Scan]:

@@ -26,6 +26,7 @@ class RadarSummary:
     """Running totals over a run's intervals, in constant memory."""
 
     meta: Mapping[str, Any]
+    live: bool = False
     statuses: Counter[Status] = field(default_factory=Counter)
     first_offset: float | None = None
     n_slips: int = 0
@@ -71,6 +72,7 @@ class RadarSummary:
     def lines(self) -> list[str]:
         """The closing summary."""
         count, elapsed_s = self.statuses.total(), time.perf_counter() - self.started
+        speed = count * self.meta["step_s"] / elapsed_s
         skipped = [
             f"{self.statuses[s]} {why}" for s, why in _SKIPPED_BECAUSE.items() if self.statuses[s]
         ]
@@ -81,8 +83,7 @@ class RadarSummary:
             "Cancellation": self._cancellation(),
             "Detections": self.n_detections,
             "Tracks": self.n_tracks,
-            "Speed": f"{count * self.meta['step_s'] / elapsed_s:.1f} times real time "
-            f"({elapsed_s:.1f} s)",
+            "Speed": None if self.live else f"{speed:.1f} times real time ({elapsed_s:.1f} s)",
             "Picture": self.picture,
         }
         table = [f"{name:<13} {text}" for name, text in rows.items() if text is not None]
