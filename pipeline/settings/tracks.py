@@ -40,7 +40,6 @@ class TrackSettings(Settings):
     confirm_score: float = setting(
         7.0, number(0, 100), "Log odds of being real at which a track is confirmed."
     )
-    min_hits: int = setting(4, integer(2, 16), "Fewest detections in a track confirmed by score.")
     m_of_n: tuple[int, int] = setting(
         (3, 4),
         Several(integer(2, 16), integer(2, 32)),

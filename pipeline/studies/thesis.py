@@ -57,7 +57,7 @@ _LOGIC_NOTES = (
     "Confirmation: 3 of 4 at Pd 0.7 cannot exceed 0.652, so the thesis's 0.671 is sampling error. "
     "It traces its Kalman filter's 0.201 and 0.891 to a start covariance so small that the target "
     "falls outside the gate; we start each filter with an aircraft's range of rates. The "
-    "default waits for at least 4 detections, and then reports the track from its first.",
+    "default waits for at least 6 detections, and then reports the track from its first.",
     "False tracks: the thesis's clutter density has no usable unit, so only the order compares. "
     "The count follows the gate's area: 10 SD for Kalman and RGN, growing as λ falls. Its Kalman "
     "filter had few for the reason that it confirmed few true ones.",

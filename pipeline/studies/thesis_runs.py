@@ -19,6 +19,7 @@ LAMBDAS = (0.6, 0.7, 0.8, 0.9, 1.0)
 THETAS = (0.7, 0.8, 0.9, 0.95, 0.99)
 DEFAULT = "Default (IMM, smoothed)"
 SHORT_TRIALS = 5
+_CLEAR_OF_SITE_M = 45e3
 _GATE = (3 * SIGMA_RANGE_M, 5.0)  # within which a track is on its target
 
 # The thesis's Q and R are in one unit of range, in which the measurement noise is 6.7.
@@ -111,7 +112,10 @@ def _in_clutter(tracks: list[Array], flights: list[Array]) -> tuple[float, Array
 
 def one_run(rng: np.random.Generator) -> Run:
     """Give every filter the same flights and the same detections."""
-    flights = [flight(rng), flight(rng, turn_deg_s=TURN_DEG_S * rng.choice((-1, 1)))]
+    turns = (0.0, TURN_DEG_S * rng.choice((-1, 1)))
+    # One pass over an antenna would swamp a mean square, so only the last experiment has any.
+    flights = [flight(rng, turn_deg_s=turn, nearest_m=_CLEAR_OF_SITE_M) for turn in turns]
+    anywhere = [flight(rng, turn_deg_s=turn) for turn in turns]
     clear, quiet, empty = Radar(pd=1, false_per_scan=0), Radar(false_per_scan=0), Radar(pd=0)
     perfect = [np.concatenate(clear.scans(rng, [path])) for path in flights]
     squares = {
@@ -124,7 +128,7 @@ def one_run(rng: np.random.Generator) -> Run:
         [radar.scans(rng, [flights[0][:4]]) for _ in range(SHORT_TRIALS)]
         for radar in (quiet, empty)
     )
-    alone, cluttered = quiet.scans(rng, flights[:1]), Radar().scans(rng, flights)
+    alone, cluttered = quiet.scans(rng, flights[:1]), Radar().scans(rng, anywhere)
     outcomes = {}
     for name, rules in TRACKERS.items():
         confirmed, false = (
@@ -132,7 +136,7 @@ def one_run(rng: np.random.Generator) -> Run:
             for trials in (starts, blanks)
         )
         three, four = (_lost(name, replace(rules, max_misses=n), alone) for n in (3, 4))
-        clutter = _in_clutter(_tracks(name, rules, cluttered), flights)
+        clutter = _in_clutter(_tracks(name, rules, cluttered), anywhere)
         outcomes[name] = Outcome(confirmed, false, (three, four), *clutter)
     return Run(squares, outcomes)
 

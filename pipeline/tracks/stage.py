@@ -1,5 +1,6 @@
 """The track stage as a transform of a stream, and its file."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +20,8 @@ from recordings.track_tables import TRACK, TRACK_TABLES
 from tracking.bistatic import SPEED_OF_LIGHT_MPS
 from tracking.range_doppler import Rules, Stretch, Tracker, models
 from tracking.range_doppler.filtering import BEARING, RANGE, SNR_DB
+
+_BLURRED_M = 2500.0  # our detections have a range SD this large only in quiet programme
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,13 +62,13 @@ def _model(settings: TrackSettings, wavelength_m: float, period_s: float) -> mod
     )
 
 
-def _rules(settings: TrackSettings) -> Rules:
+def _rules(settings: TrackSettings, rate_hz: float | None) -> Rules:
     return Rules(
         association=settings.association,
         gate_size=settings.gate_size,
         gate_box=settings.gate_box if settings.gate == "rectangle" else None,
         confirm_score=settings.confirm_score,
-        min_hits=settings.min_hits,
+        blurred_m=_BLURRED_M if rate_hz else math.inf,
         m_of_n=settings.m_of_n if settings.confirm == "m-of-n" else None,
         max_misses=settings.max_misses,
         max_coast_s=settings.max_coast_s,
@@ -99,7 +102,7 @@ def track_scans(
     coupled = settings.filter in ("imm", "coupled")
     tracker = Tracker(
         _model(settings, wavelength_m, header.meta.get("step_s") or 1.0),
-        _rules(settings),
+        _rules(settings, header.meta.get("rate_hz")),
         wavelength_m=wavelength_m,
         notch_hz=header.meta.get("notch_hz") or 0.0,
         smooth=coupled if settings.smooth is None else settings.smooth,

@@ -12,6 +12,7 @@ from tracking.range_doppler.filtering import Beliefs, blank_beliefs, discretise
 from tracking.range_doppler.models import Array, Model
 
 _BIRTHS_PER_SCAN = 0.02
+_SLOW_MPS = 30.0
 _MAX_PAIRS = 1 << 22
 
 
@@ -26,8 +27,11 @@ class Rules:
     gate_size, gate_box
         The elliptical gate's squared Mahalanobis distance; or, if given, the half-widths of a
         rectangular gate [m, Hz].
-    confirm_score, min_hits
-        The log odds and the number of detections that confirm a track.
+    confirm_score
+        The log odds of being real that confirm a track.
+    blurred_m
+        A detection whose range SD is greater, as in a silent programme, can keep a track alive but
+        cannot help to confirm it.
     m_of_n, max_misses
         If given, M detections in the first N scans confirm a track instead, and `max_misses` in a
         row delete it.
@@ -39,7 +43,7 @@ class Rules:
     gate_size: float = 40.0
     gate_box: tuple[float, float] | None = None
     confirm_score: float = 7.0
-    min_hits: int = 4
+    blurred_m: float = math.inf
     m_of_n: tuple[int, int] | None = None
     max_misses: int = 4
     max_coast_s: float = 60.0
@@ -50,10 +54,10 @@ class Rules:
                 f"association must be one of {', '.join(METHODS)}, got {self.association}"
             )
 
-    def logic(self) -> scan.Logic:
+    def logic(self, wavelength_m: float) -> scan.Logic:
         """The same rules for the kernels."""
         box_m, box_hz = self.gate_box or (math.inf, math.inf)
-        min_hits, max_looks = self.m_of_n or (self.min_hits, 0)
+        min_hits, max_looks = self.m_of_n or (0, 0)
         return scan.Logic(
             math.inf if self.gate_box else float(self.gate_size),
             float(box_m),
@@ -64,6 +68,8 @@ class Rules:
             max_looks,
             self.max_misses,
             float(self.max_coast_s),
+            _SLOW_MPS / wavelength_m,
+            float(self.blurred_m),
         )
 
 
@@ -76,7 +82,7 @@ class Associator:
         self.n_detections = 0
         self._method = METHODS[rules.association]
         self._soft = rules.association == "jpda"
-        self._logic = rules.logic()
+        self._logic = rules.logic(wavelength_m)
         self._books = np.zeros(0, scan.BOOK)
         self._beliefs = blank_beliefs(model, scan.N_SPARE)
         self._count = 0
@@ -102,6 +108,7 @@ class Associator:
         z[:, -1] = clutter
         pairs = self._gate(z, clutter)
         weight = self._associate(pairs, len(z))
+        scan.find_rivals(self.books, len(z), pairs, weight)
         correct = scan.update_softly if self._soft else scan.update_firmly
         correct(self.model, self._beliefs, self.books, z, pairs, weight)
         birth_odds = _BIRTHS_PER_SCAN / self.clutter.area / clutter
@@ -132,7 +139,7 @@ class Associator:
             self._step_s = step_s
             self._motion = [part[0] for part in discretise(self.model, np.array([step_s]))]
         return scan.predict_all(
-            self.model, self._beliefs, self.books, *self._motion, notch_hz, clarity
+            self.model, self._beliefs, self.books, *self._motion, notch_hz, clarity, step_s
         )
 
     def _gate(self, z: Array, clutter: Array) -> scan.Pairs:

@@ -16,6 +16,7 @@ from tracking.range_doppler.filtering import (
     SIGMA_BEARING,
     SIGMA_DOPPLER,
     SIGMA_RANGE,
+    SNR_DB,
 )
 from tracking.range_doppler.history import CLUTTER, History, Hits
 from tracking.range_doppler.models import Array, Model
@@ -24,6 +25,7 @@ _CONTEXT_SCANS = 30
 _LOOK_BACK_SCANS = 20
 _MAX_ACCELERATION_MPS2 = 40.0
 _SLOW_MPS = 35.0  # many front ends are blind below this range rate, whether or not they say so
+_COPY_DB = 10.0  # a copy is at least this much weaker
 _LOG_END = math.log(0.02)  # the chance that a target leaves in a given scan
 
 
@@ -37,10 +39,25 @@ def _hit_rate(hits: Hits) -> float:
     return len(hits) / (max(hits) - min(hits) + 2)
 
 
+def _unsteadiness(values: Array, sigmas: Array) -> float:
+    """Chi-squared about a constant."""
+    return float(np.sum(((values - np.average(values, weights=sigmas**-2)) / sigmas) ** 2))
+
+
 def _bearings_agree(a: Array, b: Array, gap_s: float) -> bool:
     swing = 300 * gap_s / max(a[RANGE] / 2, 1e3)
     miss = abs((a[BEARING] - b[BEARING] + math.pi) % math.tau - math.pi)
     return not miss > swing + 5 * math.hypot(a[SIGMA_BEARING], b[SIGMA_BEARING])
+
+
+def swap_tails(one: Hits, other: Hits, cut: int) -> tuple[Hits, Hits]:
+    """Two tracks' detections, exchanged from scan `cut` on."""
+    first, second = (
+        {k: row for k, row in head.items() if k < cut}
+        | {k: row for k, row in tail.items() if k >= cut}
+        for head, tail in ((one, other), (other, one))
+    )
+    return first, second
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,9 +81,12 @@ class Hindsight:
         slow_hz = max(self.notch_hz, _SLOW_MPS / self.wavelength_m)
         return clarity * np.where(np.abs(doppler_hz) < slow_hz, 0.1, 1.0)
 
-    def rejoin_odds(self, old: Hits, new: Hits, birth_density: float) -> float:
-        """The log odds that a new track continues an old one, rather than a target of its own."""
-        last, first = max(old), min(new)
+    def rejoin_odds(self, old: Hits, last: int, new: Hits, birth_density: float) -> float:
+        """The log odds that a new track continues an old one, rather than a target of its own.
+
+        If it does, the old one's detections after scan `last` were clutter.
+        """
+        first = min(new)
         a, b = old[last], new[first]
         gap_s = self.history.time_s(first) - self.history.time_s(last)
         travel_m = -self.wavelength_m * gap_s * (a[DOPPLER] + b[DOPPLER]) / 2
@@ -77,15 +97,49 @@ class Hindsight:
             or abs(b[DOPPLER] - a[DOPPLER])
             > change_mps / self.wavelength_m + 8 * (a[SIGMA_DOPPLER] + b[SIGMA_DOPPLER])
             or not _bearings_agree(a, b, abs(gap_s))
-            or old.keys() & new.keys()
+            or any(scan <= last and scan in old for scan in new)
         ):
             return -math.inf
         old = {scan: row for scan, row in old.items() if scan > last - _CONTEXT_SCANS}
         between = np.linspace(a[DOPPLER], b[DOPPLER], max(first - last + 1, 2))[1:-1]
-        joined = self.log_likelihood(old | new)
+        joined = self.log_likelihood({k: row for k, row in old.items() if k <= last} | new)
+        joined += sum(math.log(row[CLUTTER]) for scan, row in old.items() if scan > last)
         joined -= float(_miss_cost(self._unseen(last + 1, between).sum(), _hit_rate(old)))
         apart = self.log_likelihood(old) + self.log_likelihood(new)
         return joined - apart - math.log(birth_density) - _LOG_END
+
+    def is_copy(self, hits: Hits, original: Hits) -> bool:
+        """Whether a track is the programme's copy of a stronger one, at an offset in Doppler.
+
+        A copy keeps its distance in range, where an aircraft with that Doppler would draw away.
+        """
+        shared = [scan for scan in hits if scan in original]
+        if len(shared) < max(4, len(hits) / 2) or not (
+            original[shared[0]][SNR_DB] > hits[shared[0]][SNR_DB] + _COPY_DB
+        ):
+            return False
+        ours, theirs = (np.array([track[scan] for scan in shared]) for track in (hits, original))
+        apart_m, apart_hz = (ours - theirs)[:, :2].T
+        sigma_m, sigma_hz = np.hypot(ours, theirs)[:, SIGMA_RANGE : SIGMA_DOPPLER + 1].T
+        times_s = np.array([self.history.time_s(scan) for scan in shared])
+        travel_m = -self.wavelength_m * apart_hz.mean() * (times_s - times_s[0])
+        return _unsteadiness(apart_hz, sigma_hz) < 4 * len(shared) and _unsteadiness(
+            apart_m, sigma_m
+        ) < _unsteadiness(apart_m - travel_m, sigma_m)
+
+    def swap_scan(self, one: Hits, other: Hits, begin: int, end: int) -> int | None:
+        """The scan from which two tracks that met from `begin` to `end` should change places."""
+        low, high = begin - _CONTEXT_SCANS, end + _CONTEXT_SCANS
+        a, b = ({k: row for k, row in hits.items() if low <= k <= high} for hits in (one, other))
+        if not (a and b):
+            return None
+        begin, end = max(begin, min(a) + 1, min(b) + 1), min(end + 1, max(a), max(b))
+        if begin > end:
+            return None
+        cuts = sorted(set(np.linspace(begin, end, 12).round().astype(int).tolist()))
+        fits = [sum(map(self.log_likelihood, swap_tails(a, b, cut))) for cut in cuts]
+        better = max(fits) > self.log_likelihood(a) + self.log_likelihood(b) + 1
+        return cuts[int(np.argmax(fits))] if better else None
 
     def find_start(self, hits: Hits, earliest: int) -> Hits:
         """Run a track backwards: shed a false start, and take earlier detections that fit."""

@@ -1,6 +1,7 @@
 """The recent past: the scans, and the detections that each confirmed track has claimed."""
 
 import bisect
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -43,6 +44,16 @@ class Trail:
         """The detections that count."""
         return {scan: row for scan, row in self.hits.items() if scan <= self.secure}
 
+    def possible_ends(self) -> list[int]:
+        """Scans at which it may last have had its target, latest first.
+
+        A detection or two after a long gap may be clutter that happened to lie in a wide gate.
+        """
+        backwards = (scan for scan in range(self.secure, self.secure - 64, -1) if scan in self.hits)
+        scans = itertools.islice(backwards, 3)
+        before_gaps = [early for late, early in itertools.pairwise(scans) if late - early > 3]
+        return [self.secure, *(scan for scan in before_gaps if scan >= self.told)]
+
 
 @dataclass(slots=True)
 class History:
@@ -84,6 +95,12 @@ class History:
                 if free[number - first]:
                     hits[scan], free[number - first] = z[number - first], False
         return hits
+
+    def release(self, hits: Hits) -> None:
+        """Undo `claim`."""
+        for scan, row in hits.items():
+            z, _, free = self.scans[scan]
+            free[(z[:, :2] == row[:2]).all(axis=1)] = True
 
     def table(self, hits: Mapping[int, Array], begin: int, end: int) -> tuple[Array, Array]:
         """The times of scans `begin` to `end` inclusive, and a track's rows, NaN where missed."""

@@ -2,7 +2,10 @@
 
 A track's score is the log odds that it is real. A detection adds the log of its likelihood over
 the clutter's, and a miss adds the log of the chance of missing. That chance is learnt for each
-track, and is 1 where the radar is blind, so a track coasts through the notch at no cost.
+track, and is 1 where the radar is blind, so a track coasts through the notch cheaply.
+
+Real false detections repeat: clutter that cancellation left, and copies that the programme makes
+of it. So a detection can add only so much to an unconfirmed track, however well it fits.
 """
 
 import math
@@ -39,6 +42,7 @@ BOOK = np.dtype(
         ("serial", "i8"),
         ("recent", "i8", (N_RECENT,)),  # a ring of the running numbers of its last detections
         ("hit", "i8"),  # its detection in this scan, or -1
+        ("rival", "i8"),  # the serial of a confirmed track that took one which it could have, or -1
         ("n_hits", "i8"),
         ("n_looks", "i8"),
         ("n_misses", "i8"),  # in a row
@@ -57,6 +61,9 @@ BOOK = np.dtype(
 )
 
 _DELETION_DROP, _TENTATIVE_DROP = 12.0, 3.6
+_BLIND_DROP_PER_S = 0.12  # so that one chance detection after a long coast is not believed
+_MOST_AT_BIRTH = -4.0
+_MOST_PER_HIT, _MOST_PER_SUSPECT_HIT = 2.5, 1.0
 _CROSS_SPEED_MPS = 200.0
 _BEARING_OUTLIERS = 0.05
 
@@ -69,10 +76,12 @@ class Logic(NamedTuple):
     box_hz: float
     by_distance: bool  # rank pairs by Mahalanobis distance, not by likelihood
     confirm_score: float
-    min_hits: int
+    min_hits: int  # the M of M-of-N
     max_looks: int  # the N of M-of-N, or 0 to go by score
     max_misses: int
     max_coast_s: float
+    slow_hz: float  # clutter residue lies within this Doppler
+    blurred_m: float  # a range SD above which a detection cannot help to confirm
 
 
 class Pairs(NamedTuple):
@@ -95,6 +104,7 @@ def predict_all(
     stay: float,
     notch_hz: float,
     clarity: float,
+    step_s: float,
 ) -> float:
     """Move every track on, and return how many detections the likely ones should have."""
     x, P, mu = beliefs
@@ -110,6 +120,7 @@ def predict_all(
                 inside += math.erf((notch_hz + doppler) / width)
                 book.visible -= 0.95 * clarity * mu[t, a] * inside / 2
         book.pd = book.visible * min(max(book.hits / book.looks, 0.3), 0.9)
+        book.score -= _BLIND_DROP_PER_S * step_s * (1 - book.visible)
         expected += book.pd if book.score > 0 else 0.0
     return expected
 
@@ -236,6 +247,21 @@ def update_firmly(
 
 
 @njit(cache=True, nogil=True)
+def find_rivals(books: Records, n_detections: int, pairs: Pairs, weight: Array) -> None:
+    """Note which confirmed tracks are close enough to have been mistaken for each other."""
+    taker = np.zeros(n_detections, np.int64)  # serial + 1
+    for t in range(len(books)):
+        for pair in range(pairs.first[t], pairs.first[t + 1]):
+            if weight[pair] > 0.5 and books[t].confirmed:
+                taker[pairs.detection[pair]] = books[t].serial + 1
+    for t in range(len(books)):
+        books[t].rival = -1
+        for pair in range(pairs.first[t], pairs.first[t + 1]):
+            if weight[pair] <= 0.5 and pairs.gain[pair] > 0 and taker[pairs.detection[pair]]:
+                books[t].rival = taker[pairs.detection[pair]] - 1
+
+
+@njit(cache=True, nogil=True)
 def _note_hit(book: Any, z: Array, number: int, time_s: float) -> None:
     if math.isnan(book.bearing):
         book.bearing, book.bearing_variance = z[BEARING], z[SIGMA_BEARING] ** 2
@@ -254,6 +280,14 @@ def _note_hit(book: Any, z: Array, number: int, time_s: float) -> None:
 
 
 @njit(cache=True, nogil=True)
+def _most_evidence(z: Array, logic: Logic) -> float:
+    if z[SIGMA_RANGE] > logic.blurred_m:
+        return 0.0
+    suspect = abs(z[DOPPLER]) < logic.slow_hz or z[RANGE] < z[SIGMA_RANGE]
+    return _MOST_PER_SUSPECT_HIT if suspect else _MOST_PER_HIT
+
+
+@njit(cache=True, nogil=True)
 def _survives(book: Any, logic: Logic, time_s: float) -> bool:
     """Confirm a track if it is due, and say whether it lives on."""
     if time_s - book.last_hit_s > logic.max_coast_s:
@@ -266,7 +300,7 @@ def _survives(book: Any, logic: Logic, time_s: float) -> bool:
         return book.n_looks - book.n_hits <= logic.max_looks - logic.min_hits
     if book.score >= logic.confirm_score:
         book.score, book.floor = logic.confirm_score, logic.confirm_score - _DELETION_DROP
-        book.confirmed = book.confirmed or book.n_hits >= logic.min_hits
+        book.confirmed = True
     return book.score > book.floor
 
 
@@ -296,7 +330,8 @@ def renew_all(
         for pair in range(pairs.first[t], pairs.first[t + 1]):
             if weight[pair] > 0.5:
                 book.hit, ratio = pairs.detection[pair], ratio + pairs.ratio[pair]
-        book.score += math.log(ratio)
+        most = math.inf if book.confirmed or book.hit < 0 else _most_evidence(z[book.hit], logic)
+        book.score += min(math.log(ratio), most)
         look = 1.0 if book.hit >= 0 else book.visible
         book.hits = (1 - 0.04 * look) * book.hits + (book.hit >= 0)
         book.looks = (1 - 0.04 * look) * book.looks + look
@@ -316,7 +351,7 @@ def renew_all(
             book = books[count]
             start(x, P, mu, count, model.start, model.shares, z[j])
             book.serial, book.hit, book.n_hits, book.n_looks = number + j, j, 0, 1
-            book.score = min(math.log(birth_odds[j]), -1.0)
+            book.score = min(math.log(birth_odds[j]), _MOST_AT_BIRTH)
             book.floor, book.hits, book.looks = book.score - _TENTATIVE_DROP, 3.3, 5.0
             book.bearing, book.confirmed = math.nan, False
             _note_hit(book, z[j], number + j, time_s)

@@ -16,18 +16,24 @@ _TX_M = np.array([20e3, 0.0])
 _ACCELERATION_NOISE_MPS2 = 0.1
 
 
-def flight(rng: np.random.Generator, *, turn_deg_s: float = 0.0, n_scans: int = 100) -> Array:
+def flight(
+    rng: np.random.Generator,
+    *,
+    turn_deg_s: float = 0.0,
+    n_scans: int = 100,
+    nearest_m: float = 15e3,
+) -> Array:
     """An aircraft's range [m] and Doppler [Hz] each second, shape (n_scans, 2).
 
-    The thesis does not give its trajectories. This one starts 15 to 80 km from the middle of the
-    baseline, on any course, at 100 to 250 m/s.
+    The thesis does not give its trajectories. This one starts between `nearest_m` and 80 km from
+    the middle of the baseline, on any course, at 100 to 250 m/s.
     """
     place, course = np.exp(1j * rng.uniform(0, math.tau, 2))
     turned = np.exp(1j * np.radians(turn_deg_s) * np.arange(n_scans))
     gusts = _ACCELERATION_NOISE_MPS2 * (rng.normal(size=(n_scans, 2)) @ [1, 1j])
     velocity = turned * (rng.uniform(100, 250) * course + np.cumsum(gusts / turned))
     steps = np.concatenate([[0], (velocity[1:] + velocity[:-1]) / 2])
-    position = _TX_M[0] / 2 + rng.uniform(15e3, 80e3) * place + np.cumsum(steps)
+    position = _TX_M[0] / 2 + rng.uniform(nearest_m, 80e3) * place + np.cumsum(steps)
     position_m, velocity_mps = (np.column_stack([v.real, v.imag]) for v in (position, velocity))
     doppler_hz = -bistatic_rate(position_m, velocity_mps, _TX_M) / WAVELENGTH_M
     return np.column_stack([bistatic_range(position_m, _TX_M), doppler_hz])

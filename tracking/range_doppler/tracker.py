@@ -10,13 +10,14 @@ from tracking.range_doppler.associator import Associator, Rules
 from tracking.range_doppler.bearing_filter import filter_bearings
 from tracking.range_doppler.estimation import estimate
 from tracking.range_doppler.filtering import BEARING, DOPPLER, N_COLUMNS, SIGMA_BEARING
-from tracking.range_doppler.hindsight import Hindsight
+from tracking.range_doppler.hindsight import Hindsight, swap_tails
 from tracking.range_doppler.history import History, Hits, PastScan, Trail
 from tracking.range_doppler.models import Array, Model
 
 _CONTEXT_SCANS = 512  # reported rows that the filter is run over again, to arrive settled
 _BLOCK_SCANS = 256
-_LAG_SCANS = 96
+_OPENING_SCANS = 20  # tracks confirmed this early were there before, and are not births
+_MEETING_SCANS = 20  # after which it is clear which way two tracks left each other
 _SECURE_DROP = 1.5
 
 
@@ -70,6 +71,7 @@ class Tracker:
         self._living: dict[int, Trail] = {}
         self._trails: list[Trail] = []
         self._horizon = -1  # without `prompt`, every row up to this scan has been reported
+        self._meetings: dict[tuple[int, int], tuple[Trail, Trail, int, int]] = {}
         self._n_births = 0
         self.n_tracks = 0
 
@@ -94,13 +96,14 @@ class Tracker:
         self._follow()
         if self._prompt:
             return self._report(history.now)
-        if history.now % _BLOCK_SCANS:
-            return []
-        waited = history.scan_at(time_s - 2 * self._rules.max_coast_s)
-        return self._report(min(waited, history.now - _LAG_SCANS))
+        if self._rules.m_of_n is None:
+            self._note_meetings()
+            self._untangle(history.now - _MEETING_SCANS)
+        return [] if history.now % _BLOCK_SCANS else self._report(self._settled())
 
     def finish(self) -> list[Stretch]:
         """Return all that is still held back."""
+        self._untangle(self._history.now)
         return self._report(self._history.now) if self._trails else []
 
     def _follow(self) -> None:
@@ -122,38 +125,70 @@ class Tracker:
                 if score > self._rules.confirm_score - _SECURE_DROP or trail.secure < overdue:
                     trail.secure = now
         if fresh:
-            idle = [trail for trail in self._trails if trail.secure < now - 1]
+            idle = [trail for trail in self._trails if trail.possible_ends()[-1] < now - 2]
             for serial, numbers in fresh:
                 self._adopt(serial, history.claim(numbers), idle)
 
     def _adopt(self, serial: int, hits: Hits, idle: list[Trail]) -> None:
         """Give a newly confirmed track a trail: that of a lost track which it continues, if any."""
-        if not hits:
+        others = self._living.values()
+        if not hits or any(self._hindsight.is_copy(hits, other.hits) for other in others):
+            self._history.release(hits)
             self._associator.drop(serial)
             return
-        trail = None
         if self._rules.m_of_n is None:
             hits = self._hindsight.find_start(hits, self._horizon + 1)
-            trail = self._predecessor(hits, idle)
-        if trail is None:
-            trail = Trail(hits, max(hits))
-            self._trails.append(trail)
-            self._n_births += self._history.now > 10
-        else:
-            idle.remove(trail)
-            for rival in [key for key, other in self._living.items() if other is trail]:
-                self._associator.drop(rival)
-                del self._living[rival]
-            trail.hits, trail.secure = trail.secured() | hits, max(hits)
-        self._living[serial] = trail
+            if self._rejoin(serial, hits, idle):
+                return
+        self._living[serial] = Trail(hits, max(hits))
+        self._trails.append(self._living[serial])
+        self._n_births += self._history.now > _OPENING_SCANS
 
-    def _predecessor(self, hits: Hits, idle: list[Trail]) -> Trail | None:
+    def _rejoin(self, serial: int, hits: Hits, idle: list[Trail]) -> bool:
         history = self._history
         oldest = history.scan_at(history.time_s(min(hits)) - self._rules.max_coast_s)
         births = (self._n_births + 1) / (history.now + 50) / self._associator.clutter.area
-        candidates = [trail for trail in idle if oldest <= trail.secure < max(hits)]
-        odds = [self._hindsight.rejoin_odds(trail.secured(), hits, births) for trail in candidates]
-        return candidates[int(np.argmax(odds))] if odds and max(odds) > 0 else None
+        options = [
+            (self._hindsight.rejoin_odds(trail.hits, last, hits, births), last, trail)
+            for trail in idle
+            for last in trail.possible_ends()
+            if oldest <= last < max(hits)
+        ]
+        odds, last, trail = max(options, key=lambda option: option[0], default=(0, 0, None))
+        if trail is None or odds <= 0:
+            return False
+        idle.remove(trail)
+        for stray in [key for key, other in self._living.items() if other is trail]:
+            self._associator.drop(stray)
+            del self._living[stray]
+        trail.hits = {scan: row for scan, row in trail.hits.items() if scan <= last} | hits
+        trail.secure, self._living[serial] = max(hits), trail
+        return True
+
+    def _note_meetings(self) -> None:
+        books, now = self._associator.books, self._history.now
+        for index in (books["confirmed"] & (books["rival"] >= 0)).nonzero()[0]:
+            one, other = sorted((int(books["serial"][index]), int(books["rival"][index])))
+            if one in self._living and other in self._living:
+                began = self._meetings[one, other][2] if (one, other) in self._meetings else now
+                self._meetings[one, other] = self._living[one], self._living[other], began, now
+
+    def _untangle(self, before: int) -> None:
+        """Let tracks that met and parted before a scan change places, if that fits better."""
+        for key in [key for key, meeting in self._meetings.items() if meeting[3] <= before]:
+            one, other, began, ended = self._meetings.pop(key)
+            began = max(began, self._horizon + 1)
+            cut = self._hindsight.swap_scan(one.secured(), other.secured(), began, ended)
+            if cut is not None:
+                one.hits, other.hits = swap_tails(one.hits, other.hits, cut)
+                one.secure, other.secure = other.secure, one.secure
+                swap = {one: other, other: one}
+                self._living = {k: swap.get(trail, trail) for k, trail in self._living.items()}
+
+    def _settled(self) -> int:
+        """The last scan that no new track can reach back to, even by continuing a lost one."""
+        history = self._history
+        return history.scan_at(history.time_s(min(history.scans)) - self._rules.max_coast_s) - 1
 
     def _report(self, until: int) -> list[Stretch]:
         """Report every secure row up to a scan, and forget what can no longer matter."""
@@ -163,7 +198,7 @@ class Tracker:
         stretches = [self._stretch(trail, min(trail.secure, until)) for trail in due]
         if not self._prompt:
             self._horizon = max(until, -1)
-        stale = history.scan_at(history.times_s[-1] - self._rules.max_coast_s) - _LAG_SCANS
+        stale = self._settled()
         living = set(self._living.values())
         self._trails = [
             trail
