@@ -154,9 +154,8 @@ def coherence(covariance: Matrices) -> Matrices:
 
 
 def _array_snr(largest_eigenvalue: NDArray[np.floating], n_elements: int) -> Floats:
-    noise = np.maximum(
-        (n_elements - largest_eigenvalue) / (n_elements - 1), 1e-6
-    )  # float32's reach
+    rest = (n_elements - largest_eigenvalue) / (n_elements - 1)
+    noise = np.maximum(rest, 1e-6)  # single precision reaches no lower
     return np.maximum(largest_eigenvalue / noise - 1, 1e-12)
 
 

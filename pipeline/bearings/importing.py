@@ -48,7 +48,7 @@ def import_bearings(
 def load_bearings(path: Path, given: Mapping[str, Any]) -> Bearings:
     """Read a log into one frame, in time order, with bearings from that frame's north."""
     settings, observer = BearingImportSettings.pick(given), ObserverSettings.pick(given)
-    log = _read(path, ColumnSettings.pick(given), observer.time_zone)
+    log = _read(path, ColumnSettings.pick(given), observer.time_zone, settings.relative)
     start_s = log.start_s
     if log.clock == "utc":
         start_s = float(log.time_s.min())
@@ -68,18 +68,21 @@ def load_bearings(path: Path, given: Mapping[str, Any]) -> Bearings:
     rows["heading_deg"] = pose.heading_deg % 360
     targets, rows["target"] = _numbered(log.targets)
     sensors, rows["sensor"] = _numbered(log.sensors)
+    zero = "the heading" if relative else "north"
     meta = BearingMeta(
         targets=targets,
         sensors=sensors,
         origin=(frame.lat_deg, frame.lon_deg) if frame else None,
         start_utc=None if start_s is None else format_utc(start_s),
-        description=f"{path.name} ({log.description}{', from the heading' * relative})",
+        description=f"{path.name} ({log.description}; from {zero})",
     )
     rows = rows[_usable(path, rows)]
     return Bearings(rows[np.argsort(rows["time_s"], kind="stable")], meta)
 
 
-def _read(path: Path, settings: ColumnSettings, zone: str | None) -> BearingLog:
+def _read(
+    path: Path, settings: ColumnSettings, zone: str | None, relative: bool | None
+) -> BearingLog:
     if settings.bearing_column is None and bearing_logs.is_kraken_log(path, settings.encoding):
         return bearing_logs.read_kraken_log(path, settings.encoding)
     headings = {
@@ -102,6 +105,7 @@ def _read(path: Path, settings: ColumnSettings, zone: str | None) -> BearingLog:
         day_first=None if settings.date_order is None else settings.date_order == "dmy",
         encoding=settings.encoding,
         skip_blank=settings.skip_blank,
+        relative=relative,
     )
     return bearing_logs.read_bearing_csv(path, mapping)
 

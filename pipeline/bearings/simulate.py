@@ -25,6 +25,7 @@ from tracking.geodesy import LocalFrame
 
 _MAX_BYTES = 1 << 34
 _LONGEST_S = 6 * 3600
+_HEARD = {"fm": "FM", "tone": "a tone", "noise": "a noise-like signal", "pulse": "a pulsed tag"}
 _NAVIGATION_STEP_S, _TRUTH_STEP_S = 0.2, 0.5
 
 
@@ -50,7 +51,7 @@ _KEYS: dict[str, tuple[Any, Parser]] = {
     "elements": (5, integer(2, 16)),
     "array": (None, text),
     "snr_db": (10, _level),
-    "waveform": ("fm", Choice("fm", "tone", "noise", "pulse")),
+    "waveform": ("fm", Choice(*_HEARD)),
     "signal_offset": (None, number()),
     "phase_error_deg": (0, number(0, 360)),
     "origin": ((51.75, -1.25), Several(number(-85, 85), number(-180, 180))),
@@ -90,7 +91,8 @@ def simulate_emitter(scene: Mapping[str, Any], name: Path, *, seed: int, force: 
     lat, lon = frame.from_map(*made.transmitter_m)
     return [
         f"Simulated a {made.seconds:g} s drive with {len(made.elements_m)} antennas, hearing "
-        f"{made.waveform} at {made.frequency_hz / 1e6:g} MHz with an SNR of {made.snr_db:g} dB",
+        f"{_HEARD[made.waveform]} at {made.frequency_hz / 1e6:g} MHz "
+        f"with an SNR of {made.snr_db:g} dB",
         f"The transmitter {'starts' if any(made.transmitter_mps) else 'stands'} at east "
         f"{made.transmitter_m[0]:g} m, north {made.transmitter_m[1]:g} m ({lat:.6f}, {lon:.6f})",
         f"Wrote {meta_path}, {navigation} and {truth}",

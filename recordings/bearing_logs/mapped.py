@@ -66,6 +66,7 @@ class ColumnMapping:
     day_first: bool | None = None
     encoding: str | None = None
     skip_blank: bool = False
+    relative: bool | None = None
 
 
 def read_bearing_csv(path: Path, mapping: ColumnMapping) -> BearingLog:
@@ -77,6 +78,8 @@ def read_bearing_csv(path: Path, mapping: ColumnMapping) -> BearingLog:
     sigma = _angles(table, "sigma_deg", scale, 0, 180)
     if (sigma == 0).any():
         raise table.error(int(np.nanargmin(sigma)), "sigma_deg", "must be above 0, or left blank")
+    relative = key in map(heading_key, _RELATIVE) or "heading_deg" in mapping.headings
+    relative = relative if mapping.relative is None else mapping.relative
     return BearingLog(
         time_s=time_s,
         clock=clock,
@@ -84,12 +87,12 @@ def read_bearing_csv(path: Path, mapping: ColumnMapping) -> BearingLog:
         bearing_deg=_angles(table, "bearing_deg", scale, optional=False),
         mirror_deg=_angles(table, "mirror_deg", scale),
         sigma_deg=sigma,
-        heading_deg=_angles(table, "heading_deg", scale),
+        heading_deg=_headings(table, scale, needed=relative),
         snr_db=table.numbers("snr_db", optional=True),
         places=columns.read_places(table),
         targets=_targets(table, mapping),
         sensors=_warn_of_twins(table, "sensor", table.labels("sensor")),
-        relative=key in map(heading_key, _RELATIVE) or "heading_deg" in mapping.headings,
+        relative=relative,
         description="columns " + ", ".join(dict.fromkeys(table.headings.values())),
     )
 
@@ -142,7 +145,12 @@ def _without_blanks(table: TextTable, allowed: bool) -> TextTable:
 def _times(table: TextTable, mapping: ColumnMapping) -> tuple[Floats, Clock]:
     if mapping.headings.get("time", "").lower() == "none":
         return np.arange(len(table), dtype=np.float64), "own"
-    times = columns.read_clock(table, zone=mapping.zone, day_first=mapping.day_first)
+    try:
+        times = columns.read_clock(table, zone=mapping.zone, day_first=mapping.day_first)
+    except ValueError as error:
+        if "day first or month first" in str(error):
+            raise ValueError(f"{error}, or give --date-order dmy or mdy") from None
+        raise
     if times is None:
         raise ValueError(
             f"{table.path} has no times in a column time_s or time_utc; name one with "
@@ -171,6 +179,15 @@ def _angles(
     if name in table and heading_key(table.headings[name]).endswith("deg"):
         scale = 1.0
     return scale * table.numbers(name, low / scale, high / scale, optional=optional)
+
+
+def _headings(table: TextTable, scale: float, *, needed: bool) -> Floats:
+    try:
+        return _angles(table, "heading_deg", scale)
+    except ValueError:
+        if needed:
+            raise
+        return np.full(len(table), np.nan)
 
 
 def _targets(table: TextTable, mapping: ColumnMapping) -> list[str]:

@@ -1,5 +1,6 @@
 """The time and position columns that navigation logs and bearing logs share."""
 
+import logging
 import re
 from datetime import UTC, datetime
 
@@ -62,12 +63,22 @@ def read_places(table: TextTable) -> Places | None:
     """Each row's position from `PLACE_COLUMNS`, in WGS84 if it has both kinds."""
     if is_filled(table, "lat_deg") and "lon_deg" in table:
         points = [table.latitudes("lat_deg"), table.longitudes("lon_deg")]
+        unfixed = np.flatnonzero((points[0] == 0) & (points[1] == 0))
+        if len(unfixed) and np.abs(points).max() > 5:
+            problem = "with longitude 0 is how loggers write no fix; correct it or delete the row"
+            raise table.error(int(unfixed[0]), "lat_deg", problem)
         return Places(np.column_stack(points), geodetic=True)
     if "east_m" in table and "north_m" in table:
         points = [
             table.numbers(name, -1e8, 1e8) * _unit(table, name, _METRES_PER)
             for name in ("east_m", "north_m")
         ]
+        bare = table.headings["east_m"].lower() == "x"
+        if bare and np.abs(points).max() <= 180 and 0 < np.ptp(points, axis=1).max() < 1:
+            logging.getLogger(__name__).warning(
+                f"{table.path}: x and y were read as metres; if they are degrees, "
+                "name the columns lon and lat"
+            )
         return Places(np.column_stack(points), geodetic=False)
     return None
 

@@ -96,7 +96,7 @@ def _find_header(
         for number, line in enumerate((line.lstrip("# ") for line in head), 1)
         for separator in _SEPARATORS
     ]
-    worded = [split for split in splits if not _is_numeric(split[2])] or splits
+    worded = [split for split in splits if not (unnamed and _is_numeric(split[2]))] or splits
     headers = [_Header(*split, _places(split[2], wanted)) for split in worded]
     best = max(headers, key=lambda h: len({places[0] for places in h.places.values()}))
     numeric = [s for s in splits if _is_numeric(s[2]) and not head[s[0] - 1].startswith("#")]

@@ -87,6 +87,7 @@ def test_a_file_without_a_header_is_mapped_by_number(imported):
 def test_a_heading_column_matters_only_to_relative_bearings(imported):
     text = "time_s,bearing_deg,heading_deg,x,y\n0,30,100,0,0\n"
     assert imported(text).rows["bearing_deg"] == [30]
+    assert imported(text.replace("100", "east")).rows["bearing_deg"] == [30]
     assert imported(text, "--declination", 2).rows["bearing_deg"] == [32]
     assert imported(text, "--relative").rows["bearing_deg"] == [130]
     assert imported(text.replace("bearing_deg", "relative_bearing")).rows["bearing_deg"] == [130]
@@ -142,6 +143,8 @@ def test_krakensdr_logs_of_either_age_give_true_bearings(imported, old):
         (OURS.replace("time_s", "when"), "--time-column"),
         (OURS.replace("observer_east_m", "e"), "does not say where"),
         ("time_s,bearing,lat,lon\n0,1,95,0\n", "line 2: lat '95' is out of range"),
+        ("time_s,bearing,lat,lon\n0,1,52,3\n1,1,0,0\n", "line 3: lat '0' with longitude 0"),
+        ("date,time,bearing,x,y\n01/02/2024,10:00,1,0,0\n", "--date-order"),
         (kraken_line(1, 2) + "3, 4\n" + kraken_line(5, 6), "line 2: a KrakenSDR record has 377"),
     ],
     ids=lambda value: value[-24:],
