@@ -1,4 +1,4 @@
-"""The size of a one-hour FM run's report, the memory to build it, and the time to open it.
+"""A one-hour FM run's report: its size, its cost and the time to open it; and the live delay.
 
     python benchmarks/report_size.py [RUN] [--hours H] [--keep FOLDER]
 
@@ -7,18 +7,22 @@ aircraft in each copy. Every map is compressed alone, so repeating them saves no
 """
 
 import argparse
+import itertools
 import math
+import re
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
 import psutil
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import Page, sync_playwright
 
 from pipeline.radar.runs import run_radar
 from pipeline.scoring import score_run
@@ -27,6 +31,12 @@ from recordings.run_folder import RunFolder
 from recordings.stage_file import Table, write_stage
 
 SCENE = {"seconds": 60}
+LIVE_INTERVALS = 12
+COLUMNS = (
+    *("Report size (MB)", "CPU time to build it (s)", "Peak memory to build it (MB)"),
+    *("Until the map shows (s)", "Until every panel shows (s)", "One step of the slider (s)"),
+    *("Live page: median delay (s)", "Live page: longest delay (s)"),
+)
 
 
 def simulated_run(work: Path) -> RunFolder:
@@ -37,27 +47,39 @@ def simulated_run(work: Path) -> RunFolder:
     return folder
 
 
-def repeated(short: RunFolder, long: RunFolder, seconds: float) -> None:
+@contextmanager
+def repeated(short: RunFolder, long: RunFolder, seconds: float) -> Iterator[Callable[[], float]]:
+    """Write the long run, and yield a function that adds an interval and returns its time."""
     with short.open("detections") as scans, short.open("tracks") as tracks:
         length_s = scans.count("scans") * scans.header.meta["step_s"]
         steps = {"time_s": length_s, "track_id": tracks.read("tracks")["track_id"].max(initial=0)}
-    copies = math.ceil(seconds / length_s)
+    copies, writers, upcoming, added = math.ceil(seconds / length_s), {}, {}, itertools.count()
+
+    def grow() -> float:
+        i = next(added)
+        scan = upcoming["display"]["scans"][i : i + 1]
+        writers["display"].append("levels", upcoming["display"]["levels"][i : i + 1])
+        writers["display"].append("scans", scan)
+        writers["display"].commit()
+        return float(scan["time_s"][0])
+
     long.path.mkdir(exist_ok=True)
-    for stage in filter(short.has, ("display", "detections", "tracks", "score")):
-        with short.open(stage) as reader:
-            header, tables = reader.header, {name: reader.read(name) for name in reader.tables}
-        if stage == "score":
-            steps["target"] = len(header.meta["targets"])
-            header = replace(
-                header, meta=header.meta | {"targets": header.meta["targets"] * copies}
-            )
-        layout = {name: Table(rows.dtype, rows.shape[1:]) for name, rows in tables.items()}
-        with write_stage(long.file(stage), header, layout) as writer:
-            for _ in range(copies):
-                for name, rows in tables.items():
-                    writer.append(name, rows.copy())
-                    for field in steps.keys() & set(rows.dtype.names or ()):
-                        rows[field] += steps[field] * (field != "target" or rows[field] >= 0)
+    with ExitStack() as files:
+        for stage in filter(short.has, ("display", "detections", "tracks", "score")):
+            with short.open(stage) as reader:
+                header, tables = reader.header, {name: reader.read(name) for name in reader.tables}
+            if stage == "score":
+                steps["target"] = len(targets := header.meta["targets"])
+                header = replace(header, meta=header.meta | {"targets": targets * copies})
+            layout = {name: Table(rows.dtype, rows.shape[1:]) for name, rows in tables.items()}
+            writer = files.enter_context(write_stage(long.file(stage), header, layout, live=True))
+            for _, (name, rows) in itertools.product(range(copies), tables.items()):
+                writer.append(name, rows.copy())
+                for field in steps.keys() & set(rows.dtype.names or ()):
+                    rows[field] += steps[field] * (field != "target" or rows[field] >= 0)
+            writer.commit()
+            writers[stage], upcoming[stage] = writer, tables
+        yield grow
 
 
 def build(folder: RunFolder, path: Path) -> tuple[float, float]:
@@ -73,21 +95,52 @@ def build(folder: RunFolder, path: Path) -> tuple[float, float]:
     return cpu_s, peak / 1e6
 
 
-def open_in_browser(path: Path) -> tuple[float, float, float]:
+def opening(page: Page, path: Path) -> tuple[float, float, float]:
     """Seconds until the map shows, until every panel does, and for one step of the slider."""
-    with sync_playwright() as playwright:
+    page.goto(path.resolve().as_uri(), wait_until="commit")
+    marks = []
+    for ready in ("[data-panel=map][data-time]", "body[data-state=ready]"):
+        marks.append(_wait_for(page, ready))
+    began = time.perf_counter()
+    for frame in range(10):
+        page.get_by_label("Time", exact=True).fill(str(frame))
+        _wait_for(page, "body[data-state=ready]")
+    return marks[0], marks[1], (time.perf_counter() - began) / 10
+
+
+def _wait_for(page: Page, selector: str) -> float:
+    found = "s => document.querySelector(s) && performance.now()"
+    return page.wait_for_function(found, arg=selector, polling=10).json_value() / 1e3
+
+
+def live_delays(page: Page, folder: RunFolder, grow: Callable[[], float]) -> tuple[float, float]:
+    """The median and the longest wait [s] from an interval's commit until the page shows it."""
+    command = [sys.executable, "-m", "pipeline", "serve", str(folder.path), "--port", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            page.goto(re.findall(r"http://\S+", server.stdout.readline())[0])
+            _wait_for(page, "body[data-state=ready]")
+            delays = []
+            for _ in range(LIVE_INTERVALS):
+                time_s, began = grow(), time.perf_counter()
+                _wait_for(page, f'[data-panel=map][data-time="{time_s}"]')
+                delays.append(time.perf_counter() - began)
+                time.sleep(max(1 - delays[-1], 0))
+            page.goto("about:blank")
+        finally:
+            server.terminate()
+    return statistics.median(delays), max(delays)
+
+
+def measure(short: RunFolder, long: RunFolder, seconds: float) -> tuple[float, ...]:
+    """One row of `COLUMNS`."""
+    path = long.path / "report.html"
+    with repeated(short, long, seconds) as grow, sync_playwright() as playwright:
+        cpu_s, peak_mb = build(long, path)
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1366, "height": 768})
-        page.goto(path.resolve().as_uri(), wait_until="commit")
-        marks = []
-        for selector in ("[data-panel=map][data-time]", "body[data-state=ready]"):
-            page.wait_for_selector(selector)
-            marks.append(page.evaluate("performance.now()") / 1e3)
-        began = time.perf_counter()
-        for frame in range(10):
-            page.get_by_label("Time", exact=True).fill(str(frame))
-            page.wait_for_selector("body[data-state=ready]")
-        return marks[0], marks[1], (time.perf_counter() - began) / 10
+        built = path.stat().st_size / 1e6, cpu_s, peak_mb
+        return *built, *opening(page, path), *live_delays(page, long, grow)
 
 
 def main() -> None:
@@ -99,19 +152,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as temporary:
         work = Path(temporary)
         short = RunFolder(given.run) if given.run else simulated_run(work)
-        long = RunFolder(given.keep or work / "long")
-        repeated(short, long, 3600 * given.hours)
-        print("Run     Size MB  Build CPU s  Peak MB  Map shown s  All shown s  Slider step s")
-        rows = []
-        for name, folder, path in (
-            ("short", short, work / "short.html"),
-            (f"{given.hours:g} h", long, long.path / "report.html"),
-        ):
-            cpu_s, peak_mb = build(folder, path)
-            rows.append((path.stat().st_size / 1e6, cpu_s, peak_mb, *open_in_browser(path)))
-            print("{:<7}{:8.1f}{:13.1f}{:9.0f}{:13.2f}{:13.2f}{:15.2f}".format(name, *rows[-1]))
-        ratios = (b / a for a, b in zip(*rows, strict=True))
-        print("{:<7}{:8.1f}{:13.1f}{:9.1f}{:13.2f}{:13.2f}{:15.2f}".format("ratio", *ratios))
+        once = measure(short, RunFolder(work / "once"), 1)
+        long = measure(short, RunFolder(given.keep or work / "long"), 3600 * given.hours)
+    print(f"{'':<34}{'once':>8}{given.hours:>6g} h{'ratio':>8}")
+    for name, a, b in zip(COLUMNS, once, long, strict=True):
+        print(f"{name:<34}{a:8.2f}{b:8.2f}{b / a:8.1f}")
 
 
 if __name__ == "__main__":

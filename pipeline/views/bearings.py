@@ -5,16 +5,19 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pipeline.exports.bearings import _ellipses as ellipses
 from pipeline.views.reading import Columns, Rows, Stages, columns, start_unix_s, thinned
 from recordings.bearing_tables import BearingMeta
 from recordings.tma_tables import TargetSolution, read_solutions
+from tracking.geodesy import LocalFrame
 
 MAX_TARGETS = 200
 _MAX_BEARINGS = 30_000
-_MAX_STATES = 20_000
+_MAX_STATES = 12_000
 _MAX_MANOEUVRES = 100
+_SETTLED_ERROR = 0.25
 _OBSERVER = ("observer_east_m", "observer_north_m")
 _BEARING = ("time_s", "bearing_deg", "mirror_deg", "sensor", *_OBSERVER)
 _STATE = (
@@ -53,7 +56,7 @@ def describe_bearings(stages: Stages) -> dict[str, Any]:
         limit = _MAX_STATES // max(min(tma.count("targets"), MAX_TARGETS), 1)
         for solution in itertools.islice(read_solutions(tma), MAX_TARGETS):
             if len(solution.states) and solution.target_id in targets:
-                targets[solution.target_id] |= _estimate(solution, limit)
+                targets[solution.target_id] |= _estimate(solution, limit, meta)
     return {
         "missing": missing,
         "description": meta.description,
@@ -73,13 +76,23 @@ def _placed(rows: Rows, names: tuple[str, ...]) -> Columns:
     return columns(rows, names) | exact
 
 
-def _estimate(solution: TargetSolution, limit: int) -> dict[str, Any]:
+def _settled(states: Rows) -> NDArray[np.bool_]:
+    """The estimates that should set a plot's scale: early ones can be a thousand times too far."""
+    with np.errstate(all="ignore"):
+        error = states["sigma_range_m"] / states["range_m"]
+    return error <= np.fmax(_SETTLED_ERROR, 1.5 * error[-1])
+
+
+def _estimate(solution: TargetSolution, limit: int, meta: BearingMeta) -> dict[str, Any]:
     count = len(solution.states)
     states = solution.states[np.linspace(0, count - 1, min(count, limit)).round().astype(int)]
+    last_m = states["east_m"][-1], states["north_m"][-1]
     shapes = dict(zip(_ELLIPSE, ellipses(states["covariance"]), strict=True))
     return {
-        "states": _placed(states, _STATE) | shapes,
+        "states": _placed(states, _STATE) | shapes | {"settled": _settled(states)},
         "manoeuvres": columns(solution.manoeuvres[:_MAX_MANOEUVRES], ("time_s", "detected_s")),
+        "lat_lon_deg": meta.origin
+        and [float(a) for a in LocalFrame(*meta.origin).from_map(*last_m)],
         "n_manoeuvres": len(solution.manoeuvres),
         "method": solution.method,
         "observable": solution.range_observable,

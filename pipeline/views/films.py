@@ -173,7 +173,8 @@ def _points_of(target: dict[str, Any]) -> Any:
     observers = np.column_stack([rows["observer_east_m"], rows["observer_north_m"]])
     if "states" in target and target["observable"]:
         states = np.column_stack([target["states"]["east_m"], target["states"]["north_m"]])
-        return np.vstack([observers, states[len(states) // 4 :]])
+        settled = target["states"]["settled"] & (target["method"] != "fix")
+        return np.vstack([observers, states[settled], states[-1:]])
     angle, length_m = np.radians(rows["bearing_deg"]), 2 * np.ptp(observers, axis=0).max() or 10e3
     return np.vstack([observers, observers + length_m * np.c_[np.sin(angle), np.cos(angle)]])
 
@@ -211,6 +212,7 @@ def _draw_estimate(
     major_m, minor_m = states["ellipse_major_m"][-1], states["ellipse_minor_m"][-1]
     outline = ellipse_95(major_m, minor_m, math.radians(states["ellipse_angle_deg"][-1])) / unit
     screen.line(x[-1] + outline[:, 0], y[-1] + outline[:, 1], color=colour, lw=1)
-    style = "o" if target["method"] == "fix" else "-o"
-    screen.line(x, y, style, color=colour, lw=1.5, ms=5, markevery=[-1])
+    if target["method"] != "fix":
+        screen.line(x[states["settled"]], y[states["settled"]], color=colour, lw=1.5)
+    screen.line(x[-1], y[-1], "o", color=colour, ms=5)
     screen.label(x[-1], y[-1], target["name"], colour)

@@ -51,9 +51,7 @@ class Stages(ExitStack):
         """A sentence on why a stage is not shown and which command would add it."""
         if self.get(stage) is not None:
             return None
-        if stage in self.problems:
-            return f"Not shown, because {stage}.h5 is stale or damaged: see the top of the page."
-        return f"{absent} `{self.folder.command(stage)}`"
+        return self.problems.get(stage, f"{absent} `{self.folder.command(stage)}`")
 
 
 def start_unix_s(reader: StageReader) -> float | None:

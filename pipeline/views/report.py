@@ -14,7 +14,7 @@ from pipeline.views.reading import Stages
 from recordings.atomic import replacing
 from recordings.run_folder import RunFolder
 
-_MAP_BYTES = 7_500_000  # 10 MB as base64; plotly.js takes 5 MB, and the tables at most 10 MB
+_MAP_BYTES = 6_750_000  # 9 MB as base64; plotly.js takes 5 MB, and the tables at most 10 MB
 
 
 def write_report(

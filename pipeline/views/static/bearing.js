@@ -22,12 +22,20 @@ function targetColumns(view) {
   ];
 }
 
+function lastPlace(target) {
+  const digits = lastOf("sigma_range_m")(target) < 1 ? 2 : 0;
+  const [east, north] = ["east_m", "north_m"].map((field) => fixed(lastOf(field)(target), digits));
+  const onEarth = target.lat_lon_deg ? `${target.lat_lon_deg.map((angle) => angle.toFixed(6)).join(", ")}: ` : "";
+  return `Target ${target.name} was last at ${onEarth}${east} m east, ${north} m north.`;
+}
+
 function describeTargets(view) {
   const { data, target } = view;
   if (!target) return { notes: [view.whyEmpty()] };
   view.table.show(targetColumns(view), data.targets, (each) => each === target);
   const tone = target.observable && target.diverged_s == null ? "" : "warn";
-  fill(view.findings, findingList((target.findings ?? []).map((sentence) => [tone, sentence])));
+  const place = located(target) && ["good", lastPlace(target)];
+  fill(view.findings, findingList([place, ...(target.findings ?? []).map((sentence) => [tone, sentence])]));
   const cut = data.n_targets > data.targets.length;
   return {
     content: view.results,
@@ -85,7 +93,7 @@ class BearingPart extends Part {
     return [
       ["length", duration(times.at(-1) - times[0])], ["bearings", whole(data.count)],
       data.n_targets > 1 && ["targets", whole(data.n_targets)],
-      located(target) && ["last range ± SD", `${metres(lastOf("range_m")(target))} ± ${metres(lastOf("sigma_range_m")(target))}`],
+      located(target) && ["last range ± SD", `${metres(lastOf("range_m")(target))} ± ${metres(+lastOf("sigma_range_m")(target).toPrecision(2))}`],
       known(speed) && ["speed", `${brief(speed, 2)} m/s`],
     ];
   }

@@ -5,7 +5,7 @@ const MAX_BEARING_DOTS = 1500;
 function manoeuvreLines({ manoeuvres, diverged_s: diverged }, clock) {
   const line = (time, color, text, dash) => ({
     type: "line", x0: time, x1: time, yref: "paper", y0: 0, y1: 1, line: { color, width: 1, dash },
-    label: { text, textposition: "end", textangle: 0, xanchor: "left", yanchor: "top", font: { color, size: 11 } },
+    label: { text, textposition: "end", textangle: 0, xanchor: "left", yanchor: "top", padding: 6, font: { color, size: 11 } },
   });
   const began = clock.shown(manoeuvres?.time_s ?? []);
   return [
@@ -19,9 +19,9 @@ function describeRange(view) {
   if (!states) return { notes: [target ? data.missing.tma ?? "This target has no estimate." : view.whyEmpty()] };
   if (!states.range_m.some(known)) return { notes: ["These bearings do not fix the range; see the findings."] };
   const at = indices(0, states.time_s.length).filter((i) => known(states.range_m[i] + states.sigma_range_m[i]));
-  const settled = at.slice(at.length >> 2), edge = (i, sigmas) => states.range_m[i] + sigmas * states.sigma_range_m[i];
-  const top = 1.15 * Math.max(Math.min(extent(settled.map((i) => edge(i, 2)))[1],
-    3 * extent(picked(states.range_m, settled))[1]), quantile(states.range_m, 0.98));
+  const edge = (i, sigmas) => states.range_m[i] + sigmas * states.sigma_range_m[i];
+  const highs = settledRows(target).map((i) => Math.min(edge(i, 2), 3 * states.range_m[i]));
+  const top = 1.3 * (highs.length ? extent(highs)[1] : quantile(states.range_m, 0.9));
   const unit = top < 2e3 ? 1 : 1e3, symbol = unit === 1 ? "m" : "km", colour = view.colourOf(target);
   const x = clock.shown(picked(states.time_s, at)), mode = at.length < 3 ? "lines+markers" : "lines";
   const bound = (sigmas) => at.map((i) => Math.min(Math.max(edge(i, sigmas), 0), 20 * top) / unit);
@@ -37,15 +37,16 @@ function describeRange(view) {
     curve(sigma, "Standard deviation", { width: 2, color: colour }, onRow(1)),
   ];
   const decades = Math.log10(most / least);
-  const layout = stacked(clock.axis(), [axis(`Range (${symbol})`, { range: [0, top / unit] }),
-    axis(`Range SD (${symbol})`, { type: "log", dtick: decades > 2 ? 1 : "D2", minorloglabels: "complete" })]);
+  const layout = stacked(clock.axis(), [axis(`Range (${symbol})`, spanning([0, top / unit])),
+    axis(`Range SD (${symbol})`, { type: "log", dtick: decades > 2 ? 1 : "D2", minorloglabels: "complete",
+      exponentformat: most < 1e4 && least > 1e-3 ? "none" : "power" })]);
   [layout.yaxis.domain, layout.yaxis2.domain] = [[0.38, 1], [0, 0.34]];
   return {
     traces, layout: { ...layout, shapes: manoeuvreLines(target, clock), uirevision: target.name },
     notes: [
       legend(["━", colour, "estimate"], ["▮", faint(colour, 0.45), "± 2 SD"],
-        limit.some(known) && ["┄", INK.soft, "Cramér-Rao bound"]),
-      !target.observable && "The range is not observable: what is drawn is only the prior's.",
+        limit.some(known) && ["┄", INK.soft, "Cramér-Rao bound"], target.n_manoeuvres && ["┆", INK.text, "manoeuvre"]),
+      !target.observable && "The range is not observable: what is drawn is only a guess.",
     ],
   };
 }

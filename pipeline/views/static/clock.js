@@ -78,6 +78,6 @@ class Clock {
   axis() {
     const [from, to] = this.shown([this.first[0], this.last.at(-1)]), pad = (to - from) / 80 || 1;
     const title = this.originS ? `Time (s after ${this.originS})` : "Time (s)";
-    return axis(title, { range: [from - pad, to + pad] });
+    return axis(title, spanning([from - pad, to + pad]));
   }
 }

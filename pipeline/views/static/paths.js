@@ -47,12 +47,14 @@ function markers(points, { position = "top right", size = 9, symbol = "circle", 
   };
 }
 
-/** Move each label to a side of its point where it covers no other point or label. */
-function uncrowded(points, panel, ranges = [extent(points.map((p) => p.x)), extent(points.map((p) => p.y))]) {
+/** Move each label to a side of its point where it is in view, and covers no other point or label. */
+function uncrowded(points, panel, ranges) {
   const { clientWidth, clientHeight, layout } = panel.plot;
-  const [xs, ys] = layout ? [layout.xaxis.range, layout.yaxis.range] : ranges;
+  const [xs, ys] = layout?.xaxis.range ? [layout.xaxis.range, layout.yaxis.range] : ranges;
   const pixel = ({ x, y }) => [x * (clientWidth - 110) / (xs[1] - xs[0]), y * (clientHeight - 50) / (ys[1] - ys[0])];
   const taken = points.map(pixel).map(([x, y]) => [x - 7, x + 7, y - 7, y + 7]);
+  const [[left, bottom], [right, top]] = [0, 1].map((i) => pixel({ x: xs[i], y: ys[i] }));
+  const inView = [left, right, bottom, top];
   const overlap = (a, b) => Math.max(Math.min(a[1], b[1]) - Math.max(a[0], b[0]), 0) *
     Math.max(Math.min(a[3], b[3]) - Math.max(a[2], b[2]), 0);
   return points.map((point) => {
@@ -61,7 +63,9 @@ function uncrowded(points, panel, ranges = [extent(points.map((p) => p.x)), exte
     const choices = Object.entries({
       "top right": [x + 5, x + 5 + width, y + 5, y + 18], "bottom right": [x + 5, x + 5 + width, y - 18, y - 5],
       "top left": [x - 5 - width, x - 5, y + 5, y + 18], "bottom left": [x - 5 - width, x - 5, y - 18, y - 5],
-    }).map(([position, box]) => ({ position, box, cost: sum(taken.map((other) => overlap(box, other))) }));
+    }).map(([position, box]) => ({
+      position, box, cost: sum(taken.map((other) => overlap(box, other))) - overlap(box, inView),
+    }));
     const best = choices.reduce((a, b) => (b.cost < a.cost - 1 ? b : a));
     taken.push(best.box);
     return { ...point, position: best.position };

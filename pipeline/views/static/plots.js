@@ -14,6 +14,9 @@ function axis(title, more = {}) {
   };
 }
 
+/** An axis's range that may change with the data, and yet leaves a user's zoom alone. */
+const spanning = ([minallowed, maxallowed]) => ({ autorange: true, autorangeoptions: { minallowed, maxallowed } });
+
 /** Axes for plots stacked over one time axis, the first on top. */
 function stacked(timeAxis, rows) {
   const share = 1.04 / rows.length, last = rows.length > 1 ? rows.length : "";
@@ -26,14 +29,17 @@ function stacked(timeAxis, rows) {
 
 const onRow = (i) => ({ yaxis: i ? `y${i + 1}` : "y" });
 
-function planAxes(unit) {
-  return { xaxis: axis(`East (${unit})`), yaxis: axis(`North (${unit})`, { scaleanchor: "x" }) };
+/** Ranges of equal scale that fill a panel, and hold some east and north values with a margin. */
+function fitted(panel, xs, ys) {
+  panel.frame.hidden = false; // so that it has a size
+  const { margin, width, height } = panel.styled({}), ranges = [extent(...xs), extent(...ys)];
+  const pixels = [width - margin.l - margin.r, height - margin.t - margin.b];
+  const scale = 1.16 * Math.max(...ranges.map(([low, high], i) => (high - low) / pixels[i])) || 1 / pixels[0];
+  return ranges.map(([low, high], i) => [-1, 1].map((side) => (low + high + side * scale * pixels[i]) / 2));
 }
 
-/** Two unseen points, which keep a plan's extent still while time moves. */
-function corners(xs, ys) {
-  const [x, y] = [extent(...xs), extent(...ys)];
-  return { x, y, mode: "markers", marker: { opacity: 0, size: 24 }, hoverinfo: "skip" };
+function planAxes(unit, [x, y]) {
+  return { xaxis: axis(`East (${unit})`, spanning(x)), yaxis: axis(`North (${unit})`, { ...spanning(y), scaleanchor: "x" }) };
 }
 
 /** A line of a panel's notes that names its symbols, each [symbol, colour, meaning]. */

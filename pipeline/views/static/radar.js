@@ -1,6 +1,7 @@
 // The radar's part: its controls, and what its panels share.
 
 const DIMMED = "#56627a";
+const LIVE_GRACE_FRAMES = 3;
 const HOLDS = [["whole run", Infinity], ["last 10 s", 10], ["last minute", 60], ["last 5 minutes", 300]];
 
 /** A panel against time, in which a click moves the clock and a zoom brings out detail. */
@@ -8,8 +9,7 @@ function timePanel(view, name, title, describe, onPoint) {
   const panel = new Panel(name, title, () => describe(view), {
     onClick: (point) => { view.clock.moveToShown(point.x); onPoint?.(point); },
     onZoom: () => {
-      const [from, to] = panel.plot.layout.xaxis.range, [first, last] = view.clock.axis().range;
-      const zoomed = from > first + (last - first) / 100 || to < last - (last - first) / 100;
+      const zoomed = !panel.plot.layout.xaxis.autorange;
       if (zoomed || panel.zoomed) panel.refresh();
       panel.zoomed = zoomed;
     },
@@ -116,7 +116,12 @@ class RadarPart extends Part {
     return { first, last, time: clock.time, from: clock.first[first] - slack, to: clock.last[last] + slack * 0.99 };
   }
 
-  trails(paths, now) { return trails(paths, now, TRAIL_S); }
+  /** A live track's newest rows come after the map, or only with its next echo, so it is given time. */
+  trails(paths, now) {
+    const { clock } = this, recent = this.live && clock.index >= clock.count - LIVE_GRACE_FRAMES;
+    const from = recent ? Math.min(now.from, clock.first[Math.max(clock.count - LIVE_GRACE_FRAMES, 0)]) : now.from;
+    return trails(paths, { ...now, from }, TRAIL_S);
+  }
 
   truths() { return this.layers.truth.input.checked ? [this.radar.truth, this.radar.aircraft].filter(Boolean) : []; }
 

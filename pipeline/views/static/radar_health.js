@@ -39,7 +39,7 @@ function describeHealth(view) {
   const axes = rows.map(([title, least, curves]) => {
     const [low, high] = scaled(extent(...curves.map(([field]) => frames[field])), curves[0][2]);
     const half = 0.6 * Math.max(high - low, least), middle = (low + high) / 2;
-    return axis(title, { range: [middle - half, middle + half], nticks: 4 });
+    return axis(title, { ...spanning([middle - half, middle + half]), nticks: 4 });
   });
   const shapes = skippedBands(radar, clock), grouped = radar.pool > 1 || span[1] - span[0] > MAX_HEALTH_POINTS;
   const keys = legend(["━", INK.accent, "reference level"], ["━", SECOND_INK, "surveillance level"],
@@ -86,7 +86,7 @@ function describeFindings({ radar }) {
     fromSamples && !findings.length && ["", "No fault of the recording is noted with this run.",
       "To examine the samples themselves, run `commensal inspect SOURCE`"],
     ...(fromSamples ? intervalFindings(radar) : []),
-    score ? scoreFindings(score) : ["", "The tracks have not been scored.", missing.truth],
+    score ? scoreFindings(score) : ["", "There is no score against the truth.", missing.truth],
   ];
   return { content: findingList(list) };
 }

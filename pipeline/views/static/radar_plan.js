@@ -22,15 +22,15 @@ function siteMarkers(site) {
 }
 
 /** All that the tracks cover during the run. */
-function planExtent({ site, tracks, facts }) {
+function planExtent({ site, tracks, facts }, panel) {
   const rows = tracks?.rows ?? { range_m: [], east_m: [], north_m: [] };
   const farthest = extent(rows.range_m.filter((_, i) => !known(rows.east_m[i])))[1];
   const reach = known(farthest) ? farthest : rows.range_m.length ? 0 : facts.max_range_m / 2;
   const [east, north] = rangeEllipse(site, reach);
-  return corners(inKm([east, extent(rows.east_m)]), inKm([north, extent(rows.north_m)]));
+  return fitted(panel, inKm([east, extent(rows.east_m)]), inKm([north, extent(rows.north_m)]));
 }
 
-function tracksOnPlan(paths, view) {
+function tracksOnPlan(paths, view, ranges) {
   const rings = new Strokes({ width: 1.5 }, hover("%{text}")), lines = new Strokes({ width: 2 });
   const rays = new Strokes({ width: 1 }, { opacity: 0.3 });
   const errors = new Strokes({ width: 1 }, { fill: "toself" });
@@ -49,21 +49,23 @@ function tracksOnPlan(paths, view) {
       const [xs, ys] = inKm(rangeEllipse(view.radar.site, rows.range_m[head]));
       const about = `${name}<br>somewhere on this ellipse`, place = (item.id * 28) % (xs.length - 1);
       rings.add(colour, xs, ys, about, item.id);
-      tags.push({ ...point, label: point.label && String(item.id), x: xs[place], y: ys[place], about, size: 0 });
+      const label = point.label && String(item.id);
+      tags.push({ ...point, label, x: xs[place], y: ys[place], about, size: label ? 12 + 5 * label.length : 0 });
     }
   }
   const strokes = [rings, rays, errors, lines].flatMap((each) => each.traces());
-  const points = uncrowded([...heads, ...tags], view.panels.plan);
-  const traces = [...strokes, { name: "tracks", ...markers(points, { size: 7 }) }];
+  const points = markers(uncrowded(heads, view.panels.plan, ranges), { size: 7 });
+  const badges = markers(tags, { position: "middle center" });
+  Object.assign(badges.marker, { color: INK.paper, line: { color: badges.marker.color, width: 1 } });
+  const traces = [...strokes, badges, { name: "tracks", ...points }];
   return { traces, points: heads.length, rings: tags.length };
 }
 
-function truthOnPlan(paths, [[west, east], [south, north]]) {
+function truthOnPlan(paths) {
   const lines = new Strokes({ width: 1, dash: "3px,3px" }), heads = [];
-  const margin = Math.max(east - west, north - south) / 10;
   for (const { item, rows, at, head } of paths) {
     const [x, y] = [rows.east_m[head] / 1e3, rows.north_m[head] / 1e3];
-    if (!(x > west - margin && x < east + margin && y > south - margin && y < north + margin)) continue;
+    if (!known(x)) continue;
     lines.add(INK.truth, picked(rows.east_m, at, 1e3), picked(rows.north_m, at, 1e3));
     heads.push({ x, y, colour: INK.truth, about: escaped(item.name) });
   }
@@ -74,14 +76,14 @@ function describePlan(view) {
   const { radar, clock } = view, { site, missing } = radar;
   if (!site) return { notes: [missing.site ?? missing.maps] };
   const now = view.now(), paths = clock.count ? view.trails(radar.tracks, now) : [];
-  const frame = planExtent(radar), tracks = tracksOnPlan(paths, view);
-  const truth = truthOnPlan(clock.count ? view.truthTrails(now) : [], [frame.x, frame.y]);
+  const ranges = planExtent(radar, view.panels.plan), tracks = tracksOnPlan(paths, view, ranges);
+  const truth = truthOnPlan(clock.count ? view.truthTrails(now) : []);
   const keys = legend(
     tracks.points && ["━●", colourOf(1), "position"], tracks.points && ["◯", colourOf(1), "95% ellipse"],
     tracks.rings && ["◯", colourOf(1), "range ellipse"], truth.points && ["┄◇", INK.truth, "truth"],
   );
   return {
-    traces: [frame, ...truth.traces, ...tracks.traces, siteMarkers(site)], layout: planAxes("km"),
+    traces: [...truth.traces, ...tracks.traces, siteMarkers(site)], layout: planAxes("km", ranges),
     notes: [
       [...keys, paths.length > 0 && `${metres(site.altitude_m)} altitude assumed`],
       tracks.rings && !tracks.points && "Points need bearings: several surveillance channels, and `--array`",

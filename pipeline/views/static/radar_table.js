@@ -19,7 +19,7 @@ function trackColumns({ radar: { tracks }, clock }) {
 }
 
 function whyNoTracks({ radar, clock, live }) {
-  if (!radar.tracks) return [radar.missing.tracks];
+  if (!radar.tracks) return [radar.missing.tracks ?? radar.missing.detections];
   if (!clock.count) return [NO_INTERVAL];
   const found = counted(radar.detections?.count ?? 0, "detection");
   return [

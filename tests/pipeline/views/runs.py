@@ -117,11 +117,12 @@ def bearing_run(path, *, tma=True, names=("fox",), first_s=0.0, observable=True)
             own[field] = values
         states = _filled(STATE, 30, east_m=east_m, north_m=4000, sigma_range_m=200, **seen)
         states["range_m"] = np.hypot(east_m - 100.0 * step, 4000)
+        states["sigma_range_m"][1:3] = 1e5
         states["covariance"] = np.diag([50.0**2, 200.0**2, 1, 1])
         turns = _filled(MANOEUVRE, time_s=first_s + 120, detected_s=first_s + 150)
         about = {"method": "ekf", "range_observable": observable, "findings": ("Noise is 1°.",)}
         solutions.append(TargetSolution(target_id=name, states=states, manoeuvres=turns, **about))
-    bearings = Bearings(rows, BearingMeta(targets=tuple(names), description="hunt.csv"))
+    bearings = Bearings(rows, BearingMeta(targets=tuple(names), origin=(51.0, 0.0)))
     write_bearings(folder.file("bearings"), Header(stage="bearings", source="hunt"), bearings)
     if tma:
         header = folder.header("bearings").derive("tma", {})

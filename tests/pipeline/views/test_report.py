@@ -5,6 +5,7 @@ import zlib
 import numpy as np
 import pytest
 from PIL import Image
+from pyproj import Geod
 
 from pipeline.views import maps, radar, tracks
 from pipeline.views.model import describe_run
@@ -76,6 +77,14 @@ def test_a_window_holds_only_the_latest(long_run):
     assert (part["start"], part["stop"]) == (939, 1000)
     assert part["detections"]["rows"]["time_s"].tolist() == [i + 0.5 for i in range(939, 1000)]
     assert [(t["id"], t["intervals"]) for t in part["tracks"]["items"]] == [(19, 11), (20, 50)]
+
+
+def test_a_fix_gets_its_latitude_and_wild_estimates_do_not_set_the_scale(tmp_path):
+    with Stages(bearing_run(tmp_path)) as stages:
+        (target,) = describe_run(stages)["bearing"]["targets"]
+    lon, lat, _ = Geod(ellps="WGS84").fwd(0, 51, np.degrees(np.arctan2(1, 4)), np.hypot(1e3, 4e3))
+    assert target["lat_lon_deg"] == pytest.approx([lat, lon], abs=1e-8)
+    assert target["states"]["settled"].tolist() == [True, False, False] + [True] * 27
 
 
 def _track_centre(picture):

@@ -46,6 +46,16 @@ def test_slider_max_hold_and_overlays(tmp_path, visit):
     tab.settle()
     assert tab.echoes() == [(km, -50) for km in range(8, 17)]
 
+    box = tab.panel("map").locator(".nsewdrag").bounding_box()
+    tab.page.mouse.move(box["x"] + box["width"] / 4, box["y"] + 50)
+    tab.page.mouse.down()
+    tab.page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 250, steps=2)
+    tab.page.mouse.up()
+    tab.slide(17)
+    tab.page.get_by_role("button", name="Play").click()
+    tab.page.wait_for_selector("[data-panel=map][data-time='19.5']")
+    assert tab.plot("map", "plot.layout.xaxis.range") == pytest.approx([14.5, 29.5], abs=0.3)
+
     cells = tab.panel("tracks").locator("td").all_text_contents()
     assert cells == ["1", "BAW1", "1", "20", "24.0", "−50.0", "30", "100"]
     findings = tab.panel("findings").text_content()
@@ -106,7 +116,7 @@ def test_every_empty_panel_says_why(tmp_path, visit, commensal):
         },
         stale: {"tracks": "No track has been confirmed, from 20 detections", "findings": "stale"},
         radar_run(tmp_path / "new", 0): dict.fromkeys(("map", "history"), "first interval"),
-        damaged: {"map": "stale or damaged"},
+        damaged: {"map": "display.h5 is damaged"},
         bearing_run(tmp_path / "raw", tma=False): {"range": "commensal tma"},
         bearing_run(tmp_path / "far", observable=False): {"bearing-plan": "no position is drawn"},
     }
