@@ -94,14 +94,11 @@ def measure(name, workload, aircraft):
             best[recording] = min(best.get(recording, (math.inf,)), result)
         ours_ms = 1e3 * (best[long][0] - best[short][0]) / (SHORT * (TIMES - 1))
         theirs_ms, stages = apart(pyapril_ms, short, workload), apart(stage_ms, short, workload)
+    (short_s, short_mib), (_, long_mib), ratio = best[short], best[long], theirs_ms / ours_ms
     print(f"{name}, {aircraft} aircraft")
-    print(
-        f"  per interval: run {ours_ms:.1f} ms, pyAPRiL {theirs_ms:.0f} ms: 1/{theirs_ms / ours_ms:.0f}"
-    )
-    print(f"  start and finish: {best[short][0] - SHORT * ours_ms / 1e3:.1f} s")
-    print(
-        f"  peak memory: {best[short][1]:.0f} MiB, and {best[long][1]:.0f} at {TIMES} times the length"
-    )
+    print(f"  per interval: run {ours_ms:.1f} ms, pyAPRiL {theirs_ms:.0f} ms: 1/{ratio:.0f}")
+    print(f"  start and finish: {short_s - SHORT * ours_ms / 1e3:.1f} s")
+    print(f"  peak memory: {short_mib:.0f} MiB, and {long_mib:.0f} at {TIMES} times the length")
     print("  one thread, ms: " + ", ".join(f"{stage} {ms:.1f}" for stage, ms in stages.items()))
 
 

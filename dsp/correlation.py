@@ -104,7 +104,7 @@ def plan_blocks(n_samples: int, max_lag: int, max_doppler: float, loss_db: float
 def _load_tile(
     samples: NDArray[np.complex64], first: int, block: int, reach: int, tile: NDArray[np.complex64]
 ) -> None:
-    n_channels = samples.shape[0]
+    n_channels, scale = samples.shape[0], np.float32(1 / tile.shape[2])  # for the inverse FFT
     for b in range(TILE):
         start = first + b * block
         for channel in range(n_channels):
@@ -113,19 +113,17 @@ def _load_tile(
                 target[n] = source[n]
         source, target = samples[0, start:], tile[n_channels, b]
         for n in range(block):
-            target[n] = source[n]
+            target[n] = complex(source[n].real * scale, source[n].imag * scale)
 
 
 @njit(cache=True, nogil=True, fastmath=True)
 def _multiply_by_last(spectra: NDArray[np.complex64]) -> None:
-    scale = np.float32(1 / spectra.shape[2])
     for b in range(TILE):
         last = spectra[-1, b]
         for channel in range(spectra.shape[0] - 1):
             row = spectra[channel, b]
             for k in range(len(row)):
-                product = row[k] * last[k].conjugate()
-                row[k] = complex(product.real * scale, product.imag * scale)
+                row[k] *= last[k].conjugate()
 
 
 @njit(cache=True, nogil=True)

@@ -15,6 +15,7 @@ from dsp.ambiguity import DopplerTransform
 from dsp.clutter import Canceller
 from dsp.correlation import MARGIN
 from dsp.echoes.accuracy import delay_sigma, doppler_sigma
+from dsp.echoes.model import Motion, gather
 from dsp.echoes.residual import Fit, Residual
 
 # A subtracted echo may leave this share of its amplitude in and beside the cells that it lit,
@@ -51,7 +52,7 @@ def extract_echoes(
     *,
     floors: NDArray[np.float64],
     response: NDArray[np.complex64],
-    walk_per_cycle: float,
+    motion: Motion,
     canceller: Canceller | None = None,
     max_echoes: int = 40,
 ) -> list[Echo]:
@@ -60,52 +61,45 @@ def extract_echoes(
     Parameters
     ----------
     cross, auto
-        The cancelled block correlations, which are left unchanged.
+        The cancelled block correlations. The echoes are subtracted from `cross` in place.
     hits
         `dsp.cfar.HIT` rows, found on the map's power relative to `floors`.
     floors : shape (n_channels,)
         The noise power of each channel's map.
     response
         From `dsp.ambiguity.lag_response`.
-    walk_per_cycle
-        Change of delay [samples] per cycle of Doppler: minus the sample rate over the carrier.
     canceller
         What cancelled `cross`, if anything did.
     """
     if not len(hits):
         return []
-    residual = Residual(
-        cross,
-        auto,
-        hits["lag"],
-        window=transform.window,
-        floors=floors,
-        walk_per_cycle=walk_per_cycle,
-        canceller=canceller,
-    )
+    residual = Residual(cross, auto, transform, floors=floors, motion=motion, canceller=canceller)
     scales = ((floors * len(floors)) ** -0.5).astype(np.float32)[:, None, None]
-    lags, bins, needed = hits["lag"], hits["bin"], np.sqrt(hits["threshold"])
+    lags, bins, needed = hits["lag"].astype(int), hits["bin"], np.sqrt(hits["threshold"])
     spread = math.ceil(1.5 / (transform.cycles[1] - transform.cycles[0]))
     beside = np.clip(bins[:, None] + np.arange(-spread, spread + 1), 0, len(transform.cycles) - 1)
 
-    def around(alive: NDArray[np.int64]) -> NDArray[np.complex64]:
-        columns, rows = np.unique(lags[alive], return_inverse=True)
-        return transform(residual.columns(columns))[:, rows[:, None], beside[alive]] * scales
+    def around(some: NDArray[np.int64]) -> NDArray[np.complex64]:
+        """The residual map at and beside some hits, shape (n_channels, n, 2 * spread + 1)."""
+        columns, rows = np.unique(lags[some], return_inverse=True)
+        return transform(gather(cross, columns))[:, rows[:, None], beside[some]] * scales
 
-    alive = np.arange(len(hits))
-    values, level = around(alive), np.sqrt(hits["power"])
+    values, level = around(np.arange(len(hits))), np.sqrt(hits["power"])
     fits: list[Fit] = []
-    while len(alive) and len(fits) < max_echoes:
-        top = alive[np.argmax(level)]
-        fit = residual.start(lags[top], transform.cycles[bins[top]], float(hits["noise"][top]))
-        fits.append(fit)
-        residual.take_out(fit)
+    while level[top := level.argmax()] and len(fits) < max_echoes:
+        cell = int(lags[top]), transform.cycles[bins[top]], float(level[top]) ** 2
+        fits.append(residual.start(*cell, float(hits["noise"][top])))
+        restores, level[top] = residual.restores, 0
+        residual.take_out(fits[-1])
         _refit_neighbours(residual, fits, response)
-        before, values = values, around(alive)
-        needed[alive] += _MODEL_ERROR * np.linalg.norm(before - values, axis=0).max(axis=1)
-        level = np.linalg.norm(values[:, :, spread], axis=0)
-        standing = (level > needed[alive]) & (alive != top)
-        alive, values, level = alive[standing], values[:, standing], level[standing]
+        near = (lags >= fits[-1].span.start) & (lags < fits[-1].span.stop)
+        changed = np.flatnonzero((level > 0) & (near | (residual.restores > restores)))
+        if len(changed):
+            now = around(changed)
+            error = np.linalg.norm(now - values[:, changed], axis=0).max(axis=1)
+            values[:, changed], needed[changed] = now, needed[changed] + _MODEL_ERROR * error
+            left = np.linalg.norm(now[:, :, spread], axis=0)
+            level[changed] = left * (left > needed[changed])
     return [_echo(fit, floors, response, transform) for fit in fits]
 
 

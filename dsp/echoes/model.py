@@ -10,6 +10,7 @@ change of its delay, which follows from the Doppler and the carrier.
 
 import cmath
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -17,9 +18,22 @@ from numpy.typing import NDArray
 
 from dsp.interpolation import HALF_TAPS, PHASES
 
-_SLICES = 16  # the fit works on this many sums of blocks; block counts are multiples of it
-_MAX_SWEEP = 6
 _SWEEP_EVIDENCE = 3.0  # log-likelihood that a sweep must add, so that noise does not get one
+
+
+class Motion(NamedTuple):
+    """How echoes can move within an interval.
+
+    Attributes
+    ----------
+    walk_per_cycle
+        Change of delay [samples] per cycle of Doppler: minus the sample rate over the carrier.
+    max_sweep
+        The largest change of Doppler to look for [cycles per interval].
+    """
+
+    walk_per_cycle: float = 0.0
+    max_sweep: int = 6
 
 
 @njit(cache=True, nogil=True)
@@ -46,17 +60,22 @@ def _between(row: NDArray[np.complex64], position: float, taps: NDArray[np.float
 
 @njit(cache=True, nogil=True, fastmath=True)
 def _slice_sums(
-    cross: NDArray[np.complex64], window: NDArray[np.float32], first: int, width: int, cycles: float
+    cross: NDArray[np.complex64],
+    window: NDArray[np.float32],
+    first: int,
+    width: int,
+    cycles: float,
+    n_slices: int,
 ) -> NDArray[np.complex64]:
     """Stop the echo's phase, and sum the blocks of each slice: (channels, slices, width)."""
     n_blocks = len(window)
-    sums = np.zeros((len(cross), _SLICES, width), np.complex64)
+    sums = np.zeros((len(cross), n_slices, width), np.complex64)
     step = cmath.exp(-2j * math.pi * cycles / n_blocks)
     for channel in range(len(cross)):
         turn = cmath.exp(-2j * math.pi * cycles * (0.5 / n_blocks - 0.5))
         for b in range(n_blocks):
             weight = np.complex64(turn * window[b])
-            source, target = cross[channel, b, first:], sums[channel, b * _SLICES // n_blocks]
+            source, target = cross[channel, b, first:], sums[channel, b * n_slices // n_blocks]
             for i in range(width):
                 target[i] += weight * source[i]
             turn *= step
@@ -71,9 +90,10 @@ def _along_walk(
     taps: NDArray[np.float32],
     series: NDArray[np.complex128],
 ) -> None:
+    n_slices = sums.shape[1]
     for channel in range(len(sums)):
-        for s in range(_SLICES):
-            position = column + walk * ((s + 0.5) / _SLICES - 0.5)
+        for s in range(n_slices):
+            position = column + walk * ((s + 0.5) / n_slices - 0.5)
             series[channel, s] = _between(sums[channel, s], position, taps)
 
 
@@ -86,12 +106,13 @@ def _power(
     peaks: NDArray[np.complex128],
 ) -> float:
     """Power over noise, summed over channels. Each channel's value is left in `peaks`."""
-    t, dt = 0.5 / _SLICES - 0.5, 1 / _SLICES
+    dt = 1 / series.shape[1]
+    t = dt / 2 - 0.5
     turn = cmath.exp(-2j * math.pi * (shift * t + sweep * t * t / 2))
     step = cmath.exp(-2j * math.pi * (shift * dt + sweep * (t + dt / 2) * dt))
     bend = cmath.exp(-2j * math.pi * sweep * dt * dt)
     peaks[:] = 0
-    for s in range(_SLICES):
+    for s in range(series.shape[1]):
         for channel in range(len(series)):
             peaks[channel] += series[channel, s] * turn
         turn *= step
@@ -118,6 +139,8 @@ def fit(
     column: float,
     cycles: float,
     walk: float,
+    least_sweep: int,
+    most_sweep: int,
     scales: NDArray[np.float64],
     taps: NDArray[np.float32],
 ) -> tuple[float, float, float, NDArray[np.complex128]]:
@@ -128,20 +151,24 @@ def fit(
     half = HALF_TAPS + 2 + int(abs(walk) / 2)
     first = min(max(int(column) - half, 0), cross.shape[2] - 1)
     width = min(int(column) + half + 1, cross.shape[2]) - first
-    sums = _slice_sums(cross, window, first, width, cycles)
+    n_slices = 16  # sums of blocks, on which the rest works; no sweep may turn far within one
+    while n_slices < 2.5 * max(-least_sweep, most_sweep) and 2 * n_slices <= len(window):
+        n_slices *= 2
+    sums = _slice_sums(cross, window, first, width, cycles, n_slices)
     column -= first
-    series = np.empty((len(cross), _SLICES), np.complex128)
+    series = np.empty((len(cross), n_slices), np.complex128)
     peaks = np.empty(len(cross), np.complex128)
     _along_walk(sums, column, walk, taps, series)
 
     best, shift, sweep = -np.inf, 0.0, 0.0
-    for trial_sweep in range(-_MAX_SWEEP, _MAX_SWEEP + 1):
-        reach = 2 + abs(trial_sweep)  # a swept echo's brightest cell may be far from its middle
-        for quarter in range(-reach, reach + 1):
-            value = _power(series, quarter / 4, float(trial_sweep), scales, peaks)
-            value -= _SWEEP_EVIDENCE + 0.1 * trial_sweep**2 if trial_sweep else 0.0
+    for trial in range(least_sweep, most_sweep + 1):
+        # A swept echo's brightest cell may be far from its middle.
+        reach = 1 + min(abs(trial), most_sweep - least_sweep) // 2
+        evidence = _SWEEP_EVIDENCE + math.log1p(trial**2) if trial else 0.0
+        for half_cycles in range(-reach, reach + 1):
+            value = _power(series, half_cycles / 2, float(trial), scales, peaks) - evidence
             if value > best:
-                best, shift, sweep = value, quarter / 4, float(trial_sweep)
+                best, shift, sweep = value, half_cycles / 2, float(trial)
     free_sweep = sweep != 0 or best > 100
     for size in (0.5, 0.5, 0.2, 0.08):
         _along_walk(sums, column - size, walk, taps, series)
@@ -163,7 +190,7 @@ def fit(
                 _power(series, shift, sweep + size, scales, peaks),
             )
     _power(series, shift, sweep, scales, peaks)
-    angle = math.pi * shift / _SLICES + 1e-9  # undo what summing a slice cost the peak
+    angle = math.pi * shift / n_slices + 1e-9  # undo what summing a slice cost the peak
     for channel in range(len(peaks)):
         peaks[channel] *= angle / math.sin(angle)
     return column + first, cycles + shift, sweep, peaks
@@ -172,7 +199,8 @@ def fit(
 @njit(cache=True, nogil=True, fastmath=True)
 def subtract(
     cross: NDArray[np.complex64],
-    runs: NDArray[np.int64],
+    first: int,
+    stop: int,
     auto: NDArray[np.complex64],
     delay: float,
     cycles: float,
@@ -181,13 +209,10 @@ def subtract(
     amplitudes: NDArray[np.complex128],
     taps: NDArray[np.float32],
 ) -> None:
-    """Take an echo out of `cross`, which holds only some runs of columns.
-
-    Each row of `runs` is a run's first column here, its first column in the whole correlation,
-    and its width. `delay` is in columns of the whole.
-    """
+    """Take an echo out of columns `first` to `stop` of `cross`; `delay` is in columns."""
     n_blocks, reach = auto.shape[0], auto.shape[1] // 2
-    shape = np.empty(cross.shape[2], np.complex64)
+    width = stop - first
+    shape = np.empty(width, np.complex64)
     parts = shape.view(np.float32)
     t, dt = 0.5 / n_blocks - 0.5, 1 / n_blocks
     turn = cmath.exp(2j * math.pi * (cycles * t + sweep * t * t / 2))
@@ -197,19 +222,16 @@ def subtract(
         position = reach - delay - walk * (t + b * dt)
         whole = math.floor(position)
         weights = taps[int((position - whole) * PHASES + 0.5)]
-        row = auto[b].view(np.float32)
-        for here, there, width in runs:
-            start = min(max(whole + there + 1 - HALF_TAPS, 0), 2 * (reach - HALF_TAPS + 1) - width)
-            source, target = row[2 * start :], parts[2 * here :]
-            for i in range(2 * width):
-                total = np.float32(0)
-                for tap in range(2 * HALF_TAPS):
-                    total += weights[tap] * source[i + 2 * tap]
-                target[i] = total
-            for channel in range(len(cross)):
-                weight = np.complex64(amplitudes[channel] * turn)
-                values, model = cross[channel, b, here:], shape[here:]
-                for i in range(width):
-                    values[i] -= weight * model[i]
+        start = min(max(whole + first + 1 - HALF_TAPS, 0), 2 * (reach - HALF_TAPS + 1) - width)
+        source = auto[b, start:].view(np.float32)
+        for i in range(2 * width):
+            total = np.float32(0)
+            for tap in range(2 * HALF_TAPS):
+                total += weights[tap] * source[i + 2 * tap]
+            parts[i] = total
+        for channel in range(len(cross)):
+            weight, values = np.complex64(amplitudes[channel] * turn), cross[channel, b, first:]
+            for i in range(width):
+                values[i] -= weight * shape[i]
         turn *= step
         step *= bend

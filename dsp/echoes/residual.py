@@ -1,32 +1,42 @@
-"""The cancelled correlations near the hits, less the echoes found so far."""
+"""The cancelled correlations, less the echoes found so far."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp.ambiguity import DopplerTransform
 from dsp.clutter import Canceller
 from dsp.echoes import model
 from dsp.interpolation import HALF_TAPS, TAPS
 
+_NEGLIGIBLE = 0.5  # power over noise of an echo's sidelobes that may be left in
 _MAX_LEAK = 20.0  # power over noise; the ghosts that a leak casts are several times weaker
 _MAX_RESTORES = 6  # each costs as much as cancelling the interval did
 
 
 @dataclass(slots=True, eq=False)
 class Fit:
-    """One echo's parameters, as in `dsp.echoes.model`. `noise` is relative to the floors."""
+    """One echo's parameters, as in `dsp.echoes.model`.
 
-    run: int
-    column: float  # of the whole correlation
+    Attributes
+    ----------
+    noise
+        The local noise power, relative to the floors.
+    span
+        The columns from which it is subtracted.
+    """
+
+    column: float
     cycles: float
     noise: float
+    span: slice
     sweep: float = 0.0
     peaks: NDArray[np.complex128] | None = None
 
 
 class Residual:
-    """Fits and subtracts echoes, on only the runs of columns that lie near hits.
+    """Fits echoes to `cross`, and subtracts them from it in place.
 
     The canceller takes part of an echo for clutter if the echo, or one of its copies, lies near
     zero Doppler, and what it subtracts then casts ghosts. That part is put back here.
@@ -36,89 +46,99 @@ class Residual:
         self,
         cross: NDArray[np.complex64],
         auto: NDArray[np.complex64],
-        lags: NDArray[np.int32],
+        transform: DopplerTransform,
         *,
-        window: NDArray[np.float32],
         floors: NDArray[np.float64],
-        walk_per_cycle: float,
+        motion: model.Motion,
         canceller: Canceller | None,
     ) -> None:
-        lit = np.zeros(cross.shape[2], bool)
-        lit[lags] = True
-        near = np.convolve(lit, np.ones(2 * HALF_TAPS + 1))[HALF_TAPS:-HALF_TAPS] > 0
-        edges = np.flatnonzero(np.diff(near, prepend=False, append=False)).reshape(-1, 2)
-        widths = edges[:, 1] - edges[:, 0]
-        self._runs = np.column_stack([np.cumsum(widths) - widths, edges[:, 0], widths])
-        self._columns, self._place = np.flatnonzero(near), np.cumsum(near) - 1
-        self._cross, self._whole_shape = model.gather(cross, self._columns), cross.shape
-        self._auto, self._window, self._floors = auto, window, floors
-        self._walk_per_cycle, self._canceller = walk_per_cycle, canceller
-        self._gain = float(window @ auto[:, auto.shape[1] // 2].real)
-        self._n_cancelled = int(near[: canceller.n_taps].sum()) if canceller else 0
-        self._restores = 0
+        self.cross, self._auto, self._transform = cross, auto, transform
+        self._floors, self._motion, self._canceller = floors, motion, canceller
+        self._gain = float(transform.window @ auto[:, auto.shape[1] // 2].real)
+        self._sidelobes, self._exact_sidelobes = self._bound_sidelobes(), False
+        self.restores = 0
 
-    def start(self, lag: int, cycles: float, noise: float) -> Fit:
-        """A first guess at a hit's cell."""
-        run = int(np.searchsorted(self._runs[:, 1], lag, side="right")) - 1
-        return Fit(run, float(lag), cycles, noise)
-
-    def columns(self, lags: NDArray[np.int32]) -> NDArray[np.complex64]:
-        """Some columns of the residual, shape (n_channels, n_blocks, len(lags))."""
-        return model.gather(self._cross, self._place[lags])
+    def start(self, column: int, cycles: float, power: float, noise: float) -> Fit:
+        """A first guess at a cell, to be subtracted as far as an echo of that power shows."""
+        if not self._exact_sidelobes and self._sidelobes[-1] * power > 10 * _NEGLIGIBLE:
+            self._sidelobes, self._exact_sidelobes = self._measure_sidelobes(), True
+        # The bound is far above a noise-like signal's true sidelobes.
+        least = _NEGLIGIBLE / power * (1 if self._exact_sidelobes else 10)
+        reach = np.count_nonzero(self._sidelobes > least) + HALF_TAPS // 2
+        reach += int(abs(cycles * self._motion.walk_per_cycle))
+        span = slice(max(column - reach, 0), min(column + reach + 1, self.cross.shape[2]))
+        return Fit(float(column), cycles, noise, span)
 
     def take_out(self, fit: Fit) -> None:
         """Fit a new echo and subtract it."""
-        before = self._in_notch()
+        before = self._in_notch(fit.span)
         self.refit(fit)
         restored = None
         for _ in range(3):  # the first fit is of an echo with a part missing
-            leak = np.abs(self._in_notch() - before).max(initial=0) ** 2
-            if leak < _MAX_LEAK or self._restores == _MAX_RESTORES:
+            leak = np.abs(self._in_notch(fit.span) - before).max(initial=0) ** 2
+            if leak < _MAX_LEAK or self.restores == _MAX_RESTORES:
                 break
             taken = self._taken_for_clutter(fit)
-            self._cross += taken if restored is None else taken - restored
+            self.cross += taken if restored is None else taken - restored
             restored = taken
             self.refit(fit)
 
     def refit(self, fit: Fit) -> None:
         """Put an echo back, fit it again and subtract it."""
+        sweeps = -self._motion.max_sweep, self._motion.max_sweep
         if fit.peaks is not None:
-            self._subtract(self._cross, self._runs, fit, -1)
-        here, there, width = self._runs[fit.run].tolist()
-        column, fit.cycles, fit.sweep, fit.peaks = model.fit(
-            self._cross,
-            self._window,
-            min(max(fit.column - there, 0.0), width - 1.0) + here,
+            self._subtract(self.cross, fit.span, fit, -1)
+            sweeps = round(fit.sweep) - 2, round(fit.sweep) + 2
+        fit.column, fit.cycles, fit.sweep, fit.peaks = model.fit(
+            self.cross,
+            self._transform.window,
+            min(max(fit.column, 0.0), self.cross.shape[2] - 1.0),
             fit.cycles,
-            fit.cycles * self._walk_per_cycle,
+            fit.cycles * self._motion.walk_per_cycle,
+            *sweeps,
             1 / (self._floors * fit.noise),
             TAPS,
         )
-        fit.column = column - here + there
-        self._subtract(self._cross, self._runs, fit, 1)
+        self._subtract(self.cross, fit.span, fit, 1)
 
-    def _in_notch(self) -> NDArray[np.complex64]:
+    def _bound_sidelobes(self) -> NDArray[np.float32]:
+        """By lag: the most that an echo's response can be from there on, relative to its peak."""
+        some = self._auto[:: len(self._auto) // 32, self._auto.shape[1] // 2 :]
+        energy = np.vecdot(some, some, axis=0).real
+        return _outward_maximum(energy / max(energy[0], 1e-37))
+
+    def _measure_sidelobes(self) -> NDArray[np.float32]:
+        """The same from the ambiguity function itself, which costs as much as a map."""
+        first = self._auto.shape[1] // 2
+        lags = np.arange(first, first + self.cross.shape[2])
+        response = self._transform(model.gather(self._auto[None], lags))[0]
+        return _outward_maximum((np.abs(response).max(axis=1) / np.float32(self._gain)) ** 2)
+
+    def _in_notch(self, span: slice) -> NDArray[np.complex64]:
         """The sums that the canceller had brought to zero, in standard deviations of noise."""
-        if self._canceller is None or not self._n_cancelled:
+        if self._canceller is None or span.start >= self._canceller.n_taps:
             return np.zeros(0, np.complex64)
-        sums = self._canceller.unit_weights @ self._cross[..., : self._n_cancelled].view(np.float32)
-        scales = np.sqrt(self._window @ self._window / self._floors)[:, None, None]
-        return sums.view(np.complex64) * scales
+        columns = self.cross[..., span.start : min(span.stop, self._canceller.n_taps)]
+        sums = (self._canceller.unit_weights @ columns.view(np.float32)).view(np.complex64)
+        window = self._transform.window
+        return sums * np.sqrt(window @ window / self._floors)[:, None, None]
 
     def _taken_for_clutter(self, fit: Fit) -> NDArray[np.complex64]:
         assert self._canceller is not None
-        self._restores += 1
-        echo = np.zeros(self._whole_shape, np.complex64)
-        self._subtract(echo, np.array([[0, 0, echo.shape[2]]]), fit, -1)
-        whole = model.gather(echo, self._columns)
+        self.restores += 1
+        echo = np.zeros_like(self.cross)
+        self._subtract(echo, slice(0, echo.shape[2]), fit, -1)
+        taken = echo.copy()
         self._canceller.cancel(echo, self._auto)
-        return whole - model.gather(echo, self._columns)
+        taken -= echo
+        return taken
 
-    def _subtract(
-        self, cross: NDArray[np.complex64], runs: NDArray[np.int64], fit: Fit, sign: int
-    ) -> None:
+    def _subtract(self, cross: NDArray[np.complex64], span: slice, fit: Fit, sign: int) -> None:
         assert fit.peaks is not None
-        walk, amplitudes = fit.cycles * self._walk_per_cycle, sign * fit.peaks / self._gain
-        model.subtract(
-            cross, runs, self._auto, fit.column, fit.cycles, fit.sweep, walk, amplitudes, TAPS
-        )
+        path = fit.column, fit.cycles, fit.sweep, fit.cycles * self._motion.walk_per_cycle
+        amplitudes = sign * fit.peaks / self._gain
+        model.subtract(cross, span.start, span.stop, self._auto, *path, amplitudes, TAPS)
+
+
+def _outward_maximum(levels: NDArray[np.float32]) -> NDArray[np.float32]:
+    return np.maximum.accumulate(levels[::-1])[::-1]

@@ -7,13 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp import ambiguity
-from dsp.echoes import Echo, extract_echoes
+from dsp.echoes import Echo, Motion, extract_echoes
 from pipeline.radar.detect import Detect
 from pipeline.radar.stage import SPEED_OF_LIGHT_MPS, Interval, Stage
 from pipeline.settings.radar import CentroidSettings
 from pipeline.settings.shared import ArraySettings
 from recordings.radar_tables import DETECTION, DETECTION_TABLES, Scan, append_scan, blank_rows
 from recordings.stage_file import StageWriter, Table
+
+_FASTEST_MPS2 = 9.0  # bistatic acceleration of an airliner in a turn, or passing close by
 
 
 def as_scan(interval: Interval) -> Scan:
@@ -32,6 +34,12 @@ class Centroid(Stage):
         self._transform, self._cancel = detect.caf.transform, detect.caf.cancel
         self.header = detect.header.derive(self.name, self._settings.by_key() | layout.by_key())
         self.tables = {"detections": Table(DETECTION)}
+        meta = self.header.meta
+        self._wavelength_m = SPEED_OF_LIGHT_MPS / meta["frequency_hz"]
+        sweep = _FASTEST_MPS2 / self._wavelength_m * meta["cpi_s"] ** 2
+        self._motion = Motion(
+            -meta["rate_hz"] / meta["frequency_hz"], round(min(max(sweep, 6), 100))
+        )
         self._positions_m = None
         if layout.array:
             from pipeline.arrays import element_positions
@@ -44,18 +52,18 @@ class Centroid(Stage):
             self._positions_m = element_positions(layout.array, self.header.meta["n_surveillance"])
 
     def __call__(self, interval: Interval) -> None:
-        arrays, meta, cancel = interval.arrays, self.header.meta, self._cancel
+        arrays, cancel = interval.arrays, self._cancel
         if "noise_floors" not in arrays:  # cheaper to make again than to require the maps' file
             arrays["noise_floors"] = ambiguity.noise_floors(self._transform(arrays["cross"]))
             arrays["lag_response"] = ambiguity.lag_response(arrays["auto"], self._transform.window)
         echoes = extract_echoes(
-            arrays["cross"],
+            arrays["cross"].copy() if cancel.kept else arrays["cross"],
             arrays["auto"],
             arrays["hits"],
             self._transform,
             floors=arrays["noise_floors"],
             response=arrays["lag_response"],
-            walk_per_cycle=-meta["rate_hz"] / meta["frequency_hz"],
+            motion=self._motion,
             canceller=None if cancel.canceller.method == "none" else cancel.canceller,
             max_echoes=self._settings.max_echoes,
         )
@@ -91,7 +99,7 @@ class Centroid(Stage):
             np.array([echo.peaks for echo in echoes]),
             floors,
             positions_m,
-            SPEED_OF_LIGHT_MPS / self.header.meta["frequency_hz"],
+            self._wavelength_m,
         )
         rows["bearing_deg"] = np.degrees(bearing_rad) % 360
         rows["sigma_bearing_deg"] = np.degrees(sigma_rad)

@@ -5,7 +5,7 @@ from dsp import ambiguity
 from dsp.cfar import Cfar
 from dsp.clutter import Canceller
 from dsp.correlation import correlate_blocks, plan_blocks
-from dsp.echoes import extract_echoes
+from dsp.echoes import Motion, extract_echoes
 from tests.dsp.signals import band_limited, echo, fm, noise
 
 N = 1 << 16
@@ -34,7 +34,7 @@ def detected(rng, reference, echoes):
         transform,
         floors=floors,
         response=response,
-        walk_per_cycle=0,
+        motion=Motion(),
         canceller=canceller,
     )
     return hits, [each for each in found if abs(each.cycles) > canceller.notch_cycles]
