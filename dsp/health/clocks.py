@@ -16,7 +16,7 @@ from dsp.alignment import find_matches, measure_delay
 _TEMPLATE = 1 << 14  # a clock error of 60 ppm moves its end by one sample
 _PROBE = 1 << 12
 _DRIFT_SPAN = 1 << 17
-_LEAST_COHERENCE = 0.02
+_LEAST_COHERENCE = 0.05
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -31,14 +31,11 @@ class Pairing:
         Its carrier offset [cycles per sample].
     drift
         The growth of its delay [samples per sample]; NaN if that could not be measured.
-    coherence
-        The share of its power that one shifted, delayed copy of the first explains.
     """
 
     place: int
     shift: float
     drift: float
-    coherence: float
 
 
 def pair_channels(
@@ -59,7 +56,7 @@ def pair_channels(
     other = stretch[place : place + len(reference)]
     shift = _line(reference, other)[0]
     other = other * np.exp(-2j * np.pi * shift * np.arange(len(other))).astype(np.complex64)
-    return Pairing(place=place, shift=shift, drift=_drift(reference, other), coherence=best)
+    return Pairing(place=place, shift=shift, drift=_drift(reference, other))
 
 
 def _turns(samples: NDArray[np.complex64]) -> NDArray[np.complex64]:

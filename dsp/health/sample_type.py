@@ -39,7 +39,10 @@ def better_sample_type(raw: NDArray[Any]) -> str | None:
         return None if found == ("cu8" if raw.dtype.kind == "u" else "cs8") else found
     if all(map(_are_bytes, by_channel)):
         return _byte_type(in_turn)
-    wide = {_wide_type(row) for row in by_channel}
+    # Clipping leaves bytes that are small when read the other way round.
+    words = [row.view("<i2") for row in by_channel]
+    inside = [row[(row > row.min()) & (row < row.max())] for row in words]
+    wide = {_wide_type(row.view(np.uint8)) if len(row) > 256 else None for row in inside}
     return wide.pop() if wide in ({"cs16_be"}, {"cu16"}) else None
 
 
@@ -67,17 +70,17 @@ def _extends_sign(low: NDArray[np.uint8], high: NDArray[np.uint8]) -> bool:
 
 def _wide_type(data: NDArray[np.uint8]) -> str | None:
     even, odd = data[::2], data[1::2]
-    for name, low, high in (("cs16", even, odd), ("cs16_be", odd, even)):
-        weak = _extends_sign(low, high) and _size(low) > 1
-        # Eight bits moved to the top of sixteen leave the low byte at zero.
-        if (
-            weak
-            or not low.any()
-            or (low.any() and high.any() and _size(high) < 0.75 * _size(low) - 4)
-        ):
-            return name
-    offset_binary = _size(odd ^ 128) < 0.75 * min(_size(even), _size(even ^ 128)) - 4
-    return "cu16" if offset_binary else None
+    if _is_word(even, odd):
+        return "cs16"
+    if _size(odd ^ 128) < 0.75 * min(_size(even), _size(even ^ 128)) - 4:
+        return "cu16"
+    return "cs16_be" if _is_word(odd, even) else None
+
+
+def _is_word(low: NDArray[np.uint8], high: NDArray[np.uint8]) -> bool:
+    faint = _extends_sign(low, high) and _size(low) > 1
+    padded = not low.any()  # eight bits moved to the top of sixteen
+    return bool(faint or padded or (high.any() and _size(high) < 0.75 * _size(low) - 4))
 
 
 def _are_bytes(data: NDArray[np.uint8]) -> bool:

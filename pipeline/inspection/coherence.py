@@ -42,7 +42,6 @@ class Link:
     offset_s: float
     shift_hz: float
     drift_ppm: float
-    coherence: float
 
 
 def find_link(station: Station, spans: Sequence[Span], channel: int, reach_s: float) -> Link | None:
@@ -58,7 +57,7 @@ def find_link(station: Station, spans: Sequence[Span], channel: int, reach_s: fl
             pairings[-1].place if pairings else reach,
         )
         pairings += [pairing] if pairing else []
-    if 3 * len(pairings) < len(starts):
+    if 2 * len(pairings) < len(starts):
         return None
     shifts_hz = [pairing.shift * station.rate_hz for pairing in pairings]
     drifts_ppm = [1e6 * each.drift for each in pairings if math.isfinite(each.drift)]
@@ -66,14 +65,13 @@ def find_link(station: Station, spans: Sequence[Span], channel: int, reach_s: fl
         offset_s=(reach - pairings[0].place) / station.rate_hz,
         shift_hz=_agreed(shifts_hz, max(_MOST_SHIFT_HZ, 0.25 * station.rate_hz / length)),
         drift_ppm=_agreed(drifts_ppm, _MOST_DRIFT_PPM) if len(drifts_ppm) > 1 else 0.0,
-        coherence=float(np.median([pairing.coherence for pairing in pairings])),
     )
 
 
 def _agreed(values: Sequence[float], least: float) -> float:
     """The median, if it exceeds `least` and most of the values lie near it; else 0."""
     middle = float(np.median(values))
-    near = np.abs(np.subtract(values, middle)) < 0.3 * abs(middle)
+    near = np.abs(np.subtract(values, middle)) < 0.25 * abs(middle)
     return middle if abs(middle) > least and near.mean() > 0.7 else 0.0
 
 
@@ -84,7 +82,7 @@ def separate_clocks(station: Station, channel: int, link: Link) -> Finding | Non
     # A crystal that runs fast tunes high, which puts the signal low, and takes more samples.
     ppm, frequency_hz = link.drift_ppm, station.source.info.frequency_hz
     if link.shift_hz and frequency_hz:
-        ppm = -1e6 * link.shift_hz / frequency_hz
+        ppm = -1e6 * link.shift_hz / (frequency_hz + station.shift_hz)
     signs = [f"its carrier is {abs(link.shift_hz):.1f} Hz away"] if link.shift_hz else []
     if link.drift_ppm:
         per_second = abs(link.drift_ppm) * 1e-6 * station.source.info.rate_hz
@@ -96,7 +94,8 @@ def separate_clocks(station: Station, channel: int, link: Link) -> Finding | Non
             f"which at {abs(ppm):.0f} ppm is more than a crystal is ever out.",
             "Give both receivers the same frequency, rate and --ppm, and one shared clock.",
         )
-    size = f"{abs(ppm):.3g} ppm {'fast' if ppm > 0 else 'slow'}" if ppm else "apart"
+    shown = f"{abs(ppm):.2g}" if abs(ppm) < 10 else f"{abs(ppm):.0f}"
+    size = f"{shown} ppm {'fast' if ppm > 0 else 'slow'}" if ppm else "at another speed"
     return Finding(
         "separate_clocks",
         f"Separate clocks: channel {channel} runs {size} against the reference "
@@ -141,11 +140,11 @@ def noise_only(channel: int) -> Finding:
 def describe_alignment(trial: Trial, rate_hz: float) -> str:
     """The offset, in words."""
     if trial.offset is None:
-        return "offset not measurable, since the signal has no timing in it"
+        return "offset not measured: the signal is too narrow, or no one path stands out"
     if abs(trial.offset) < 0.5:
         return "in step"
     milliseconds = 1e3 * trial.offset / rate_hz
-    return f"offset {trial.offset:+.1f} samples ({milliseconds:+.3g} ms), which the radar corrects"
+    return f"offset {trial.offset:+.1f} samples ({milliseconds:+.2f} ms), which the radar corrects"
 
 
 def alignment_faults(station: Station, trial: Trial, told: float | None) -> Iterator[Finding]:

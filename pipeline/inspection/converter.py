@@ -15,6 +15,7 @@ from recordings.source import SAMPLE_TYPES, StreamInfo
 
 _MOST_CLIPPED = 1e-3  # at this share, clipping noise is about 40 dB below a Gaussian signal
 _LEAST_STEPS = 3.0  # at this level, rounding noise is 20 dB below the whole signal
+_MOST_SKIPPED = 0.05
 _GOOD_STEPS = 25.0
 _LEAST_STILL_SAMPLES = 1024
 _FORMAT_NAMES = {"cu8": "cu8", "ci8": "cs8", "ci16_le": "cs16", "cf32_le": "cf32"}
@@ -63,13 +64,15 @@ def stream_faults(scanned: Scan, info: StreamInfo) -> Iterator[Finding]:
             f"first at {min(scanned.first_invalid.values()) / info.rate_hz:.2f} s.",
             "Add --skip-invalid to pass over them, and check the program that wrote them.",
         )
-    if scanned.n_gaps:
-        share = scanned.n_lost / (scanned.n_lost + scanned.n_read)
+    # A Heimdall that recalibrates every few minutes leaves gaps, and is not at fault.
+    total = scanned.n_lost + scanned.n_read
+    if scanned.n_lost + scanned.n_gaps * info.rate_hz > _MOST_SKIPPED * total:
+        share = scanned.n_lost / total
         yield Finding(
             "gaps",
             f"Samples were lost from all channels in {scanned.n_gaps} gap(s), {100 * share:.2g}% "
             "of the time examined; each interval that holds a gap is skipped.",
-            "If that is too many, lower the sample rate, or use a faster disk or network.",
+            "Lower the sample rate, or use a faster disk or network.",
         )
 
 

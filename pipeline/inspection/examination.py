@@ -5,8 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from dsp.health import Spectrum
 from dsp.health.spectrum import MIN_SAMPLES
 from pipeline.inspection import coherence, converter, illuminator
@@ -17,8 +15,7 @@ from pipeline.settings.radar import ReplaySettings
 from recordings.findings import Finding
 from recordings.source import Source, StreamInfo
 
-_LEAST_SECONDS = 2.0
-_SHARED_POWER = 0.5
+_LEAST_SECONDS = 1.0
 
 
 @dataclass(slots=True)
@@ -50,7 +47,9 @@ def examine(source: Source, given: Mapping[str, Any]) -> Examination:
     result, spans = Examination(_identity(info)), choose_spans(info)
     result.add(*_extent_faults(info, settings))
     usable = _check_numbers(result, source, spans, given)
-    if usable and (info.n_samples or 0) >= 2 * MIN_SAMPLES:
+    if info.rate_hz < illuminator.LEAST_WIDTH_HZ:
+        result.add(illuminator.too_narrow(info.rate_hz, info.rate_hz))
+    elif usable and (info.n_samples or 0) >= 2 * MIN_SAMPLES:
         station = Station(source, given)
         if station.n_samples >= 2 * MIN_SAMPLES:
             _check_signals(result, station, spans, usable, settings.offset)
@@ -83,7 +82,7 @@ def _extent_faults(info: StreamInfo, settings: ReplaySettings) -> list[Finding]:
             "Give one file for each, reference first, or add --channels 2 if a raw file holds both."
         )
         return [Finding("one_channel", seen, remedy)]
-    if seconds < min(_LEAST_SECONDS, 2 * (settings.cpi_s or 0.5)):
+    if seconds < (2 * settings.cpi_s if settings.cpi_s else _LEAST_SECONDS):
         seen = f"The recording lasts only {seconds:.3g} s, and a track needs several intervals."
         return [Finding("too_short", seen, "Record for 30 s or more, and check --rate.")]
     return []
@@ -97,6 +96,8 @@ def _check_numbers(
     if len(spans) > 1:
         seconds = scanned.n_read / info.rate_hz
         result.facts["Examined"] = f"{seconds:.3g} s, at {len(spans)} places from start to end"
+    if scanned.n_gaps:
+        result.facts["Gaps"] = f"{scanned.n_gaps}, of {scanned.n_lost} samples in all"
     if not scanned.excerpts:
         return {}
     raw = scanned.joined()
@@ -161,14 +162,12 @@ def _check_radar(
 ) -> bool:
     """Align and cancel as the radar would. Returns whether the channels proved coherent."""
     trial = station.try_radar(spans)
-    shared = len(spectra) == 2 and np.median(trial.coherences or [0]) > _SHARED_POWER
-    if in_doubt and not (trial.is_locked or shared):
+    if in_doubt and not trial.shows_coherence(len(spectra)):
         return False
     result.facts["Alignment"] = coherence.describe_alignment(trial, station.source.info.rate_hz)
     result.add(*coherence.alignment_faults(station, trial, told_offset))
-    if trial.cancellations_db:
-        reached_db = float(np.median(trial.cancellations_db))
-        result.facts["Cancellation"] = f"{reached_db:.1f} dB"
+    if (reached_db := trial.cancellation_db) is not None:
+        result.facts["Cancellation"] = f"{max(reached_db, 0):.1f} dB"
         explained = {"clipping", "low_gain", "swapped_channels", "not_coherent"}
         if not explained & {finding.code for finding in result.findings}:
             watching = [spectra[channel] for channel in station.replay.channels[1:]]

@@ -10,10 +10,11 @@ from pipeline.inspection.excerpts import Span
 from pipeline.inspection.station import Station
 from recordings.findings import Finding
 
+LEAST_WIDTH_HZ = 25e3
+
 _PLACES = 12
 _STRETCH_S = 0.25
 _MOST_SAMPLES = 1 << 18
-_LEAST_WIDTH_HZ = 25e3
 _MOST_OFF_CENTRE = 0.1  # of the rate
 _STEADY_ENVELOPE = 0.3
 _CLEANER = 1.5
@@ -64,7 +65,8 @@ def no_illuminator(station: Station) -> Finding:
     where = f" at {(frequency_hz + station.shift_hz) / 1e6:.6g} MHz" if frequency_hz else ""
     return Finding(
         "no_illuminator",
-        f"No illuminator: the spectrum{where} is as flat as noise, with no transmitter in it.",
+        f"No illuminator: the spectrum{where} is as flat as noise"
+        + (", and the channels are not coherent." if station.source.info.n_channels > 1 else "."),
         "Tune to a strong FM, DAB or television transmitter, and aim the reference antenna at it.",
     )
 
@@ -81,17 +83,20 @@ def signal_faults(station: Station, spectrum: Spectrum) -> Iterator[Finding]:
             f"{'above' if offset_hz > 0 else 'below'} the tuned frequency.",
             f"Retune{retune}, or add --shift {offset_hz / 1e3:.0f}k if all of it is in the band.",
         )
-    width_hz = spectrum.width * station.rate_hz
-    if width_hz < _LEAST_WIDTH_HZ:
-        slow = station.rate_hz < 4 * _LEAST_WIDTH_HZ
-        yield Finding(
-            "narrow_bandwidth",
-            f"Too little bandwidth: the signal is {_khz(width_hz)} wide, which smears each echo "
-            f"over about {_LIGHT_KM_PER_S / width_hz:.0f} km of range.",
-            "Record at 250 kS/s or more, and check --rate."
-            if slow
-            else "Choose a station that plays loud music rather than speech, or a digital one.",
-        )
+    if spectrum.width * station.rate_hz < LEAST_WIDTH_HZ:
+        yield too_narrow(spectrum.width * station.rate_hz, station.rate_hz)
+
+
+def too_narrow(width_hz: float, rate_hz: float) -> Finding:
+    """A signal that cannot resolve range, through its programme or the rate it was sampled at."""
+    return Finding(
+        "narrow_bandwidth",
+        f"Too little bandwidth: the signal is {_khz(width_hz)} wide, which smears each echo "
+        f"over about {_LIGHT_KM_PER_S / width_hz:.0f} km of range.",
+        "Record at 250 kS/s or more, and check --rate."
+        if rate_hz < 4 * LEAST_WIDTH_HZ
+        else "Choose a station that plays loud music rather than speech, or a digital one.",
+    )
 
 
 def swapped(spectra: Mapping[int, Spectrum], reference: int) -> Finding | None:
@@ -103,7 +108,8 @@ def swapped(spectra: Mapping[int, Spectrum], reference: int) -> Finding | None:
     blur = {c: each.envelope_spread if steady else each.ripple for c, each in spectra.items()}
     best = min((c for c in spectra if c != reference), key=blur.__getitem__)
     gain_db = spectra[best].snr_db - spectra[reference].snr_db
-    cleaner = blur[reference] > _CLEANER * blur[best] and gain_db > -_CLEARER_DB
+    # The envelope's spread takes in noise too, but the spectrum's ripple does not.
+    cleaner = blur[reference] > _CLEANER * blur[best] and (steady or gain_db > -_CLEARER_DB)
     clearer = gain_db > 2 * _CLEARER_DB and blur[reference] >= blur[best]
     if not (cleaner or clearer):
         return None

@@ -1,7 +1,6 @@
 """A source at the band that the radar would use, and the radar's own first stages run on it."""
 
 import logging
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -21,6 +20,7 @@ from recordings.source import Source
 
 _STAND_IN_HZ = 200e6  # outside the FM band; nothing that is measured here depends on it
 _CANCELLED_INTERVALS = 6
+_SOME_DB, _HALF_DB = 0.1, 3.0
 
 
 @dataclass(slots=True)
@@ -36,13 +36,23 @@ class Trial:
     offset: float | None = None
     slips: list[tuple[float, float, float]] = field(default_factory=list)
     statuses: list[Status] = field(default_factory=list)
-    coherences: list[float] = field(default_factory=list)
-    cancellations_db: list[float] = field(default_factory=list)
+    cancellations_db: list[tuple[Status, float]] = field(default_factory=list)
 
     @property
-    def is_locked(self) -> bool:
-        """Whether every channel was aligned for a fair share of the time."""
-        return 4 * self.statuses.count(Status.LOCKED) > len(self.statuses)
+    def cancellation_db(self) -> float | None:
+        """The median, leaving out the intervals before a lock if there was one."""
+        aligned = [db for status, db in self.cancellations_db if status != Status.UNLOCKED]
+        values = aligned or [db for _, db in self.cancellations_db]
+        return float(np.median(values)) if values else None
+
+    def shows_coherence(self, n_channels: int) -> bool:
+        """Whether every channel holds the reference's signal.
+
+        A lock can be chance; cancellation cannot, but it is a mean over the channels.
+        """
+        locked = 2 * self.statuses.count(Status.LOCKED) > len(self.statuses) and not self.slips
+        least_db = _SOME_DB if locked else _HALF_DB if n_channels == 2 else np.inf
+        return (self.cancellation_db or 0.0) > least_db
 
 
 class Station:
@@ -126,14 +136,14 @@ class Station:
                     self.replay(interval)
                     if not interval.skipped:
                         cancel(interval)
-                        trial.cancellations_db.append(float(interval.row["cancellation_db"][0]))
+                        trial.cancellations_db.append(
+                            (row["status"], float(row["cancellation_db"]))
+                        )
         return trial
 
     def _note(self, trial: Trial, row: np.void, last_locked_s: float) -> None:
         status, slip = Status(row["status"]), float(np.nan_to_num(row["slip_samples"]))
         trial.statuses.append(status)
-        if math.isfinite(row["coherence"]):
-            trial.coherences.append(float(row["coherence"]))
         if trial.offset is None and (status == Status.LOCKED or slip):
             trial.offset = float(row["offset_samples"]) - slip
         if slip:

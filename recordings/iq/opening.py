@@ -194,7 +194,7 @@ def _read(path: Path, format: str, hints: Hints) -> Recording:
         recording = reader(path, hints)
     stretches = [stretch for stretch in recording.stretches if stretch.n_samples]
     if not stretches:
-        raise ValueError(f"{path} is empty: it holds no whole sample; record it or copy it again")
+        raise ValueError(f"the recording {path} is empty, with no whole sample; make it again")
     named = read_name(path.name)
     return replace(
         recording,

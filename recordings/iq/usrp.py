@@ -2,7 +2,7 @@
 
 The file does not store the block length. It shows in the samples, as the period of the step in
 power between the channels or, where they are equally strong, as the lag at which the direct
-signal repeats.
+signal repeats or the spacing of the breaks in the waveform.
 """
 
 import logging
@@ -23,6 +23,7 @@ _PROBE_SAMPLES = 1 << 20
 _LEAST_CONTRAST = 0.2
 _LEAST_COHERENCE = 0.1
 _LAGS_TRIED = 48
+_LEAST_SIGMAS = 8.0
 
 
 def read_usrp(path: Path, hints: Hints) -> Recording:
@@ -59,7 +60,9 @@ def _measure_block(file: Region) -> int:
     lengths = np.arange(_SHORTEST, min(_LONGEST, len(samples) // 8) + 1)
     length = None
     if len(lengths) and samples.any():
-        length = _by_power(samples, lengths) or _by_coherence(samples - samples.mean(), lengths)
+        samples -= samples.mean()
+        guesses = (measure(samples, lengths) for measure in (_by_power, _by_coherence, _by_seams))
+        length = next(filter(None, guesses), None)
     if length is None:
         raise ValueError(
             f"cannot measure the block length of {file.name}; give it with --usrp-block "
@@ -94,6 +97,16 @@ def _by_coherence(samples: NDArray[np.complex128], lengths: NDArray[np.intp]) ->
     ]
     best = int(np.argmax(scores))
     return int(candidates[best]) if scores[best] > _LEAST_COHERENCE else None
+
+
+def _by_seams(samples: NDArray[np.complex128], lengths: NDArray[np.intp]) -> int | None:
+    """The spacing at which a smooth waveform jumps."""
+    jumps = np.abs(np.diff(samples))
+    jumps = (jumps - jumps.mean()) / (jumps.std() or 1.0)
+    seams = (jumps[length - 1 :: length] for length in lengths)
+    sigmas = [seam.sum() / len(seam) ** 0.5 for seam in seams]
+    best = int(np.argmax(sigmas))
+    return int(lengths[best]) if sigmas[best] > _LEAST_SIGMAS else None
 
 
 def _coherence(samples: NDArray[np.complex128], length: int) -> float:
