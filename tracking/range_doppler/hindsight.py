@@ -21,11 +21,13 @@ from tracking.range_doppler.filtering import (
 from tracking.range_doppler.history import CLUTTER, History, Hits
 from tracking.range_doppler.models import Array, Model
 
-_CONTEXT_SCANS = 30
+_CONTEXT_SCANS = 50
 _LOOK_BACK_SCANS = 20
 _MAX_ACCELERATION_MPS2 = 40.0
 _SLOW_MPS = 35.0  # many front ends are blind below this range rate, whether or not they say so
 _COPY_DB = 10.0  # a copy is at least this much weaker
+_LOG_KINK = math.log(0.005)  # the chance that its Doppler rate jumps in a given scan
+_FEWEST_HITS, _LEAST_STEP_M = 6, 1500.0  # on each side of a cut, and between them
 _LOG_END = math.log(0.02)  # the chance that a target leaves in a given scan
 
 
@@ -89,24 +91,74 @@ class Hindsight:
         first = min(new)
         a, b = old[last], new[first]
         gap_s = self.history.time_s(first) - self.history.time_s(last)
-        travel_m = -self.wavelength_m * gap_s * (a[DOPPLER] + b[DOPPLER]) / 2
-        change_mps = _MAX_ACCELERATION_MPS2 * (abs(gap_s) + 1)
-        if (
-            abs(b[RANGE] - a[RANGE] - travel_m)
-            > change_mps * abs(gap_s) / 4 + 8 * (a[SIGMA_RANGE] + b[SIGMA_RANGE])
-            or abs(b[DOPPLER] - a[DOPPLER])
-            > change_mps / self.wavelength_m + 8 * (a[SIGMA_DOPPLER] + b[SIGMA_DOPPLER])
-            or not _bearings_agree(a, b, abs(gap_s))
-            or any(scan <= last and scan in old for scan in new)
-        ):
+        if not self._within_reach(a, b, gap_s) or any(k <= last and k in old for k in new):
             return -math.inf
         old = {scan: row for scan, row in old.items() if scan > last - _CONTEXT_SCANS}
         between = np.linspace(a[DOPPLER], b[DOPPLER], max(first - last + 1, 2))[1:-1]
-        joined = self.log_likelihood({k: row for k, row in old.items() if k <= last} | new)
+        unseen = float(_miss_cost(self._unseen(last + 1, between).sum(), _hit_rate(old)))
+        kept = {scan: row for scan, row in old.items() if scan <= last}
+        joined = self.log_likelihood(kept | new) - self.log_likelihood(new)
+        if last < first:
+            kinked = self.log_likelihood(kept) + self._log_continuity(kept, new) + _LOG_KINK
+            joined = float(np.logaddexp(joined, kinked))
         joined += sum(math.log(row[CLUTTER]) for scan, row in old.items() if scan > last)
-        joined -= float(_miss_cost(self._unseen(last + 1, between).sum(), _hit_rate(old)))
-        apart = self.log_likelihood(old) + self.log_likelihood(new)
-        return joined - apart - math.log(birth_density) - _LOG_END
+        return joined - unseen - self.log_likelihood(old) - math.log(birth_density) - _LOG_END
+
+    def _within_reach(self, a: Array, b: Array, gap_s: float) -> bool:
+        """Whether an aircraft could give both detections. It cannot turn hard for long."""
+        travel_m = -self.wavelength_m * gap_s * (a[DOPPLER] + b[DOPPLER]) / 2
+        gap_s = abs(gap_s)
+        change_mps = _MAX_ACCELERATION_MPS2 * min(gap_s + 1, 6 + gap_s / 4)
+        slack_m = change_mps * gap_s / 6 + 4 * (a[SIGMA_RANGE] + b[SIGMA_RANGE])
+        slack_hz = change_mps / self.wavelength_m + 4 * (a[SIGMA_DOPPLER] + b[SIGMA_DOPPLER])
+        return (
+            abs(b[RANGE] - a[RANGE] - travel_m) < slack_m
+            and abs(b[DOPPLER] - a[DOPPLER]) < slack_hz
+            and _bearings_agree(a, b, gap_s)
+        )
+
+    def _log_continuity(self, old: Hits, new: Hits) -> float:
+        """The log density with which two tracks meet, if the aircraft rolled sharply in between."""
+        last, first = max(old), min(new)
+        x, P, _ = estimate(self.model, *self.history.table(old, min(old), first))
+        later_x, later_P, _ = self._backwards(new, last)
+        gap = first - last + 1
+        miss = x[-gap:, :2] - later_x[:gap]
+        variance = (P[-gap:, :2, :2] + later_P[:gap])[:, (0, 1), (0, 1)]
+        variance[:, 1] += (np.ptp(miss[:, 1]) / (gap - 1) / 2) ** 2  # it may be between scans
+        densities = -np.sum(miss**2 / variance + np.log(math.tau * variance), axis=1) / 2
+        return float(np.logaddexp.reduce(densities))
+
+    def split_scan(self, hits: Hits, after: int, birth_density: float) -> int | None:
+        """The scan, later than `after`, from which a track follows another target, if it does.
+
+        Where range is noisy, that shows only later, as a step in range less integrated Doppler.
+        """
+        scans = [scan for scan in sorted(hits) if scan > after - _CONTEXT_SCANS]
+        if len(scans) < 2 * _FEWEST_HITS:
+            return None
+        z = np.array([hits[scan] for scan in scans])
+        times_s = [self.history.time_s(scan) for scan in scans]
+        travel_m = np.cumsum(np.diff(times_s) * (z[1:, DOPPLER] + z[:-1, DOPPLER]) / 2)
+        level_m = z[:, RANGE] + self.wavelength_m * np.append(0, travel_m)
+        weights = z[:, SIGMA_RANGE] ** -2
+        (head, tail), (head_sum, tail_sum) = (
+            (np.cumsum(values)[:-1], np.cumsum(values[::-1])[-2::-1])
+            for values in (weights, weights * level_m)
+        )
+        step_m = np.abs(tail_sum / tail - head_sum / head)
+        significance = np.where(step_m > _LEAST_STEP_M, step_m / np.sqrt(1 / head + 1 / tail), 0)
+        if significance.max() < 4:
+            return None
+        middle = int(significance.argmax()) + 1
+        options = []
+        for k in range(max(middle - 8, _FEWEST_HITS), min(middle + 8, len(scans) - _FEWEST_HITS)):
+            if scans[k - 1] >= after:
+                old = {scan: hits[scan] for scan in scans[:k]}
+                new = {scan: hits[scan] for scan in scans[k : k + _CONTEXT_SCANS]}
+                options.append((self.rejoin_odds(old, scans[k - 1], new, birth_density), scans[k]))
+        odds, cut = min(options, default=(0, None))
+        return cut if odds < 0 else None
 
     def is_copy(self, hits: Hits, original: Hits) -> bool:
         """Whether a track is the programme's copy of a stronger one, at an offset in Doppler.

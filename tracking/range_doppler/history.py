@@ -17,6 +17,7 @@ Hits = dict[int, Array]
 CLUTTER = N_COLUMNS
 
 _RECALLED_SCANS = 96
+_DOUBTED_HITS = 4
 
 
 class PastScan(NamedTuple):
@@ -44,15 +45,16 @@ class Trail:
         """The detections that count."""
         return {scan: row for scan, row in self.hits.items() if scan <= self.secure}
 
-    def possible_ends(self) -> list[int]:
-        """Scans at which it may last have had its target, latest first.
+    def possible_ends(self, successor: int) -> list[int]:
+        """Scans at which it may last have had a target that another track has from `successor` on.
 
-        A detection or two after a long gap may be clutter that happened to lie in a wide gate.
+        Its last few detections may be clutter that lay in its gate once it had lost the target.
         """
         backwards = (scan for scan in range(self.secure, self.secure - 64, -1) if scan in self.hits)
-        scans = itertools.islice(backwards, 3)
-        before_gaps = [early for late, early in itertools.pairwise(scans) if late - early > 3]
-        return [self.secure, *(scan for scan in before_gaps if scan >= self.told)]
+        scans = list(itertools.islice(backwards, _DOUBTED_HITS + 1))
+        if scans[-1] >= successor:
+            return []
+        return [scan for scan in scans if self.told <= scan < successor][:3] or [self.secure]
 
 
 @dataclass(slots=True)

@@ -88,7 +88,7 @@ def _coupled(
         _diagonals([[0, 0, start / wavelength_m] for start in starts]),
         np.array(shares, np.float64),
         np.zeros((0, 2, 3)),
-        switch_rate=0.04,
+        switch_rate=0.05,
     )
 
 
@@ -102,8 +102,8 @@ def coupled(wavelength_m: float, *, jerk_sigma: float = 0.3) -> Model:
 
 def imm(wavelength_m: float, *, jerk_sigma: float = 0.3) -> Model:
     """Interacting coupled filters for cruise, for turns, and for rolling in or passing close."""
-    jerks = [jerk_sigma / 8, jerk_sigma, jerk_sigma * 8]
-    model = _coupled(wavelength_m, jerks, [2.0, 7.0, 18.0], [0.65, 0.3, 0.05])
+    jerks = [jerk_sigma / 8, jerk_sigma * 1.3, jerk_sigma * 12]
+    model = _coupled(wavelength_m, jerks, [2.0, 7.0, 18.0], [0.62, 0.3, 0.08])
     return model._replace(outlier_share=0.03)
 
 

@@ -18,6 +18,7 @@ _CONTEXT_SCANS = 512  # reported rows that the filter is run over again, to arri
 _BLOCK_SCANS = 256
 _OPENING_SCANS = 20  # tracks confirmed this early were there before, and are not births
 _MEETING_SCANS = 20  # after which it is clear which way two tracks left each other
+_REJOIN_ODDS = 1.5  # in logs: two aircraft under one name are worse than one under two
 _SECURE_DROP = 1.5
 
 
@@ -64,6 +65,7 @@ class Tracker:
         prompt: bool = False,
     ) -> None:
         self._model, self._rules, self._smooth, self._prompt = model, rules, smooth, prompt
+        self._reviews = not prompt and rules.m_of_n is None
         self._notch_hz = float(notch_hz)
         self._associator = Associator(model, rules, wavelength_m)
         self._history = History()
@@ -96,7 +98,7 @@ class Tracker:
         self._follow()
         if self._prompt:
             return self._report(history.now)
-        if self._rules.m_of_n is None:
+        if self._reviews:
             self._note_meetings()
             self._untangle(history.now - _MEETING_SCANS)
         return [] if history.now % _BLOCK_SCANS else self._report(self._settled())
@@ -121,15 +123,14 @@ class Tracker:
                 continue
             self._living[serial] = trail
             if hit >= 0:
-                trail.hits[now], free[hit] = z[hit], False
+                trail.hits[now], free[hit] = z[hit].copy(), False
                 if score > self._rules.confirm_score - _SECURE_DROP or trail.secure < overdue:
                     trail.secure = now
-        if fresh:
-            idle = [trail for trail in self._trails if trail.possible_ends()[-1] < now - 2]
-            for serial, numbers in fresh:
-                self._adopt(serial, history.claim(numbers), idle)
+        older = self._trails.copy() if fresh else []
+        for serial, numbers in fresh:
+            self._adopt(serial, history.claim(numbers), older)
 
-    def _adopt(self, serial: int, hits: Hits, idle: list[Trail]) -> None:
+    def _adopt(self, serial: int, hits: Hits, older: list[Trail]) -> None:
         """Give a newly confirmed track a trail: that of a lost track which it continues, if any."""
         others = self._living.values()
         if not hits or any(self._hindsight.is_copy(hits, other.hits) for other in others):
@@ -138,32 +139,49 @@ class Tracker:
             return
         if self._rules.m_of_n is None:
             hits = self._hindsight.find_start(hits, self._horizon + 1)
-            if self._rejoin(serial, hits, idle):
+            if self._rejoin(serial, hits, older):
                 return
         self._living[serial] = Trail(hits, max(hits))
         self._trails.append(self._living[serial])
         self._n_births += self._history.now > _OPENING_SCANS
 
-    def _rejoin(self, serial: int, hits: Hits, idle: list[Trail]) -> bool:
+    def _rejoin(self, serial: int, hits: Hits, older: list[Trail]) -> bool:
         history = self._history
-        oldest = history.scan_at(history.time_s(min(hits)) - self._rules.max_coast_s)
-        births = (self._n_births + 1) / (history.now + 50) / self._associator.clutter.area
+        first = min(hits)
+        oldest = history.scan_at(history.time_s(first) - self._rules.max_coast_s)
+        births = self._birth_density()
         options = [
             (self._hindsight.rejoin_odds(trail.hits, last, hits, births), last, trail)
-            for trail in idle
-            for last in trail.possible_ends()
+            for trail in older
+            if trail.secure >= oldest
+            for last in trail.possible_ends(first)
             if oldest <= last < max(hits)
         ]
         odds, last, trail = max(options, key=lambda option: option[0], default=(0, 0, None))
-        if trail is None or odds <= 0:
+        if trail is None or odds < _REJOIN_ODDS:
             return False
-        idle.remove(trail)
+        older.remove(trail)
         for stray in [key for key, other in self._living.items() if other is trail]:
             self._associator.drop(stray)
             del self._living[stray]
         trail.hits = {scan: row for scan, row in trail.hits.items() if scan <= last} | hits
         trail.secure, self._living[serial] = max(hits), trail
         return True
+
+    def _birth_density(self) -> float:
+        """New targets per scan, metre and hertz."""
+        return (self._n_births + 1) / (self._history.now + 50) / self._associator.clutter.area
+
+    def _split(self) -> None:
+        """Cut each track that went on from one target to another."""
+        for trail in self._trails:  # which grows, so that the tails are looked at too
+            cut = self._hindsight.split_scan(trail.secured(), trail.told, self._birth_density())
+            if cut is not None:
+                trail.hits, tail = swap_tails(trail.hits, {}, cut)
+                new = Trail(tail, trail.secure)
+                trail.secure = max(trail.hits)
+                self._trails.append(new)
+                self._living = {k: new if t is trail else t for k, t in self._living.items()}
 
     def _note_meetings(self) -> None:
         books, now = self._associator.books, self._history.now
@@ -193,6 +211,8 @@ class Tracker:
     def _report(self, until: int) -> list[Stretch]:
         """Report every secure row up to a scan, and forget what can no longer matter."""
         history = self._history
+        if self._reviews:
+            self._split()
         due = [trail for trail in self._trails if trail.told < min(trail.secure, until)]
         due = sorted((t for t in due if min(t.hits) <= until), key=lambda trail: min(trail.hits))
         stretches = [self._stretch(trail, min(trail.secure, until)) for trail in due]
