@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from pipeline.commands.options import PATH, run_argument, settings_options
-from pipeline.settings.views import AnimationSettings
+from pipeline.settings.views import AnimationSettings, ReportSettings
 
 _PAGES = (".html", ".htm")
 _ANIMATIONS = (".gif", ".webp")
@@ -21,7 +21,7 @@ _ANIMATIONS = (".gif", ".webp")
     metavar="FILE",
     help="A .html page, or a .gif or .webp animation.  [default: RUN/report.html]",
 )
-@settings_options(AnimationSettings)
+@settings_options(ReportSettings, AnimationSettings)
 def report(run: Path, output: Path | None, given: dict[str, Any]) -> None:
     """Write a run as one offline HTML page, or as an animation, by the suffix of FILE."""
     from recordings.run_folder import RunFolder
@@ -30,7 +30,9 @@ def report(run: Path, output: Path | None, given: dict[str, Any]) -> None:
     if output is None or output.suffix.lower() in _PAGES:
         from pipeline.views import write_report
 
-        path = write_report(RunFolder(run), output)
+        path = write_report(
+            RunFolder(run), output, inspect=ReportSettings.pick(given).look_for_faults
+        )
     elif output.suffix.lower() in _ANIMATIONS:
         from pipeline.views.animation import write_animation
 

@@ -2,7 +2,19 @@
 
 from dataclasses import dataclass
 
-from pipeline.settings.base import Settings, integer, number, setting, text
+from pipeline.settings.base import Settings, integer, number, setting, switch, text
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReportSettings(Settings):
+    """What goes into a page."""
+
+    look_for_faults: bool = setting(
+        True,
+        switch,
+        "Examine the run's recording as inspect does, and list its faults.",
+        key="faults",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

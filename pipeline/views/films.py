@@ -102,7 +102,7 @@ def _map_image(screen: _Screen, maps: dict[str, Any], power_db: Any) -> AxesImag
         power_db,
         cmap=LinearSegmentedColormap.from_list("map", MAP_COLOURS, 64),
         vmin=low_db,
-        vmax=np.clip(maps["peak_db"], low_db + 14, low_db + 28),
+        vmax=np.clip(maps["peak_db"], low_db + 18, low_db + 28),
         origin="lower",
         aspect="auto",
         interpolation="nearest",

@@ -31,7 +31,7 @@ def page_html(title: str, data_json: str | None) -> str:
     return Template(_static("page.html")).substitute(
         title=html.escape(title),
         policy=_POLICY + ("; connect-src 'self'" if live else ""),
-        style=_static("page.css"),
+        style=_static("page.css") + _static("phone_and_print.css"),
         plotly=f"{plotly}</script>",
         data=data_json or "null",
         script="\n".join(_static(f"{name}.js") for name in _SCRIPTS),

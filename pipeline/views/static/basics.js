@@ -34,11 +34,13 @@ const fixed = (value, digits = 0) =>
 const brief = (value, digits = 3) => (known(value) ? String(+value.toPrecision(digits)) : "–");
 const whole = (value) => value.toLocaleString("en");
 const counted = (n, noun) => `${whole(n)} ${noun}${n === 1 ? "" : "s"}`;
-const metres = (m) => (Math.abs(m) < 1e3 ? `${brief(m)} m` : known(m) ? `${brief(m / 1e3)} km` : "–");
+const metres = (m) =>
+  Math.abs(m) < 1e3 ? `${brief(m)} m` : known(m) ? `${brief(m / 1e3)} km` : "–";
 const utc = (unixS) => new Date(unixS * 1e3).toJSON()?.slice(0, 19).replace("T", " ") ?? "";
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const sum = (values) => values.reduce((a, b) => a + b, 0);
-const indices = (start, stop) => Array.from({ length: Math.max(stop - start, 0) }, (_, i) => start + i);
+const indices = (start, stop) =>
+  Array.from({ length: Math.max(stop - start, 0) }, (_, i) => start + i);
 
 function duration(s) {
   if (s < 120) return `${brief(s)} s`;
@@ -47,7 +49,8 @@ function duration(s) {
 
 /** The least and the greatest finite value of some arrays. */
 function extent(...arrays) {
-  let low = Infinity, high = -Infinity;
+  let low = Infinity,
+    high = -Infinity;
   for (const array of arrays) {
     for (const value of array) {
       if (known(value)) [low, high] = [Math.min(low, value), Math.max(high, value)];
@@ -81,7 +84,8 @@ function spread([start, stop], limit) {
 }
 
 function bytesOf(base64) {
-  const text = atob(base64), bytes = new Uint8Array(text.length);
+  const text = atob(base64),
+    bytes = new Uint8Array(text.length);
   for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
   return bytes;
 }
@@ -90,7 +94,9 @@ function bytesOf(base64) {
 function parseData(json) {
   return JSON.parse(json, (_, value) => {
     if (!value?.float_bytes) return value;
-    return new (value.float_bytes === 4 ? Float32Array : Float64Array)(bytesOf(value.base64).buffer);
+    return new (value.float_bytes === 4 ? Float32Array : Float64Array)(
+      bytesOf(value.base64).buffer,
+    );
   });
 }
 
@@ -118,13 +124,25 @@ class Table {
       rows.sort((a, b) => this.order.sign * ((keys[a] > keys[b]) - (keys[a] < keys[b])));
     }
     const direction = this.order?.sign > 0 ? "ascending" : "descending";
-    const heading = (c) => el("th", {
-      class: c.text && "text", "data-column": c.title, tabindex: 0, "aria-sort": c === by && direction,
-    }, c.title);
-    const line = (i) => el(
-      "tr", { class: isChosen(items[i]) && "chosen", "data-row": i, tabindex: 0 },
-      columns.map((c) => el("td", { class: c.text && "text" }, c.show(c.value(items[i]), items[i]))),
-    );
+    const heading = (c) =>
+      el(
+        "th",
+        {
+          class: c.text && "text",
+          "data-column": c.title,
+          tabindex: 0,
+          "aria-sort": c === by && direction,
+        },
+        c.title,
+      );
+    const line = (i) =>
+      el(
+        "tr",
+        { class: isChosen(items[i]) && "chosen", "data-row": i, tabindex: 0 },
+        columns.map((c) =>
+          el("td", { class: c.text && "text" }, c.show(c.value(items[i]), items[i])),
+        ),
+      );
     const head = el("thead", {}, el("tr", {}, columns.map(heading)));
     fill(this.root, el("table", {}, head, el("tbody", {}, rows.map(line))));
   }

@@ -25,7 +25,9 @@ function targetColumns(view) {
 function lastPlace(target) {
   const digits = lastOf("sigma_range_m")(target) < 1 ? 2 : 0;
   const [east, north] = ["east_m", "north_m"].map((field) => fixed(lastOf(field)(target), digits));
-  const onEarth = target.lat_lon_deg ? `${target.lat_lon_deg.map((angle) => angle.toFixed(6)).join(", ")}: ` : "";
+  const onEarth = target.lat_lon_deg
+    ? `${target.lat_lon_deg.map((angle) => angle.toFixed(6)).join(", ")}: `
+    : "";
   return `Target ${target.name} was last at ${onEarth}${east} m east, ${north} m north.`;
 }
 
@@ -35,13 +37,18 @@ function describeTargets(view) {
   view.table.show(targetColumns(view), data.targets, (each) => each === target);
   const tone = target.observable && target.diverged_s == null ? "" : "warn";
   const place = located(target) && ["good", lastPlace(target)];
-  fill(view.findings, findingList([place, ...(target.findings ?? []).map((sentence) => [tone, sentence])]));
+  fill(
+    view.findings,
+    findingList([place, ...(target.findings ?? []).map((sentence) => [tone, sentence])]),
+  );
   const cut = data.n_targets > data.targets.length;
   return {
     content: view.results,
     notes: [
-      data.missing.tma, data.targets.length > 1 && "Choose a row to see that target in the plots.",
-      cut && `${whole(data.targets.length)} of ${counted(data.n_targets, "target")} are shown; \`commensal export\` writes all.`,
+      data.missing.tma,
+      data.targets.length > 1 && "Choose a row to see that target in the plots.",
+      cut &&
+        `${whole(data.targets.length)} of ${counted(data.n_targets, "target")} are shown; \`commensal export\` writes all.`,
     ],
   };
 }
@@ -53,10 +60,15 @@ class BearingPart extends Part {
     this.table.root.style.maxHeight = "230px";
     this.findings = el("div");
     this.results = el("div", {}, this.table.root, this.findings);
-    this.picker = el("select", { "aria-label": "Target", onchange: () => this.choose(this.picker.value) });
+    this.picker = el("select", {
+      "aria-label": "Target",
+      onchange: () => this.choose(this.picker.value),
+    });
     this.setPanels({
       plan: new Panel("bearing-plan", "Plan view", () => describeBearingPlan(this), {
-        kind: "tall", controls: [this.picker], onClick: (point) => point.customdata && this.choose(point.customdata),
+        kind: "tall",
+        controls: [this.picker],
+        onClick: (point) => point.customdata && this.choose(point.customdata),
       }),
       range: timePanel(this, "range", "Range, with its bounds", describeRange),
       bearings: timePanel(this, "bearings", "Bearing against time", describeBearings),
@@ -67,43 +79,63 @@ class BearingPart extends Part {
 
   update(data) {
     this.data = data;
-    fill(this.picker, data.targets.map(({ name }) => el("option", { value: name }, `Target ${name}`)));
+    fill(
+      this.picker,
+      data.targets.map(({ name }) => el("option", { value: name }, `Target ${name}`)),
+    );
     this.picker.hidden = data.targets.length < 2;
     this.choose(this.target?.name);
   }
 
   choose(name) {
-    const { data, clock } = this, before = this.target?.name;
-    const target = (this.target = data.targets.find((each) => each.name === name) ?? data.targets[0]);
-    const times = Float64Array.from(new Set([...(target?.bearings?.time_s ?? []), ...(target?.states?.time_s ?? [])])).sort();
+    const { data, clock } = this,
+      before = this.target?.name;
+    const target = (this.target =
+      data.targets.find((each) => each.name === name) ?? data.targets[0]);
+    const times = Float64Array.from(
+      new Set([...(target?.bearings?.time_s ?? []), ...(target?.states?.time_s ?? [])]),
+    ).sort();
     clock.setFrames(times, times, data.start_unix_s);
     if (target?.name !== before) {
       clock.show(Infinity);
       this.panels.bearings.zoomed = false;
     }
     this.picker.value = target?.name;
-    const start = data.start_unix_s != null && clock.count && `${utc(data.start_unix_s + times[0])} UTC`;
+    const start =
+      data.start_unix_s != null && clock.count && `${utc(data.start_unix_s + times[0])} UTC`;
     this.summarise([data.description, start], target ? this.headline(times) : []);
     this.refresh();
     this.moved();
   }
 
   headline(times) {
-    const { data, target } = this, { speed } = motion(target);
+    const { data, target } = this,
+      { speed } = motion(target);
     return [
-      ["length", duration(times.at(-1) - times[0])], ["bearings", whole(data.count)],
+      ["length", duration(times.at(-1) - times[0])],
+      ["bearings", whole(data.count)],
       data.n_targets > 1 && ["targets", whole(data.n_targets)],
-      located(target) && ["last range ± SD", `${metres(lastOf("range_m")(target))} ± ${metres(+lastOf("sigma_range_m")(target).toPrecision(2))}`],
+      located(target) && [
+        "last range ± SD",
+        `${metres(lastOf("range_m")(target))} ± ${metres(+lastOf("sigma_range_m")(target).toPrecision(2))}`,
+      ],
       known(speed) && ["speed", `${brief(speed, 2)} m/s`],
     ];
   }
 
   moved() {
     this.refresh("plan");
-    for (const name of ["range", "bearings"]) this.panels[name].placeCursor(this.clock.time - this.clock.originS);
+    for (const name of ["range", "bearings"])
+      this.panels[name].placeCursor(this.clock.time - this.clock.originS);
   }
 
-  colourOf(target) { return colourOf(/^[1-9]\d{0,8}$/.test(target.name) ? +target.name : this.data.targets.indexOf(target) + 1); }
+  colourOf(target) {
+    return colourOf(
+      /^[1-9]\d{0,8}$/.test(target.name) ? +target.name : this.data.targets.indexOf(target) + 1,
+    );
+  }
 
-  whyEmpty() { return this.data.missing.bearings ?? "No bearing has been measured yet."; }
+  whyEmpty() {
+    return this.data.missing.bearings ?? "No bearing has been measured yet.";
+  }
 }

@@ -5,22 +5,46 @@ const LARGEST_PLAIN_TIME_S = 1e6;
 
 class Clock {
   constructor(live, onMove) {
-    Object.assign(this, { live, onMove, following: live, index: 0, first: [], last: [], originS: 0 });
+    Object.assign(this, {
+      live,
+      onMove,
+      following: live,
+      index: 0,
+      first: [],
+      last: [],
+      originS: 0,
+    });
     this.slider = el("input", {
-      type: "range", min: 0, max: 0, step: 1, "aria-label": "Time",
+      type: "range",
+      min: 0,
+      max: 0,
+      step: 1,
+      "aria-label": "Time",
       oninput: () => this.moveTo(+this.slider.value),
     });
     this.play = el("button", { onclick: () => this.setPlaying(!this.timer) }, "Play");
-    this.follow = el("button", {
-      title: "Follow the newest interval", hidden: !live && "",
-      onclick: () => { this.setPlaying(false); this.moveTo(Infinity); },
-    }, "Latest");
+    this.follow = el(
+      "button",
+      {
+        title: "Follow the newest interval",
+        hidden: !live && "",
+        onclick: () => {
+          this.setPlaying(false);
+          this.moveTo(Infinity);
+        },
+      },
+      "Latest",
+    );
     this.readout = el("output");
     this.root = el("div", { class: "clock" }, this.play, this.slider, this.readout, this.follow);
   }
 
-  get count() { return this.last.length; }
-  get time() { return this.last[this.index]; }
+  get count() {
+    return this.last.length;
+  }
+  get time() {
+    return this.last[this.index];
+  }
 
   /** Take the frames' first and last times. A clock that is not following keeps its time. */
   setFrames(first, last, startUnixS) {
@@ -44,7 +68,9 @@ class Clock {
   }
 
   /** Move to a time as an axis shows it. */
-  moveToShown(time) { this.moveTo(this.indexAt(time + this.originS)); }
+  moveToShown(time) {
+    this.moveTo(this.indexAt(time + this.originS));
+  }
 
   show(index) {
     this.index = Math.max(Math.min(index, this.count - 1), 0);
@@ -73,10 +99,13 @@ class Clock {
   }
 
   /** Times as an axis shows them: as they are, unless they are too large to read. */
-  shown(times) { return Array.from(times, (time) => time - this.originS); }
+  shown(times) {
+    return Array.from(times, (time) => time - this.originS);
+  }
 
   axis() {
-    const [from, to] = this.shown([this.first[0], this.last.at(-1)]), pad = (to - from) / 80 || 1;
+    const [from, to] = this.shown([this.first[0], this.last.at(-1)]),
+      pad = (to - from) / 80 || 1;
     const title = this.originS ? `Time (s after ${this.originS})` : "Time (s)";
     return axis(title, spanning([from - pad, to + pad]));
   }

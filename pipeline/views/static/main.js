@@ -13,17 +13,34 @@ function newPart(kind, number, live) {
 function showPage(data, live) {
   Object.assign(palette, { map: data.map_colours, tracks: data.track_colours });
   const wanted = data.runs.flatMap((run, number) =>
-    ["radar", "bearing"].filter((kind) => run[kind]).map((kind) => [`${kind}-${number}`, kind, number]));
+    ["radar", "bearing"]
+      .filter((kind) => run[kind])
+      .map((kind) => [`${kind}-${number}`, kind, number]),
+  );
   if (wanted.map(([id]) => id).join() !== [...parts.keys()].join() || !wanted.length) {
     for (const plot of document.querySelectorAll(".js-plotly-plot")) Plotly.purge(plot);
     parts.clear();
     for (const [id, kind, number] of wanted) parts.set(id, newPart(kind, number, live));
     for (const [id, part] of parts) part.root.id = id;
-    const waiting = el("p", { class: "waiting" }, prose(data.waiting ?? "There is nothing to show."));
-    byId("parts").replaceChildren(...(parts.size ? [...parts.values()].map((part) => part.root) : [waiting]));
-    fill(byId("contents"), parts.size < 2 ? [] : [...parts].map(([id, part]) => el("a", { href: `#${id}` }, part.title)));
+    const waiting = el(
+      "p",
+      { class: "waiting" },
+      prose(data.waiting ?? "There is nothing to show."),
+    );
+    byId("parts").replaceChildren(
+      ...(parts.size ? [...parts.values()].map((part) => part.root) : [waiting]),
+    );
+    fill(
+      byId("contents"),
+      parts.size < 2 ? [] : [...parts].map(([id, part]) => el("a", { href: `#${id}` }, part.title)),
+    );
   }
-  fill(byId("problems"), data.runs.flatMap((run) => run.problems).map((text) => el("p", { class: "problem" }, prose(text))));
+  fill(
+    byId("problems"),
+    data.runs
+      .flatMap((run) => run.problems)
+      .map((text) => el("p", { class: "problem" }, prose(text))),
+  );
   for (const [id, kind, number] of wanted) parts.get(id).update(data.runs[number][kind]);
   if (!parts.size) document.body.dataset.state = "ready";
 }
@@ -36,7 +53,7 @@ function showLink(state, text) {
 /** Ask again only once the last answer is drawn, so that a slow browser skips frames. */
 async function follow() {
   document.body.classList.add("live");
-  for (let revision = null; ; ) {
+  for (let revision = null; ;) {
     try {
       const status = JSON.parse(await ask("api/status", "text"));
       if (status.revision !== revision) showPage(parseData(await ask("page/data", "text")), true);

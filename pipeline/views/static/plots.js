@@ -1,7 +1,16 @@
 // Panels, and the look that all plots share.
 
-const INK = { text: "#e6ebf3", soft: "#9aa8bd", grid: "#202a3c", paper: "#0d131f", accent: "#4fd1c5",
-  truth: "#ffffff", dot: "#7fb2e5", warn: "#ffc46b", bad: "#ff8a80" };
+const INK = {
+  text: "#e6ebf3",
+  soft: "#9aa8bd",
+  grid: "#202a3c",
+  paper: "#0d131f",
+  accent: "#4fd1c5",
+  truth: "#ffffff",
+  dot: "#7fb2e5",
+  warn: "#ffc46b",
+  bad: "#ff8a80",
+};
 const palette = { map: [], tracks: [] };
 const colourOf = (number) => palette.tracks.at((number - 1) % palette.tracks.length);
 const narrow = () => innerWidth <= 600;
@@ -9,20 +18,32 @@ const UNSEEN_PERIOD_MS = 20e3; // how often a live page draws what is out of vie
 
 function axis(title, more = {}) {
   return {
-    title: { text: title, standoff: 6, font: { size: 12 } }, gridcolor: INK.grid, zeroline: false,
-    automargin: false, exponentformat: "none", separatethousands: false, ...more,
+    title: { text: title, standoff: 6, font: { size: 12 } },
+    gridcolor: INK.grid,
+    zeroline: false,
+    automargin: false,
+    exponentformat: "none",
+    separatethousands: false,
+    ...more,
   };
 }
 
 /** An axis's range that may change with the data, and yet leaves a user's zoom alone. */
-const spanning = ([minallowed, maxallowed]) => ({ autorange: true, autorangeoptions: { minallowed, maxallowed } });
+const spanning = ([minallowed, maxallowed]) => ({
+  autorange: true,
+  autorangeoptions: { minallowed, maxallowed },
+});
 
 /** Axes for plots stacked over one time axis, the first on top. */
 function stacked(timeAxis, rows) {
-  const share = 1.04 / rows.length, last = rows.length > 1 ? rows.length : "";
+  const share = 1.04 / rows.length,
+    last = rows.length > 1 ? rows.length : "";
   const layout = { xaxis: { ...timeAxis, anchor: `y${last}` } };
   rows.forEach((row, i) => {
-    layout[`yaxis${i ? i + 1 : ""}`] = { ...row, domain: [Math.max(1.04 - (i + 1) * share, 0), 1 - i * share] };
+    layout[`yaxis${i ? i + 1 : ""}`] = {
+      ...row,
+      domain: [Math.max(1.04 - (i + 1) * share, 0), 1 - i * share],
+    };
   });
   return layout;
 }
@@ -32,21 +53,31 @@ const onRow = (i) => ({ yaxis: i ? `y${i + 1}` : "y" });
 /** Ranges of equal scale that fill a panel, and hold some east and north values with a margin. */
 function fitted(panel, xs, ys) {
   panel.frame.hidden = false; // so that it has a size
-  const { margin, width, height } = panel.styled({}), ranges = [extent(...xs), extent(...ys)];
+  const { margin, width, height } = panel.styled({}),
+    ranges = [extent(...xs), extent(...ys)];
   const pixels = [width - margin.l - margin.r, height - margin.t - margin.b];
-  const scale = 1.16 * Math.max(...ranges.map(([low, high], i) => (high - low) / pixels[i])) || 1 / pixels[0];
-  return ranges.map(([low, high], i) => [-1, 1].map((side) => (low + high + side * scale * pixels[i]) / 2));
+  const scale =
+    1.16 * Math.max(...ranges.map(([low, high], i) => (high - low) / pixels[i])) || 1 / pixels[0];
+  return ranges.map(([low, high], i) =>
+    [-1, 1].map((side) => (low + high + side * scale * pixels[i]) / 2),
+  );
 }
 
 function planAxes(unit, [x, y]) {
-  return { xaxis: axis(`East (${unit})`, spanning(x)), yaxis: axis(`North (${unit})`, { ...spanning(y), scaleanchor: "x" }) };
+  return {
+    xaxis: axis(`East (${unit})`, spanning(x)),
+    yaxis: axis(`North (${unit})`, { ...spanning(y), scaleanchor: "x" }),
+  };
 }
 
 /** A line of a panel's notes that names its symbols, each [symbol, colour, meaning]. */
 function legend(...entries) {
-  return entries.filter(Boolean).flatMap(([symbol, colour, meaning]) => [
-    el("span", { class: "key" }, el("b", { style: `color:${colour}` }, symbol), meaning), " ",
-  ]);
+  return entries
+    .filter(Boolean)
+    .flatMap(([symbol, colour, meaning]) => [
+      el("span", { class: "key" }, el("b", { style: `color:${colour}` }, symbol), meaning),
+      " ",
+    ]);
 }
 
 /**
@@ -66,9 +97,17 @@ class Panel {
     this.notes = el("div", { class: "notes" });
     this.heading = el("h3", {}, title);
     const head = el("div", { class: "head" }, this.heading, controls);
-    this.root = el("section", { class: `panel ${kind}`, "data-panel": name },
-      head, this.frame, this.content, this.notes);
-    const watch = (entries) => { this.seen = entries.at(-1).isIntersecting; };
+    this.root = el(
+      "section",
+      { class: `panel ${kind}`, "data-panel": name },
+      head,
+      this.frame,
+      this.content,
+      this.notes,
+    );
+    const watch = (entries) => {
+      this.seen = entries.at(-1).isIntersecting;
+    };
     new IntersectionObserver(watch, { rootMargin: "0px 0px -60px 0px" }).observe(this.root);
     new ResizeObserver(() => {
       if (this.width && this.width !== this.root.clientWidth) this.refresh();
@@ -84,7 +123,9 @@ class Panel {
   }
 
   /** Whether what the user is looking at is still to be drawn. */
-  static get behind() { return [...Panel.busy].some((panel) => panel.seen); }
+  static get behind() {
+    return [...Panel.busy].some((panel) => panel.seen);
+  }
 
   /** Draw the panels in turn, those out of view last, and let the browser breathe between them. */
   static async drawAll() {
@@ -94,7 +135,9 @@ class Panel {
     while (Panel.busy.size) {
       await pause(0);
       const waiting = [...Panel.busy].sort((a, b) => b.seen - a.seen || a.turn - b.turn);
-      const next = waiting.find((panel) => panel.seen || !live || !(Date.now() - panel.drawnAt < UNSEEN_PERIOD_MS));
+      const next = waiting.find(
+        (panel) => panel.seen || !live || !(Date.now() - panel.drawnAt < UNSEEN_PERIOD_MS),
+      );
       await (next ? next.draw() : pause(50));
     }
     Panel.drawing = false;
@@ -116,19 +159,30 @@ class Panel {
     this.frame.hidden = !traces;
     this.root.classList.toggle("empty", !traces && !content);
     if (content !== this.content.firstChild) this.content.replaceChildren(content ?? "");
-    const lines = notes.filter(Boolean).map((note) => (typeof note === "string" ? prose(note) : note));
-    fill(this.notes, lines.map((line) => el("p", {}, line)));
+    const lines = notes
+      .filter(Boolean)
+      .map((note) => (typeof note === "string" ? prose(note) : note));
+    fill(
+      this.notes,
+      lines.map((line) => el("p", {}, line)),
+    );
     this.width = this.root.clientWidth;
     if (!traces) return;
     const first = !this.plot.layout;
     await Plotly.react(this.plot, traces, this.styled(layout), {
-      displaylogo: false, displayModeBar: narrow() || "hover", showTips: false, doubleClick: "reset",
+      displaylogo: false,
+      displayModeBar: narrow() || "hover",
+      showTips: false,
+      doubleClick: "reset",
       modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
       toImageButtonOptions: { filename: this.root.dataset.panel, scale: 2 },
     });
     if (first) {
       this.plot.on("plotly_click", (event) => this.onClick?.(event.points[0]));
-      this.plot.on("plotly_relayout", () => { this.placeCursor(); this.onZoom?.(); });
+      this.plot.on("plotly_relayout", () => {
+        this.placeCursor();
+        this.onZoom?.();
+      });
     }
     this.placeCursor();
     drawn?.();
@@ -136,11 +190,20 @@ class Panel {
 
   styled(layout) {
     return {
-      width: this.plot.clientWidth, height: this.plot.clientHeight, showlegend: false,
-      margin: { l: narrow() ? 46 : 56, r: 8, t: narrow() ? 26 : 10, b: 40 }, uirevision: "kept",
-      paper_bgcolor: "#131a27", plot_bgcolor: INK.paper, hovermode: "closest",
+      width: this.plot.clientWidth,
+      height: this.plot.clientHeight,
+      showlegend: false,
+      margin: { l: narrow() ? 46 : 56, r: 8, t: narrow() ? 26 : 10, b: 40 },
+      uirevision: "kept",
+      paper_bgcolor: "#131a27",
+      plot_bgcolor: INK.paper,
+      hovermode: "closest",
       font: { color: INK.soft, size: 11, family: getComputedStyle(document.body).fontFamily },
-      hoverlabel: { bgcolor: "#1b2436", bordercolor: INK.soft, font: { color: INK.text, size: 12 } },
+      hoverlabel: {
+        bgcolor: "#1b2436",
+        bordercolor: INK.soft,
+        font: { color: INK.text, size: 12 },
+      },
       modebar: { bgcolor: "rgba(19,26,39,0.85)", color: INK.soft, activecolor: INK.accent },
       dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger scrolls the page
       ...layout,
@@ -151,12 +214,19 @@ class Panel {
   placeCursor(time = this.time) {
     this.time = time;
     if (time === undefined || !this.plot.layout) return;
-    const { xaxis: { range: [from, to] }, margin, width } = this.plot.layout;
+    const {
+      xaxis: {
+        range: [from, to],
+      },
+      margin,
+      width,
+    } = this.plot.layout;
     const share = (time - from) / (to - from);
     this.cursor.hidden = !(share >= 0 && share <= 1);
     Object.assign(this.cursor.style, {
       left: `${margin.l + share * (width - margin.l - margin.r)}px`,
-      top: `${margin.t}px`, bottom: `${margin.b}px`,
+      top: `${margin.t}px`,
+      bottom: `${margin.b}px`,
     });
   }
 }

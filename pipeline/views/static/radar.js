@@ -2,12 +2,20 @@
 
 const DIMMED = "#56627a";
 const LIVE_GRACE_FRAMES = 3;
-const HOLDS = [["whole run", Infinity], ["last 10 s", 10], ["last minute", 60], ["last 5 minutes", 300]];
+const HOLDS = [
+  ["whole run", Infinity],
+  ["last 10 s", 10],
+  ["last minute", 60],
+  ["last 5 minutes", 300],
+];
 
 /** A panel against time, in which a click moves the clock and a zoom brings out detail. */
 function timePanel(view, name, title, describe, onPoint) {
   const panel = new Panel(name, title, () => describe(view), {
-    onClick: (point) => { view.clock.moveToShown(point.x); onPoint?.(point); },
+    onClick: (point) => {
+      view.clock.moveToShown(point.x);
+      onPoint?.(point);
+    },
     onZoom: () => {
       const zoomed = !panel.plot.layout.xaxis.autorange;
       if (zoomed || panel.zoomed) panel.refresh();
@@ -23,9 +31,17 @@ class RadarPart extends Part {
     Object.assign(this, { live, maps, chosen: null, table: new Table((item) => this.goTo(item)) });
     const overlaid = () => this.refresh("map", "plan");
     this.hold = checkbox("Max-hold", false, overlaid);
-    this.holdSpan = el("select", {
-      "aria-label": "Length of the max-hold", onchange: () => { this.hold.input.checked = true; overlaid(); },
-    }, HOLDS.map(([name, seconds]) => el("option", { value: seconds }, name)));
+    this.holdSpan = el(
+      "select",
+      {
+        "aria-label": "Length of the max-hold",
+        onchange: () => {
+          this.hold.input.checked = true;
+          overlaid();
+        },
+      },
+      HOLDS.map(([name, seconds]) => el("option", { value: seconds }, name)),
+    );
     this.layers = {
       detections: checkbox("Detections", true, overlaid),
       tracks: checkbox("Tracks", true, overlaid),
@@ -34,9 +50,19 @@ class RadarPart extends Part {
     const controls = [...Object.values(this.layers), this.hold, this.holdSpan];
     const onClick = (point) => this.choose(point.customdata);
     this.setPanels({
-      map: new Panel("map", "Range-Doppler map", () => describeMap(this), { kind: "tall", controls, onClick }),
+      map: new Panel("map", "Range-Doppler map", () => describeMap(this), {
+        kind: "tall",
+        controls,
+        onClick,
+      }),
       plan: new Panel("plan", "Plan view", () => describePlan(this), { kind: "tall", onClick }),
-      history: timePanel(this, "history", "Range and Doppler against time", describeHistory, onClick),
+      history: timePanel(
+        this,
+        "history",
+        "Range and Doppler against time",
+        describeHistory,
+        onClick,
+      ),
       tracks: new Panel("tracks", "Tracks", () => describeTable(this)),
       health: timePanel(this, "health", "Receiver health", describeHealth),
       findings: new Panel("findings", "Findings", () => describeFindings(this)),
@@ -46,7 +72,11 @@ class RadarPart extends Part {
   update(radar) {
     const opening = !this.radar && !this.live;
     this.radar = radar;
-    this.clock.setFrames(radar.frames?.first_s ?? [], radar.frames?.last_s ?? [], radar.start_unix_s);
+    this.clock.setFrames(
+      radar.frames?.first_s ?? [],
+      radar.frames?.last_s ?? [],
+      radar.start_unix_s,
+    );
     if (opening) this.clock.show(this.busyFrame());
     if (!radar.tracks?.items.some((item) => item.id === this.chosen)) this.chosen = null;
     this.layers.truth.hidden = !radar.truth && !radar.aircraft;
@@ -58,9 +88,12 @@ class RadarPart extends Part {
 
   /** The last frame that has nearly as many tracks as any, and a map. */
   busyFrame() {
-    const { tracks, frames } = this.radar, counts = new Int32Array(this.clock.count);
+    const { tracks, frames } = this.radar,
+      counts = new Int32Array(this.clock.count);
     for (const { span } of tracks?.items ?? []) {
-      const [first, last] = [span[0], span[1] - 1].map((i) => this.clock.indexAt(tracks.rows.time_s[i]));
+      const [first, last] = [span[0], span[1] - 1].map((i) =>
+        this.clock.indexAt(tracks.rows.time_s[i]),
+      );
       for (let i = first; i <= last; i++) counts[i]++;
     }
     const enough = 0.75 * extent(counts)[1];
@@ -70,8 +103,10 @@ class RadarPart extends Part {
   facts() {
     const { facts, start_unix_s: start } = this.radar;
     return [
-      facts.description, facts.frequency_hz && `${brief(facts.frequency_hz / 1e6, 7)} MHz`,
-      `${brief(facts.cpi_s)} s intervals`, start != null && `${utc(start + this.clock.originS)} UTC`,
+      facts.description,
+      facts.frequency_hz && `${brief(facts.frequency_hz / 1e6, 7)} MHz`,
+      `${brief(facts.cpi_s)} s intervals`,
+      start != null && `${utc(start + this.clock.originS)} UTC`,
     ];
   }
 
@@ -91,7 +126,8 @@ class RadarPart extends Part {
 
   moved() {
     this.refresh("map", "plan");
-    for (const name of ["history", "health"]) this.panels[name].placeCursor(this.clock.time - this.clock.originS);
+    for (const name of ["history", "health"])
+      this.panels[name].placeCursor(this.clock.time - this.clock.originS);
   }
 
   choose(id) {
@@ -100,34 +136,56 @@ class RadarPart extends Part {
   }
 
   goTo(track) {
-    const { clock } = this, times = this.radar.tracks.rows.time_s;
+    const { clock } = this,
+      times = this.radar.tracks.rows.time_s;
     const [first, last] = [times[track.span[0]], times[track.span[1] - 1]];
     this.choose(track.id);
-    if (this.chosen && (clock.time < first || clock.first[clock.index] > last)) clock.moveTo(clock.indexAt(last));
+    if (this.chosen && (clock.time < first || clock.first[clock.index] > last))
+      clock.moveTo(clock.indexAt(last));
   }
 
-  holdS() { return this.hold.input.checked ? +this.holdSpan.value : 0; }
+  holdS() {
+    return this.hold.input.checked ? +this.holdSpan.value : 0;
+  }
 
-  /** The frames that the map shows, and the times that they cover. */
-  now() {
-    const { clock } = this, holdS = this.holdS(), slack = (this.radar.facts?.step_s ?? 0) / 2;
+  /** The frames of the present, or of a max-hold, and the times that they cover. */
+  now(holdS = 0) {
+    const { clock } = this,
+      slack = (this.radar.facts?.step_s ?? 0) / 2;
     const last = holdS === Infinity ? clock.count - 1 : clock.index;
     const first = Math.min(after(clock.last, clock.time - holdS), clock.index);
-    return { first, last, time: clock.time, from: clock.first[first] - slack, to: clock.last[last] + slack * 0.99 };
+    return {
+      first,
+      last,
+      time: clock.time,
+      from: clock.first[first] - slack,
+      to: clock.last[last] + slack * 0.99,
+    };
   }
 
   /** A live track's newest rows come after the map, or only with its next echo, so it is given time. */
   trails(paths, now) {
-    const { clock } = this, recent = this.live && clock.index >= clock.count - LIVE_GRACE_FRAMES;
-    const from = recent ? Math.min(now.from, clock.first[Math.max(clock.count - LIVE_GRACE_FRAMES, 0)]) : now.from;
+    const { clock } = this,
+      recent = this.live && clock.index >= clock.count - LIVE_GRACE_FRAMES;
+    const from = recent
+      ? Math.min(now.from, clock.first[Math.max(clock.count - LIVE_GRACE_FRAMES, 0)])
+      : now.from;
     return trails(paths, { ...now, from }, TRAIL_S);
   }
 
-  truths() { return this.layers.truth.input.checked ? [this.radar.truth, this.radar.aircraft].filter(Boolean) : []; }
+  truths() {
+    return this.layers.truth.input.checked
+      ? [this.radar.truth, this.radar.aircraft].filter(Boolean)
+      : [];
+  }
 
-  truthTrails(now) { return this.truths().flatMap((paths) => this.trails(paths, now)); }
+  truthTrails(now) {
+    return this.truths().flatMap((paths) => this.trails(paths, now));
+  }
 
-  colourOf(track) { return this.chosen === null || this.chosen === track.id ? colourOf(track.id) : DIMMED; }
+  colourOf(track) {
+    return this.chosen === null || this.chosen === track.id ? colourOf(track.id) : DIMMED;
+  }
 
   labelOf(track, crowd) {
     if (this.chosen === track.id) return trackLabel(track);

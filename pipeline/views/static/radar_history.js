@@ -2,7 +2,10 @@
 
 const MAX_HISTORY_DOTS = 1200;
 const MAX_HISTORY_POINTS = 8000;
-const HISTORY_ROWS = [["range_m", 1e3, "km"], ["doppler_hz", 1, "Hz"]];
+const HISTORY_ROWS = [
+  ["range_m", 1e3, "km"],
+  ["doppler_hz", 1, "Hz"],
+];
 
 /** The times in view. Zooming in brings out the points that were thinned. */
 function timesInView(panel, clock) {
@@ -11,17 +14,28 @@ function timesInView(panel, clock) {
 }
 
 function pathsOverTime(paths, clock, [from, to], line, style) {
-  const pieces = (paths?.items ?? []).map((item) => {
-    const [start, stop] = between(paths.rows.time_s, from, to, item.span);
-    return [item, [Math.max(start - 1, item.span[0]), Math.min(stop + 1, item.span[1])]];
-  }).filter(([, [start, stop]]) => stop - start > 1);
+  const pieces = (paths?.items ?? [])
+    .map((item) => {
+      const [start, stop] = between(paths.rows.time_s, from, to, item.span);
+      return [item, [Math.max(start - 1, item.span[0]), Math.min(stop + 1, item.span[1])]];
+    })
+    .filter(([, [start, stop]]) => stop - start > 1);
   const share = MAX_HISTORY_POINTS / sum(pieces.map(([, [start, stop]]) => stop - start));
   return HISTORY_ROWS.flatMap(([field, unit, symbol], row) => {
-    const strokes = new Strokes(line, { ...onRow(row), ...hover(`%{text}<br>%{x:.1f} s, %{y:.2f} ${symbol}`) });
+    const strokes = new Strokes(line, {
+      ...onRow(row),
+      ...hover(`%{text}<br>%{x:.1f} s, %{y:.2f} ${symbol}`),
+    });
     for (const [item, span] of pieces) {
-      const at = spread(span, Math.max(Math.ceil(share * (span[1] - span[0])), 2)), [colour, name] = style(item);
-      strokes.add(colour, clock.shown(picked(paths.rows.time_s, at)), picked(paths.rows[field], at, unit),
-        escaped(name), item.id);
+      const at = spread(span, Math.max(Math.ceil(share * (span[1] - span[0])), 2)),
+        [colour, name] = style(item);
+      strokes.add(
+        colour,
+        clock.shown(picked(paths.rows.time_s, at)),
+        picked(paths.rows[field], at, unit),
+        escaped(name),
+        item.id,
+      );
     }
     return strokes.traces();
   });
@@ -29,38 +43,75 @@ function pathsOverTime(paths, clock, [from, to], line, style) {
 
 /** Amber bands over the frames in which an interval was skipped. */
 function skippedBands({ frames, facts }, clock) {
-  const half = facts.step_s / 2, edges = [];
+  const half = facts.step_s / 2,
+    edges = [];
   frames.worst_status.forEach((status, i) => {
     if (!SKIPPED[status]) return;
     if (i && SKIPPED[frames.worst_status[i - 1]]) edges.at(-1)[1] = frames.last_s[i] + half;
     else edges.push([frames.first_s[i] - half, frames.last_s[i] + half]);
   });
-  const path = edges.map((pair) => clock.shown(pair)).map(([a, b]) => `M${a},0L${b},0L${b},1L${a},1Z`).join("");
+  const path = edges
+    .map((pair) => clock.shown(pair))
+    .map(([a, b]) => `M${a},0L${b},0L${b},1L${a},1Z`)
+    .join("");
   const colour = faint(INK.warn, 0.22);
-  return path ? [{ type: "path", path, yref: "paper", fillcolor: colour, line: { width: 1, color: colour } }] : [];
+  return path
+    ? [{ type: "path", path, yref: "paper", fillcolor: colour, line: { width: 1, color: colour } }]
+    : [];
 }
 
 function describeHistory(view) {
-  const { radar, clock } = view, { detections, tracks, missing } = radar;
+  const { radar, clock } = view,
+    { detections, tracks, missing } = radar;
   if (!radar.frames || (!detections && !tracks)) return { notes: [missing.detections] };
   if (!clock.count) return { notes: [NO_INTERVAL] };
-  if (!detections?.count && !tracks?.count) return { notes: ["Nothing has been detected, so there is nothing to draw."] };
-  const times = timesInView(view.panels.history, clock), rows = detections?.rows;
-  const span = rows ? between(rows.time_s, ...times) : [0, 0], at = spread(span, MAX_HISTORY_DOTS);
-  const dots = !rows ? [] : HISTORY_ROWS.map(([field, unit, symbol], row) => ({
-    x: clock.shown(picked(rows.time_s, at)), y: picked(rows[field], at, unit), mode: "markers",
-    marker: { color: INK.dot, size: 3.5, opacity: 0.7 }, ...onRow(row),
-    ...hover(`Detection<br>%{x:.1f} s, %{y:.2f} ${symbol}`),
-  }));
-  const truth = view.truths().flatMap((paths) =>
-    pathsOverTime(paths, clock, times, { width: 6 }, (item) => [faint(INK.truth, 0.22), item.name]));
-  const lines = pathsOverTime(tracks, clock, times, { width: 2 }, (item) => [view.colourOf(item), trackName(item)]);
-  const shapes = skippedBands(radar, clock), share = (detections?.share * at.length) / (span[1] - span[0]);
-  const keys = legend(["•", INK.dot, "detection"], lines.length && ["━", colourOf(1), "track"],
-    truth.length && ["▬", faint(INK.truth, 0.35), "truth"], shapes.length && ["▮", INK.warn, "skipped"]);
+  if (!detections?.count && !tracks?.count)
+    return { notes: ["Nothing has been detected, so there is nothing to draw."] };
+  const times = timesInView(view.panels.history, clock),
+    rows = detections?.rows;
+  const span = rows ? between(rows.time_s, ...times) : [0, 0],
+    at = spread(span, MAX_HISTORY_DOTS);
+  const dots = !rows
+    ? []
+    : HISTORY_ROWS.map(([field, unit, symbol], row) => ({
+        x: clock.shown(picked(rows.time_s, at)),
+        y: picked(rows[field], at, unit),
+        mode: "markers",
+        marker: { color: INK.dot, size: 3.5, opacity: 0.7 },
+        ...onRow(row),
+        ...hover(`Detection<br>%{x:.1f} s, %{y:.2f} ${symbol}`),
+      }));
+  const truth = view
+    .truths()
+    .flatMap((paths) =>
+      pathsOverTime(paths, clock, times, { width: 6 }, (item) => [
+        faint(INK.truth, 0.22),
+        item.name,
+      ]),
+    );
+  const lines = pathsOverTime(tracks, clock, times, { width: 2 }, (item) => [
+    view.colourOf(item),
+    trackName(item),
+  ]);
+  const shapes = skippedBands(radar, clock),
+    share = (detections?.share * at.length) / (span[1] - span[0]);
+  const keys = legend(
+    ["•", INK.dot, "detection"],
+    lines.length && ["━", colourOf(1), "track"],
+    truth.length && ["▬", faint(INK.truth, 0.35), "truth"],
+    shapes.length && ["▮", INK.warn, "skipped"],
+  );
   return {
     traces: [...truth, ...dots, ...lines],
-    layout: { ...stacked(clock.axis(), [axis("Bistatic range (km)"), axis("Doppler (Hz)")]), shapes },
-    notes: [[...keys, share < 1 && `${brief(100 * share, 2)}% of the detections are drawn; zoom in for more.`]],
+    layout: {
+      ...stacked(clock.axis(), [axis("Bistatic range (km)"), axis("Doppler (Hz)")]),
+      shapes,
+    },
+    notes: [
+      [
+        ...keys,
+        share < 1 && `${brief(100 * share, 2)}% of the detections are drawn; zoom in for more.`,
+      ],
+    ],
   };
 }

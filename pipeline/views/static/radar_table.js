@@ -1,19 +1,35 @@
 // The table of tracks.
 
 function trackColumns({ radar: { tracks }, clock }) {
-  const { rows, items } = tracks, at = (field, end) => (item) => rows[field][item.span[end] - end];
-  const number = (title, value, digits, unit = 1) => ({ title, value, show: (v) => fixed(v / unit, digits) });
-  const start = at("time_s", 0), end = at("time_s", 1);
+  const { rows, items } = tracks,
+    at = (field, end) => (item) => rows[field][item.span[end] - end];
+  const number = (title, value, digits, unit = 1) => ({
+    title,
+    value,
+    show: (v) => fixed(v / unit, digits),
+  });
+  const start = at("time_s", 0),
+    end = at("time_s", 1);
   return [
-    { title: "Track", text: true, value: (item) => item.id, show: (id) => [swatch(colourOf(id)), String(id)] },
-    items.some((item) => item.name) &&
-      { title: "Aircraft", text: true, value: (item) => item.name, show: (name) => name || "–" },
+    {
+      title: "Track",
+      text: true,
+      value: (item) => item.id,
+      show: (id) => [swatch(colourOf(id)), String(id)],
+    },
+    items.some((item) => item.name) && {
+      title: "Aircraft",
+      text: true,
+      value: (item) => item.name,
+      show: (name) => name || "–",
+    },
     number("From\n(s)", (item) => start(item) - clock.originS, 0),
     number("To\n(s)", (item) => end(item) - clock.originS, 0),
     number("Range\n(km)", at("range_m", 1), 1, 1e3),
     number("Doppler\n(Hz)", at("doppler_hz", 1), 1),
     rows.bearing_deg.some(known) && number("Bearing\n(°)", at("bearing_deg", 1), 0),
-    items.some((item) => known(item.snr_db)) && number("SNR\n(dB)", (item) => item.snr_db ?? NaN, 0),
+    items.some((item) => known(item.snr_db)) &&
+      number("SNR\n(dB)", (item) => item.snr_db ?? NaN, 0),
     number("Seen\n(%)", (item) => (100 * item.detections) / item.intervals, 0),
   ].filter(Boolean);
 }
@@ -24,7 +40,8 @@ function whyNoTracks({ radar, clock, live }) {
   const found = counted(radar.detections?.count ?? 0, "detection");
   return [
     `No track has been confirmed${live ? " so far" : ""}, from ${found}. A track takes several intervals of echoes that agree.`,
-    !radar.missing.health && "If aircraft were about, see the findings, or run `commensal inspect SOURCE`",
+    !radar.missing.health &&
+      "If aircraft were about, see the findings, or run `commensal inspect SOURCE`",
   ];
 }
 

@@ -50,6 +50,8 @@ class ServedMaps {
   async held(radar, first, last) {
     const start = radar.start + first * radar.pool;
     const stop = Math.min(radar.start + (last + 1) * radar.pool, radar.stop);
-    return inflate(await ask(`page/map?run=${this.run}&start=${start}&stop=${stop}`, "arrayBuffer"));
+    return inflate(
+      await ask(`page/map?run=${this.run}&start=${start}&stop=${stop}`, "arrayBuffer"),
+    );
   }
 }

@@ -113,6 +113,22 @@ def test_bearings_animate_as_a_plan(tmp_path, commensal, tma):
         assert film.n_frames == 3  # Pillow merges frames that are the same
 
 
+def test_the_command_lists_the_faults_of_the_recording(tmp_path, commensal):
+    recording, run = tmp_path / "loud.cs8", tmp_path / "run"
+    samples = np.random.default_rng(0).normal(0, 200, (256_000, 1, 2)).repeat(2, axis=1)
+    samples.clip(-128, 127).astype("i1").tofile(recording)
+    commensal("replay", recording, "--rate", "64k", "--frequency", "100M", "-o", run)
+
+    def lists_clipping(*flags):
+        commensal("report", run, *flags)
+        return '"code":"clipping"' in (run / "report.html").read_text("utf-8")
+
+    assert lists_clipping()
+    assert not lists_clipping("--no-faults")
+    recording.unlink()
+    assert not lists_clipping()
+
+
 def test_bad_requests_get_one_line_and_spoil_nothing(tmp_path, refusal, commensal):
     assert "not a run folder" in refusal("report", tmp_path / "none")
     assert "holds no results" in refusal("report", tmp_path)
