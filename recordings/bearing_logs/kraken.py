@@ -4,6 +4,7 @@ The bearing is clockwise from the array's axis, without the heading. Before July
 anticlockwise. The spectrum has always been anticlockwise, so its peak tells the two apart.
 """
 
+import csv
 import itertools
 import logging
 import re
@@ -19,17 +20,23 @@ from recordings.text.decoding import as_western, tidy
 
 _FIELDS = 377
 _AFTER_STATION = 369  # the station's name is unquoted, so later fields are counted from the end
-_START = re.compile(
-    r'[\s"]*\d[\d.,E+]*[\s"]*([,;\t])(?:[^;\t]*?\1){4}[\s"]*(UCA|ULA|Custom)\b', re.I
-)
+_ARRAY_FIELD = re.compile(r'[,;\t][ "]*(UCA|ULA|Custom)[ "]*[,;\t]', re.IGNORECASE)
 
 _log = logging.getLogger(__name__)
 
 
 def is_kraken_log(path: Path, encoding: str | None = None) -> bool:
-    """Whether one of the file's first lines starts as a KrakenSDR record does."""
+    """Whether one of the file's first lines has a KrakenSDR record's width and array type."""
     with open_text(path, encoding) as lines:
-        return any(_START.match(line[:200]) for line in itertools.islice(lines, 20))
+        return any(
+            _separator(line) and _ARRAY_FIELD.search(line[:200])
+            for line in itertools.islice(lines, 20)
+        )
+
+
+def _separator(line: str) -> str:
+    """The separator of a line that is about as wide as a record; else nothing."""
+    return next((mark for mark in ";\t," if line.count(mark) > _FIELDS / 2), "")
 
 
 def read_kraken_log(path: Path, encoding: str | None = None) -> BearingLog:
@@ -67,11 +74,12 @@ def _records(path: Path, encoding: str | None) -> tuple["array[float]", list[str
     separator = ""
     with open_text(path, encoding) as lines:
         for number, line in enumerate(lines, 1):
-            if not separator and (start := _START.match(line[:200])):
-                separator = start[1]
-            if not separator or not line.strip(" \t\n,;"):
+            separator = separator or _separator(line)
+            if not separator or not line.strip(" \t\n,;`"):
                 continue
-            cells = line.rstrip(" \t\n,;").split(separator)
+            cells = next(
+                csv.reader([line.rstrip(" \t\n,;")], delimiter=separator, skipinitialspace=True)
+            )
             if len(cells) < _FIELDS and sensors and not line.endswith("\n"):
                 _log.warning(f"{path} line {number} is cut short, and was passed over")
                 break
@@ -79,7 +87,7 @@ def _records(path: Path, encoding: str | None) -> tuple["array[float]", list[str
                 numbers.extend(_record(cells))
             except ValueError as error:
                 raise ValueError(f"{path} line {number}: {error}; correct or delete it") from None
-            sensors.append(tidy(as_western(separator.join(cells[7:-_AFTER_STATION]))).strip('"'))
+            sensors.append(tidy(as_western(", ".join(cells[7:-_AFTER_STATION]))))
     return numbers, sensors
 
 
@@ -106,7 +114,7 @@ def _record(cells: list[str]) -> list[float]:
 
 def _number(cell: str, name: str, low: float, high: float) -> float:
     try:
-        value = float(cell.strip(' "').replace(",", "."))
+        value = float(cell.replace(",", "."))
     except ValueError:
         raise ValueError(f"the {name} {cell.strip()[:40]!r} is not a number") from None
     if not low <= value <= high:

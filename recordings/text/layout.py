@@ -133,7 +133,8 @@ def _check_header(path: Path, header: _Header, required: Mapping[str, str], hint
     if missing:
         found = as_western(", ".join(cell for cell in header.cells if cell))
         found = found[:300] + "..." * (len(found) > 300)
-        seen = f"line {header.line} has: {found}" if found.isprintable() else "it is not text"
+        is_binary = re.search("[\x00-\x08\x0e-\x1f]", found)
+        seen = "it is not text" if is_binary else f"line {header.line} has: {found}"
         raise ValueError(
             f"{path} has no column {' or '.join(missing)} ({seen}); "
             + (hint or f"it needs a header with {', '.join(required.values())}")

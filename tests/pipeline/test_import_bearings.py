@@ -145,6 +145,7 @@ def test_krakensdr_logs_of_either_age_give_true_bearings(imported, old):
         ("time_s,bearing,lat,lon\n0,1,95,0\n", "line 2: lat '95' is out of range"),
         ("time_s,bearing,lat,lon\n0,1,52,3\n1,1,0,0\n", "line 3: lat '0' with longitude 0"),
         ("date,time,bearing,x,y\n01/02/2024,10:00,1,0,0\n", "--date-order"),
+        (kraken_line("?", 2) + kraken_line(5, 6), "line 1: the time in Unix milliseconds '?'"),
         (kraken_line(1, 2) + "3, 4\n" + kraken_line(5, 6), "line 2: a KrakenSDR record has 377"),
     ],
     ids=lambda value: value[-24:],
