@@ -36,7 +36,8 @@ def is_kraken_log(path: Path, encoding: str | None = None) -> bool:
 
 def _separator(line: str) -> str:
     """The separator of a line that is about as wide as a record; else nothing."""
-    return next((mark for mark in ";\t," if line.count(mark) > _FIELDS / 2), "")
+    filled = line.rstrip(" \t\n,;")  # a spreadsheet pads a title to the full width
+    return next((mark for mark in ";\t," if filled.count(mark) > _FIELDS / 2), "")
 
 
 def read_kraken_log(path: Path, encoding: str | None = None) -> BearingLog:

@@ -122,7 +122,7 @@ def test_krakensdr_logs_of_either_age_give_true_bearings(imported, old):
     text += kraken_line(1_709_287_200_000, 30, old=old)
     text += kraken_line(1_709_287_201_500, 0, old=old, array="ULA", hz=144_800_000)
 
-    bearings = imported(text + text[:200])
+    bearings = imported("Hunt" + "," * 376 + "\n" + text + text[:200])
 
     assert bearings.rows[["time_s", "bearing_deg"]].tolist() == [(0, 120), (1.5, 90)]
     np.testing.assert_equal(bearings.rows["mirror_deg"], [np.nan, 270])
