@@ -72,7 +72,7 @@ def _wide_type(data: NDArray[np.uint8]) -> str | None:
     even, odd = data[::2], data[1::2]
     if _is_word(even, odd):
         return "cs16"
-    if _size(odd ^ 128) < 0.75 * min(_size(even), _size(even ^ 128)) - 4:
+    if np.ptp(odd) and _size(odd ^ 128) < 0.75 * min(_size(even), _size(even ^ 128)) - 4:
         return "cu16"
     return "cs16_be" if _is_word(odd, even) else None
 

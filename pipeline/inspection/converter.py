@@ -49,6 +49,12 @@ def channel_levels(raw: NDArray[Any]) -> list[Levels]:
     return [measure_levels(row[np.isfinite(row).all(axis=1)]) for row in raw]
 
 
+def riddled_channels(raw: NDArray[Any]) -> list[int]:
+    """The channels with invalid samples in most places, which leave no stretch to measure."""
+    parts = np.array_split(~np.isfinite(raw).all(axis=2), 8, axis=1)
+    return np.flatnonzero(np.mean([part.any(axis=1) for part in parts], axis=0) > 0.5).tolist()
+
+
 def level_dbfs(levels: Levels, sample_type: str) -> float:
     """Mean power, where a full-scale complex tone is 0 dB."""
     rms = math.sqrt(2) * levels.rms / SAMPLE_TYPES[sample_type].full_scale

@@ -109,7 +109,8 @@ def _check_numbers(
     shown = [f"{value:.1f}" if math.isfinite(value) else "silent" for value in dbfs]
     result.facts["Levels"] = f"{', '.join(shown)} dB of full scale"
     dead = converter.still_channels(scanned, info)
-    alive = {c: level for c, level in enumerate(levels) if c not in dead and level.rms}
+    unfit = {*dead, *converter.riddled_channels(raw)}
+    alive = {c: level for c, level in enumerate(levels) if c not in unfit and level.rms}
     distorted = converter.level_faults(alive)
     twins = converter.duplicates(raw, list(alive))
     result.add(*dead.values(), *distorted.values(), twins, *converter.stream_faults(scanned, info))

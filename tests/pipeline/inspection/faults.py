@@ -133,9 +133,9 @@ def wandering(take):
     return take.put(1, take.x[1] * np.exp(0.8j * phase))
 
 
-def with_nan(take):
+def with_nan(take, where=100_000):
     x = take.x.copy()
-    x[1, len(x[1]) // 2] = np.nan
+    x[1, where] = np.nan
     return replace(take, x=x, sample_type="cf32_le")
 
 
@@ -174,6 +174,7 @@ FAULTS = {
     "phase noise": (wandering, "poor_cancellation", "dithering"),
     "same file twice": (lambda t: t.put(1, t.x[0]), "identical_channels", "0 and 1"),
     "NaN": (with_nan, "invalid_samples", "--skip-invalid"),
+    "NaN throughout": (lambda t: with_nan(t, np.s_[::999]), "invalid_samples", "0.00 s"),
     "one channel": (lambda t: replace(t, x=t.x[:1]), "one_channel", "second channel"),
     "short": (lambda t: replace(t, x=t.x[:, : int(0.6 * t.rate_hz)]), "too_short", "0.6 s"),
 }
