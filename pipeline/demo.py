@@ -7,11 +7,15 @@ from pathlib import Path
 from pipeline.bearings.demo import bearing_demo
 from pipeline.radar.runs import run_radar
 from pipeline.scoring.stage import score_run
-from pipeline.simulation import build_scene, simulate_radar, site_settings
+from pipeline.simulation import build_scene, simulate_scene, site_settings
 from pipeline.views import write_report
 from recordings.run_folder import STAGE_COMMANDS, RunFolder
 
-_SCENE = {"seconds": 45, "elements": 3, "seed": 3, "snr_db": (22, 30), "slip": (21.3, 800)}
+_SCENE = {"seconds": 45, "elements": 3, "seed": 3, "snr_db": (22, 30), "slip": (25.3, 800)}
+_AGAINST_TRUTH = (
+    "Against truth {found} of {aircraft} aircraft, {unmatched_tracks} false tracks, range within "
+    "{range_rms_m:.0f} m RMS, position within {position_median_m:.0f} m (median)"
+)
 _MARK = "demo.json"
 
 
@@ -24,11 +28,11 @@ def run_demo(path: Path, *, force: bool = False) -> Iterator[str]:
     folder.claim("", force=True)
     (path / _MARK).write_text(json.dumps(_SCENE) + "\n")
     yield "Radar, on a simulated FM station (the first run also compiles, for about a minute)"
-    yield simulate_radar(_SCENE, name, force=True)[0]
+    yield simulate_scene(_SCENE, name, force=True)[0]
     given = site_settings(build_scene(_SCENE))
     yield from run_radar([name.with_suffix(".sigmf-meta")], folder, given, force=True).lines()
     figures = score_run(folder, [name.with_suffix(".truth.csv")], {})
-    yield f"{'Against truth':<13} {_verdict(figures)}"
+    yield _AGAINST_TRUTH.format(**figures)
     yield "\nBearings, on a simulated fox hunt"
     yield from bearing_demo(path)
     yield f"\nOpen {write_report(folder)} in a browser."
@@ -40,7 +44,3 @@ def _holds_only_demo(folder: RunFolder) -> bool:
     return (folder.path / _MARK).exists() and [Path(p).name for p in paths] == [
         "aircraft.sigmf-meta"
     ]
-
-
-def _verdict(figures: dict[str, float]) -> str:
-    return str({k: v for k, v in figures.items() if k != "labels"})

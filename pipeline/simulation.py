@@ -3,7 +3,6 @@
 import shlex
 import shutil
 from collections.abc import Mapping
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from hardware.simulated import Aircraft, Scene, SimulatedReceiver, random_aircraft
 from pipeline.progress import with_progress
-from pipeline.settings.base import Parser, key_of, number, text
+from pipeline.settings.base import Parser, keys_of, number, text
 from pipeline.settings.config_file import check_keys
 from pipeline.settings.scene import SceneSettings
 from pipeline.settings.shared import SeedSettings, TuningSettings
@@ -38,7 +37,7 @@ _AIRCRAFT_KEYS: dict[str, Parser] = {
 
 def build_scene(values: Mapping[str, Any]) -> Scene:
     """The scene that settings describe. ``aircraft`` is a count, or a list of tables."""
-    check_keys(values, (key_of(f) for group in _GROUPS for f in fields(group)), "the scene")
+    check_keys(values, keys_of(*_GROUPS), "the scene")
     listed = values.get("aircraft") if isinstance(values.get("aircraft"), list) else None
     settings = SceneSettings.pick({**values, "aircraft": 0} if listed is not None else values)
     tuning, seed = TuningSettings.pick(values), SeedSettings.pick(values).seed
@@ -84,8 +83,13 @@ def site_settings(scene: Scene) -> dict[str, Any]:
     return {"tx": place} | ({"array": f"ring:{scene.ring_radius_m}"} if scene.elements > 1 else {})
 
 
-def simulate_radar(values: Mapping[str, Any], name: Path, *, force: bool = False) -> list[str]:
+def simulate_scene(values: Mapping[str, Any], name: Path, *, force: bool = False) -> list[str]:
     """Write NAME.sigmf-meta, NAME.sigmf-data and NAME.truth.csv, and return a summary."""
+    if SceneSettings.pick({"kind": values.get("kind")}).kind == "emitter":
+        from pipeline.bearings.simulate import simulate_emitter
+
+        rest = {key: value for key, value in values.items() if key != "seed"}
+        return simulate_emitter(rest, name, seed=SeedSettings.pick(values).seed, force=force)
     scene, seconds = build_scene(values), SceneSettings.pick({**values, "aircraft": 0}).seconds
     meta_path, _ = SigmfWriter.paths(name, force=force)
     truth_path = meta_path.with_suffix(".truth.csv")
@@ -112,7 +116,7 @@ def simulate_radar(values: Mapping[str, Any], name: Path, *, force: bool = False
     ]
     return [
         f"Simulated {seconds:g} s of {scene.waveform.upper()} at {scene.frequency_hz / 1e6:g} MHz, "
-        f"with {len(scene.aircraft)} aircraft, in {1 + scene.elements} {scene.bits}-bit channels",
+        f"with {len(scene.aircraft)} aircraft, in {1 + scene.elements} channels",
         f"Wrote {meta_path} and {truth_path}",
         f"Next: {shlex.join(command)}",
     ]

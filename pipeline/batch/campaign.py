@@ -14,7 +14,7 @@ from pipeline.parallel import parallel_map
 from pipeline.progress import with_progress
 from pipeline.radar.summary import RadarSummary
 from pipeline.settings.batch import BatchSettings
-from pipeline.settings.radar import STAGE_SETTINGS
+from pipeline.settings.radar import PROCESSING_SETTINGS
 from pipeline.settings.workers import WorkerSettings
 from recordings.run_folder import RunFolder
 
@@ -34,9 +34,8 @@ def run_batch(
 ) -> Iterator[Outcome]:
     """Make a run in `folder` for each recording, and yield the outcomes as they are known."""
     workers = WorkerSettings.pick(given)
-    for groups in STAGE_SETTINGS.values():  # a bad flag is no one recording's fault
-        for group in groups:
-            group.pick(given)
+    for group in PROCESSING_SETTINGS:  # a bad flag is no one recording's fault
+        group.pick(given)
     todo: list[tuple[Path, Recording, list[Part]]] = []
     for files, name in _named(paths, BatchSettings.pick(given).files_each):
         try:

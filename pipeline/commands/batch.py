@@ -7,12 +7,8 @@ import click
 
 from pipeline.commands.options import PATH, force_option, settings_options
 from pipeline.settings.batch import BatchSettings
-from pipeline.settings.files import FileSettings
-from pipeline.settings.radar import STAGE_SETTINGS
-from pipeline.settings.shared import TuningSettings
+from pipeline.settings.radar import PROCESSING_SETTINGS
 from pipeline.settings.workers import WorkerSettings
-
-_OF_RUN = [FileSettings, TuningSettings, *(g for each in STAGE_SETTINGS.values() for g in each)]
 
 
 @click.command(epilog="The flags with which `commensal run` reads and processes work here too.")
@@ -27,7 +23,7 @@ _OF_RUN = [FileSettings, TuningSettings, *(g for each in STAGE_SETTINGS.values()
     help="Each recording NAME gets the run DIR/NAME.",
 )
 @force_option
-@settings_options(BatchSettings, WorkerSettings, unlisted=_OF_RUN)
+@settings_options(BatchSettings, WorkerSettings, unlisted=PROCESSING_SETTINGS)
 def batch(source: tuple[Path, ...], folder: Path, force: bool, given: dict[str, Any]) -> None:
     """Process many recordings, or a long one, in parallel, with the same tracks as `run`.
 

@@ -13,12 +13,16 @@ from pipeline.commands.options import (
     run_output,
     settings_options,
 )
-from pipeline.settings.devices import DeviceSettings
 from pipeline.settings.files import FileSettings
-from pipeline.settings.radar import STAGE_SETTINGS, KeepSettings, PaceSettings, ThreadSettings
+from pipeline.settings.radar import (
+    RUN_SETTINGS,
+    STAGE_SETTINGS,
+    PaceSettings,
+    ThreadSettings,
+    settings_before,
+)
 from pipeline.settings.shared import TuningSettings
 
-_EVERY_STAGE = [group for groups in STAGE_SETTINGS.values() for group in groups]
 _EARLIER = (
     "The flags of earlier stages, such as --cpi or --max-range-km, work here too: "
     "those stages are then run again."
@@ -29,15 +33,7 @@ _EARLIER = (
 @click.argument("source", nargs=-1, type=PATH)
 @run_output
 @force_option
-@settings_options(
-    FileSettings,
-    TuningSettings,
-    *_EVERY_STAGE,
-    KeepSettings,
-    ThreadSettings,
-    PaceSettings,
-    DeviceSettings,
-)
+@settings_options(*RUN_SETTINGS)
 def run(source: tuple[Path, ...], run: Path, force: bool, given: dict[str, Any]) -> None:
     """Go from a recording, or from a receiver with --device, to tracks.
 
@@ -63,16 +59,10 @@ def replay(source: tuple[Path, ...], run: Path, force: bool, given: dict[str, An
     click.echo("\n".join(run_replay(source, RunFolder(run), given, force=force).lines()))
 
 
-def _stage_options(stage: str) -> Any:
-    names = list(STAGE_SETTINGS)
-    earlier = [group for name in names[: names.index(stage)] for group in STAGE_SETTINGS[name]]
-    return settings_options(*STAGE_SETTINGS[stage], ThreadSettings, unlisted=earlier)
-
-
 def _stage_command(name: str, stage: str, summary: str) -> Command:
     @click.command(name, help=summary, epilog=_EARLIER)
     @run_argument
-    @_stage_options(stage)
+    @settings_options(*STAGE_SETTINGS[stage], ThreadSettings, unlisted=settings_before(stage))
     def command(run: Path, given: dict[str, Any]) -> None:
         from pipeline.radar.runs import run_stage, run_tracker
         from recordings.run_folder import RunFolder

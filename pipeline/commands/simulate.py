@@ -29,14 +29,7 @@ def simulate(scene: Path | None, name: Path, force: bool, given: dict[str, Any])
 
     SCENE.toml holds these flags as keys, and may list each aircraft.
     """
+    from pipeline.simulation import simulate_scene
+
     values = (normal_keys(read_toml(scene)) if scene else {}) | given
-    if SceneSettings.pick({"kind": values.get("kind")}).kind == "emitter":
-        from pipeline.bearings.simulate import simulate_emitter
-
-        seed = SeedSettings.pick({"seed": values.pop("seed", None)}).seed
-        lines = simulate_emitter(values, name, seed=seed, force=force)
-    else:
-        from pipeline.simulation import simulate_radar
-
-        lines = simulate_radar(values, name, force=force)
-    click.echo("\n".join(lines))
+    click.echo("\n".join(simulate_scene(values, name, force=force)))

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from dsp.clutter import Canceller
-from dsp.correlation import correlate_blocks, plan_blocks
+from dsp.correlation import MARGIN, correlate_blocks, plan_blocks
 from dsp.interpolation import advance
 from pipeline.radar.replay import FM_BAND_HZ, Replay, is_narrow
 from pipeline.radar.stage import SPEED_OF_LIGHT_MPS, Interval, Stage
@@ -59,6 +59,8 @@ class Cancel(Stage):
             "max_doppler_hz": max_doppler_hz,
             "notch_hz": self.notch_cycles / self.span_s,
             "block_samples": grid.block,
+            "first_block_sample": grid.first_sample,
+            "first_lag": -MARGIN,
         }
         self.header = replay.header.derive(self.name, settings.by_key(), facts)
         n = meta["n_surveillance"]

@@ -1,5 +1,6 @@
 """Stage 5: one detection per echo, in metres and hertz, with a bearing if there is an array."""
 
+import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -42,6 +43,7 @@ class Centroid(Stage):
         )
         self._positions_m = None
         if layout.array:
+            from dsp.direction import broadside
             from pipeline.arrays import element_positions
 
             if self.header.meta["n_surveillance"] < 2:
@@ -50,6 +52,12 @@ class Centroid(Stage):
                     f"{self.header.meta['description']} has one; leave it out to get range ellipses"
                 )
             self._positions_m = element_positions(layout.array, self.header.meta["n_surveillance"])
+            if (facing_rad := broadside(self._positions_m)) is not None:
+                logging.getLogger(__name__).warning(
+                    "antennas in a line cannot tell front from back: every echo is taken to come "
+                    "from within 90° of %.0f°, so shield the other side",
+                    np.degrees(facing_rad) % 360,
+                )
 
     def __call__(self, interval: Interval) -> None:
         arrays, cancel = interval.arrays, self._cancel

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,8 +17,8 @@ from pipeline.radar.replay import Replay, replay_header
 from pipeline.radar.stage import Interval, Stage
 from pipeline.radar.summary import RadarSummary
 from pipeline.radar.wrap_up import wrap_up
-from pipeline.settings.base import key_of
-from pipeline.settings.radar import STAGE_SETTINGS, KeepSettings, ThreadSettings
+from pipeline.settings.base import keys_of
+from pipeline.settings.radar import STAGE_SETTINGS, KeepSettings, ThreadSettings, settings_before
 from pipeline.tracks import track_header, write_tracks
 from recordings.radar_tables import Scan, read_scans
 from recordings.run_folder import RunFolder
@@ -178,15 +178,13 @@ def _outdated(folder: RunFolder, header: Header, keep: Sequence[str]) -> list[st
 
 def _keys_before(values: Mapping[str, Any], name: str) -> dict[str, Any]:
     """The values that belong to the stages before stage `name`."""
-    names = list(STAGE_SETTINGS)
-    groups = [group for n in names[: names.index(name)] for group in STAGE_SETTINGS[n]]
-    keys = {key_of(f) for group in groups for f in fields(group)}
+    keys = keys_of(*settings_before(name))
     return {key: value for key, value in values.items() if key in keys}
 
 
 def _checked(keys: Iterable[str], given: Mapping[str, Any]) -> dict[str, Any]:
     """The values of `keys` in `given`, parsed as a header stores them."""
-    groups = [group for each in STAGE_SETTINGS.values() for group in each]
+    groups = settings_before("tracks")
     parsed = {key: value for group in groups for key, value in group.pick(given).by_key().items()}
     return {key: parsed[key] for key in keys if key in parsed}
 

@@ -130,3 +130,8 @@ class Settings:
         """The values by configuration key, as JSON would return them."""
         values = {key_of(f): getattr(self, f.name) for f in fields(self)}
         return {k: list(v) if isinstance(v, tuple) else v for k, v in values.items()}
+
+
+def keys_of(*groups: type[Settings]) -> set[str]:
+    """The configuration keys of some groups."""
+    return {key_of(declared) for group in groups for declared in fields(group)}

@@ -6,12 +6,11 @@ import importlib
 import pkgutil
 import tomllib
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import pipeline.settings
-from pipeline.settings.base import Settings, key_of
+from pipeline.settings.base import Settings, keys_of
 
 _MAX_BYTES = 1 << 20
 
@@ -68,4 +67,4 @@ def read_config(path: Path, command: str) -> dict[str, Any]:
 def _every_key() -> set[str]:
     for module in pkgutil.iter_modules(pipeline.settings.__path__):
         importlib.import_module(f"pipeline.settings.{module.name}")
-    return {key_of(f) for group in Settings.__subclasses__() for f in fields(group)}
+    return keys_of(*Settings.__subclasses__())

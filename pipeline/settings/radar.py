@@ -1,6 +1,7 @@
 """Settings of the radar stages, from replay to centroid."""
 
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 from pipeline.settings.base import (
@@ -12,7 +13,9 @@ from pipeline.settings.base import (
     setting,
     switch,
 )
-from pipeline.settings.shared import ArraySettings, SiteSettings
+from pipeline.settings.devices import DeviceSettings
+from pipeline.settings.files import FileSettings
+from pipeline.settings.shared import ArraySettings, SiteSettings, TuningSettings
 from pipeline.settings.tracks import TrackSettings
 
 
@@ -182,3 +185,13 @@ STAGE_SETTINGS: dict[str, tuple[type[Settings], ...]] = {
     "detections": (CentroidSettings, ArraySettings),
     "tracks": (SiteSettings, TrackSettings),
 }
+
+#: What turns a recording into tracks, and all that `run` takes besides.
+PROCESSING_SETTINGS = (FileSettings, TuningSettings, *chain(*STAGE_SETTINGS.values()))
+RUN_SETTINGS = (*PROCESSING_SETTINGS, KeepSettings, ThreadSettings, PaceSettings, DeviceSettings)
+
+
+def settings_before(stage: str) -> list[type[Settings]]:
+    """The groups that shape the stages before `stage`."""
+    names = list(STAGE_SETTINGS)
+    return [group for name in names[: names.index(stage)] for group in STAGE_SETTINGS[name]]
