@@ -59,7 +59,7 @@ def _are_floats(data: NDArray[np.uint8], dtype: str) -> bool:
     return bool(np.mean(np.abs(octaves - np.median(octaves)) < 16) > 0.9)
 
 
-def _size(data: NDArray[np.uint8]) -> float:
+def _size(data: NDArray[Any]) -> float:
     """The mean distance of signed bytes from 0 or -1."""
     return float(np.abs(data.view(np.int8) + 0.5).mean() - 0.5)
 

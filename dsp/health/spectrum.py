@@ -101,7 +101,7 @@ def _ripple(density: NDArray[np.float64]) -> float:
     level = np.log(density)
     span = len(density) // 16 + 1
     strong = _around(density, span).mean(axis=1) > 0.25 * np.quantile(density, 0.75)
-    within = _around(strong.astype(float), 2 * span + 1).all(axis=1)
+    within = _around(strong.astype(float), 2 * span + 1).min(axis=1) > 0
     within[[0, 1, -1]] = False  # the notch that removing DC leaves
     return float(level[within].var()) if within.sum() > span else 0.0
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsp.health import Spectrum, pair_channels
+from dsp.health import Pairing, Spectrum, pair_channels
 from pipeline.inspection.converter import name_channels
 from pipeline.inspection.excerpts import Span
 from pipeline.inspection.station import Station, Trial
@@ -49,7 +49,8 @@ def find_link(station: Station, spans: Sequence[Span], channel: int, reach_s: fl
     length = min(int(_STRETCH_S * station.rate_hz), 1 << 19, station.n_samples // 2)
     reach = min(math.ceil(reach_s * station.rate_hz), station.n_samples, _MOST_SEARCHED)
     reference = station.replay.settings.reference
-    starts, pairings = station.places(spans, _PLACES, length), []
+    starts = station.places(spans, _PLACES, length)
+    pairings: list[Pairing] = []
     for start in starts:
         pairing = pair_channels(
             station.read([reference], start, length)[0],
