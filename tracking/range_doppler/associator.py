@@ -7,8 +7,10 @@ import numpy as np
 
 from tracking.range_doppler import scan
 from tracking.range_doppler.association import METHODS, assign_globally
+from tracking.range_doppler.books import BOOK, N_SPARE, Logic, Pairs, Records
 from tracking.range_doppler.clutter import ClutterMap
 from tracking.range_doppler.filtering import Beliefs, blank_beliefs, discretise
+from tracking.range_doppler.gating import gate_all
 from tracking.range_doppler.models import Array, Model
 
 _BIRTHS_PER_SCAN = 0.02
@@ -54,11 +56,11 @@ class Rules:
                 f"association must be one of {', '.join(METHODS)}, got {self.association}"
             )
 
-    def logic(self, wavelength_m: float) -> scan.Logic:
+    def logic(self, wavelength_m: float) -> Logic:
         """The same rules for the kernels."""
         box_m, box_hz = self.gate_box or (math.inf, math.inf)
         min_hits, max_looks = self.m_of_n or (0, 0)
-        return scan.Logic(
+        return Logic(
             math.inf if self.gate_box else float(self.gate_size),
             float(box_m),
             float(box_hz),
@@ -83,15 +85,15 @@ class Associator:
         self._method = METHODS[rules.association]
         self._soft = rules.association == "jpda"
         self._logic = rules.logic(wavelength_m)
-        self._books = np.zeros(0, scan.BOOK)
-        self._beliefs = blank_beliefs(model, scan.N_SPARE)
+        self._books = np.zeros(0, BOOK)
+        self._beliefs = blank_beliefs(model, N_SPARE)
         self._count = 0
         self._pair_room = 256
         self._time_s = math.nan
         self._step_s = math.nan
 
     @property
-    def books(self) -> scan.Records:
+    def books(self) -> Records:
         """The current tracks' records, oldest first."""
         return self._books[: self._count]
 
@@ -142,12 +144,12 @@ class Associator:
             self.model, self._beliefs, self.books, *self._motion, notch_hz, clarity, step_s
         )
 
-    def _gate(self, z: Array, clutter: Array) -> scan.Pairs:
+    def _gate(self, z: Array, clutter: Array) -> Pairs:
         while True:
             room = self._pair_room
             first = np.zeros(self._count + 1, np.int64)
-            pairs = scan.Pairs(first, np.empty(room, np.int64), np.empty(room), np.empty(room))
-            count = scan.gate_all(
+            pairs = Pairs(first, np.empty(room, np.int64), np.empty(room), np.empty(room))
+            count = gate_all(
                 self.model, self._beliefs, self.books, z, clutter, self._time_s, self._logic, pairs
             )
             if count >= 0:
@@ -159,7 +161,7 @@ class Associator:
                     "with detections; raise the detection threshold, or narrow the gate"
                 )
 
-    def _associate(self, pairs: scan.Pairs, n_detections: int) -> Array:
+    def _associate(self, pairs: Pairs, n_detections: int) -> Array:
         """Likely tracks choose first, and doubtful ones share what is left."""
         books = self.books
         weight, free = np.zeros(pairs.first[-1]), np.ones(n_detections)
@@ -172,8 +174,8 @@ class Associator:
 
     def _make_room(self, count: int) -> None:
         if count > len(self._books):
-            books = np.zeros(2 * count, scan.BOOK)
-            beliefs = blank_beliefs(self.model, 2 * count + scan.N_SPARE)
+            books = np.zeros(2 * count, BOOK)
+            beliefs = blank_beliefs(self.model, 2 * count + N_SPARE)
             for new, old in zip((books, *beliefs), (self._books, *self._beliefs), strict=True):
                 new[: self._count] = old[: self._count]
             self._books, self._beliefs = books, Beliefs(*beliefs)

@@ -1,4 +1,4 @@
-"""The two halves of a scan for all tracks at once: predict and gate, then update and score.
+"""What a scan does to all tracks at once: predict, update, score, confirm and delete.
 
 A track's score is the log odds that it is real. A detection adds the log of its likelihood over
 the clutter's, and a miss adds the log of the chance of missing. That chance is learnt for each
@@ -9,88 +9,32 @@ of it. So a detection can add only so much to an unconfirmed track, however well
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numba import njit
-from numpy.typing import NDArray
 
-from tracking.range_doppler.association import Indices
+from tracking.range_doppler.books import N_RECENT, Logic, Pairs, Records
 from tracking.range_doppler.filtering import (
     BEARING,
     DOPPLER,
     RANGE,
     SIGMA_BEARING,
-    SIGMA_DOPPLER,
     SIGMA_RANGE,
     Beliefs,
     blend,
     copy,
     predict,
-    scalar_density,
     start,
     update,
 )
+from tracking.range_doppler.gating import bearing_miss
 from tracking.range_doppler.models import Array, Model
-
-Records = NDArray[Any]
-
-N_RECENT = 16
-N_SPARE = 3  # beliefs at the end of the stack that serve as scratch space
-BOOK = np.dtype(
-    [
-        ("serial", "i8"),
-        ("recent", "i8", (N_RECENT,)),  # a ring of the running numbers of its last detections
-        ("hit", "i8"),  # its detection in this scan, or -1
-        ("rival", "i8"),  # the serial of a confirmed track that took one which it could have, or -1
-        ("n_hits", "i8"),
-        ("n_looks", "i8"),
-        ("n_misses", "i8"),  # in a row
-        ("last_hit_s", "f8"),
-        ("score", "f8"),
-        ("floor", "f8"),  # the score at which it is deleted
-        ("hits", "f8"),  # fading counts, which give its probability of detection
-        ("looks", "f8"),
-        ("visible", "f8"),  # the chance that the radar could see it in this scan
-        ("pd", "f8"),
-        ("bearing", "f8"),
-        ("bearing_variance", "f8"),
-        ("confirmed", "?"),
-    ],
-    align=True,
-)
 
 _DELETION_DROP, _TENTATIVE_DROP = 12.0, 3.6
 _BLIND_DROP_PER_S = 0.12  # so that one chance detection after a long coast is not believed
 _MOST_AT_BIRTH = -4.0
 _MOST_PER_HIT, _MOST_PER_SUSPECT_HIT = 2.5, 1.0
-_CROSS_SPEED_MPS = 200.0
-_BEARING_OUTLIERS = 0.05
-
-
-class Logic(NamedTuple):
-    """The rules of gating and of a track's life, as the kernels need them."""
-
-    gate_size: float  # infinite for a rectangular gate
-    box_m: float  # infinite for an elliptical gate
-    box_hz: float
-    by_distance: bool  # rank pairs by Mahalanobis distance, not by likelihood
-    confirm_score: float
-    min_hits: int  # the M of M-of-N
-    max_looks: int  # the N of M-of-N, or 0 to go by score
-    max_misses: int
-    max_coast_s: float
-    slow_hz: float  # clutter residue lies within this Doppler
-    blurred_m: float  # a range SD above which a detection cannot help to confirm
-
-
-class Pairs(NamedTuple):
-    """The candidate pairs of a scan (see `association`), and each one's likelihood ratio."""
-
-    first: Indices
-    detection: Indices
-    gain: Array
-    ratio: Array
 
 
 @njit(cache=True, nogil=True)
@@ -123,88 +67,6 @@ def predict_all(
         book.score -= _BLIND_DROP_PER_S * step_s * (1 - book.visible)
         expected += book.pd if book.score > 0 else 0.0
     return expected
-
-
-@njit(cache=True, nogil=True)
-def _bearing_miss(book: Any, z: Array, time_s: float) -> tuple[float, float]:
-    """A bearing's innovation and the track's variance, for an aircraft that may fly across."""
-    swing = _CROSS_SPEED_MPS * (time_s - book.last_hit_s) / max(z[RANGE] / 2, 2e3)
-    miss = (z[BEARING] - book.bearing + math.pi) % math.tau - math.pi
-    return miss, book.bearing_variance + 2 * swing * swing
-
-
-@njit(cache=True, nogil=True)
-def gate_all(
-    model: Model,
-    beliefs: Beliefs,
-    books: Records,
-    z: Array,
-    clutter: Array,
-    time_s: float,
-    logic: Logic,
-    pairs: Pairs,
-) -> int:
-    """List the pairs inside the gates; `z` is sorted by Doppler. Return -1 if `pairs` is full."""
-    x, P, mu = beliefs
-    outliers, noisiest = model.outlier_share, 0.0
-    for j in range(len(z)):
-        noisiest = max(noisiest, z[j, SIGMA_DOPPLER])
-    count = 0
-    for t in range(len(books)):
-        book = books[t]
-        pairs.first[t + 1] = count
-        if time_s - book.last_hit_s > logic.max_coast_s:
-            continue
-        low, high, centre_m, reach_m2 = math.inf, -math.inf, x[t, 0, RANGE], 0.0
-        for a in range(x.shape[1]):
-            half = math.sqrt(logic.gate_size * (P[t, a, DOPPLER, DOPPLER] + noisiest * noisiest))
-            half = min(half, logic.box_hz)
-            low, high = min(low, x[t, a, DOPPLER] - half), max(high, x[t, a, DOPPLER] + half)
-            reach_m2 = max(reach_m2, P[t, a, RANGE, RANGE] + (x[t, a, RANGE] - centre_m) ** 2)
-        begin, end = 0, len(z)
-        while begin < end:
-            middle = (begin + end) // 2
-            begin, end = (middle + 1, end) if z[middle, DOPPLER] < low else (begin, middle)
-        real = 1 / (1 + math.exp(-book.score))
-        for j in range(begin, len(z)):
-            if z[j, DOPPLER] > high:
-                break
-            R_range, R_doppler = z[j, SIGMA_RANGE] ** 2, z[j, SIGMA_DOPPLER] ** 2
-            apart = abs(z[j, RANGE] - centre_m)
-            if apart > logic.box_m or apart * apart > logic.gate_size * (reach_m2 + R_range):
-                continue
-            nearest, density = math.inf, 0.0
-            for a in range(x.shape[1]):
-                S = P[t, a, DOPPLER, DOPPLER] + R_doppler
-                miss_hz, slope = z[j, DOPPLER] - x[t, a, DOPPLER], P[t, a, RANGE, DOPPLER] / S
-                miss_m = z[j, RANGE] - x[t, a, RANGE] - slope * miss_hz
-                P_range = P[t, a, RANGE, RANGE] - slope * slope * S
-                distance = miss_hz * miss_hz / S + miss_m * miss_m / (P_range + R_range)
-                nearest = min(nearest, distance)
-                if distance < logic.gate_size:
-                    part = mu[t, a] * scalar_density(miss_hz, S - R_doppler, R_doppler, outliers)[0]
-                    density += part * scalar_density(miss_m, P_range, R_range, outliers)[0]
-            if nearest >= logic.gate_size:
-                continue
-            if not math.isnan(z[j, BEARING] + book.bearing):
-                miss, variance = _bearing_miss(book, z[j], time_s)
-                agreement = scalar_density(miss, variance, z[j, SIGMA_BEARING] ** 2, outliers)[0]
-                density *= _BEARING_OUTLIERS + (1 - _BEARING_OUTLIERS) * math.tau * agreement
-            ratio = max(book.pd, 0.3) * density / clutter[j] + 1e-300
-            if logic.by_distance or logic.max_looks:
-                gain = 1e6 - nearest  # the gate alone decides whether a pair may be made
-            elif book.score > 0 or book.confirmed:
-                gain = math.log(max(real, 0.2) * ratio / (1 - real * book.pd))
-            elif ratio > 1 - book.pd:  # a doubtful track takes what helps it; the better one wins
-                gain = math.log(ratio / (1 - book.pd)) + book.score - book.floor
-            else:
-                continue
-            if count == len(pairs.gain):
-                return -1
-            pairs.detection[count], pairs.gain[count], pairs.ratio[count] = j, gain, ratio
-            count += 1
-        pairs.first[t + 1] = count
-    return count
 
 
 @njit(cache=True, nogil=True)
@@ -266,7 +128,7 @@ def _note_hit(book: Any, z: Array, number: int, time_s: float) -> None:
     if math.isnan(book.bearing):
         book.bearing, book.bearing_variance = z[BEARING], z[SIGMA_BEARING] ** 2
     elif not math.isnan(z[BEARING]):
-        miss, variance = _bearing_miss(book, z, time_s)
+        miss, variance = bearing_miss(book, z[RANGE], z[BEARING], time_s)
         R = z[SIGMA_BEARING] ** 2
         if miss * miss < 16 * (variance + R):
             book.bearing += miss * variance / (variance + R)

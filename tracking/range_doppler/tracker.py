@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from tracking.range_doppler.associator import Associator, Rules
 from tracking.range_doppler.bearing_filter import filter_bearings
 from tracking.range_doppler.estimation import estimate
-from tracking.range_doppler.filtering import BEARING, DOPPLER, N_COLUMNS, SIGMA_BEARING
+from tracking.range_doppler.filtering import BEARING, DOPPLER, N_COLUMNS, SIGMA_BEARING, SNR_DB
 from tracking.range_doppler.hindsight import Hindsight, swap_tails
 from tracking.range_doppler.history import History, Hits, PastScan, Trail
 from tracking.range_doppler.models import Array, Model
@@ -132,7 +132,8 @@ class Tracker:
 
     def _adopt(self, serial: int, hits: Hits, older: list[Trail]) -> None:
         """Give a newly confirmed track a trail: that of a lost track which it continues, if any."""
-        others = self._living.values()
+        has_snr = any(row[SNR_DB] > -math.inf for row in hits.values())
+        others = self._living.values() if has_snr and self._rules.m_of_n is None else ()
         if not hits or any(self._hindsight.is_copy(hits, other.hits) for other in others):
             self._history.release(hits)
             self._associator.drop(serial)

@@ -1,0 +1,138 @@
+"""Find the detections that each track could take, and how well each fits."""
+
+import math
+from typing import Any
+
+from numba import njit
+
+from tracking.range_doppler.books import Logic, Pairs, Records
+from tracking.range_doppler.filtering import (
+    BEARING,
+    DOPPLER,
+    RANGE,
+    SIGMA_BEARING,
+    SIGMA_DOPPLER,
+    SIGMA_RANGE,
+    Beliefs,
+    scalar_density,
+)
+from tracking.range_doppler.models import Array, Model
+
+_CROSS_SPEED_MPS = 200.0
+_BEARING_OUTLIERS = 0.05
+_MOST_FROM_BEARING = 100.0  # as a factor of likelihood
+
+
+@njit(cache=True, nogil=True)
+def bearing_miss(book: Any, range_m: float, bearing: float, time_s: float) -> tuple[float, float]:
+    """A bearing's innovation and the track's variance, for an aircraft that may fly across."""
+    swing = _CROSS_SPEED_MPS * (time_s - book.last_hit_s) / max(range_m / 2, 2e3)
+    miss = (bearing - book.bearing + math.pi) % math.tau - math.pi
+    return miss, book.bearing_variance + 2 * swing * swing
+
+
+@njit(cache=True, nogil=True)
+def _fit(
+    x: Array, P: Array, mu: Array, t: int, z: Array, j: int, size: float, outliers: float
+) -> tuple[float, float]:
+    """A detection's least squared distance over a track's modes, and its density."""
+    R_range, R_doppler = z[j, SIGMA_RANGE] ** 2, z[j, SIGMA_DOPPLER] ** 2
+    nearest, density = math.inf, 0.0
+    for a in range(x.shape[1]):
+        S = P[t, a, DOPPLER, DOPPLER] + R_doppler
+        miss_hz, slope = z[j, DOPPLER] - x[t, a, DOPPLER], P[t, a, RANGE, DOPPLER] / S
+        miss_m = z[j, RANGE] - x[t, a, RANGE] - slope * miss_hz
+        P_range = max(P[t, a, RANGE, RANGE] - slope * slope * S, 0.0)
+        distance = miss_hz * miss_hz / S + miss_m * miss_m / (P_range + R_range)
+        nearest = min(nearest, distance)
+        if distance < size:
+            part = mu[t, a] * scalar_density(miss_hz, S - R_doppler, R_doppler, outliers)[0]
+            density += part * scalar_density(miss_m, P_range, R_range, outliers)[0]
+    return nearest, density
+
+
+@njit(cache=True, nogil=True)
+def _window(
+    x: Array, P: Array, mu: Array, t: int, R_doppler: float, useful: float, logic: Logic
+) -> tuple[float, float, float, float]:
+    """A track's lowest and highest Doppler, its variance in range, and the size of its gate.
+
+    The gate ends where the density falls below `useful`, so it shrinks as clutter thickens.
+    """
+    low, high, variance, widest = math.inf, -math.inf, 0.0, 0.0
+    for a in range(x.shape[1]):
+        size, P_range, P_doppler = logic.gate_size, P[t, a, RANGE, RANGE], P[t, a, DOPPLER, DOPPLER]
+        if useful > 0:
+            spread = math.sqrt(max(P_range * P_doppler - P[t, a, RANGE, DOPPLER] ** 2, 1e-12))
+            size = min(size, max(2 * math.log(mu[t, a] / (math.tau * spread * useful)) + 2, 0.0))
+        half = min(math.sqrt(size * (P_doppler + R_doppler)), logic.box_hz)
+        low, high = min(low, x[t, a, DOPPLER] - half), max(high, x[t, a, DOPPLER] + half)
+        variance = max(variance, P_range + (x[t, a, RANGE] - x[t, 0, RANGE]) ** 2)
+        widest = max(widest, size)
+    return low, high, variance, widest
+
+
+@njit(cache=True, nogil=True)
+def _gain(book: Any, ratio: float, distance: float, logic: Logic) -> float:
+    """What a pair is worth to the assignment; minus infinity if it must not be made."""
+    if logic.by_distance or logic.max_looks:
+        return 1e6 - distance  # the gate alone decides whether a pair may be made
+    if book.score > 0 or book.confirmed:
+        real = 1 / (1 + math.exp(-book.score))
+        return math.log(max(real, 0.2) * ratio / (1 - real * book.pd))
+    if ratio > 1 - book.pd:  # a doubtful track takes what helps it, and the better one wins
+        return math.log(ratio / (1 - book.pd)) + book.score - book.floor
+    return -math.inf
+
+
+@njit(cache=True, nogil=True)
+def gate_all(
+    model: Model,
+    beliefs: Beliefs,
+    books: Records,
+    z: Array,
+    clutter: Array,
+    time_s: float,
+    logic: Logic,
+    pairs: Pairs,
+) -> int:
+    """List the pairs inside the gates; `z` is sorted by Doppler. Return -1 if `pairs` is full."""
+    x, P, mu = beliefs
+    first, detection, gains, ratios = pairs
+    noisiest, thinnest, count = 0.0, math.inf, 0
+    for j in range(len(z)):
+        noisiest, thinnest = max(noisiest, z[j, SIGMA_DOPPLER]), min(thinnest, clutter[j])
+    by_likelihood = not (logic.by_distance or logic.max_looks) and logic.gate_size < math.inf
+    for t in range(len(books)):
+        book, first[t + 1] = books[t], count
+        if time_s - book.last_hit_s > logic.max_coast_s or not len(z):
+            continue
+        pd, useful = max(book.pd, 0.3), 0.0
+        if by_likelihood and book.score <= 0 and not book.confirmed:
+            useful = thinnest * (1 - book.pd) / pd
+            useful /= 1.0 if math.isnan(book.bearing) else _MOST_FROM_BEARING
+        low, high, variance, size = _window(x, P, mu, t, noisiest * noisiest, useful, logic)
+        begin, end = 0, len(z)
+        while begin < end:
+            middle = (begin + end) // 2
+            begin, end = (middle + 1, end) if z[middle, DOPPLER] < low else (begin, middle)
+        for j in range(begin, len(z)):
+            if z[j, DOPPLER] > high:
+                break
+            apart = abs(z[j, RANGE] - x[t, 0, RANGE])
+            if apart * apart > size * (variance + z[j, SIGMA_RANGE] ** 2) or apart > logic.box_m:
+                continue
+            distance, density = _fit(x, P, mu, t, z, j, size, model.outlier_share)
+            if not math.isnan(z[j, BEARING] + book.bearing):
+                miss, spread = bearing_miss(book, z[j, RANGE], z[j, BEARING], time_s)
+                fit = scalar_density(miss, spread, z[j, SIGMA_BEARING] ** 2, model.outlier_share)[0]
+                density *= _BEARING_OUTLIERS + (1 - _BEARING_OUTLIERS) * math.tau * fit
+            ratio = pd * density / clutter[j] + 1e-300
+            gain = _gain(book, ratio, distance, logic)
+            if distance < size and gain > -math.inf:
+                if count == len(gains):
+                    return -1
+                detection[count], gains[count], ratios[count] = j, gain, ratio
+                count += 1
+        first[t + 1] = count
+    return count
