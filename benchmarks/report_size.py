@@ -24,13 +24,10 @@ from pathlib import Path
 import psutil
 from playwright.sync_api import Page, sync_playwright
 
-from pipeline.radar.runs import run_radar
-from pipeline.scoring import score_run
-from pipeline.simulation import build_scene, simulate_radar, site_settings
 from recordings.run_folder import RunFolder
 from recordings.stage_file import Table, write_stage
 
-SCENE = {"seconds": 60}
+COMMENSAL = (sys.executable, "-m", "pipeline")
 LIVE_INTERVALS = 12
 COLUMNS = (
     *("Report size (MB)", "CPU time to build it (s)", "Peak memory to build it (MB)"),
@@ -40,11 +37,13 @@ COLUMNS = (
 
 
 def simulated_run(work: Path) -> RunFolder:
-    folder, name = RunFolder(work / "minute"), work / "sky"
-    simulate_radar(SCENE, name, force=True)
-    run_radar([name.with_suffix(".sigmf-meta")], folder, site_settings(build_scene(SCENE)))
-    score_run(folder, [name.with_suffix(".truth.csv")], {})
-    return folder
+    def commensal(words: str) -> str:
+        return subprocess.check_output([*COMMENSAL, *words.split()], cwd=work, text=True)
+
+    site = re.findall(r"--tx \S+ \S+ \S+", commensal("simulate --seconds 60 -o sky"))[0]
+    commensal(f"run sky.sigmf-meta -o minute {site}")
+    commensal("score minute --truth sky.truth.csv")
+    return RunFolder(work / "minute")
 
 
 @contextmanager
@@ -84,7 +83,7 @@ def repeated(short: RunFolder, long: RunFolder, seconds: float) -> Iterator[Call
 
 def build(folder: RunFolder, path: Path) -> tuple[float, float]:
     """The command's CPU time [s] and peak memory [MB]."""
-    command = [sys.executable, "-m", "pipeline", "report", str(folder.path), "-o", str(path)]
+    command = [*COMMENSAL, "report", str(folder.path), "-o", str(path)]
     process, cpu_s, peak = psutil.Popen(command, stdout=subprocess.DEVNULL), 0.0, 0
     while process.poll() is None:
         with suppress(psutil.Error):
@@ -115,7 +114,7 @@ def _wait_for(page: Page, selector: str) -> float:
 
 def live_delays(page: Page, folder: RunFolder, grow: Callable[[], float]) -> tuple[float, float]:
     """The median and the longest wait [s] from an interval's commit until the page shows it."""
-    command = [sys.executable, "-m", "pipeline", "serve", str(folder.path), "--port", "0"]
+    command = [*COMMENSAL, "serve", str(folder.path), "--port", "0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         try:
             page.goto(re.findall(r"http://\S+", server.stdout.readline())[0])
