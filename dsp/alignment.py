@@ -52,8 +52,8 @@ def measure_delay(reference: NDArray[np.complex64], other: NDArray[np.complex64]
     both = np.stack([reference[: count * SEGMENT], other[: count * SEGMENT]])
     both -= both.mean(axis=1, keepdims=True)
     spectra = scipy.fft.fft(both.reshape(2, count, SEGMENT) * _WINDOW, overwrite_x=True)
-    first, second = np.vecdot(spectra, spectra, axis=1).real.astype(float) + 1e-30
-    cross = np.vecdot(spectra[0], spectra[1], axis=0).astype(complex)
+    first, second = np.linalg.vecdot(spectra, spectra, axis=1).real.astype(float) + 1e-30
+    cross = np.linalg.vecdot(spectra[0], spectra[1], axis=0).astype(complex)
     if not np.isfinite(cross).all():
         return Delay(coherence=0.0)
     # Even unrelated channels agree by 1 / count.
@@ -68,7 +68,8 @@ def measure_delay(reference: NDArray[np.complex64], other: NDArray[np.complex64]
     if weights.sum() ** 2 <= _MIN_BINS * (weights @ weights) or _peaks(weights)[1][1] > 0.6:
         return Delay(coherence=coherence)  # a tone, or a comb of them such as the stereo pilot
     delays, levels, best = _peaks(weights * np.exp(1j * np.angle(cross)))
-    clear = best**2 > min(16 * (weights @ weights), 0.8 * weights.sum() ** 2)
+    # Random phases would give the peak about this power; a few clean bins may instead all agree.
+    clear = best**2 > 22 * (weights @ weights) or (weights.max() > 2 and best > 0.9 * weights.sum())
     if not clear or abs(delays[0]) > _REACH or levels[1] > 0.85:
         return Delay(coherence=coherence)
     spread = weights @ (_OMEGA - weights @ _OMEGA / weights.sum()) ** 2

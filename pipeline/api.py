@@ -77,7 +77,7 @@ class Run:
         """Write the HTML report, by default into the run's folder."""
         from pipeline.views import write_report
 
-        return write_report(self._folder, None if path is None else Path(path))
+        return write_report(self._folder, None if path is None else Path(path), inspect=True)
 
 
 def simulate(name: Name, *, force: bool = False, **scene: Any) -> Path:

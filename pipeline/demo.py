@@ -40,7 +40,7 @@ def run_demo(path: Path, *, force: bool = False) -> Iterator[str]:
 
 def _holds_only_demo(folder: RunFolder) -> bool:
     header = folder.header("detections") or folder.header("iq")
-    paths = header.meta.get("origin", {}).get("paths", []) if header else ["aircraft.sigmf-meta"]
+    paths = header.meta.get("recording", {}).get("paths", []) if header else ["aircraft.sigmf-meta"]
     return (folder.path / _MARK).exists() and [Path(p).name for p in paths] == [
         "aircraft.sigmf-meta"
     ]

@@ -143,8 +143,8 @@ class Canceller:
         response = scipy.fft.fft(self.functions[blocks] @ taps.astype(np.complex64), size)
         clutter = scipy.fft.ifft(response * scipy.fft.fft(stretches[0], size))[..., n - 1 : length]
         before = stretches[1:, :, n - 1 - MARGIN : length - MARGIN]
-        powers = [[np.vdot(y, y).real + 1e-30 for y in each] for each in (before, before - clutter)]
-        return 10 * np.log10(np.divide(*powers))
+        powers = np.linalg.norm([before, before - clutter], axis=(2, 3)).astype(float) ** 2 + 1e-30
+        return 10 * np.log10(powers[0] / powers[1])
 
 
 def _unevenness(auto: NDArray[np.complex64]) -> float:

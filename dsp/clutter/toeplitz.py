@@ -28,7 +28,7 @@ def solve(gram: Vectors, right: Vectors) -> Vectors:
     if right.size <= _DIRECT_UNKNOWNS:
         blocks = np.lib.stride_tricks.sliding_window_view(gram, n, axis=2)[..., ::-1]
         matrix = blocks.transpose(0, 2, 1, 3).reshape(right.size, right.size)
-        return np.linalg.solve(matrix, right.ravel()).reshape(right.shape)
+        return np.linalg.solve(matrix, right.ravel()).astype(complex).reshape(-1, n)
     steady = np.trace(gram) / n_functions
     column = (steady[n - 1 :] + steady[n - 1 :: -1].conj()) / 2
     return conjugate_gradient(gram, right, _MAX_ITERATIONS, _toeplitz_inverse(column))
@@ -55,7 +55,7 @@ def conjugate_gradient(
     initial = 0.0
     for i in range(iterations):
         direction = precondition(residual)
-        energy = abs(np.vdot(residual, direction))
+        energy = float(abs(np.vdot(residual, direction)))
         initial = initial or energy
         if energy <= _TOLERANCE * initial:
             break

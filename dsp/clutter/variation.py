@@ -57,7 +57,7 @@ def _limited(order: float, functions_each: int) -> int:
     return math.ceil(order)
 
 
-def _joint(columns: NDArray[np.float64], times: NDArray[np.float64]) -> Variation:
+def _joint(columns: NDArray[np.floating], times: NDArray[np.float64]) -> Variation:
     # The taper keeps the equations close to Hermitian, and keeps aircraft out of the fit.
     taper = np.cos(np.pi * times)
     root = np.sqrt(taper)[:, None]

@@ -106,7 +106,7 @@ class SimulatedReceiver(Source):
         scene = self.scene
         angles = math.tau * np.arange(scene.elements) / scene.elements
         radius = scene.ring_radius_m / scene.wavelength_m if scene.elements > 1 else 0.0
-        east, north, _ = origin_m / max(np.linalg.norm(origin_m), 1e-9)
+        east, north, _ = origin_m / (np.linalg.norm(origin_m) + 1e-9)
         lead = radius * (east * np.sin(angles) + north * np.cos(angles))
         return np.exp(2j * np.pi * lead).astype(np.complex64)
 

@@ -144,7 +144,7 @@ class Tma(_BearingResult):
                 **{name: states["covariance"][:, i, j] for name, (i, j) in _COVARIANCE.items()},
                 "lat_deg": lat,
                 "lon_deg": lon,
-                **dict(zip(_ELLIPSE, _ellipses(states["covariance"]), strict=True)),
+                **dict(zip(_ELLIPSE, error_ellipses(states["covariance"]), strict=True)),
                 **fields_of(states, "covariance", "mode_probability"),
                 "bearing_deg": self._from_true_north(states, "bearing_deg"),
                 **{
@@ -173,7 +173,9 @@ class Tma(_BearingResult):
     def _located(self, solution: TargetSolution, number: int) -> Iterator[Feature]:
         states = solution.states[np.isfinite(solution.states["east_m"])]
         last, name = states[-1], solution.target_id
-        major_m, minor_m, angle_deg = (float(v[0]) for v in _ellipses(states["covariance"][-1:]))
+        major_m, minor_m, angle_deg = (
+            float(v[0]) for v in error_ellipses(states["covariance"][-1:])
+        )
         about: dict[str, Any] = {"target_id": name, "filter": solution.method}
         about |= pick(last, "time_s", "range_m", "sigma_range_m", "v_east_mps", "v_north_mps")
         about |= dict(zip(_ELLIPSE, (major_m, minor_m, angle_deg), strict=True))
@@ -199,7 +201,7 @@ class Tma(_BearingResult):
             yield replace(point, shape="area", kind="error_ellipse", name=name, points=points)
 
 
-def _ellipses(covariance: Floats) -> tuple[Floats, Floats, Floats]:
+def error_ellipses(covariance: Floats) -> tuple[Floats, Floats, Floats]:
     """One-sigma semi-axes [m] and the major axis's bearing [deg] from covariances (n, 4, 4)."""
     known = np.isfinite(covariance[:, :2, :2]).all(axis=(1, 2))
     variances, axes = (np.full((len(covariance), *shape), np.nan) for shape in ([2], [2, 2]))

@@ -6,7 +6,7 @@ span runs only when the probes show that the channels have come apart.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -22,6 +22,8 @@ _PROBE = 8192
 _TEMPLATE = 1 << 16
 _SLIP_SAMPLES = 0.6  # a smaller change is noise or drift
 _SURE_COHERENCE = 0.7  # no repeat within a signal, such as a cyclic prefix, matches this well
+_BETTER = 1.2  # a looped programme matches in several places, and the nearest is to win
+_PATIENCE = 3  # failed searches before they become rare
 _REMEMBERED = 6
 _SEARCH_EVERY = 16  # intervals, once searches keep failing
 
@@ -48,6 +50,11 @@ class Lock:
         total = sum(w * reading.offset for w, reading in zip(weights, self.readings, strict=True))
         return total / sum(weights) if weights else 0.0
 
+    @property
+    def coherence(self) -> float:
+        """The best of the readings; 1 before the first."""
+        return max((reading.coherence for reading in self.readings), default=1.0)
+
 
 @dataclass(frozen=True, slots=True)
 class Verdict:
@@ -68,14 +75,17 @@ class Aligner:
     def check(self, number: int, start: int, stop: int) -> Verdict:
         """Judge interval `number`, the reference's samples `start` to `stop`, and follow a slip."""
         before = self.lock
-        may_search = before.failures < 3 or number % _SEARCH_EVERY == 0
+        may_search = before.failures < _PATIENCE or number % _SEARCH_EVERY == 0
+        # A weak lock may be on a repeat within the programme, so it is doubted now and then.
+        doubt = number.bit_count() == 1 and before.coherence < _SURE_COHERENCE
         length = min(_PROBE, max((stop - start) // 2, 2048))
-        head, head_held, _ = self._locate(start, length, start, stop, may_search)
+        size = min(_TEMPLATE, max(stop - start, length)) if may_search else 0
+        head, head_held, _ = self._locate(start, length, (start, size), doubt)
         head_slip = self._accept(head)
-        tail, tail_held, coherence = self._locate(stop - length, length, start, stop, may_search)
+        tail, tail_held, coherence = self._locate(stop - length, length, (stop - size, size), False)
         tail_slip = self._accept(tail)
         broken = (head is None and not head_held) or (tail is None and not tail_held)
-        failures = min(before.failures + 1, 3) if tail is None and not tail_held else 0
+        failures = min(before.failures + 1, _PATIENCE) if tail is None and not tail_held else 0
         self.lock = replace(self.lock, failures=failures)
         if not self.lock.readings:
             return Verdict(Status.UNLOCKED if broken else Status.HELD, coherence)
@@ -87,25 +97,30 @@ class Aligner:
         return Verdict(Status.LOCKED if head or tail else Status.HELD, coherence, slip)
 
     def _locate(
-        self, first: int, length: int, start: int, stop: int, may_search: bool
+        self, first: int, length: int, template: tuple[int, int], doubt: bool
     ) -> tuple[Reading | None, bool, float]:
-        """A reading at one end, or else whether the offset may stand; and the coherence."""
-        whole = round(self.lock.offset)
+        """A reading at one end, or else whether the offset may stand; and the coherence.
+
+        `template` is the first sample and the size of what to search for; size 0 forbids a search.
+        """
+        whole, usual = round(self.lock.offset), self.lock.coherence
         delay = self._probe(first, length, whole)
-        usual = max((reading.coherence for reading in self.lock.readings), default=1.0)
         coherent = delay.coherence > _SURE_COHERENCE * usual
         if coherent and math.isnan(delay.samples):
             return None, True, delay.coherence
-        reading = self._reading(first, length, whole, delay)
-        if reading and (coherent or self._agrees(reading) or not may_search):
-            return reading, False, reading.coherence
-        if may_search:
-            size = min(_TEMPLATE, max(stop - start, length))
-            for whole in self._search(min(first, stop - size), size):
-                found = self._reading(first, length, whole, self._probe(first, length, whole))
-                if found and found.coherence > 0.9 * (reading.coherence if reading else 0):
-                    return found, False, found.coherence
-        return reading, False, delay.coherence
+        best = self._reading(first, length, whole, delay)
+        if best and not doubt and (coherent or self._agrees(best)):
+            return best, False, best.coherence
+        for whole in self._candidates(*template):
+            found = self._reading(first, length, whole, self._probe(first, length, whole))
+            if found and found.coherence > _BETTER * (best.coherence if best else 0):
+                best = found
+                if best.coherence > _SURE_COHERENCE * usual and not doubt:
+                    break
+        settled = self.lock.readings and self.lock.failures < _PATIENCE
+        if best and settled and best.coherence < usual / 2 and not self._agrees(best):
+            best = None  # more likely a repeated note than the channel's new place
+        return best, False, best.coherence if best else delay.coherence
 
     def _probe(self, first: int, length: int, whole: int) -> Delay:
         first = max(first, whole)  # the channel has no samples before its own start
@@ -119,12 +134,15 @@ class Aligner:
             return None
         return Reading(whole - delay.samples, delay.sigma, delay.coherence)
 
-    def _search(self, first: int, size: int) -> list[int]:
-        """Candidate offsets, nearest to the present one first."""
-        whole, span = round(self.lock.offset), self._max_offset
-        stretch = self._channel(first - whole - span, size + 2 * span)
-        places = find_matches(self._reference(first, size), stretch)
-        return sorted((whole + span - place for place in places), key=lambda o: abs(o - whole))
+    def _candidates(self, first: int, size: int) -> Iterator[int]:
+        """Offsets worth a probe: around the present one, nearest first, and then around zero."""
+        span = self._max_offset
+        for centre in dict.fromkeys([round(self.lock.offset), 0] if size else []):
+            # Near the start, a late channel holds no match for the stretch in question.
+            for start in dict.fromkeys([max(first, centre + span), first]):
+                stretch = self._channel(start - centre - span, size + 2 * span)
+                places = find_matches(self._reference(start, size), stretch)
+                yield from (centre + step for step in sorted((span - p for p in places), key=abs))
 
     def _agrees(self, reading: Reading) -> bool:
         if not self.lock.readings:

@@ -37,7 +37,7 @@ def origin_of(paths: Sequence[Path], given: Mapping[str, Any]) -> dict[str, Any]
 
 def reopen(header: Header) -> Source:
     """The recording from which a stage's result was made."""
-    origin, name = header.meta["origin"], header.meta["description"]
+    origin, name = header.meta["recording"], header.meta["description"]
     if not origin["paths"]:
         raise ValueError(
             f"this run came live from {name}, and the stage's input was not kept; "

@@ -59,7 +59,7 @@ def replay_header(
     step = max(round(n_samples * (1 - settings.overlap)), 1)
     meta = {
         "description": info.description,
-        "origin": dict(origin),
+        "recording": dict(origin),
         "start_utc": info.start_utc and info.start_utc.isoformat().replace("+00:00", "Z"),
         "site": info.site and list(info.site),
         "sample_type": info.sample_type,

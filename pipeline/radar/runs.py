@@ -101,7 +101,7 @@ def run_stage(folder: RunFolder, name: str, given: Mapping[str, Any]) -> RadarSu
         header, window = _iq_header(base), None
         if _checked(header.settings, given) != header.settings:
             window = SampleWindow(stack.enter_context(reopen(base)))
-            header = replay_header(window, given, base.meta["origin"])
+            header = replay_header(window, given, base.meta["recording"])
         stages = chain.build_stages(header, given)
         todo, stored = _plan(folder, stages, name)
         keep = [s.name for s in todo if s.name in (name, "display") or folder.file(s.name).exists()]
@@ -197,7 +197,7 @@ def _latest_settings(folder: RunFolder, name: str) -> Header:
     if earlier:
         folder.open(earlier[-1]).close()  # refuses a stale or damaged input
     current = [folder.header(n) for n in (*names[:-1], "display") if folder.has(n)]
-    headers = [header for header in current if header and "origin" in header.meta]
+    headers = [header for header in current if header and "recording" in header.meta]
     if not headers and folder.file("detections").exists():
         raise ValueError(
             f"{folder.path} holds imported detections and no samples; "

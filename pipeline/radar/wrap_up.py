@@ -28,7 +28,7 @@ def wrap_up(
     findings = None
     if opening is not None or summary.n_tracks == 0:
         findings = find_faults(header, opening)
-    if findings is not None or header.meta.get("origin", {}).get("paths"):
+    if findings is not None or header.meta.get("recording", {}).get("paths"):
         save_findings(folder.path, findings or [])  # a recording can be diagnosed again at need
     if findings:
         heading = "No tracks. The likely reasons:" if summary.n_tracks == 0 else "Faults seen:"
@@ -41,7 +41,7 @@ def find_faults(header: Header, opening: Source | None = None) -> list[Finding] 
     """What `commensal inspect` would find in a run's source; None if that is no longer at hand."""
     from pipeline.inspection import diagnose
 
-    if "origin" in header.meta:
+    if "recording" in header.meta:
         with suppress(OSError, ValueError), opening or reopen(header) as source:
-            return diagnose(source, header.meta["origin"]["settings"] | header.settings)
+            return diagnose(source, header.meta["recording"]["settings"] | header.settings)
     return None

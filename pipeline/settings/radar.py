@@ -187,7 +187,11 @@ STAGE_SETTINGS: dict[str, tuple[type[Settings], ...]] = {
 }
 
 #: What turns a recording into tracks, and all that `run` takes besides.
-PROCESSING_SETTINGS = (FileSettings, TuningSettings, *chain(*STAGE_SETTINGS.values()))
+PROCESSING_SETTINGS: tuple[type[Settings], ...] = (
+    FileSettings,
+    TuningSettings,
+    *chain(*STAGE_SETTINGS.values()),
+)
 RUN_SETTINGS = (*PROCESSING_SETTINGS, KeepSettings, ThreadSettings, PaceSettings, DeviceSettings)
 
 

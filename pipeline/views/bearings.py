@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.exports.bearings import _ellipses as ellipses
+from pipeline.exports.bearings import error_ellipses as ellipses
 from pipeline.views.reading import Columns, Rows, Stages, columns, start_unix_s, thinned
 from recordings.bearing_tables import BearingMeta
 from recordings.tma_tables import TargetSolution, read_solutions

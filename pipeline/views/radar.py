@@ -108,7 +108,7 @@ def _missing(stages: Stages) -> dict[str, str | None]:
         "tracks": stages.why_not("tracks", "There are no tracks yet. Make them with"),
         "truth": stages.why_not("score", "To lay ADS-B or simulated truth over the tracks, run"),
     }
-    if detections and "origin" not in detections.header.meta:
+    if detections and "recording" not in detections.header.meta:
         why["maps"] = (
             "Imported detections come without maps. For those, start from the samples: "
             "`commensal run SOURCE -o RUN`"

@@ -18,7 +18,7 @@ SHAPE = (60, 41)
 MARKUP = '<img src="x" onerror="document.title=1"></script>%{x}'
 META = {
     "description": "sky.sigmf-meta",
-    "origin": {"paths": [], "settings": {}},
+    "recording": {"paths": [], "settings": {}},
     "start_utc": START_UTC,
     "frequency_hz": 100e6,
     "cpi_s": 1.0,
