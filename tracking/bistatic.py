@@ -169,7 +169,8 @@ class Site:
         b = (east * self.tx_m[0] + north * self.tx_m[1]) / path
         level, tilt = (path**2 - baseline**2) / (2 * path), self.tx_m[2] / path
         root = np.sqrt(1 - b * b)
-        limits = (-_CEILING * level / (root + tilt), _CEILING * level / (root - tilt))
+        rise = np.where(b > 0, root, 1.0)  # facing away, the highest point is overhead
+        limits = (-_CEILING * level / (rise + tilt), _CEILING * level / (rise - tilt))
         d = np.zeros_like(path)
         for _ in range(4):
             up = np.clip(self._up(d, altitude_m), *limits)

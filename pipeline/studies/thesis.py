@@ -9,6 +9,7 @@ import numpy as np
 
 from pipeline.studies.common import StudyRequest, format_table, monte_carlo, plot_panels
 from pipeline.studies.thesis_runs import (
+    CHOICES,
     DEFAULT,
     FILTERS,
     LAMBDAS,
@@ -62,9 +63,12 @@ _LOGIC_NOTES = (
     "The count follows the gate's area: 10 SD for Kalman and RGN, growing as λ falls. Its Kalman "
     "filter had few for the reason that it confirmed few true ones.",
     "Deletion: the text says three misses in a row, which by chance alone loses 0.86 of tracks. "
-    "Table 4.9 matches four (0.43). RGN at λ=1 and the polynomial filter lose more here, since "
-    "their Doppler lags out of the gate on our flights that pass near the site; the thesis flew "
-    "one path, and widened the polynomial's gate at degree 2. The default deletes by score.",
+    "Table 4.9 matches four (0.43). RGN at λ=1 loses more, since it cannot follow a curve. Our "
+    "polynomial filter keeps the 5 km box throughout, which is 2.4 SD of range and so turns some "
+    "detections into misses; the thesis changes to its wide ellipse at degree 2. The default "
+    "deletes by score.",
+    "Held for 80 s, below: the thesis's best, 56%, is one minus its least deletion, which it "
+    "measured without clutter.",
 )
 _COST_NOTES = (
     "The thesis found RGN cheapest and the polynomial filter dearest, from MATLAB's overheads. "
@@ -151,6 +155,12 @@ def run_study(request: StudyRequest) -> Iterator[str]:
     yield _logic(outcomes)
     yield _notes(_LOGIC_NOTES)
     yield _clutter(outcomes)
+    yield format_table(
+        "Identities kept, in the same clutter: two targets that meet in range and Doppler, with\n"
+        "Doppler rates 0.1 to 1 Hz/s apart; and one that crosses an unannounced notch of ±5 Hz",
+        ["Tracker", "Crossing", "Zero Doppler"],
+        [[k, *np.mean([run.identities[k] for run in runs], axis=0).tolist()] for k in CHOICES],
+    )
     costs = [
         [name, cost_per_update_us(name)] for name in (*_HEADLINE[:3], "Coupled", *_HEADLINE[3:])
     ]

@@ -11,7 +11,13 @@ import numpy as np
 from tracking import metrics
 from tracking.range_doppler import Rules, Tracker, estimate, models
 from tracking.range_doppler.models import Array, Model
-from tracking.range_doppler.scenarios import SIGMA_RANGE_M, WAVELENGTH_M, Radar, flight
+from tracking.range_doppler.scenarios import (
+    SIGMA_RANGE_M,
+    WAVELENGTH_M,
+    Radar,
+    flight,
+    straight_line,
+)
 
 N_SCANS = 100
 TURN_DEG_S = 1.5
@@ -50,6 +56,13 @@ TRACKERS = {
     "Polynomial θ=0.9": replace(_THESIS, gate_box=(5e3, 5.0)),
     DEFAULT: Rules(),
 }
+#: What else the default could be: a filter and rules.
+CHOICES = {
+    DEFAULT: (DEFAULT, Rules()),
+    "--association jpda": (DEFAULT, Rules(association="jpda")),
+    "--association nearest": (DEFAULT, Rules(association="nearest")),
+    "--filter coupled": ("Coupled", Rules()),
+}
 
 
 class Outcome(NamedTuple):
@@ -70,11 +83,13 @@ class Outcome(NamedTuple):
 class Run(NamedTuple):
     """Each filter's squared errors, and each tracker's outcome.
 
+    `identities` says for each choice whether they survived a crossing, and the notch.
     The errors have shape (2 targets, scans, 3): range, Doppler, and range predicted a scan ahead.
     """
 
     squares: dict[str, Array]
     outcomes: dict[str, Outcome]
+    identities: dict[str, tuple[float, float]]
 
 
 def _squared_errors(name: str, z: Array, truth: Array) -> Array:
@@ -110,6 +125,25 @@ def _in_clutter(tracks: list[Array], flights: list[Array]) -> tuple[float, Array
     return float(np.mean(np.array(longest) >= 80)), np.concatenate([[], *late]), n_false
 
 
+def _kept(tracks: list[Array], flights: list[Array]) -> bool:
+    """Whether every flight has a track that stays within 1 Hz of it for 80 scans."""
+    truths = [np.column_stack([np.arange(N_SCANS), path]) for path in flights]
+    return all(
+        any(metrics.match(track, [truth], (_GATE[0], 1.0)).on.sum() >= 80 for track in tracks)
+        for truth in truths
+    )
+
+
+def _identities(rng: np.random.Generator) -> dict[str, tuple[float, float]]:
+    pair = [straight_line(80e3, 50.0, sign * rng.uniform(0.05, 0.5)) for sign in (1, -1)]
+    slow = [straight_line(80e3, 0.0, rng.uniform(0.4, 1.5))]
+    crossing, notched = Radar().scans(rng, pair), Radar(notch_hz=5.0).scans(rng, slow)
+    return {
+        name: (_kept(_tracks(*choice, crossing), pair), _kept(_tracks(*choice, notched), slow))
+        for name, choice in CHOICES.items()
+    }
+
+
 def one_run(rng: np.random.Generator) -> Run:
     """Give every filter the same flights and the same detections."""
     turns = (0.0, TURN_DEG_S * rng.choice((-1, 1)))
@@ -138,7 +172,7 @@ def one_run(rng: np.random.Generator) -> Run:
         three, four = (_lost(name, replace(rules, max_misses=n), alone) for n in (3, 4))
         clutter = _in_clutter(_tracks(name, rules, cluttered), anywhere)
         outcomes[name] = Outcome(confirmed, false, (three, four), *clutter)
-    return Run(squares, outcomes)
+    return Run(squares, outcomes, _identities(rng))
 
 
 def cost_per_update_us(name: str) -> float:

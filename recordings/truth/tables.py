@@ -73,6 +73,7 @@ def _opensky(table: TextTable, log: FlightLog, zone: str | None) -> None:
             *("velocity", "heading", "vertrate"),
         )
     )
+    fixed_s = np.where(fixed_s > 1e11, fixed_s / 1e3, fixed_s)  # milliseconds
     places = np.column_stack(
         [
             np.where(np.isnan(fixed_s), times_s, fixed_s),

@@ -140,8 +140,9 @@ class Associator:
         if not abs(step_s - self._step_s) < 1e-6:
             self._step_s = step_s
             self._motion = [part[0] for part in discretise(self.model, np.array([step_s]))]
+        F, Q, growth, stay = self._motion
         return scan.predict_all(
-            self.model, self._beliefs, self.books, *self._motion, notch_hz, clarity, step_s
+            self.model, self._beliefs, self.books, F, Q, growth, stay, notch_hz, clarity, step_s
         )
 
     def _gate(self, z: Array, clutter: Array) -> Pairs:
