@@ -1,4 +1,4 @@
-"""Settings of target motion analysis. None leaves a value to the filter, which takes its paper's."""
+"""Settings of target motion analysis. None leaves a value to the filter and its paper."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -31,10 +31,10 @@ class StudyRequest:
     workers: WorkerSettings = field(default_factory=WorkerSettings)
 
 
-def monte_carlo(
+def each_run(
     one_run: Callable[[np.random.Generator], Result], request: StudyRequest, label: str
-) -> list[Result]:
-    """Call the picklable `one_run` once per run, in parallel.
+) -> Iterator[Result]:
+    """Call the picklable `one_run` once per run, in parallel, and yield the results in order.
 
     A run's generator depends only on the seed and the run's number, never on the workers. Each
     call starts the workers afresh, so do all of a study's cases inside one `one_run`.
@@ -42,7 +42,15 @@ def monte_carlo(
     runs = range(request.runs)
     tasks = [runs[start : start + _RUNS_PER_TASK] for start in runs[::_RUNS_PER_TASK]]
     done = parallel_map(partial(_some_runs, one_run, request.seed), tasks, request.workers)
-    return [result for results in with_progress(done, label, len(tasks)) for result in results]
+    for results in with_progress(done, label, len(tasks)):
+        yield from results
+
+
+def monte_carlo(
+    one_run: Callable[[np.random.Generator], Result], request: StudyRequest, label: str
+) -> list[Result]:
+    """`each_run`, as a list."""
+    return list(each_run(one_run, request, label))
 
 
 def _some_runs(
@@ -57,7 +65,8 @@ def format_table(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
     lines = [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in cells
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in cells
     ]
     return "\n".join([title, *lines, ""])
 

@@ -78,6 +78,7 @@ def _observability(estimate: Estimate, assessment: Assessment) -> list[str]:
     if assessment.lost:
         return []
     target = "stands still" if estimate.still else "holds its course"
+    target = "manoeuvres only when it was seen to" if estimate.manoeuvres else target
     bound = distance(assessment.bound_range_m[-1])
     return [f"The Cramér-Rao bound on range is {bound}, for a target that {target}."]
 
@@ -121,6 +122,8 @@ def _advice(advice: Advice, estimate: Estimate, assessment: Assessment) -> str:
     error = f"{100 * advice.range_error:.2g}%" if advice.range_error < 0.995 else "100% or more"
     if assessment.blindness is None:
         error += f" ({distance(advice.range_error * estimate.range_m[-1])})"
+    else:
+        error += ", if the guess is right,"
     return (
         f"Advice: turn {when} to course {round(math.degrees(advice.course_rad)) % 360:03d}° and "
         f"hold it for {max(advice.hold_s, 1):.0f} s. Expect a range error of {error} from that leg."

@@ -1,4 +1,4 @@
-"""tma.png: observer, bearings, estimate and ellipses, with the first target's history beside them."""
+"""tma.png: observer, bearings, estimate and ellipses, and the first target's history."""
 
 import math
 import warnings
@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 from numpy.typing import NDArray
@@ -31,14 +30,14 @@ def draw_tma(
 ) -> None:
     """Draw some targets on a map. `bearings` holds each one's rows by name."""
     first = solutions[0]
-    with rc_context({"text.parse_math": False}), warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a name in a script that the font lacks is no fault
         figure = Figure(figsize=(13, 7), layout="constrained")
         names = ["bearing", "range", "sigma", *(["modes"] if mode_names else [])]
         axes = figure.subplot_mosaic([["map", name] for name in names], width_ratios=[1.2, 1])
         _draw_map(axes["map"], solutions, bearings)
         axes["map"].set_title(title)
-        axes["bearing"].set_title(f"Target {first.target_id[:60]}")
+        axes["bearing"].set_title(f"Target {first.target_id[:60]}", parse_math=False)
         states = _some(first.states, _POINTS)
         _draw_bearings(axes["bearing"], states, _some(bearings[first.target_id], _POINTS))
         _draw_range(axes["range"], axes["sigma"], states, first)
@@ -48,7 +47,7 @@ def draw_tma(
         for name, panel in axes.items():
             panel.grid(alpha=0.3)
             if panel.get_legend_handles_labels()[0]:
-                panel.legend(fontsize="small", loc="best" if name == "map" else "upper right")
+                panel.legend(fontsize="small", loc="best")
             if name in names[1:]:
                 panel.sharex(axes["bearing"])
         axes[names[-1]].set_xlabel("Time, s")
@@ -95,7 +94,8 @@ def _draw_map(
         if len(states):
             _draw_estimate(axes, _some(states, _POINTS), colour, label, alone=len(solutions) == 1)
             if 1 < len(solutions) <= _NAMED:
-                axes.annotate(" " + solution.target_id[:20], _points(states)[-1], fontsize="small")
+                name = " " + solution.target_id[:20]
+                axes.annotate(name, _points(states)[-1], fontsize="small", parse_math=False)
     low, high = np.concatenate(shown).min(axis=0), np.concatenate(shown).max(axis=0)
     half = 0.58 * max((high - low).max(), 1e-3)
     (left, bottom), (right, top) = (low + high) / 2 - half, (low + high) / 2 + half

@@ -11,9 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from tracking.bearings_only import polar
+from tracking.bearings_only.bounds import information, known_at, least_sigma, log_duration
 from tracking.bearings_only.estimate import Estimate
 from tracking.bearings_only.log import BearingLog, Floats, direction
 
+_LEARNT = 0.3  # range sigma, as a share of the range
 _NEW_LEG = 0.3  # change of velocity, as a share of the speed
 
 
@@ -30,37 +32,50 @@ class Advice:
     range_error: float
 
 
-def _polar(estimate: Estimate, row: int, velocity: Floats) -> tuple[Floats, Floats]:
-    y, P = estimate.state[row].copy(), estimate.covariance[row].copy()
-    polar.from_cartesian(y, P, estimate.observer_m[row].copy(), velocity.copy(), np.zeros((4, 4)))
-    return y, P
+def _line_of_sight(
+    log: BearingLog, estimate: Estimate, time_s: float, velocity: Floats
+) -> tuple[Floats, float, float]:
+    """The modified polar state at a time, and the sigmas of its bearing and bearing rate.
+
+    Until the filter has learnt range its covariance is mostly prior, so the bounds stand in.
+    """
+    row = int(np.searchsorted(estimate.time_s, time_s))
+    y, P, jacobian = estimate.state[row].copy(), estimate.covariance[row].copy(), np.zeros((4, 4))
+    observer_m = estimate.observer_m[row].copy()
+    polar.from_cartesian(y, P, observer_m, velocity.copy(), jacobian)
+    if P[1, 1] < (_LEARNT * y[1]) ** 2:
+        return y, math.sqrt(abs(P[0, 0])), math.sqrt(abs(P[2, 2]))
+    jacobian[:, 2:] /= log_duration(log)
+    sigma, turns = known_at(log, estimate, time_s)
+    fisher = information(log, sigma, estimate.time_s[[row]], estimate.state[[row]], turns)
+    bearing, rate = least_sigma(fisher.repeat(2, axis=0), jacobian[[0, 2]]).tolist()
+    return y, bearing, rate
 
 
-def _useful_time(P: Floats) -> float:
-    return math.sqrt(10 * P[0, 0] / P[2, 2]) if P[0, 0] > 0 and P[2, 2] > 0 else math.nan
+def _useful_time(bearing_sigma: float, rate_sigma: float) -> float:
+    known = 0 < bearing_sigma < math.inf and 0 < rate_sigma < math.inf
+    return math.sqrt(10) * bearing_sigma / rate_sigma if known else 0.0
 
 
 def advise(log: BearingLog, estimate: Estimate) -> Advice | None:
     """Advice for the first sensor at the end of the log; None if it is not under way."""
     rows = log.sensor_rows()[0]
-    velocity = log.observer_velocity_mps()[rows]
+    time_s, velocity = log.time_s[rows], log.observer_velocity_mps()[rows]
     speed = float(np.linalg.norm(velocity[-1]))
-    last = int(np.searchsorted(estimate.time_s, log.time_s[rows[-1]]))
-    y, P = _polar(estimate, last, velocity[-1])
-    hold_s = _useful_time(P)
-    if speed == 0 or math.isnan(hold_s):
+    y, bearing_sigma, rate_sigma = _line_of_sight(log, estimate, time_s[-1], velocity[-1])
+    hold_s = _useful_time(bearing_sigma, rate_sigma)
+    if speed == 0 or hold_s == 0:
         return None
     cross_speed = float(velocity[-1] @ direction(y[0] + math.pi / 2))
     other_legs = np.flatnonzero(np.hypot(*(velocity - velocity[-1]).T) > _NEW_LEG * speed)
     wait_s = 0.0
     if len(other_legs):
-        turned_s = log.time_s[rows[other_legs[-1]]]
-        at_turn = int(np.searchsorted(estimate.time_s, turned_s))
-        useful_s = _useful_time(_polar(estimate, at_turn, velocity[other_legs[-1]])[1])
-        wait_s = max(0.0, float(turned_s + useful_s - log.time_s[-1]))
+        turn = other_legs[-1]
+        useful_s = _useful_time(*_line_of_sight(log, estimate, time_s[turn], velocity[turn])[1:])
+        wait_s = max(0.0, float(time_s[turn] + useful_s - time_s[-1]))
     return Advice(
         wait_s=wait_s,
         course_rad=float(y[0] - math.copysign(math.pi / 2, cross_speed)) % math.tau,
         hold_s=hold_s,
-        range_error=math.sqrt(P[2, 2]) / float(y[1] * (speed + abs(cross_speed))),
+        range_error=rate_sigma / float(y[1] * (speed + abs(cross_speed))),
     )

@@ -9,7 +9,7 @@ from tracking.bearings_only.advice import Advice, advise
 from tracking.bearings_only.bounds import range_bound
 from tracking.bearings_only.estimate import Estimate
 from tracking.bearings_only.log import BearingLog, Floats
-from tracking.bearings_only.observability import observer_has_turned, path_departure
+from tracking.bearings_only.observability import may_be_parked, observer_has_turned, path_departure
 
 _USELESS_BOUND = 0.5  # as a share of the range
 _WINDOW = 10
@@ -31,7 +31,7 @@ class Assessment:
     Attributes
     ----------
     bound_range_m
-        The Cramér-Rao bound at each time, for a target that holds its course or stands still.
+        The Cramér-Rao bound at each time, given the manoeuvres found, or that the target is still.
     blindness
         Why range is unobservable; None if it is observable.
     diverged_s, recovered_s
@@ -52,7 +52,7 @@ class Assessment:
 
 def assess(log: BearingLog, estimate: Estimate) -> Assessment:
     """Judge an estimate that was made from this log."""
-    bound = range_bound(log, estimate, still=estimate.still)
+    bound = range_bound(log, estimate)
     diverged_s, recovered_s = _divergence(log, estimate)
     lost = diverged_s is not None and recovered_s is None
     blindness = _blindness(log, estimate, bound[-1], lost=lost)
@@ -71,23 +71,14 @@ def _blindness(
 ) -> Blindness | None:
     if log.extent_m() == 0:
         return Blindness.OBSERVER_STILL
-    range_m = estimate.range_m[-1]
-    typical_m = (
-        np.nanmedian(np.hypot(*(estimate.state[-1, :2] - log.observer_m).T)) if range_m > 0 else 0
-    )
-    weak = not lost and not bound_m < _USELESS_BOUND * max(range_m, typical_m)
-    if weak and log.extent_m() < 0.01 * range_m and _only_jitters(log):
+    error = bound_m / np.median(np.hypot(*(estimate.state[-1, :2] - log.observer_m).T))
+    if may_be_parked(log) and not error < _USELESS_BOUND / 4:
         return Blindness.OBSERVER_STILL
+    weak = not lost and not error < _USELESS_BOUND
     straight = not observer_has_turned(log) or (weak and path_departure(log) < 0.05)
     if straight and not estimate.still:
         return Blindness.OBSERVER_STRAIGHT
     return Blindness.BASELINE_SHORT if weak else None
-
-
-def _only_jitters(log: BearingLog) -> bool:
-    """Whether one sensor's path is far longer than its extent, as a parked receiver's fixes are."""
-    travelled = np.hypot(*np.diff(log.observer_m, axis=0).T).sum()
-    return not log.sensor.any() and bool(travelled > 3 * log.extent_m())
 
 
 def _divergence(log: BearingLog, estimate: Estimate) -> tuple[float | None, float | None]:
@@ -102,9 +93,9 @@ def _divergence(log: BearingLog, estimate: Estimate) -> tuple[float | None, floa
         return failed_s, None
     far = ~(np.abs(estimate.misfit) < _LOST_SIGMAS) | estimate.outlier
     counts = np.convolve(far, np.ones(_WINDOW), mode="valid")
-    # An estimator that sets bearings aside expects some runs of them.
-    bad = np.flatnonzero(counts > (0.9 if estimate.outlier.any() else 0.5) * _WINDOW)
-    if not len(bad):
+    bad = np.flatnonzero(counts > _WINDOW / 2)
+    # An estimator that sets bearings aside rides out a burst of them, unless the log ends in it.
+    if not len(bad) or (estimate.outlier.any() and counts[-1] < _WINDOW):
         return failed_s, None
     start = bad[1 + np.flatnonzero(np.diff(bad) > _WINDOW).max(initial=-1)]
     diverged_s = float(log.time_s[start + np.argmax(far[start:])])

@@ -4,15 +4,15 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from tracking.bearings_only import robust_bank
-from tracking.bearings_only.estimate import Estimate, Manoeuvre, gather
+from tracking.bearings_only.bounds import log_duration
+from tracking.bearings_only.estimate import Estimate, Manoeuvre, gather, manoeuvre_between
 from tracking.bearings_only.fix import Fix, locate, motion_statistic
-from tracking.bearings_only.hypotheses import STILL, Hypotheses, blank_hypotheses
-from tracking.bearings_only.log import BearingLog, Floats, bearing_of, direction
+from tracking.bearings_only.hypotheses import STILL, Hypotheses, Odds, blank_hypotheses
+from tracking.bearings_only.log import BearingLog, Floats, direction
 from tracking.bearings_only.noise import LEAST_FOUND_RAD, noise_from_jitter, stated_noise
-from tracking.bearings_only.observability import observer_has_turned
+from tracking.bearings_only.observability import may_be_parked, observer_has_turned
 from tracking.bearings_only.options import PEACH, PEACH_RANGE_LIMITS_M, FilterOptions, Pair
 from tracking.bearings_only.paper_filters import Job
 from tracking.bearings_only.priors import range_cells, stated, velocity_prior
@@ -22,6 +22,7 @@ from tracking.bearings_only.wander import wander_evidence
 #: The target's velocity SD against the observer's speed, and its probability.
 _SPEED_CLASSES = ((0, 0.25), (1 / 4, 0.1), (1, 0.4), (4, 0.16), (16, 0.06), (64, 0.03))
 _RANGES_IN_EXTENTS = (1 / 128, 64)
+_PARKED_SPEED_MPS = 3.0  # stands in for the speed of an observer that has none
 _MANOEUVRES_PER_LOG = 0.2
 _WILD_SHARE = 0.02
 _TOO_FEW_TO_TRACK = 7
@@ -35,7 +36,8 @@ def _range_limits(log: BearingLog) -> Pair:
     extent_m = log.extent_m()
     if extent_m == 0:
         return PEACH_RANGE_LIMITS_M
-    return extent_m * _RANGES_IN_EXTENTS[0], extent_m * _RANGES_IN_EXTENTS[1]
+    low, high = (extent_m * extents for extents in _RANGES_IN_EXTENTS)
+    return low, PEACH_RANGE_LIMITS_M[1] if may_be_parked(log) else high
 
 
 def _search_limits(log: BearingLog, options: FilterOptions) -> Pair:
@@ -46,9 +48,9 @@ def _search_limits(log: BearingLog, options: FilterOptions) -> Pair:
 def _typical_speed(log: BearingLog) -> float:
     duration_s = float(log.time_s[-1] - log.time_s[0])
     if duration_s == 0 or log.extent_m() == 0:
-        return 5.0
+        return _PARKED_SPEED_MPS
     speed = float(np.median(np.hypot(*log.observer_velocity_mps().T)))
-    return max(speed, log.extent_m() / duration_s)
+    return max(speed, log.extent_m() / duration_s, _PARKED_SPEED_MPS * may_be_parked(log))
 
 
 def _velocities(log: BearingLog, options: FilterOptions) -> list[tuple[Floats, Floats, float]]:
@@ -86,15 +88,15 @@ def _starts(job: Job, velocities: list[tuple[Floats, Floats, float]]) -> Hypothe
     return starts
 
 
-def _tuning(job: Job) -> Tuning:
+def _tuning(job: Job, manoeuvres_per_log: float) -> Tuning:
     count = len(job.log)
     stride = min(max(count // 64, 1), 32)
+    hazard = manoeuvres_per_log * stride / max(count, 40)
     return Tuning(
         wild_share=_WILD_SHARE,
-        hazard=_MANOEUVRES_PER_LOG * stride / max(count, 40),
+        odds=Odds(hazard, _typical_speed(job.log), 1.0 / log_duration(job.log)),
         stride=stride,
         patience=min(max(count // 10, 10), 100),
-        speed_mps=_typical_speed(job.log),
         accel_sigma=PEACH.accel_sigma(job.options),
         greatest_range_m=8 * float(_search_limits(job.log, job.options)[1]),
     )
@@ -115,9 +117,9 @@ def _refitted_noise(log: BearingLog, run: Pass, stated_rad: Floats | None) -> Fl
 
 def _best_pass(job: Job, stated_rad: Floats | None, fix: Fix) -> Pass:
     """Filter the log with each likely noise, then refine the noise and the share of wild ones."""
-    log, tuning = job.log, _tuning(job)
+    log, tuning = job.log, _tuning(job, _MANOEUVRES_PER_LOG)
     starts = _starts(job, _velocities(log, job.options))
-    # Any still target fits with two parameters fewer, which alone would make a slow one pass for it.
+    # Standing still takes two parameters fewer, which alone would let a slow target pass for it.
     starts.weight[starts.tags[:, STILL] > 0] *= math.exp(min(0, 3 - motion_statistic(log, fix)))
     jitter = noise_from_jitter(log)
     guesses = [jitter if stated_rad is None else stated_rad]
@@ -138,16 +140,16 @@ def _best_pass(job: Job, stated_rad: Floats | None, fix: Fix) -> Pass:
 
 
 def _manoeuvres(log: BearingLog, run: Pass) -> tuple[Manoeuvre, ...]:
-    found, state = [], run.history.state
-    rows = np.flatnonzero(run.events[:, robust_bank.CERTAINTY])
-    for k in rows:
-        time_s = log.time_s[0] + run.events[k, robust_bank.MANOEUVRE_S]
-        before = max(int(np.searchsorted(log.time_s, time_s)) - 1, 0)
-        across = direction(bearing_of(state[k, :2] - log.observer_m[k]) + math.pi / 2)
-        change = across @ (state[k, 2:] - state[before, 2:])
-        statistic = ndtri(min((1 + run.events[k, robust_bank.CERTAINTY]) / 2, 1 - 1e-15))
-        found.append(Manoeuvre(*map(float, (time_s, log.time_s[k], change, statistic))))
-    return tuple(found)
+    return tuple(
+        manoeuvre_between(
+            log,
+            run.history,
+            log.time_s[0] + run.events[k, robust_bank.MANOEUVRE_S],
+            int(k),
+            run.events[k, robust_bank.CERTAINTY],
+        )
+        for k in np.flatnonzero(run.events[:, robust_bank.CERTAINTY])
+    )
 
 
 def _as_estimate(job: Job, run: Pass) -> Estimate:
@@ -179,7 +181,7 @@ def _ending_in(estimate: Estimate, fix: Fix) -> Estimate:
 
 def _still_estimate(job: Job, fix: Fix) -> Estimate:
     starts = _starts(job, [(np.zeros(2), np.zeros((2, 2)), 1.0)])
-    run = run_robust_bank(job.log, fix.sigma_rad, starts, _tuning(job)._replace(hazard=0.0))
+    run = run_robust_bank(job.log, fix.sigma_rad, starts, _tuning(job, 0.0))
     return _ending_in(_as_estimate(job, run), fix)
 
 

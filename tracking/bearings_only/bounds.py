@@ -1,5 +1,8 @@
 """Cramér-Rao bounds for bearings-only tracking."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from tracking.bearings_only import cartesian
@@ -8,46 +11,99 @@ from tracking.bearings_only.log import BearingLog, Floats, bearing_of, direction
 
 _CHECKPOINTS = 128
 _SAMPLES = 512
+_TURNS_KEPT = 4
+
+#: When the target changed its velocity, and the velocity (2,) that it had before.
+Turn = tuple[float, Floats]
+
+
+def information(
+    log: BearingLog, sigma_rad: Floats, time_s: Floats, state: Floats, turns: Sequence[Turn] = ()
+) -> Floats:
+    """The Fisher information that the bearings up to each time hold about its `state` (t, 4).
+
+    The target has held its velocity since the last of `turns`, which come latest first. Each adds
+    two unknowns, so the shape is (t, m, m) with m = 4 + 2 turns. Velocities are in metres per
+    duration of the log, to keep the matrix well scaled. A long log is sampled evenly.
+    """
+    rows = np.concatenate([r[:: math.ceil(len(r) / _SAMPLES)] for r in log.sensor_rows()])
+    stands_for = (np.bincount(log.sensor) / np.bincount(log.sensor[rows]))[log.sensor[rows]]
+    lag = (log.time_s[rows] - time_s[:, None])[..., None]
+    offset = state[:, None, :2] + lag * state[:, None, 2:] - log.observer_m[rows]
+    levers, velocity = [np.ones(1), lag / log_duration(log)], state[:, None, 2:]
+    for turn_s, before in turns:
+        earlier = np.minimum(log.time_s[rows] - turn_s, 0)[:, None]
+        offset, velocity = offset + earlier * (before - velocity), before
+        levers.append(earlier / log_duration(log))
+    weight = (lag <= 0) * (np.sqrt(stands_for) / sigma_rad[rows])[:, None]
+    square = np.maximum(np.sum(offset**2, axis=-1, keepdims=True), 1e-30)
+    slope = np.nan_to_num(offset[..., ::-1] * [1, -1] * weight / square, posinf=0, neginf=0)
+    design = np.concatenate([slope * lever for lever in levers], axis=-1)
+    return np.nan_to_num(design.transpose(0, 2, 1) @ design, posinf=0, neginf=0)
+
+
+def log_duration(log: BearingLog) -> float:
+    """The time unit of `information`."""
+    return float(log.time_s[-1] - log.time_s[0]) or 1.0
+
+
+def least_sigma(fisher: Floats, gradient: Floats) -> Floats:
+    """The bound on a quantity whose `gradient` (t, g) is in the first g unknowns.
+
+    It is infinite where the quantity depends on a direction that the bearings cannot see.
+    """
+    values, vectors = np.linalg.eigh(fisher)
+    along = np.einsum("ti,tij->tj", gradient, vectors[:, : gradient.shape[1]])
+    blind = values <= 1e-13 * values[:, -1:]
+    seen = ~blind | (np.abs(along) <= 1e-3 * np.linalg.norm(gradient, axis=1, keepdims=True))
+    variance = np.sum(along**2 / np.where(blind, np.inf, values), axis=1)
+    return np.where(seen.all(axis=1), np.sqrt(variance), np.inf)
 
 
 def steady_range_bound(
-    log: BearingLog, sigma_rad: Floats, time_s: Floats, state: Floats, *, still: bool = False
+    log: BearingLog,
+    sigma_rad: Floats,
+    time_s: Floats,
+    state: Floats,
+    turns: Sequence[Turn] = (),
+    *,
+    still: bool = False,
 ) -> Floats:
-    """The least range error [m] that the bearings up to each time allow, with no prior.
+    """The least range error [m] at each time, with no prior; infinite where it is unobservable.
 
-    Each `state` (t, 4) is taken to have held its velocity all along, and with `still` that velocity
-    is known. The bound is infinite where range is unobservable. A long log is sampled evenly.
+    See `information`. With `still`, the target is known to stand still.
     """
-    rows = np.concatenate([r[:: -(-len(r) // _SAMPLES)] for r in log.sensor_rows()])
-    stands_for = np.bincount(log.sensor) / np.bincount(log.sensor[rows])
-    lag = log.time_s[rows] - time_s[:, None]
-    offset = state[:, None, :2] + lag[..., None] * state[:, None, 2:] - log.observer_m[rows]
-    now = log.observer_m[np.searchsorted(log.time_s, time_s)]
-    with np.errstate(all="ignore"):
-        weight = (lag <= 0) * np.sqrt(stands_for[log.sensor[rows]]) / sigma_rad[rows]
-        slope = offset[..., ::-1] * [1, -1] * (weight / np.sum(offset**2, axis=-1))[..., None]
-    span = np.maximum(time_s - log.time_s[0], 1e-300)[:, None, None]
-    design = (
-        slope
-        if still
-        else np.concatenate([slope, slope * np.minimum(lag, 0)[..., None] / span], -1)
-    )
-    design = np.nan_to_num(design, posinf=0, neginf=0)
-    values, vectors = np.linalg.eigh(design.transpose(0, 2, 1) @ design)
-    along = np.einsum("ti,tij->tj", direction(bearing_of(state[:, :2] - now)), vectors[:, :2])
-    blind = values <= 1e-13 * values[:, -1:]
-    variance = np.sum(along**2 / np.where(blind, np.inf, values), axis=1)
-    return np.where((blind & ~(np.abs(along) < 1e-6)).any(axis=1), np.inf, np.sqrt(variance))
+    fisher = information(log, sigma_rad, time_s, state * ([1, 1, 0, 0] if still else 1), turns)
+    observer_m = log.observer_m[np.searchsorted(log.time_s, time_s)]
+    along = direction(bearing_of(state[:, :2] - observer_m))
+    return least_sigma(fisher[:, :2, :2] if still else fisher, along)
 
 
-def range_bound(log: BearingLog, estimate: Estimate, *, still: bool) -> Floats:
+def known_at(log: BearingLog, estimate: Estimate, time_s: float) -> tuple[Floats, list[Turn]]:
+    """The noise and the last few turns that an estimate had found by some time.
+
+    Wild bearings, and those from before these turns, get infinite noise.
+    """
+    began = [each.time_s for each in estimate.manoeuvres if each.detected_s <= time_s]
+    began.sort(reverse=True)
+    oldest_s = began[_TURNS_KEPT] if len(began) > _TURNS_KEPT else -math.inf
+    sigma = np.where(estimate.outlier | (log.time_s < oldest_s), np.inf, estimate.noise_rad)
+    rows = np.searchsorted(estimate.time_s, began[:_TURNS_KEPT])
+    return sigma, list(zip(began, estimate.state[rows, 2:], strict=False))
+
+
+def range_bound(log: BearingLog, estimate: Estimate) -> Floats:
     """`steady_range_bound` along an estimated track. A long track repeats values between checks."""
     count = len(estimate.time_s)
-    checks = np.unique(np.linspace(0, count - 1, min(count, _CHECKPOINTS)).round().astype(int))
-    sigma = np.where(estimate.outlier, np.inf, estimate.noise_rad)
-    state = estimate.state[checks] * ([1, 1, 0, 0] if still else 1)
-    bound = steady_range_bound(log, sigma, estimate.time_s[checks], state, still=still)
-    return bound[np.searchsorted(checks, np.arange(count), side="right") - 1]
+    checks = np.linspace(0, count - 1, min(count, _CHECKPOINTS)).round().astype(int)
+    detected_s = [each.detected_s for each in estimate.manoeuvres]
+    changes = np.unique(np.searchsorted(estimate.time_s[checks], detected_s))
+    bounds = []
+    for rows in filter(len, np.split(checks, changes)):
+        time_s, state = estimate.time_s[rows], estimate.state[rows]
+        sigma, turns = known_at(log, estimate, time_s[0])
+        bounds.append(steady_range_bound(log, sigma, time_s, state, turns, still=estimate.still))
+    return np.concatenate(bounds)[np.searchsorted(checks, np.arange(count), side="right") - 1]
 
 
 def posterior_bound(

@@ -147,6 +147,36 @@ def _unscented_bearing(
 
 
 @kernel
+def _projected(
+    P: Floats, h_east: float, h_north: float
+) -> tuple[float, tuple[float, float, float, float]]:
+    """The variance of a linear function of position, and its covariance with the state."""
+    cross = (
+        P[0, 0] * h_east + P[0, 1] * h_north,
+        P[1, 0] * h_east + P[1, 1] * h_north,
+        P[2, 0] * h_east + P[2, 1] * h_north,
+        P[3, 0] * h_east + P[3, 1] * h_north,
+    )
+    return cross[0] * h_east + cross[1] * h_north, cross
+
+
+@kernel
+def _pseudolinear(
+    x: Floats, P: Floats, observer: Floats, bearing: float, sigma_m: float
+) -> tuple[float, float]:
+    """Measure the distance from the bearing's line as zero, which is linear but biased.
+
+    `sigma_m` must not follow the estimated range: early estimates fall onto the observer, and
+    would then be held there.
+    """
+    sin, cos = math.sin(bearing), math.cos(bearing)
+    miss = sin * (x[1] - observer[1]) - cos * (x[0] - observer[0])
+    variance, cross = _projected(P, cos, -sin)
+    correct(x, P, cross, miss, variance + sigma_m**2)
+    return miss, variance + sigma_m**2
+
+
+@kernel
 def update(
     x: Floats, P: Floats, kind: int, observer: Floats, bearing: float, sigma: float, work: Floats
 ) -> tuple[float, float]:
@@ -159,18 +189,7 @@ def update(
         miss = wrap(miss - shift)
     else:
         square = east * east + north * north
-        h_east, h_north = north / square, -east / square
-        if kind == PSEUDOLINEAR:  # the distance from the measured line, over the range
-            h_east = math.cos(bearing) / math.sqrt(square)
-            h_north = -math.sin(bearing) / math.sqrt(square)
-            miss = math.sin(miss)
-        cross = (
-            P[0, 0] * h_east + P[0, 1] * h_north,
-            P[1, 0] * h_east + P[1, 1] * h_north,
-            P[2, 0] * h_east + P[2, 1] * h_north,
-            P[3, 0] * h_east + P[3, 1] * h_north,
-        )
-        variance = cross[0] * h_east + cross[1] * h_north
+        variance, cross = _projected(P, north / square, -east / square)
     variance += sigma * sigma
     correct(x, P, cross, miss, variance)
     return miss, variance
@@ -181,12 +200,15 @@ def run_single(
     rows: Rows, x: Floats, P: Floats, kind: int, accel_sigma: float, history: History
 ) -> None:
     """Filter a log with one straight-line model. `x` and `P` already hold the first bearing."""
-    work = np.zeros((4, 4))
+    work, place = np.zeros((4, 4)), rows.observer_m
+    first_range = math.hypot(x[0] - place[0, 0], x[1] - place[0, 1])
     for k in range(len(rows.step_s)):
         if k > 0:
             predict(x, P, kind, 0.0, accel_sigma, rows.step_s[k], work)
-            miss, variance = update(
-                x, P, kind, rows.observer_m[k], rows.bearing_rad[k], rows.sigma_rad[k], work
-            )
+            bearing, sigma = rows.bearing_rad[k], rows.sigma_rad[k]
+            if kind == PSEUDOLINEAR:
+                miss, variance = _pseudolinear(x, P, place[k], bearing, sigma * first_range)
+            else:
+                miss, variance = update(x, P, kind, place[k], bearing, sigma, work)
             history.misfit[k] = miss / math.sqrt(variance)
         record(history, k, x, P)

@@ -1,6 +1,7 @@
 """What every estimator returns."""
 
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -89,6 +90,17 @@ class Estimate:
         along = direction(bearing_of(self.state[:, :2] - self.observer_m))
         variance = np.einsum("ti,tij,tj->t", along, self.covariance[:, :2, :2], along)
         return np.sqrt(np.maximum(variance, 0.0))
+
+
+def manoeuvre_between(
+    log: BearingLog, history: History, began_s: float, row: int, probability: float
+) -> Manoeuvre:
+    """A manoeuvre noticed at `row`, sized by how the estimated velocity changed since it began."""
+    before = max(int(np.searchsorted(log.time_s, began_s, side="right")) - 1, 0)
+    across = direction(bearing_of(history.state[row, :2] - log.observer_m[row]) + np.pi / 2)
+    change = across @ (history.state[row, 2:] - history.state[before, 2:])
+    statistic = NormalDist().inv_cdf(min((1 + probability) / 2, 1 - 1e-15))
+    return Manoeuvre(float(began_s), float(log.time_s[row]), float(change), statistic)
 
 
 def gather(

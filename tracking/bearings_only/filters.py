@@ -80,7 +80,8 @@ def estimate_track(
     Examples
     --------
     >>> observer_m = [[0, 0], [1000, 0], [0, 1000]]
-    >>> log = BearingLog.from_arrays([0, 60, 120], np.radians([45, 0, 90]), observer_m, sigma_rad=1e-4)
+    >>> bearing_rad = np.radians([45, 0, 90])
+    >>> log = BearingLog.from_arrays([0, 60, 120], bearing_rad, observer_m, sigma_rad=1e-4)
     >>> estimate_track(log, "fix").state[-1, :2].round()
     array([1000., 1000.])
     """

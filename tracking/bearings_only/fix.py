@@ -20,6 +20,8 @@ from tracking.bearings_only.options import Pair
 CHI2_95 = -2 * math.log(0.05)
 
 _WILD_SHARE = 0.05
+_WIDEST_SIGMA_RAD = math.radians(45)
+_MEETING_RAD = math.radians(1)
 _FEW = 12
 _SEARCH_ROWS = 64
 _GRID_ROWS = 256
@@ -59,11 +61,11 @@ class _Problem:
         """At most `count` rows, evenly spread. The stride is odd, as sensors often alternate."""
         return slice(None, None, math.ceil(len(self.log) / count) | 1)
 
-
-def _densities(miss: Floats, sigma: Floats) -> tuple[Floats, float]:
-    """The densities of a miss if it is sound, and if it is wild."""
-    sound = (1 - _WILD_SHARE) * np.exp(-0.5 * (miss / sigma) ** 2) / (sigma * math.sqrt(math.tau))
-    return sound, _WILD_SHARE / math.tau
+    def densities(self, miss: Floats, sigma: Floats) -> tuple[Floats, float]:
+        """The densities of a miss if it is sound, and if it is wild (never, of only two)."""
+        share = _WILD_SHARE if len(self.log) > 2 else 1e-9
+        sound = (1 - share) * np.exp(-0.5 * (miss / sigma) ** 2) / (sigma * math.sqrt(math.tau))
+        return sound, share / math.tau
 
 
 def locate(log: BearingLog, stated_rad: Floats | None, limits_m: Pair) -> Fix:
@@ -76,7 +78,7 @@ def locate(log: BearingLog, stated_rad: Floats | None, limits_m: Pair) -> Fix:
     if len(log) <= _FEW or not math.sqrt(np.trace(covariance)) < 0.1 * nearest_m:
         point, covariance, found = _integrate(problem, point, covariance, found)
     miss = problem.misses(point)
-    sound, wild = _densities(miss, found)
+    sound, wild = problem.densities(miss, found)
     trust = sound / (sound + wild)
     return Fix(point, covariance * _memory(trust * miss / found), found, miss, trust)
 
@@ -129,7 +131,7 @@ def _best_fit(problem: _Problem, point: Floats, *, stated: bool) -> tuple[Floats
     for _ in range(40):
         miss = problem.misses(point)
         sigma = _noise(problem, miss, stated=stated)
-        sound, wild = _densities(miss, sigma)
+        sound, wild = problem.densities(miss, sigma)
         root_weight = np.sqrt(sound / (sound + wild)) / sigma
         slopes = _slopes(problem.log, point) * root_weight[:, None]
         step = np.linalg.lstsq(slopes, miss * root_weight, rcond=1e-7)[0]
@@ -141,7 +143,7 @@ def _best_fit(problem: _Problem, point: Floats, *, stated: bool) -> tuple[Floats
 
 
 def _curvature(problem: _Problem, point: Floats, sigma: Floats) -> Floats:
-    sound, wild = _densities(problem.misses(point), sigma)
+    sound, wild = problem.densities(problem.misses(point), sigma)
     slopes = _slopes(problem.log, point) * (np.sqrt(sound / (sound + wild)) / sigma)[:, None]
     values, vectors = np.linalg.eigh(slopes.T @ slopes)
     return (vectors / np.maximum(values, problem.limits_m[1] ** -2)) @ vectors.T
@@ -162,18 +164,45 @@ def _memory(misfit: Floats) -> float:
 def _integrate(
     problem: _Problem, point: Floats, covariance: Floats, sigma: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The posterior's median, its 95% ellipse and its noise, on grids of bearing and log range.
+    """The posterior's median, its 95% ellipse and its noise, given the best fit."""
+    few = len(problem.log) <= _FEW
+    scales = np.exp(problem.doubt * np.linspace(-3, 3, 11)) if few else np.ones(1)
+    scales = scales[(scales <= 1) | (scales * np.median(sigma) < _WIDEST_SIGMA_RAD)]
+    distance_m = np.median(np.hypot(*(point - problem.log.observer_m).T))
+    grid = _about_fit if math.sqrt(np.trace(covariance)) < 0.2 * distance_m else _about_observer
+    points, joint = grid(problem, point, covariance, sigma, scales)
+    joint -= logsumexp(joint)
+    scale = math.exp(np.exp(logsumexp(joint, axis=1)) @ np.log(scales))
+    weight = np.exp(logsumexp(joint, axis=0))
+    # Lines that all meet give that point, however much noise so few of them cannot rule out.
+    blur_m = math.sqrt(np.trace(covariance)) * _MEETING_RAD / np.median(sigma)
+    if np.abs(problem.misses(point)).max() > _MEETING_RAD or blur_m > 0.2 * distance_m:
+        point = _spatial_median(points, weight)
+    return point, _ellipse(points - point, weight), sigma * scale
 
-    Each grid covers what the one before found likely. With few bearings the first covers all.
-    """
-    log, few = problem.log, len(problem.log) <= _FEW
-    pole = log.observer_m[np.argmax(np.hypot(*(point - log.observer_m).T))]
+
+def _about_fit(
+    problem: _Problem, point: Floats, covariance: Floats, sigma: Floats, scales: Floats
+) -> tuple[Floats, Floats]:
+    """Points and their log mass, on ellipses that grow geometrically from a sharp best fit."""
+    outermost = max(problem.limits_m[1] / math.sqrt(np.trace(covariance)), 10)
+    radii = np.geomspace(0.1 * scales[0], min(outermost, 1e4), 2 * _GRID_SIDE).repeat(36)
+    rings = radii[:, None] * direction(np.radians(10.0 * np.arange(len(radii)) + 5))
+    points = point + rings @ np.linalg.cholesky(covariance).T
+    return points, _log_posterior(problem, points, sigma, scales) + 2 * np.log(radii)
+
+
+def _about_observer(
+    problem: _Problem, point: Floats, covariance: Floats, sigma: Floats, scales: Floats
+) -> tuple[Floats, Floats]:
+    """The same in bearing and log range. Each grid covers what the one before found likely."""
+    observer_m = problem.log.observer_m
+    pole = observer_m[np.argmax(np.hypot(*(point - observer_m).T))]
     heading, distance = float(bearing_of(point - pole)), float(np.linalg.norm(point - pole))
     across = direction(heading + math.pi / 2)
-    width = 6 * math.sqrt(across @ covariance @ across) / distance + 4 * float(np.median(sigma))
-    width = math.pi if few else min(width, math.pi)
+    spread = math.sqrt(abs(across @ covariance @ across)) / distance + float(np.median(sigma))
+    width = min(5 * spread * scales[-1], math.pi)
     box = np.array([[heading - width, heading + width], np.log(problem.limits_m)])
-    scales = np.exp(problem.doubt * np.linspace(-3, 3, 11)) if few else np.ones(1)
     for _ in range(6):
         axes = np.linspace(box[:, 0], box[:, 1], _GRID_SIDE)
         cells = np.stack(np.meshgrid(*axes.T), axis=-1).reshape(-1, 2)
@@ -185,22 +214,22 @@ def _integrate(
         if (np.diff(bounds) > 0.6 * np.diff(box)).all():
             break
         box = bounds
-    scale = math.exp(np.exp(logsumexp(joint, axis=1) - logsumexp(joint)) @ np.log(scales))
-    return *_ellipse(points, weight), sigma * scale
+    return points, joint
 
 
 def _log_posterior(problem: _Problem, points: Floats, sigma: Floats, scales: Floats) -> Floats:
     """For each scale of the noise and each point, shape (scales, points).
 
-    The prior is even among the observers, and even in log range far from them.
+    The prior is even among the observers, and far from them each octave of range is half as
+    likely as the one before.
     """
     log, rows = problem.log, problem.some_rows(_GRID_ROWS)
     miss = problem.misses(points, rows)
     core_m = max(log.extent_m() / 2, problem.limits_m[0])
-    prior = -np.log(core_m**2 + np.sum((points - log.observer_m.mean(axis=0)) ** 2, axis=1))
+    prior = -1.5 * np.log(core_m**2 + np.sum((points - log.observer_m.mean(axis=0)) ** 2, axis=1))
     joint = np.empty((len(scales), len(points)))
     for index, scale in enumerate(scales):
-        sound, wild = _densities(miss, sigma[rows] * scale)
+        sound, wild = problem.densities(miss, sigma[rows] * scale)
         belief = -0.5 * (math.log(scale) / problem.doubt) ** 2
         joint[index] = np.log(sound + wild).sum(axis=1) + prior + belief
     return joint
@@ -215,18 +244,23 @@ def _quantiles(values: Floats, weight: Floats, shares: tuple[float, ...]) -> Flo
     return np.array(found)
 
 
-def _ellipse(points: Floats, weight: Floats) -> tuple[Floats, Floats]:
-    """The point with the least expected miss, and a covariance whose 95% ellipse holds 95%."""
+def _spatial_median(points: Floats, weight: Floats) -> Floats:
+    """The point with the least expected miss."""
     centre = points[np.argmax(weight)]
     floor = 0.05 * _quantiles(np.hypot(*(points - centre).T)[:, None], weight, (0.9,))[0, 0] + 1e-9
     for _ in range(30):  # Weiszfeld's iteration
         pull = weight / np.maximum(np.hypot(*(points - centre).T), floor)
         centre = pull @ points / pull.sum()
-    offsets, inner = points - centre, weight
+    return centre
+
+
+def _ellipse(offsets: Floats, weight: Floats) -> Floats:
+    """A covariance whose 95% ellipse holds 95% of the weight."""
+    inner = weight
     for _ in range(3):  # the far tail must not set the shape
         shape = (offsets.T * inner) @ offsets
         shape += (1e-9 * np.trace(shape) + 1e-18) * np.eye(2)
         radius = np.einsum("pi,ij,pj->p", offsets, np.linalg.inv(shape), offsets)
         reach = _quantiles(radius[:, None], weight, (0.95,))[0, 0]
         inner = weight * (radius <= reach)
-    return centre, shape * reach / CHI2_95
+    return shape * reach / CHI2_95

@@ -4,11 +4,15 @@ Each filter keeps one correlator for every recent update at which a manoeuvre ma
 correlator's signature is the error that a unit step in bearing rate would have left in the filter.
 Peach prints it as a ramp in bearing alone, which leaves the rate uncorrected and the filter
 inconsistent; here it goes through the filter's own Jacobians and gains.
+
+Peach averages the corrections over the possible times. Here each likely time gets a filter of its
+own, and later bearings choose: a small old turn and a large new one can fit equally well, and their
+average fits nothing.
 """
 
 import math
 
-from tracking.bearings_only.gaussian import absorb, add_outer, assign, kernel
+from tracking.bearings_only.gaussian import add_outer, kernel, normalise_logs
 from tracking.bearings_only.log import Floats
 
 #: A correlator is a row: four signature elements, then these.
@@ -48,21 +52,21 @@ def strongest(correlators: Floats) -> tuple[int, float]:
 
 
 @kernel
-def corrected(
-    y_new: Floats, P_new: Floats, y: Floats, P: Floats, correlators: Floats, work: Floats
-) -> None:
-    """The filter as corrected for a manoeuvre, averaged over when it began. `work` is 5 by 4."""
-    top = strongest(correlators)[1]
-    y_one, P_one, total = work[4], work[:4], 0.0
-    assign(y_new, P_new, y, P)
-    for row in correlators:
-        if row[ENERGY] > 0.0:
-            size = row[MATCH] / row[ENERGY]
-            weight = math.exp((size * row[MATCH] - top * top) / 2)
-            assign(y_one, P_one, y, P)
-            for i in range(4):
-                y_one[i] += size * row[i]
-            add_outer(P_one, (row[0], row[1], row[2], row[3]), 1.0 / row[ENERGY])
-            total += weight
-            if weight > 0.0:
-                absorb(y_new, P_new, y_one, P_one, weight / total)
+def shares(correlators: Floats, out: Floats) -> None:
+    """Fill `out` with how a filter's weight divides among the times; the rest stays with it."""
+    top = strongest(correlators)[1] ** 2 / 2
+    for j in range(len(correlators)):
+        energy = correlators[j, ENERGY]
+        out[j] = correlators[j, MATCH] ** 2 / (2 * energy) if energy > 0.0 else -math.inf
+    normalise_logs(out)
+    for j in range(len(out)):
+        out[j] /= 1.0 + math.exp(-top)
+
+
+@kernel
+def apply(y: Floats, P: Floats, correlator: Floats) -> None:
+    """Correct a filter for a manoeuvre at one correlator's time."""
+    signature = (correlator[0], correlator[1], correlator[2], correlator[3])
+    for i in range(4):
+        y[i] += correlator[MATCH] / correlator[ENERGY] * signature[i]
+    add_outer(P, signature, 1.0 / correlator[ENERGY])

@@ -1,8 +1,8 @@
 """A weighted set of modified polar Gaussians, each one story of what the target is doing.
 
 Stories differ in the first range and speed, in whether the target stands still, and in when and how
-it has manoeuvred. The frame does not move, so a target that stands still has exactly zero rates, and
-a turn is a rotation of the two rates.
+it has manoeuvred. The frame does not move, so a target that stands still has exactly zero rates,
+and a turn is a rotation of the two rates.
 """
 
 import math
@@ -14,9 +14,9 @@ from tracking.bearings_only import polar
 from tracking.bearings_only.gaussian import add_outer, assign, kernel, transform, wrap
 from tracking.bearings_only.log import Floats
 
-#: Columns of `tags`: 1 if still; manoeuvres so far; the chance of one that is not yet reported; and
-#: that chance times its time.
-STILL, TURNS, PENDING, PENDING_S, TAGS = 0, 1, 2, 3, 4
+#: Columns of `tags`: 1 if still; manoeuvres so far; the chance of one not yet reported; that
+#: chance times its time; and the rate of a turn in progress.
+STILL, TURNS, PENDING, PENDING_S, RATE, TAGS = 0, 1, 2, 3, 4, 5
 
 #: A manoeuvre's turn [deg], its spread across and along the new course as shares of the speed,
 #: and its probability. The last two rows change speed.
@@ -37,9 +37,14 @@ _MANOEUVRES = np.array(
         (0, 1.0, 1.0, 0.05),
     ]
 )
+#: Rates of a long turn against the slowest, and the share of manoeuvres that start one.
+_RATES = np.array([-27.0, -9.0, -3.0, -1.0, 1.0, 3.0, 9.0, 27.0])
+_LONG_TURNS = 0.2
+#: What may become of a long turn's rate.
+_RATE_CHANGES = np.array([0.0, 1 / 1.4, 1.4])
 _PARENTS = 16
 KEPT = 160
-CHILDREN = _PARENTS * len(_MANOEUVRES)
+CHILDREN = _PARENTS * (len(_MANOEUVRES) + len(_RATES))
 _LEAST_WEIGHT = 1e-9
 _MERGE_SIGMAS = 0.5
 _SETTING_OFF = 0.02  # a still target's chance of a manoeuvre, against a moving one's
@@ -53,6 +58,18 @@ class Hypotheses(NamedTuple):
     P: Floats
     weight: Floats
     tags: Floats
+
+
+class Odds(NamedTuple):
+    """What manoeuvres to expect.
+
+    `hazard` is the chance of a first one at each branching; every earlier one raises it. A still
+    target sets off at about `speed_mps`.
+    """
+
+    hazard: float
+    speed_mps: float
+    slow_turn_rad_s: float
 
 
 def blank_hypotheses(room: int) -> Hypotheses:
@@ -72,44 +89,59 @@ def put(bank: Hypotheses, slot: int, source: Hypotheses, index: int, weight: flo
 
 
 @kernel
-def _manoeuvre(y: Floats, P: Floats, kind: Floats, F: Floats) -> None:
-    sin, cos = math.sin(math.radians(kind[0])), math.cos(math.radians(kind[0]))
+def turn(y: Floats, P: Floats, angle: float, across: float, along: float, F: Floats) -> None:
+    """Turn the velocity right, and blur it by these shares of the squared speed."""
+    sin, cos = math.sin(angle), math.cos(angle)
     F.fill(0.0)
     F[0, 0], F[1, 1], F[2, 2], F[2, 3], F[3, 2], F[3, 3] = 1.0, 1.0, cos, sin, -sin, cos
     transform(P, F)
     y[2], y[3] = cos * y[2] + sin * y[3], cos * y[3] - sin * y[2]
     uu, uv, vv = y[2] * y[2] + P[2, 2], y[2] * y[3] + P[2, 3], y[3] * y[3] + P[3, 3]
-    across, along = kind[1] ** 2, kind[2] ** 2
     P[2, 2] += across * vv + along * uu
     P[3, 3] += across * uu + along * vv
     P[2, 3] = P[3, 2] = P[2, 3] + (along - across) * uv
 
 
 @kernel
-def branch(
-    bank: Hypotheses, count: int, hazard: float, time_s: float, speed: float, F: Floats
-) -> int:
-    """Let the likeliest hypotheses manoeuvre now; return the new count.
+def _begin(bank: Hypotheses, slot: int, parent: int, chance: float, time_s: float) -> None:
+    """Copy a hypothesis as one whose target begins a manoeuvre."""
+    put(bank, slot, bank, parent, bank.weight[parent] * chance)
+    tags = bank.tags[slot]
+    tags[PENDING_S] += (1.0 - tags[PENDING]) * time_s
+    tags[STILL], tags[TURNS], tags[PENDING] = 0.0, tags[TURNS] + 1.0, 1.0
 
-    `hazard` is the chance for a target that has never done so; each earlier manoeuvre raises it.
-    A still target may set off at about `speed`.
+
+@kernel
+def branch(bank: Hypotheses, count: int, odds: Odds, time_s: float, span: float, F: Floats) -> int:
+    """Let the likeliest hypotheses manoeuvre now, `span` seconds after they last could.
+
+    Returns the new count.
     """
     for parent in range(min(count, _PARENTS)):
-        still = bank.tags[parent, STILL] > 0.5
-        chance = min(hazard * (1.0 + 2.0 * bank.tags[parent, TURNS]), 0.5)
-        chance *= _SETTING_OFF if still else 1.0
-        for kind in range(1 if still else len(_MANOEUVRES)):
-            share = 1.0 if still else _MANOEUVRES[kind, 3]
-            put(bank, count, bank, parent, bank.weight[parent] * chance * share)
-            y, P, tags = bank.y[count], bank.P[count], bank.tags[count]
-            if still:
-                add_outer(P, (0.0, 0.0, y[1], 0.0), speed * speed)
-                add_outer(P, (0.0, 0.0, 0.0, y[1]), speed * speed)
-            else:
-                _manoeuvre(y, P, _MANOEUVRES[kind], F)
-            tags[PENDING_S] += (1.0 - tags[PENDING]) * time_s
-            tags[STILL], tags[TURNS], tags[PENDING] = 0.0, tags[TURNS] + 1.0, 1.0
+        rate = bank.tags[parent, RATE]
+        chance = min(odds.hazard * (1.0 + 2.0 * bank.tags[parent, TURNS]), 0.5)
+        if bank.tags[parent, STILL] > 0.5:
+            chance *= _SETTING_OFF
+            _begin(bank, count, parent, chance, time_s)
+            add_outer(bank.P[count], (0.0, 0.0, bank.y[count, 1], 0.0), odds.speed_mps**2)
+            add_outer(bank.P[count], (0.0, 0.0, 0.0, bank.y[count, 1]), odds.speed_mps**2)
             count += 1
+        elif rate != 0.0:
+            chance = min(abs(rate) * span, 0.6)  # about one change per radian
+            for change in _RATE_CHANGES:
+                put(bank, count, bank, parent, bank.weight[parent] * chance / len(_RATE_CHANGES))
+                bank.tags[count, RATE] = rate * change
+                count += 1
+        else:
+            for kind in _MANOEUVRES:
+                angle_deg, across, along, share = kind[0], kind[1], kind[2], kind[3]
+                _begin(bank, count, parent, chance * share * (1.0 - _LONG_TURNS), time_s)
+                turn(bank.y[count], bank.P[count], math.radians(angle_deg), across**2, along**2, F)
+                count += 1
+            for multiple in _RATES:
+                _begin(bank, count, parent, chance * _LONG_TURNS / len(_RATES), time_s)
+                bank.tags[count, RATE] = multiple * odds.slow_turn_rad_s
+                count += 1
         bank.weight[parent] *= 1.0 - chance
     return count
 
@@ -136,13 +168,14 @@ def reduce(bank: Hypotheses, count: int, spare: Hypotheses) -> int:
     y, P, weight, tags = spare
     kept = 0
     for c in _by_weight(bank.weight[:count]):
-        w, s, rho = bank.weight[c], bank.y[c, 1], bank.y[c, 3]
+        w, s, rho, rate = bank.weight[c], bank.y[c, 1], bank.y[c, 3], bank.tags[c, RATE]
         if w < _LEAST_WEIGHT:
             break
         s_gate, rho_gate = _MERGE_SIGMAS**2 * bank.P[c, 1, 1], _MERGE_SIGMAS**2 * bank.P[c, 3, 3]
         twin = -1
         for other in range(kept):
             near = (y[other, 1] - s) ** 2 <= s_gate and (y[other, 3] - rho) ** 2 <= rho_gate
+            near = near and abs(tags[other, RATE] - rate) <= 0.1 * abs(rate)
             if near and polar.alike(y[other], P[other], bank.y[c], bank.P[c], _MERGE_SIGMAS):
                 twin = other
                 break

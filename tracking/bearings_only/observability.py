@@ -5,6 +5,7 @@ import numpy as np
 from tracking.bearings_only.log import BearingLog
 
 _STRAIGHT_WITHIN = 0.01
+_GPS_WANDER_M = 100.0
 
 
 def path_departure(log: BearingLog) -> float:
@@ -19,6 +20,12 @@ def path_departure(log: BearingLog) -> float:
     time = log.time_s - log.time_s.mean()
     velocity = time @ offsets / (time @ time) if time.any() else np.zeros(2)
     return float(np.linalg.norm(offsets - np.outer(time, velocity)) / np.linalg.norm(offsets))
+
+
+def may_be_parked(log: BearingLog) -> bool:
+    """Whether one sensor's path is only a small tangle, as a parked receiver's GPS fixes are."""
+    travelled_m = np.hypot(*np.diff(log.observer_m, axis=0).T).sum()
+    return not log.sensor.any() and bool(log.extent_m() <= min(travelled_m / 3, _GPS_WANDER_M))
 
 
 def observer_has_turned(log: BearingLog) -> bool:

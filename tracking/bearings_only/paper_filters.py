@@ -6,7 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tracking.bearings_only import cartesian, multiple_model
-from tracking.bearings_only.estimate import Estimate, blank_history, gather
+from tracking.bearings_only.estimate import (
+    Estimate,
+    History,
+    Manoeuvre,
+    blank_history,
+    gather,
+    manoeuvre_between,
+)
 from tracking.bearings_only.jump_markov import run_jump_markov
 from tracking.bearings_only.log import BearingLog, Floats, Rows
 from tracking.bearings_only.multiple_model import MOTION_MODES, Models, run_bank, switching_by_row
@@ -122,25 +129,41 @@ def _motion_models(rows: Rows, options: FilterOptions) -> Models:
     )
 
 
-def motion_bank(job: Job) -> Estimate:
-    """``imm-ekf``, ``imm-ukf``, ``mmpf``, ``aux-mmpf`` and ``jms-pf``."""
-    log, options, sigma = job.log, job.options, job.noise()
-    rows, rng = log.rows(sigma), np.random.default_rng(job.seed)
+def _run_motion_models(job: Job, sigma: Floats) -> History:
+    options, rows, rng = job.options, job.log.rows(sigma), np.random.default_rng(job.seed)
     models = _motion_models(rows, options)
-    x, P = first_state(log, sigma[0], options, ARULAMPALAM)
-    if job.method == "mmpf" and options.rao_blackwell:
-        history = run_rao_blackwell(rows, models, (x, P), options, rng)
-        return gather(job.method, log, history, sigma, MOTION_MODES)
+    x, P = first_state(job.log, sigma[0], options, ARULAMPALAM)
+    if options.rao_blackwell:
+        return run_rao_blackwell(rows, models, (x, P), options, rng)
     if job.method.endswith("mmpf"):
-        auxiliary = job.method == "aux-mmpf"
-        history = run_particles(rows, models, (x, P), options, rng, auxiliary=auxiliary)
-        return gather(job.method, log, history, sigma, MOTION_MODES)
+        return run_particles(rows, models, (x, P), options, rng, auxiliary=job.method != "mmpf")
     count = (options.particles or 100) if job.method == "jms-pf" else len(MOTION_MODES)
     xs, Ps = np.tile(x, (count, 1)), np.tile(P, (count, 1, 1))
-    history = blank_history(len(log), len(MOTION_MODES))
+    history = blank_history(len(sigma), len(MOTION_MODES))
     kind = _KINDS.get(job.method, cartesian.EXTENDED)
     if job.method == "jms-pf":
         run_jump_markov(rows, models, xs, Ps, kind, rng, history)
     else:
         run_bank(rows, models, xs, Ps, multiple_model.IMM, kind, history)
-    return gather(job.method, log, history, sigma, MOTION_MODES)
+    return history
+
+
+def _turns(log: BearingLog, history: History) -> tuple[Manoeuvre, ...]:
+    """Each stretch in which a turn is likelier than not, noticed where it is likeliest."""
+    last = log.time_edges()[1]
+    chance = 1 - history.modes[last, 0]
+    turning = (chance > 0.5) & np.isfinite(history.state[last, 0])
+    found = []
+    for start, stop in np.flatnonzero(np.diff(turning, prepend=False, append=False)).reshape(-1, 2):
+        peak = start + np.argmax(chance[start:stop])
+        began_s = log.time_s[last[max(start - 1, 0)]]
+        found.append(manoeuvre_between(log, history, began_s, last[peak], chance[peak]))
+    return tuple(found)
+
+
+def motion_bank(job: Job) -> Estimate:
+    """``imm-ekf``, ``imm-ukf``, ``mmpf``, ``aux-mmpf`` and ``jms-pf``."""
+    sigma = job.noise()
+    history = _run_motion_models(job, sigma)
+    estimate = gather(job.method, job.log, history, sigma, MOTION_MODES)
+    return replace(estimate, manoeuvres=_turns(job.log, history))

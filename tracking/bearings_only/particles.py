@@ -1,7 +1,7 @@
 """Particle filters over a state and a motion model: MMPF and AUX-MMPF (Arulampalam et al. 2004).
 
-The filters are the paper's, but their random numbers are spread evenly where that is free: the first
-cloud and the choice of modes follow randomly shifted lattices, and resampling is systematic.
+The filters are the paper's, but their random numbers are spread evenly where that is free: the
+first cloud and the choice of modes follow randomly shifted lattices, and resampling is systematic.
 """
 
 import math
@@ -23,6 +23,7 @@ Indices = NDArray[np.int64]
 PARTICLES = 5000
 RESAMPLE_BELOW = 1 / 3  # effective share of the particles
 _LATTICE = 1.1673039782614187 ** -np.arange(1.0, 5.0)  # the golden ratio's kin in four dimensions
+_GOLDEN, _RUN = (math.sqrt(5) - 1) / 2, 13
 _TRIES = 20
 
 
@@ -125,7 +126,7 @@ def _run(
             if auxiliary:
                 _look_ahead(rows, k, models, cloud, rng.random(), chosen)
             else:
-                _switch(cloud.mode, models.switching[k], rng.random(), rng.random())
+                _switch(cloud.mode, models.switching[k], rng)
             _move(cloud, models, step, limits, rng)
         if k > 0:
             history.misfit[k] = _weigh(rows, k, cloud)
@@ -139,13 +140,15 @@ def _run(
 
 
 @kernel
-def _switch(mode: Indices, switching: Floats, uniform: float, stride: float) -> None:
+def _switch(mode: Indices, switching: Floats, rng: np.random.Generator) -> None:
     """Draw each particle's next mode. Copies are neighbours, so they share the modes out fairly.
 
-    The stride must be new at each step, or a particle's successive draws would move together.
+    Each short run of particles has its own shift, or all would switch in step with each other.
     """
+    uniform = 0.0
     for i in range(len(mode)):
-        uniform += stride if uniform + stride < 1.0 else stride - 1.0
+        uniform = uniform + _GOLDEN if i % _RUN else rng.random()
+        uniform -= uniform >= 1.0
         mode[i] = draw(switching[mode[i]], uniform)
 
 

@@ -1,7 +1,7 @@
 """Peach's range-parameterised EKF: modified polar filters that start at different ranges.
 
 A filter that has lost its weight is dropped, and filters that have met are merged. A bank of one is
-the plain modified polar EKF. With a manoeuvre test, each alarm adds a corrected copy of each filter.
+the plain modified polar EKF. With a manoeuvre test, each alarm adds corrected copies.
 """
 
 import math
@@ -23,7 +23,7 @@ from tracking.bearings_only.log import BearingLog, Floats, Rows
 
 _PRUNE_WEIGHT = 1e-3
 _MERGE_SIGMAS = 0.2
-_SPARE_FILTERS = 24
+_SPARE_FILTERS = 6  # for each update that the manoeuvre test remembers
 
 
 class Tuning(NamedTuple):
@@ -54,7 +54,7 @@ def run_range_bank(
     glr_history: int,
 ) -> tuple[History, tuple[Manoeuvre, ...]]:
     """Filter a log from Cartesian `starts` that already hold the first bearing."""
-    slots = len(starts) + (_SPARE_FILTERS if glr_history else 0)
+    slots = len(starts) + _SPARE_FILTERS * glr_history
     bank = _Bank(
         np.zeros((slots, 4)),
         np.zeros((slots, 4, 4)),
@@ -84,17 +84,18 @@ def _run(
     history: History,
     alarms: Floats,
 ) -> None:
-    work = np.zeros((5, 4))
+    work = np.zeros((4, 4))
     memory, updates = bank.correlators.shape[1], 0
     for k in range(len(time_s)):
         if k > 0:
             if memory > 0 and rows.step_s[k] > 0.0:
                 for c in range(len(bank.weight)):
-                    glr.begin(bank.correlators[c, updates % memory], time_s[k - 1])
+                    if bank.weight[c] > 0.0:
+                        glr.begin(bank.correlators[c, updates % memory], time_s[k - 1])
                 updates += 1
-            history.misfit[k] = _step(rows, velocity, k, bank, tuning, work[:4])
+            history.misfit[k] = _step(rows, velocity, k, bank, tuning, work)
             _thin(bank)
-            _test_for_manoeuvre(bank, tuning, alarms[k], work)
+            _test_for_manoeuvre(bank, tuning, alarms[k])
         y, P, total = history.state[k], history.covariance[k], 0.0
         for c in range(len(bank.weight)):
             if bank.weight[c] > 0.0:
@@ -102,7 +103,7 @@ def _run(
                     assign(y, P, bank.y[c], bank.P[c])
                 total += bank.weight[c]
                 polar.merge(y, P, bank.y[c], bank.P[c], bank.weight[c] / total)
-        polar.to_cartesian(y, P, rows.observer_m[k], velocity[k], work[:4])
+        polar.to_cartesian(y, P, rows.observer_m[k], velocity[k], work)
 
 
 @kernel
@@ -157,7 +158,7 @@ def _thin(bank: _Bank) -> None:
     for c in range(len(weight)):
         if weight[c] < _PRUNE_WEIGHT:
             weight[c] = 0.0
-        for other in range(c):
+        for other in range(c if weight[c] > 0.0 else 0):
             if weight[c] > 0.0 and weight[other] > 0.0:
                 a, b = (c, other) if weight[c] > weight[other] else (other, c)
                 if polar.alike(bank.y[a], bank.P[a], bank.y[b], bank.P[b], _MERGE_SIGMAS):
@@ -167,7 +168,7 @@ def _thin(bank: _Bank) -> None:
 
 
 @kernel
-def _test_for_manoeuvre(bank: _Bank, tuning: Tuning, alarm: Floats, work: Floats) -> None:
+def _test_for_manoeuvre(bank: _Bank, tuning: Tuning, alarm: Floats) -> None:
     """If every filter hears a manoeuvre, note its time, size and statistic, and correct for it."""
     weight, statistic, heaviest = bank.weight, math.inf, -1
     for c in range(len(weight)):
@@ -179,16 +180,25 @@ def _test_for_manoeuvre(bank: _Bank, tuning: Tuning, alarm: Floats, work: Floats
     best = bank.correlators[heaviest, glr.strongest(bank.correlators[heaviest])[0]]
     alarm[0], alarm[2] = best[glr.START_S], statistic
     alarm[1] = best[glr.MATCH] / best[glr.ENERGY] / bank.y[heaviest, 1]
-    before = weight.copy()
-    for c in range(len(weight)):
+    _branch(bank, tuning.greatest_range_m)
+
+
+@kernel
+def _branch(bank: _Bank, greatest_range_m: float) -> None:
+    """Add corrected copies of each filter while there are free slots, and start listening anew."""
+    before, shares, free = bank.weight.copy(), np.zeros(bank.correlators.shape[1]), 0
+    for c in range(len(before)):
         if before[c] > 0.0:
-            new = c  # with no slot free, the corrected filter replaces its parent
-            for slot in range(len(weight)):
-                new = slot if weight[slot] == 0.0 and before[slot] == 0.0 else new
-            y, P = bank.y[c].copy(), bank.P[c].copy()
-            glr.corrected(bank.y[new], bank.P[new], y, P, bank.correlators[c], work)
-            polar.limit_range(bank.y[new], bank.P[new], tuning.greatest_range_m)
-            doubt = 1.0 / (1.0 + math.exp(glr.strongest(bank.correlators[c])[1] ** 2 / 2))
-            weight[c] = before[c] * doubt
-            weight[new] = before[c] * (1.0 - doubt)
+            glr.shares(bank.correlators[c], shares)
+            for j in range(len(shares)):
+                while free < len(before) and before[free] > 0.0:
+                    free += 1
+                weight = before[c] * shares[j]
+                if weight >= _PRUNE_WEIGHT and free < len(before):
+                    assign(bank.y[free], bank.P[free], bank.y[c], bank.P[c])
+                    glr.apply(bank.y[free], bank.P[free], bank.correlators[c, j])
+                    polar.limit_range(bank.y[free], bank.P[free], greatest_range_m)
+                    bank.weight[free] = weight
+                    bank.weight[c] = max(bank.weight[c] - weight, 0.0)
+                    free += 1
     bank.correlators.fill(0.0)

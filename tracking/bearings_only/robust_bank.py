@@ -1,4 +1,4 @@
-"""The Gaussian-sum filter behind ``auto``: any bearing may be wild, and the target may manoeuvre."""
+"""The Gaussian-sum filter behind ``auto``: bearings may be wild, and the target may turn."""
 
 import math
 from dataclasses import dataclass
@@ -9,11 +9,13 @@ import numpy as np
 from tracking.bearings_only import hypotheses, polar
 from tracking.bearings_only.estimate import History, blank_history
 from tracking.bearings_only.gaussian import add_outer, kernel, log_normal, wrap
-from tracking.bearings_only.hypotheses import PENDING, PENDING_S, STILL, Hypotheses
+from tracking.bearings_only.hypotheses import PENDING, PENDING_S, RATE, STILL, Hypotheses, Odds
 from tracking.bearings_only.log import BearingLog, Floats, Rows
 
 _START_ROWS = 4  # the first bearings may be wild, so the filter starts afresh from each of them
 _REPORT_PROBABILITY = 0.95
+_TOO_LATE = 10  # a manoeuvre that is found only after so many wild bearings is a lost track
+_TURN_BLUR = 0.04  # variance of the course per radian turned, for a rate that is not quite right
 #: Columns of `Pass.events`.
 INLIER, SQUARE, MANOEUVRE_S, CERTAINTY, RESTART = range(5)
 
@@ -21,15 +23,14 @@ INLIER, SQUARE, MANOEUVRE_S, CERTAINTY, RESTART = range(5)
 class Tuning(NamedTuple):
     """How the filter is run.
 
-    `hazard` is the chance of a first manoeuvre in `stride` rows, and zero for ``fix``. After
-    `patience` wild bearings in a row the filter starts again.
+    Hypotheses branch every `stride` rows. After `patience` wild bearings in a row the filter
+    starts again.
     """
 
     wild_share: float
-    hazard: float
+    odds: Odds
     stride: int
     patience: int
-    speed_mps: float
     accel_sigma: float
     greatest_range_m: float
 
@@ -76,8 +77,9 @@ def _run(
     for k in range(len(rows.step_s)):
         since_branch += 1
         due = since_branch >= tuning.stride and rows.step_s[k] > 0.0
-        if due and tuning.hazard > 0.0:
-            count = hypotheses.branch(bank, count, tuning.hazard, clock, tuning.speed_mps, work[:4])
+        if due and tuning.odds.hazard > 0.0:
+            span = rows.step_s[k] * tuning.stride
+            count = hypotheses.branch(bank, count, tuning.odds, clock, span, work[:4])
         clock += rows.step_s[k]
         sound = _update(rows, k, mirror[k], bank, count, tuning, events[k], work[:4])
         doubts = doubts + 1 if sound < 0.5 else max(doubts - 2, 0)
@@ -99,6 +101,8 @@ def _run(
         x, P = history.state[k], history.covariance[k]
         hypotheses.summarise(bank, count, rows.observer_m[k], x, P, work)
         _report(bank, count, history.modes[k], events[k])
+        if events[k, CERTAINTY] > 0.0 and doubts >= _TOO_LATE:
+            events[k, CERTAINTY], doubts = 0.0, 2 * tuning.patience
     return evidence
 
 
@@ -140,7 +144,12 @@ def _update(
     total = sound = square = 0.0
     for c in range(count):
         y, P = bank.y[c], bank.P[c]
+        half_turn = bank.tags[c, RATE] * step / 2
+        if half_turn != 0.0:
+            hypotheses.turn(y, P, half_turn, _TURN_BLUR * abs(half_turn), 0.0, F)
         polar.predict(y, P, step, detour, (0.0, 0.0), F)
+        if half_turn != 0.0:
+            hypotheses.turn(y, P, half_turn, _TURN_BLUR * abs(half_turn), 0.0, F)
         if tuning.accel_sigma > 0.0 and bank.tags[c, STILL] < 0.5:
             polar.add_acceleration(y, P, step, tuning.accel_sigma)
         miss, variance = wrap(rows.bearing_rad[k] - y[0]), P[0, 0] + rows.sigma_rad[k] ** 2
