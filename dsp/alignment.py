@@ -19,8 +19,10 @@ SEGMENT = 256
 _WINDOW = np.hanning(SEGMENT + 1)[:-1].astype(np.float32)
 _OMEGA = math.tau * np.fft.fftfreq(SEGMENT)
 _FINE = 4
+_DELAYS = np.fft.fftfreq(SEGMENT * _FINE, 1 / SEGMENT)
 _REACH = SEGMENT // 4
 _MAX_BIN_SNR = 30.0  # bins above this count alike, so that the whole band sets the resolution
+_EARLIER_PATH = 0.35  # of the strongest path's amplitude
 _MAX_PATHS = 4
 _WEAKEST_PATH = 0.02
 _MIN_BINS = 14  # a bare carrier leaks into fewer than this
@@ -28,7 +30,7 @@ _MIN_BINS = 14  # a bare carrier leaks into fewer than this
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Delay:
-    """What a short stretch says about the strongest path into the second channel.
+    """What a short stretch says about the direct path into the second channel.
 
     Attributes
     ----------
@@ -52,8 +54,8 @@ def measure_delay(reference: NDArray[np.complex64], other: NDArray[np.complex64]
     both = np.stack([reference[: count * SEGMENT], other[: count * SEGMENT]])
     both -= both.mean(axis=1, keepdims=True)
     spectra = scipy.fft.fft(both.reshape(2, count, SEGMENT) * _WINDOW, overwrite_x=True)
-    first, second = np.linalg.vecdot(spectra, spectra, axis=1).real.astype(float) + 1e-30
-    cross = np.linalg.vecdot(spectra[0], spectra[1], axis=0).astype(complex)
+    first, second = (spectra * spectra.conj()).real.sum(axis=1).astype(float) + 1e-30
+    cross = (spectra[0].conj() * spectra[1]).sum(axis=0).astype(complex)
     if not np.isfinite(cross).all():
         return Delay(coherence=0.0)
     # Even unrelated channels agree by 1 / count.
@@ -65,34 +67,44 @@ def measure_delay(reference: NDArray[np.complex64], other: NDArray[np.complex64]
         np.convolve(np.tile(bin_snr, 3), [1 / 3] * 3, "same")[SEGMENT:-SEGMENT], _MAX_BIN_SNR
     )
     weights = np.minimum(weights, 400 * first / first.max() * bin_snr.max())
-    if weights.sum() ** 2 <= _MIN_BINS * (weights @ weights) or _peaks(weights)[1][1] > 0.6:
-        return Delay(coherence=coherence)  # a tone, or a comb of them such as the stereo pilot
-    delays, levels, best = _peaks(weights * np.exp(1j * np.angle(cross)))
+    if weights.sum() ** 2 <= _MIN_BINS * (weights @ weights):
+        return Delay(coherence=coherence)  # a tone
+    if np.partition(_peaks(weights), -2)[-2] > 0.6 * weights.sum():
+        return Delay(coherence=coherence)  # a comb of them, such as the stereo pilot's
+    levels = _peaks(weights * np.exp(1j * np.angle(cross)))
+    best, strongest = levels.max(), _DELAYS[levels.argmax()]
     # Random phases would give the peak about this power; a few clean bins may instead all agree.
     clear = best**2 > 22 * (weights @ weights) or (weights.max() > 2 and best > 0.9 * weights.sum())
-    if not clear or abs(delays[0]) > _REACH or levels[1] > 0.85:
+    if not clear or abs(strongest) > _REACH:
         return Delay(coherence=coherence)
     spread = weights @ (_OMEGA - weights @ _OMEGA / weights.sum()) ** 2
     return Delay(
         coherence=coherence,
-        samples=_fit_paths(cross / first, weights, delays[0], math.sqrt(weights.sum() / spread)),
+        samples=_first_path(cross / first, weights, strongest, math.sqrt(weights.sum() / spread)),
         sigma=float((2 * count * spread) ** -0.5),
     )
 
 
-def _peaks(spectrum: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.float64], float]:
-    """The two highest peaks of a spectrum's transform: delays, relative levels, and the top."""
-    padded = np.zeros(SEGMENT * _FINE, complex)
-    padded[: SEGMENT // 2], padded[-SEGMENT // 2 :] = (
-        spectrum[: SEGMENT // 2],
-        spectrum[SEGMENT // 2 :],
-    )
+def _peaks(spectrum: NDArray[Any]) -> NDArray[np.float64]:
+    """The magnitude of a spectrum's transform at `_DELAYS`, with zeros but at its peaks."""
+    padded, half = np.zeros(SEGMENT * _FINE, complex), SEGMENT // 2
+    padded[:half], padded[-half:] = spectrum[:half], spectrum[half:]
     level = np.abs(scipy.fft.ifft(padded, norm="forward"))
     around = np.concatenate([level[-1:], level, level[:1]])
-    level = level * ((level >= around[:-2]) & (level > around[2:]))
-    tops = np.argpartition(level, (-2, -1))[:-3:-1]
-    delays = (tops / _FINE + SEGMENT // 2) % SEGMENT - SEGMENT // 2
-    return delays, level[tops] / (level[tops[0]] + 1e-300), float(level[tops[0]])
+    return level * ((level >= around[:-2]) & (level > around[2:]))
+
+
+def _first_path(
+    response: NDArray[np.complex128], weights: NDArray[np.float64], strongest: float, width: float
+) -> float:
+    """The direct path's delay: the strongest path's, unless a strong one comes before it."""
+    delay, gain, rest = _fit_paths(response, weights, strongest, width)
+    levels = _peaks(rest) / (weights.sum() * gain + 1e-300)
+    # A path at the present alignment needs less, so that the choice does not flicker.
+    needed = np.where(np.abs(_DELAYS) < 1, _EARLIER_PATH / 2, _EARLIER_PATH)
+    needed = np.maximum(needed, 6 * np.median(np.append(levels[levels > 0], 0)))
+    earlier = _DELAYS[(levels > needed) & (delay - 2.5 * width > _DELAYS) & (_DELAYS > -_REACH)]
+    return _fit_paths(response, weights, earlier.min(), width)[0] if len(earlier) else delay
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -121,9 +133,10 @@ def _add_path(
 @njit(cache=True, nogil=True, fastmath=True)
 def _fit_paths(
     response: NDArray[np.complex128], weights: NDArray[np.float64], delay: float, width: float
-) -> float:
-    """Refine the strongest path's delay, along with the paths behind it, which pull it aside.
+) -> tuple[float, float, NDArray[np.complex128]]:
+    """Refine one path's delay, along with the paths behind it, which pull it aside.
 
+    Returns its delay and amplitude, and the weighted response that those paths leave.
     `width` is the inverse of the weights' RMS bandwidth: paths nearer than that are one.
     """
     residual, total = np.empty(SEGMENT, np.complex128), 0.0
@@ -146,7 +159,7 @@ def _fit_paths(
                     delays[path] = max(delays[path], delays[0] + 1.5 * width)
                 gains[path] = _project(residual, delays[path])[0] / total
                 _add_path(residual, weights, -gains[path], delays[path])
-    return delays[0]
+    return delays[0], abs(gains[0]), residual
 
 
 def find_matches(template: NDArray[np.complex64], stretch: NDArray[np.complex64]) -> list[int]:

@@ -21,6 +21,7 @@ from dsp.echoes.residual import Fit, Residual
 # A subtracted echo may leave this share of its amplitude in and beside the cells that it lit,
 # since real echoes fade and the reference has multipath. A new echo must stand above that.
 _MODEL_ERROR = 0.08
+_LINE_ECHOES = 6
 _MAX_ROUNDS = 8
 
 
@@ -100,7 +101,14 @@ def extract_echoes(
             values[:, changed], needed[changed] = now, needed[changed] + _MODEL_ERROR * error
             left = np.linalg.norm(now[:, :, spread], axis=0)
             level[changed] = left * (left > needed[changed])
-    return [_echo(fit, floors, response, transform) for fit in fits]
+    return _without_lines([_echo(fit, floors, response, transform) for fit in fits])
+
+
+def _without_lines(echoes: list[Echo]) -> list[Echo]:
+    """Drop what a tone in the surveillance band makes: one Doppler, as strong at every range."""
+    cycles, level = np.array([(echo.cycles, math.log(echo.snr)) for echo in echoes]).T
+    alike = (np.abs(cycles - cycles[:, None]) < 0.4) & (np.abs(level - level[:, None]) < 0.7)
+    return [echo for echo, row in zip(echoes, alike, strict=True) if row.sum() < _LINE_ECHOES]
 
 
 def _refit_neighbours(residual: Residual, fits: list[Fit], response: NDArray[np.complex64]) -> None:

@@ -104,7 +104,7 @@ class Residual:
     def _bound_sidelobes(self) -> NDArray[np.float32]:
         """By lag: the most that an echo's response can be from there on, relative to its peak."""
         some = self._auto[:: len(self._auto) // 32, self._auto.shape[1] // 2 :]
-        energy = np.linalg.vecdot(some, some, axis=0).real
+        energy = (some * some.conj()).real.sum(axis=0)
         return _outward_maximum(energy / max(energy[0], 1e-37))
 
     def _measure_sidelobes(self) -> NDArray[np.float32]:

@@ -23,7 +23,7 @@ _MOST_DRIFT_PPM = 2.0
 _CRYSTAL_LIMIT_PPM = 300.0
 _SLIPS_NAMED = 3
 _MOST_OFFSET_ERROR = 4.0  # samples at the band's rate; the canceller's early taps cover this
-_LEAST_CANCELLATION_DB = 20.0
+_LEAST_CANCELLATION_DB = 30.0
 _MOST_LEFT_DB = 15.0
 
 

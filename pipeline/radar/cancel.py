@@ -31,7 +31,7 @@ class Cancel(Stage):
         max_doppler_hz = settings.max_doppler_hz or min(max(fastest_hz, 200), 1000)
         clutter_km = settings.clutter_range_km
         if clutter_km is None:
-            clutter_km = 75 if is_narrow(rate_hz) else 60
+            clutter_km = 150 if is_narrow(rate_hz) else 60
         self.metres_per_lag = SPEED_OF_LIGHT_MPS / rate_hz
         self.max_doppler = max_doppler_hz / rate_hz
         max_lag = math.ceil(min(max_range_m / self.metres_per_lag, 1e15))

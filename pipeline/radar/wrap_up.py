@@ -10,8 +10,8 @@ from recordings.source import Source
 from recordings.stage_file import Header
 
 _NO_FAULT = (
-    "No tracks, and no fault found in the receiver. There may have been no aircraft in reach: "
-    "try a longer recording, a longer --cpi, or an antenna that hears less of the transmitter."
+    "No tracks, and no fault found in the receiver. A track needs an aircraft in reach for about "
+    "seven intervals: record for longer, or shield the surveillance antenna from the transmitter."
 )
 
 

@@ -97,7 +97,7 @@ class CancelSettings(Settings):
     clutter_range_km: float | None = setting(
         None,
         number(0),
-        "Farthest clutter to cancel.  [default: 75 for FM, 60 for wider signals]",
+        "Farthest clutter to cancel.  [default: 150 for FM, 60 for wider signals]",
         metavar="KM",
     )
     clutter_doppler_hz: float = setting(

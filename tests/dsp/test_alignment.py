@@ -20,6 +20,14 @@ def test_a_fraction_of_a_sample_is_found_despite_clutter(seed):
     assert result.coherence > 0.95
 
 
+@pytest.mark.parametrize("reflection", [0.9, 1.0, 2.0])
+def test_the_direct_path_wins_over_a_stronger_reflection(reflection):
+    rng = np.random.default_rng(0)
+    x = 100 * fm(rng, 8192)
+    y = delayed(x, 3.3) + 1j * reflection * delayed(x, 17.6) + noise(rng, 8192)
+    assert measure_delay(*heard(x, y)).samples == pytest.approx(3.3, abs=0.15)
+
+
 def test_a_direct_signal_below_the_noise_is_enough():
     rng = np.random.default_rng(0)
     x = fm(rng, 8192)

@@ -82,6 +82,14 @@ def test_errors_match_their_variances_and_grow_when_the_programme_is_quiet():
     assert 3.5 < sigmas[1] / sigmas[0] < 8  # a fifth of the bandwidth
 
 
+def test_an_interfering_tone_is_not_a_row_of_aircraft():
+    rng, t = np.random.default_rng(5), np.arange(N) / N
+    x = band_limited(noise(rng, N)) + 0.05 * np.exp(2j * np.pi * 900 * t)  # with a pilot
+    hits, found = detected(rng, x, 0.7 * np.exp(2j * np.pi * 931 * t) + echo(x, 80, -12 / N, 28))
+    assert len(np.unique(hits["lag"])) > 80
+    assert [round(each.delay) for each in found] == [80]
+
+
 def test_noise_alone_gives_nothing():
     rng = np.random.default_rng(4)
     assert detected(rng, fm(rng, N), 0)[1] == []

@@ -40,8 +40,8 @@ def test_half_a_second_either_way_is_found_and_reported(commensal, tmp_path, off
 @pytest.mark.parametrize(
     ("scene_flags", "run_flags", "range_rms_m"),
     [
-        (["--waveform", "ofdm", "--seconds", 4], [], 30),
-        (["--rate", "2.4M", "--seconds", 6], [], 150),
+        (["--waveform", "ofdm", "--seconds", 5, "--snr-db", 24, 30], [], 30),
+        (["--rate", "2.4M", "--seconds", 8], [], 150),
         (["--seconds", 8], ["--cpi", 2, "--overlap", 0.75, "--window", "hann"], 150),
     ],
     ids=["ofdm", "decimated", "overlap"],
@@ -54,16 +54,17 @@ def test_other_signals_and_settings(commensal, tmp_path, scene_flags, run_flags,
 
 
 def test_an_off_centre_station_with_the_reference_second(commensal, scene, tmp_path):
-    counts = np.fromfile(scene / "fm.sigmf-data", np.uint8)[: 4 * 6 * 256_000] - np.float32(127.5)
+    counts = np.fromfile(scene / "fm.sigmf-data", np.uint8)[: 4 * 9 * 256_000] - np.float32(127.5)
     narrow = counts.view(np.complex64).reshape(-1, 2)[:, ::-1]
+    narrow = narrow - narrow.mean(axis=0)  # the wide receiver gets a DC offset of its own
     spectrum, half = np.fft.fft(narrow, axis=0), len(narrow) // 2
     wide = np.zeros((4 * len(narrow), 2), np.complex64)
-    wide[6 * 300_000 - half : 6 * 300_000 + half] = np.fft.fftshift(spectrum, axes=0)
+    wide[9 * 300_000 - half : 9 * 300_000 + half] = np.fft.fftshift(spectrum, axes=0)
     (np.fft.ifft(wide, axis=0) + 3).astype(np.complex64, order="C").tofile(tmp_path / "wide.cf32")
     flags = "--rate", "1.024M", "--frequency", "98.5M", "--reference", 1
     said = commensal("run", tmp_path / "wide.cf32", "-o", tmp_path / "run", *flags)
     assert "station at 98.80 MHz" in said
-    assert_tracked(commensal, tmp_path / "run", scene / "fm.truth.csv", coverage=0.4)
+    assert_tracked(commensal, tmp_path / "run", scene / "fm.truth.csv", coverage=0.6)
 
 
 def test_an_empty_sky_has_no_track_and_says_why(commensal, tmp_path):
