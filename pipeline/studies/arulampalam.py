@@ -57,7 +57,7 @@ def _bound(scene: str) -> Floats:
     """The bound for a filter that is told when the target turns; it knows no speed limits."""
     encounter = arulampalam(second_sensor=scene == _TWO)
     turning = (encounter.time_s > 1200) & (encounter.time_s <= 1500)
-    return true_position_bound(encounter, ARULAMPALAM, TURN_ACCEL_MPS2 * turning)
+    return true_position_bound(encounter, ARULAMPALAM, np.where(turning, TURN_ACCEL_MPS2, 0.0))
 
 
 def _table(scene: str, outcomes: dict[Any, Outcome]) -> str:

@@ -6,7 +6,7 @@ from enum import Enum
 import numpy as np
 
 from tracking.bearings_only.advice import Advice, advise
-from tracking.bearings_only.bounds import range_bound
+from tracking.bearings_only.bounds import range_bound, steady_range_bound
 from tracking.bearings_only.estimate import Estimate
 from tracking.bearings_only.log import BearingLog, Floats
 from tracking.bearings_only.observability import may_be_parked, observer_has_turned, path_departure
@@ -55,7 +55,11 @@ def assess(log: BearingLog, estimate: Estimate) -> Assessment:
     bound = range_bound(log, estimate)
     diverged_s, recovered_s = _divergence(log, estimate)
     lost = diverged_s is not None and recovered_s is None
-    blindness = _blindness(log, estimate, bound[-1], lost=lost)
+    # A manoeuvre just now blurs range for a while, but that is not the geometry's fault.
+    steady = steady_range_bound(
+        log, estimate.noise_rad, estimate.time_s[-1:], estimate.state[-1:], still=estimate.still
+    )
+    blindness = _blindness(log, estimate, min(bound[-1], steady[0]), lost=lost)
     can_advise = not (lost or estimate.still or blindness is Blindness.OBSERVER_STILL)
     return Assessment(
         bound_range_m=bound,
@@ -87,8 +91,9 @@ def _divergence(log: BearingLog, estimate: Estimate) -> tuple[float | None, floa
     failed_s = float(estimate.time_s[broken][0]) if broken.any() else None
     if estimate.restarts_s and failed_s is None:
         restart = int(np.searchsorted(log.time_s, estimate.restarts_s[-1]))
-        fitted = np.flatnonzero(~estimate.outlier[:restart])
-        return float(log.time_s[fitted[-1] if len(fitted) else 0]), estimate.restarts_s[-1]
+        # The loss began where wild bearings most outnumber sound ones from then to the restart.
+        lead = np.cumsum(np.where(estimate.outlier[restart::-1], 1, -1))
+        return float(log.time_s[restart - np.argmax(lead)]), estimate.restarts_s[-1]
     if estimate.still or len(log) < _WINDOW:
         return failed_s, None
     far = ~(np.abs(estimate.misfit) < _LOST_SIGMAS) | estimate.outlier

@@ -94,14 +94,18 @@ def motion_statistic(log: BearingLog, fix: Fix) -> float:
 
 
 def _search(problem: _Problem) -> Floats:
-    """Among points along some of the bearings, the one that most bearings pass close to."""
+    """Among crossings of some bearings and points along them, the one that most pass close to."""
     log, rays, rows = problem.log, problem.some_rows(12), problem.some_rows(_SEARCH_ROWS)
-    angles = np.stack([log.bearing_rad[rays], log.mirror_rad[rays]])
-    ranges = np.geomspace(*problem.limits_m, 80)[:, None, None, None]
-    points = (log.observer_m[rays] + ranges * direction(angles)).reshape(-1, 2)
-    points = points[np.isfinite(points[:, 0])]
+    angles = np.concatenate([log.bearing_rad[rays], log.mirror_rad[rays]])
+    real = np.isfinite(angles)
+    starts, angles = np.tile(log.observer_m[rays], (2, 1))[real], angles[real]
+    gaps = np.sum((starts[:, None] - starts) * direction(angles + math.pi / 2)[:, None], axis=-1)
+    crossings = np.abs(gaps) / np.maximum(np.abs(np.sin(angles[:, None] - angles)), 1e-12)
+    spaced = np.geomspace(*problem.limits_m, 60)[:, None].repeat(len(angles), axis=1)
+    ranges = np.clip(np.concatenate([crossings, spaced]), *problem.limits_m)
+    points = (starts + ranges[..., None] * direction(angles)).reshape(-1, 2)
     size = np.sort(np.abs(problem.misses(points, rows)) / problem.sigma[rows], axis=1)
-    most = max(math.ceil(0.7 * size.shape[1]), 4)
+    most = max(math.ceil(0.7 * size.shape[1]), 3)
     return points[np.argmin(np.sum(size[:, :most] ** 2, axis=1))]
 
 
@@ -128,17 +132,19 @@ def _noise(problem: _Problem, miss: Floats, *, stated: bool) -> Floats:
 
 def _best_fit(problem: _Problem, point: Floats, *, stated: bool) -> tuple[Floats, Floats]:
     """Reweighted Gauss-Newton, with steps short enough for the linearisation."""
-    for _ in range(40):
+    for round_ in range(40):
+        leniency = max(8 / 2**round_, 1)  # or a near bearing that the start misses stays wild
         miss = problem.misses(point)
         sigma = _noise(problem, miss, stated=stated)
-        sound, wild = problem.densities(miss, sigma)
+        sound, wild = problem.densities(miss, leniency * sigma)
         root_weight = np.sqrt(sound / (sound + wild)) / sigma
         slopes = _slopes(problem.log, point) * root_weight[:, None]
         step = np.linalg.lstsq(slopes, miss * root_weight, rcond=1e-7)[0]
         distance_m = np.hypot(*(point - problem.log.observer_m).T).mean()
-        if np.linalg.norm(slopes @ step) < 1e-3 or distance_m > problem.limits_m[1]:
+        settled = leniency == 1 and np.linalg.norm(slopes @ step) < 1e-3
+        if settled or distance_m > problem.limits_m[1]:
             break
-        point = point + step * min(1.0, 0.3 * distance_m / float(np.linalg.norm(step)))
+        point = point + step * min(1.0, 0.3 * distance_m / (float(np.linalg.norm(step)) or 1.0))
     return point, sigma
 
 

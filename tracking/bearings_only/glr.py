@@ -16,7 +16,7 @@ from tracking.bearings_only.gaussian import add_outer, kernel, normalise_logs
 from tracking.bearings_only.log import Floats
 
 #: A correlator is a row: four signature elements, then these.
-MATCH, ENERGY, START_S, COLUMNS = 4, 5, 6, 7
+MATCH, ENERGY, START_S, HEARD, COLUMNS = 4, 5, 6, 7, 8
 
 
 @kernel
@@ -37,14 +37,18 @@ def correlate(correlators: Floats, F: Floats, P: Floats, miss: float, variance: 
             row[i] = carried - P[i, 0] / variance * expected
         row[MATCH] += expected * miss / variance
         row[ENERGY] += expected * expected / variance
+        row[HEARD] += 1.0
 
 
 @kernel
 def strongest(correlators: Floats) -> tuple[int, float]:
-    """The correlator that matches best, and its statistic in standard deviations."""
+    """The correlator that matches best, and its statistic in standard deviations.
+
+    One that has heard a single innovation cannot tell a manoeuvre from a spike, so it waits.
+    """
     best, top = 0, 0.0
     for j in range(len(correlators)):
-        if correlators[j, ENERGY] > 0.0:
+        if correlators[j, ENERGY] > 0.0 and correlators[j, HEARD] > 1.0:
             statistic = abs(correlators[j, MATCH]) / math.sqrt(correlators[j, ENERGY])
             if statistic > top:
                 best, top = j, statistic

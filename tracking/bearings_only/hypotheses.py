@@ -6,7 +6,7 @@ and a turn is a rotation of the two rates.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -147,7 +147,7 @@ def branch(bank: Hypotheses, count: int, odds: Odds, time_s: float, span: float,
 
 
 @kernel
-def _by_weight(weight: Floats) -> np.ndarray:
+def _by_weight(weight: Floats) -> Any:
     """Indices from heaviest to lightest. A Shell sort compiles far faster than `np.argsort`."""
     order = np.zeros(len(weight), np.int64)
     for i in range(len(weight)):
@@ -165,7 +165,7 @@ def _by_weight(weight: Floats) -> np.ndarray:
 @kernel
 def reduce(bank: Hypotheses, count: int, spare: Hypotheses) -> int:
     """Merge hypotheses that agree and drop the lightest; return the new count, heaviest first."""
-    y, P, weight, tags = spare
+    y, P, weight, tags = spare.y, spare.P, spare.weight, spare.tags
     kept = 0
     for c in _by_weight(bank.weight[:count]):
         w, s, rho, rate = bank.weight[c], bank.y[c, 1], bank.y[c, 3], bank.tags[c, RATE]

@@ -2,6 +2,7 @@
 
 The filters are the paper's, but their random numbers are spread evenly where that is free: the
 first cloud and the choice of modes follow randomly shifted lattices, and resampling is systematic.
+MMPF also resamples by flattened weights. None of this changes the posterior that they approximate.
 """
 
 import math
@@ -24,6 +25,7 @@ PARTICLES = 5000
 RESAMPLE_BELOW = 1 / 3  # effective share of the particles
 _LATTICE = 1.1673039782614187 ** -np.arange(1.0, 5.0)  # the golden ratio's kin in four dimensions
 _GOLDEN, _RUN = (math.sqrt(5) - 1) / 2, 13
+_FLATTEN = 0.6
 _TRIES = 20
 
 
@@ -135,8 +137,7 @@ def _run(
         normalise_logs(weight)
         effective = _summarise(cloud, weight, history, k)
         if effective < RESAMPLE_BELOW * count and not auxiliary:
-            resample(weight, rng.random(), chosen)
-            _keep(cloud, chosen)
+            _resample_gently(cloud, weight, rng.random(), chosen)
 
 
 @kernel
@@ -215,6 +216,19 @@ def _look_ahead(
     _keep(cloud, chosen)
     for i in range(len(x)):
         cloud.mode[i], cloud.log_weight[i] = pairs[i] % modes, -fit[pairs[i]]
+
+
+@kernel
+def _resample_gently(cloud: _Cloud, weight: Floats, offset: float, chosen: Indices) -> None:
+    """Choose by a power of the weight and carry the rest, so that a minority is not lost."""
+    logs = cloud.log_weight.copy()
+    for i in range(len(logs)):
+        weight[i] = _FLATTEN * logs[i]
+    normalise_logs(weight)
+    resample(weight, offset, chosen)
+    _keep(cloud, chosen)
+    for i in range(len(logs)):
+        cloud.log_weight[i] = (1.0 - _FLATTEN) * logs[chosen[i]]
 
 
 @kernel

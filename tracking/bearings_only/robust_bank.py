@@ -71,7 +71,7 @@ def _run(
     events: Floats,
 ) -> float:
     work, wild = np.zeros((5, 4)), tuning.wild_share / math.tau
-    count = age = doubts = since_branch = np.int64(0)
+    count = age = doubts = since_branch = len(work[:0])  # a literal 0 would compile callees twice
     clock = evidence = 0.0
     all_wild = 1.0  # the weight of "every bearing since the start was wild"
     for k in range(len(rows.step_s)):

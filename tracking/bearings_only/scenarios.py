@@ -82,12 +82,16 @@ def encounter(time_s: Floats, observer: Floats, target: Floats, sigma_deg: float
     )
 
 
+def _times(step_s: float, count: int) -> Floats:
+    return step_s * np.arange(count, dtype=np.float64)
+
+
 def _start(range_m: float, bearing_deg: float) -> Floats:
     return range_m * direction(math.radians(bearing_deg))
 
 
 def _peach(range_m: float, updates: int, zigzag: Sequence[int], turns: Sequence[Turn]) -> Encounter:
-    time_s = 20.0 * np.arange(updates + 1)
+    time_s = _times(20, updates + 1)
     legs = [(20.0 * k, 20.0 * k, 90.0 * (-1) ** i) for i, k in enumerate(zigzag)]
     observer = path(time_s, np.zeros(2), 10 * math.sqrt(2), 0, legs)
     target = path(time_s, _start(range_m, 45), 10, 45, turns)
@@ -106,7 +110,7 @@ def peach_turning(turn_deg: float) -> Encounter:
 
 def aidala_hammel(range_yd: float, raw_sigma_deg: float) -> Encounter:
     """Aidala and Hammel 1983, section IV. Each bearing is the mean of twenty raw ones."""
-    time_s = 20.0 * np.arange(256)
+    time_s = _times(20, 256)
     starts = 240.0 + 510.0 * np.arange(10)
     zigzag = [(t, t + 30, -90.0 * (-1) ** i) for i, t in enumerate(starts)]
     observer = path(time_s, np.zeros(2), 28.28 * KNOT_MPS, 45, zigzag)
@@ -116,7 +120,7 @@ def aidala_hammel(range_yd: float, raw_sigma_deg: float) -> Encounter:
 
 def truong_koks(sigma_deg: float, later_sigma_deg: float) -> Encounter:
     """Truong and Koks 2010, scenario 1, with one noise level for each half."""
-    time_s = 20.0 * np.arange(91)
+    time_s = _times(20, 91)
     observer = path(time_s, np.zeros(2), 7 * KNOT_MPS, 140, [(780, 1020, -120)])
     target = path(time_s, _start(10e3, 60), 15 * KNOT_MPS, 195)
     sigma = np.radians(np.where(time_s <= 900, sigma_deg, later_sigma_deg))
@@ -128,7 +132,7 @@ def arulampalam(*, second_sensor: bool = False) -> Encounter:
 
     The paper gives part of the geometry only as a figure; this one ends at its range of 2.91 km.
     """
-    time_s = 60.0 * np.arange(41)
+    time_s = _times(60, 41)
     observer = path(time_s, np.zeros(2), 5 * KNOT_MPS, 140, [(780, 1020, -120), (1920, 2220, 135)])
     target = path(time_s, _start(5e3, 80), 4 * KNOT_MPS, 220, [(1200, 1500, -120)])
     alone = encounter(time_s, observer, target, 1.5)

@@ -127,3 +127,10 @@ def test_turns_resolve_a_line_arrays_mirror_images(method):
 def test_two_exact_bearings_cross(sigma):
     log = BearingLog.from_arrays([0, 0], [np.pi / 4, 0], [[0, 0], [30, 0]], sigma_rad=sigma)
     np.testing.assert_allclose(estimate_track(log, "fix").state[-1, :2], [30, 30], atol=0.1)
+
+
+def test_three_precise_bearings_outvote_a_wild_one():
+    log = drive(4, 0.05).observe(np.random.default_rng(0))
+    track = estimate_track(replace(log, bearing_rad=log.bearing_rad + np.eye(4)[1] * 0.5), "fix")
+    assert track.outlier.tolist() == [False, True, False, False]
+    assert np.linalg.norm(track.state[-1, :2] - PLACE) < 30
