@@ -46,6 +46,7 @@ def _cases() -> dict[Any, Case]:
             cases["range", range_km, method] = Case(peach_straight(1e3 * range_km), method)
     for label, share in _WILD.items():
         cases["range", 10, label] = Case(peach_straight(10e3), "auto", wild_share=share, blind=True)
+    cases["range", 22, "auto"] = Case(peach_straight(22e3), "auto", blind=True)
     for turn_deg in _TURNS_DEG:
         for label, (method, options) in _FOLLOWERS.items():
             cases["turn", turn_deg, label] = Case(peach_turning(turn_deg), method, options)
