@@ -13,7 +13,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from dsp.correlation import TILE, BlockGrid
-from dsp.fft import batch_plan, fast_sizes
+from dsp.fft import Plan, batch_plan, execute, fast_sizes
 
 #: Doppler windows, as functions of time from -1/2 to 1/2.
 WINDOWS: dict[str, Callable[[NDArray[np.float64]], NDArray[np.float64]]] = {
@@ -26,6 +26,7 @@ WINDOWS: dict[str, Callable[[NDArray[np.float64]], NDArray[np.float64]]] = {
 
 # Doppler bins per resolution cell, at least: an echo between two bins then loses under 1 dB.
 _OVERSAMPLING = 1.5
+_LAGS_AT_ONCE = 8
 
 
 class DopplerTransform:
@@ -49,22 +50,28 @@ class DopplerTransform:
         self._phases = np.exp(-2j * np.pi * self.cycles * grid.times[0]).astype(np.complex64)
 
     def __call__(
-        self, cross: NDArray[np.complex64], out: NDArray[np.complex64] | None = None
+        self,
+        cross: NDArray[np.complex64],
+        out: NDArray[np.complex64] | None = None,
+        *,
+        columns: range | None = None,
     ) -> NDArray[np.complex64]:
-        """Map shape (n_channels, n_blocks, n_lags) to (n_channels, n_lags, n_bins)."""
+        """Map shape (n_channels, n_blocks, n_lags) to (n_channels, n_lags, n_bins).
+
+        `columns` limits it to those consecutive lags.
+        """
         cross = np.ascontiguousarray(cross, dtype=np.complex64)
         if cross.ndim != 3 or cross.shape[1] != self.grid.n_blocks:
             raise ValueError(f"cross must have shape (c, {self.grid.n_blocks}, l): {cross.shape}")
-        shape = (len(cross), cross.shape[2], len(self.cycles))
+        columns = range(cross.shape[2])[
+            slice(columns.start, columns.stop) if columns else slice(None)
+        ]
+        shape = (len(cross), len(columns), len(self.cycles))
         maps = np.empty(shape, np.complex64) if out is None else out
         if maps.shape != shape:
             raise ValueError(f"out must have shape {shape}, got {maps.shape}")
-        plan = batch_plan(f"doppler {self.grid.n_blocks}", (TILE, self._size))
-        for blocks, result in zip(cross, maps, strict=True):
-            for first in range(0, shape[1], TILE):
-                _load_lags(blocks, self.window, first, plan.input_array)
-                plan.execute()
-                _store_bins(plan.output_array, self._phases, first, result)
+        plan = batch_plan(f"doppler {self.grid.n_blocks}", _LAGS_AT_ONCE, self._size)
+        _transform(cross, columns.start, self.window, self._phases, plan, maps)
         return maps
 
     def bin_correlation(self) -> NDArray[np.float64]:
@@ -74,36 +81,34 @@ class DopplerTransform:
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _load_lags(
-    blocks: NDArray[np.complex64],
+def _transform(
+    cross: NDArray[np.complex64],
+    first_column: int,
     window: NDArray[np.float32],
-    first: int,
-    tile: NDArray[np.complex64],
-) -> None:
-    count = min(TILE, blocks.shape[1] - first)
-    for start in range(0, len(window), TILE):  # in squares, to use whole cache lines both ways
-        for i in range(count):
-            source, target = blocks[start : start + TILE, first + i], tile[i, start:]
-            weights = window[start:]
-            for b in range(TILE):
-                target[b] = complex(source[b].real * weights[b], source[b].imag * weights[b])
-
-
-@njit(cache=True, nogil=True, fastmath=True)
-def _store_bins(
-    spectra: NDArray[np.complex64],
     phases: NDArray[np.complex64],
-    first: int,
-    result: NDArray[np.complex64],
+    plan: Plan,
+    maps: NDArray[np.complex64],
 ) -> None:
-    half = len(phases) // 2
-    for i in range(min(TILE, len(result) - first)):
-        source, target = spectra[i, spectra.shape[1] - half :], result[first + i]
-        for k in range(half):
-            target[k] = source[k] * phases[k]
-        source, target, turns = spectra[i], result[first + i, half:], phases[half:]
-        for k in range(half + 1):
-            target[k] = source[k] * turns[k]
+    half, size = len(phases) // 2, plan.source.shape[1]
+    for channel in range(len(cross)):
+        for first in range(0, maps.shape[1], _LAGS_AT_ONCE):
+            count = min(_LAGS_AT_ONCE, maps.shape[1] - first)
+            for start in range(0, len(window), TILE):  # in squares, to use whole cache lines
+                for i in range(count):
+                    source = cross[channel, start : start + TILE, first_column + first + i]
+                    target, weights = plan.source[i, start:], window[start:]
+                    for b in range(TILE):
+                        target[b] = complex(
+                            source[b].real * weights[b], source[b].imag * weights[b]
+                        )
+            execute(plan)
+            for i in range(count):
+                spectrum, result = plan.target[i, size - half :], maps[channel, first + i]
+                for k in range(half):
+                    result[k] = spectrum[k] * phases[k]
+                spectrum, result, turns = plan.target[i], result[half:], phases[half:]
+                for k in range(half + 1):
+                    result[k] = spectrum[k] * turns[k]
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -133,7 +138,8 @@ def relative_power(maps: NDArray[np.complex64], floors: NDArray[np.float64]) -> 
 
 def lag_response(auto: NDArray[np.complex64], window: NDArray[np.float32]) -> NDArray[np.complex64]:
     """An echo's shape along range at its own Doppler: 1 at the middle, shape (2 * reach + 1,)."""
-    response = (window @ auto.view(np.float32)).view(np.complex64)
+    step = len(window) // 256 | 1  # a few hundred blocks tell as much as all
+    response = (window[::step].copy() @ auto[::step].view(np.float32)).view(np.complex64)
     return response / max(response[len(response) // 2].real, np.float32(1e-30))
 
 

@@ -17,14 +17,14 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from dsp.fft import batch_plan, fast_sizes, relative_cost
+from dsp.fft import Plan, batch_plan, copy, execute, fast_sizes, relative_cost
 from dsp.interpolation import HALF_TAPS
 
 #: Lags kept before zero and after the last one asked for: negative-delay taps, and room to
 #: interpolate.
 MARGIN = HALF_TAPS
 
-#: Blocks are transformed this many at a time, so that their spectra stay in cache.
+#: The number of blocks is a multiple of this, so that kernels can work in whole squares.
 TILE = 16
 
 _MIN_BLOCKS = 64
@@ -100,48 +100,39 @@ def plan_blocks(n_samples: int, max_lag: int, max_doppler: float, loss_db: float
     return min(grids, key=lambda g: g.n_blocks * (relative_cost(g.fft_size) + relative_cost(reach)))
 
 
-@njit(cache=True, nogil=True)
-def _load_tile(
-    samples: NDArray[np.complex64], first: int, block: int, reach: int, tile: NDArray[np.complex64]
-) -> None:
-    n_channels, scale = samples.shape[0], np.float32(1 / tile.shape[2])  # for the inverse FFT
-    for b in range(TILE):
-        start = first + b * block
-        for channel in range(n_channels):
-            source, target = samples[channel, start - reach :], tile[channel, b]
-            for n in range(block + 2 * reach):
-                target[n] = source[n]
-        source, target = samples[0, start:], tile[n_channels, b]
-        for n in range(block):
-            target[n] = complex(source[n].real * scale, source[n].imag * scale)
-
-
 @njit(cache=True, nogil=True, fastmath=True)
-def _multiply_by_last(spectra: NDArray[np.complex64]) -> None:
-    for b in range(TILE):
-        last = spectra[-1, b]
-        for channel in range(spectra.shape[0] - 1):
-            row = spectra[channel, b]
-            for k in range(len(row)):
-                row[k] *= last[k].conjugate()
-
-
-@njit(cache=True, nogil=True)
-def _store_tile(
-    lags: NDArray[np.complex64],
+def _correlate(
+    samples: NDArray[np.complex64],
     first: int,
+    block: int,
+    forward: Plan,
+    inverse: Plan,
     cross: NDArray[np.complex64],
     auto: NDArray[np.complex64],
 ) -> None:
-    skip = auto.shape[1] // 2 - MARGIN
-    for b in range(TILE):
-        source, target = lags[0, b], auto[first + b]
-        for i in range(len(target)):
-            target[i] = source[i]
-        for channel in range(cross.shape[0]):
-            source, target = lags[channel + 1, b, skip:], cross[channel, first + b]
-            for i in range(len(target)):
-                target[i] = source[i]
+    """One block at a time, so that its spectra stay in the nearest cache."""
+    n_channels, reach = len(samples), auto.shape[1] // 2
+    scale = np.float32(1 / forward.source.shape[1])  # the inverse transform has no scale
+    for b in range(len(auto)):
+        start = first + b * block
+        for channel in range(n_channels):
+            copy(samples[channel, start - reach :], forward.source[channel, : block + 2 * reach])
+        source, padded = (
+            forward.source[0, reach:].view(np.float32),
+            forward.source[-1].view(np.float32),
+        )
+        for i in range(2 * block):
+            padded[i] = source[i] * scale
+        execute(forward)
+        last = forward.target[-1]
+        for channel in range(n_channels):
+            spectrum, product = forward.target[channel], inverse.source[channel]
+            for k in range(len(product)):
+                product[k] = spectrum[k] * last[k].conjugate()
+        execute(inverse)
+        copy(inverse.target[0], auto[b])
+        for channel in range(1, n_channels):
+            copy(inverse.target[channel, reach - MARGIN :], cross[channel - 1, b])
 
 
 def correlate_blocks(
@@ -173,14 +164,7 @@ def correlate_blocks(
     cross, auto = out or (np.empty(shapes[0], np.complex64), np.empty(shapes[1], np.complex64))
     if (cross.shape, auto.shape) != shapes:
         raise ValueError(f"out must have shapes {shapes}, got {cross.shape} and {auto.shape}")
-    block, reach, start = grid.block, grid.reach, grid.first_sample
-    forward = batch_plan(f"correlate {block} {reach}", (n_channels + 1, TILE, grid.fft_size))
-    inverse = batch_plan("correlate", (n_channels, TILE, grid.fft_size), inverse=True, on=forward)
-    tile, spectra = forward.input_array, forward.output_array
-    for first in range(0, grid.n_blocks, TILE):
-        _load_tile(samples, start + first * block, block, reach, tile)
-        forward.execute()
-        _multiply_by_last(spectra)
-        inverse.execute()
-        _store_tile(spectra, first, cross, auto)
+    forward = batch_plan(f"correlate {grid.block} {grid.reach}", n_channels + 1, grid.fft_size)
+    inverse = batch_plan("correlate", n_channels, grid.fft_size, inverse=True)
+    _correlate(samples, grid.first_sample, grid.block, forward, inverse, cross, auto)
     return cross, auto

@@ -1,11 +1,22 @@
-"""Batched FFTW plans: measured once per machine, and kept once per thread."""
+"""pyFFTW plans that numba kernels can execute: measured once per machine, kept once per thread.
+
+An interval takes thousands of short transforms. Called from Python, each would take back the
+interpreter's lock, and two threads would spend a third of their time waiting on each other.
+"""
 
 import contextlib
+import ctypes
 import os
 import threading
 from pathlib import Path
+from typing import Any, NamedTuple
 
+import numpy as np
 import pyfftw
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 _MAX_PLANS = 32
 _planner = threading.Lock()  # FFTW's planner and its wisdom are global
@@ -13,31 +24,83 @@ _per_thread = threading.local()
 _known_wisdom: bytes | None = None
 
 
-def batch_plan(
-    owner: str, shape: tuple[int, ...], *, inverse: bool = False, on: pyfftw.FFTW | None = None
-) -> pyfftw.FFTW:
-    """This thread's unnormalised complex64 transform along the last axis of `shape`.
+class Plan(NamedTuple):
+    """An unnormalised complex64 transform of each row of `source` into `target`.
 
-    The plan owns its ``input_array``, which starts as zeros and is never overwritten, so padding
-    stays in place between calls. `owner` keeps different users' arrays apart. With `on`, the
-    transform works in place on the first rows of that plan's output.
+    `source` starts as zeros and is never overwritten, so padding stays in place between calls.
+    """
+
+    source: NDArray[np.complex64]
+    target: NDArray[np.complex64]
+    function: int
+    fftw: int
+
+
+@ctypes.CFUNCTYPE(None, ctypes.py_object)
+def _execute_through_python(fftw: pyfftw.FFTW) -> None:
+    fftw.execute()
+
+
+def _entry_point() -> int:
+    """The address of a C function that executes a pyFFTW object.
+
+    pyFFTW offers ``execute_nogil`` to compiled code, as the fifth entry of its table of methods.
+    In a release whose table has not been checked, the call goes through Python, which is slower.
+    """
+    if not pyfftw.__version__.startswith("0.15."):
+        return ctypes.cast(_execute_through_python, ctypes.c_void_p).value or 0
+    signature = ctypes.PYFUNCTYPE(
+        ctypes.POINTER(ctypes.c_size_t), ctypes.py_object, ctypes.c_char_p
+    )
+    return int(
+        signature(("PyCapsule_GetPointer", ctypes.pythonapi))(pyfftw.FFTW.__pyx_vtable__, None)[4]
+    )
+
+
+@intrinsic
+def _call(context: Any, function: Any, argument: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = ir.FunctionType(ir.VoidType(), [args[1].type]).as_pointer()
+        builder.call(builder.inttoptr(args[0], pointer), [args[1]])
+        return context.get_dummy_value()
+
+    return types.void(types.intp, types.intp), generate
+
+
+@njit(cache=True, nogil=True, inline="always")
+def execute(plan: Plan) -> None:
+    """Transform `plan.source` into `plan.target`."""
+    _call(plan.function, plan.fftw)  # type: ignore[call-arg]
+
+
+@njit(cache=True, nogil=True, inline="always")
+def copy(source: NDArray[np.complex64], target: NDArray[np.complex64]) -> None:
+    """Fill `target` from the start of `source`; numba's slice assignment does not vectorise."""
+    given, wanted = source.view(np.float32), target.view(np.float32)
+    for i in range(len(wanted)):
+        wanted[i] = given[i]
+
+
+def batch_plan(owner: str, rows: int, size: int, *, inverse: bool = False) -> Plan:
+    """This thread's plan, valid until it has asked for many others.
+
+    `owner` keeps different users' arrays apart.
     """
     plans = _per_thread.__dict__.setdefault("plans", {})
-    key = (owner, shape, inverse, on)
+    key = (owner, rows, size, inverse)
     if key not in plans:
         if len(plans) >= _MAX_PLANS:
-            plans.clear()
-        if on is None:
-            source, target = (pyfftw.empty_aligned(shape, "complex64", n=64) for _ in range(2))
-        else:
-            source = target = on.output_array[: shape[0]]
+            del plans[next(iter(plans))]
+        source, target = (pyfftw.empty_aligned((rows, size), "complex64", n=64) for _ in range(2))
         direction = "FFTW_BACKWARD" if inverse else "FFTW_FORWARD"
         with _planner:
             _load_wisdom()
-            plans[key] = pyfftw.FFTW(source, target, axes=(-1,), direction=direction)
+            fftw = pyfftw.FFTW(source, target, axes=(1,), direction=direction)
             _save_wisdom()
         source[...] = 0
-    return plans[key]
+        plans[key] = Plan(source, target, _entry_point(), id(fftw)), fftw
+    plans[key] = plans.pop(key)  # the least recently used comes first
+    return plans[key][0]
 
 
 def fast_sizes(at_least: int) -> list[int]:

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from dsp.clutter import toeplitz
 from dsp.clutter.variation import plan_variation
-from dsp.correlation import MARGIN, TILE, BlockGrid
-from dsp.fft import batch_plan, fast_sizes, relative_cost
+from dsp.correlation import MARGIN, BlockGrid
+from dsp.fft import Plan, batch_plan, copy, execute, fast_sizes, relative_cost
 
 METHODS = ("eca-p", "ls", "eca", "eca-b", "eca-s", "cg", "none")
 
@@ -58,8 +58,10 @@ class Canceller:
         self._pairs = np.triu_indices(len(weights))
         products = weights[self._pairs[0]] * self._variation.functions[self._pairs[1]]
         self.unit_weights = (weights / np.linalg.norm(weights, axis=1, keepdims=True)).astype("f4")
-        self._cross_weights = _by_tile(weights)
-        self._auto_weights = _by_tile(products if self._variation.joint else weights)
+        self._cross_weights = np.ascontiguousarray(weights, np.float32)
+        self._auto_weights = np.ascontiguousarray(
+            products if self._variation.joint else weights, np.float32
+        )
         self._size = min(fast_sizes(grid.n_lags + self.n_taps - 1), key=relative_cost)
 
     def cancel(
@@ -81,10 +83,10 @@ class Canceller:
         taps = np.zeros((len(cross), self.functions.shape[1], n), complex)
         if self.method == "none":
             return taps
-        moments = _weighted_sums(self._auto_weights, auto[:, grid.reach - n + 1 : grid.reach + n])
+        moments = _weighted_sums(self._auto_weights, auto, grid.reach - n + 1, 2 * n - 1)
         loading = _LOADING + _PAUSE_LOADING * _unevenness(auto) ** 2
         for channel, blocks in enumerate(cross):
-            right = _weighted_sums(self._cross_weights, blocks[:, :n])
+            right = _weighted_sums(self._cross_weights, blocks, 0, n)
             taps[channel] = self._solve(moments, right, loading)
         self._subtract(taps, cross, auto)
         return taps
@@ -114,17 +116,9 @@ class Canceller:
     ) -> None:
         n = self.n_taps
         responses = (scipy.fft.fft(taps, self._size) / self._size).astype(np.complex64)
-        first_lag, width = self.grid.reach - n + 1, self.grid.n_lags + n - 1
-        forward = batch_plan(f"cancel {width}", (TILE, self._size))
-        inverse = batch_plan("cancel", (len(cross), TILE, self._size), inverse=True)
-        tile, spectra = forward.input_array, forward.output_array
-        products, clutter = inverse.input_array, inverse.output_array
-        for first in range(0, self.grid.n_blocks, TILE):
-            _load(auto, first, first_lag, width, tile)
-            forward.execute()
-            _filter(spectra, responses, self.functions, first, products)
-            inverse.execute()
-            _take_away(clutter, n - 1, first, cross)
+        forward = batch_plan(f"cancel {n} {self.grid.n_lags}", 1, self._size)
+        inverse = batch_plan("cancel", len(cross), self._size, inverse=True)
+        _take_away(auto, responses, self.functions, n, forward, inverse, cross)
 
     def cancellation_db(
         self, samples: NDArray[np.complex64], taps: NDArray[np.complex128]
@@ -155,60 +149,63 @@ def _unevenness(auto: NDArray[np.complex64]) -> float:
     return float(1 - widths.min() / widths.max())
 
 
-def _by_tile(weights: NDArray[np.float64]) -> NDArray[np.float32]:
-    """Shape (n_sums, n_blocks) as (n_groups, n_sums, blocks per group)."""
-    n_sums, n_blocks = weights.shape
-    group = max(g for g in range(TILE, 8 * TILE + 1, TILE) if n_blocks % g == 0)
-    return np.ascontiguousarray(weights.reshape(n_sums, -1, group).swapaxes(0, 1), np.float32)
-
-
+@njit(cache=True, nogil=True, fastmath=True)
 def _weighted_sums(
-    weights: NDArray[np.float32], blocks: NDArray[np.complex64]
+    weights: NDArray[np.float32], blocks: NDArray[np.complex64], first: int, width: int
 ) -> NDArray[np.complex128]:
-    """Sums over blocks. Single precision serves within a group, but not over them all."""
-    groups = blocks.view(np.float32).reshape(len(weights), weights.shape[2], -1)
-    return (weights @ groups).sum(axis=0, dtype=np.float64).view(np.complex128)
+    """``weights @ blocks[:, first : first + width]``.
 
-
-@njit(cache=True, nogil=True)
-def _load(
-    auto: NDArray[np.complex64], first: int, lag: int, width: int, tile: NDArray[np.complex64]
-) -> None:
-    for b in range(TILE):
-        source, target = auto[first + b, lag:], tile[b]
-        for i in range(width):
-            target[i] = source[i]
+    Single precision serves over a few dozen blocks, but not over them all.
+    """
+    sums = np.zeros((len(weights), width), np.complex128)
+    partial = np.zeros((len(weights), 2 * width), np.float32)
+    values, stride = blocks.reshape(-1).view(np.float32), 2 * blocks.shape[1]
+    for start in range(0, len(blocks), 8):
+        rows = values[start * stride + 2 * first :]
+        for p in range(len(weights)):
+            target, w = partial[p], weights[p, start : start + 8]
+            w0, w1, w2, w3, w4, w5, w6, w7 = w
+            r0, r1, r2, r3 = rows, rows[stride:], rows[2 * stride :], rows[3 * stride :]
+            r4, r5, r6, r7 = r3[stride:], r3[2 * stride :], r3[3 * stride :], r3[4 * stride :]
+            for i in range(2 * width):
+                near = w0 * r0[i] + w1 * r1[i] + w2 * r2[i] + w3 * r3[i]
+                target[i] += near + w4 * r4[i] + w5 * r5[i] + w6 * r6[i] + w7 * r7[i]
+            if start % 64 == 56 or start + 8 == len(blocks):
+                total = sums[p].view(np.float64)
+                for i in range(2 * width):
+                    total[i], target[i] = total[i] + target[i], 0
+    return sums
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _filter(
-    spectra: NDArray[np.complex64],
+def _take_away(
+    auto: NDArray[np.complex64],
     responses: NDArray[np.complex64],
     functions: NDArray[np.float32],
-    first: int,
-    products: NDArray[np.complex64],
+    n_taps: int,
+    forward: Plan,
+    inverse: Plan,
+    cross: NDArray[np.complex64],
 ) -> None:
-    for channel in range(len(responses)):
-        for b in range(TILE):
-            product, spectrum = products[channel, b], spectra[b]
+    """Filter each block's autocorrelation with that block's taps, and subtract the result."""
+    spectrum, first_lag = forward.target[0], auto.shape[1] // 2 - n_taps + 1
+    for b in range(len(auto)):
+        copy(auto[b, first_lag:], forward.source[0, : cross.shape[2] + n_taps - 1])
+        execute(forward)
+        for channel in range(len(cross)):
+            product = inverse.source[channel]
             parts = product.view(np.float32)
             for k in range(len(parts)):
                 parts[k] = 0
             for p in range(functions.shape[1]):
-                weight, response = functions[first + b, p], responses[channel, p].view(np.float32)
+                weight, response = functions[b, p], responses[channel, p].view(np.float32)
                 if weight != 0:
                     for k in range(len(parts)):
                         parts[k] += weight * response[k]
             for k in range(len(product)):
                 product[k] *= spectrum[k]
-
-
-@njit(cache=True, nogil=True)
-def _take_away(
-    clutter: NDArray[np.complex64], skip: int, first: int, cross: NDArray[np.complex64]
-) -> None:
-    for channel in range(len(cross)):
-        for b in range(TILE):
-            source, target = clutter[channel, b, skip:], cross[channel, first + b]
+        execute(inverse)
+        for channel in range(len(cross)):
+            clutter, target = inverse.target[channel, n_taps - 1 :], cross[channel, b]
             for i in range(len(target)):
-                target[i] -= source[i]
+                target[i] -= clutter[i]

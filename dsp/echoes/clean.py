@@ -15,7 +15,7 @@ from dsp.ambiguity import DopplerTransform
 from dsp.clutter import Canceller
 from dsp.correlation import MARGIN
 from dsp.echoes.accuracy import delay_sigma, doppler_sigma
-from dsp.echoes.model import Motion, gather
+from dsp.echoes.model import Motion
 from dsp.echoes.residual import Fit, Residual
 
 # A subtracted echo may leave this share of its amplitude in and beside the cells that it lit,
@@ -64,7 +64,7 @@ def extract_echoes(
     cross, auto
         The cancelled block correlations. The echoes are subtracted from `cross` in place.
     hits
-        `dsp.cfar.HIT` rows, found on the map's power relative to `floors`.
+        `dsp.cfar.HIT` rows in order of lag, found on the map's power relative to `floors`.
     floors : shape (n_channels,)
         The noise power of each channel's map.
     response
@@ -82,8 +82,12 @@ def extract_echoes(
 
     def around(some: NDArray[np.int64]) -> NDArray[np.complex64]:
         """The residual map at and beside some hits, shape (n_channels, n, 2 * spread + 1)."""
-        columns, rows = np.unique(lags[some], return_inverse=True)
-        return transform(gather(cross, columns))[:, rows[:, None], beside[some]] * scales
+        near = np.empty((len(cross), len(some), beside.shape[1]), np.complex64)
+        for run in np.split(np.arange(len(some)), np.flatnonzero(np.diff(lags[some]) > 4) + 1):
+            rows = lags[some[run]]
+            maps = transform(cross, columns=range(rows[0], rows[-1] + 1))
+            near[:, run] = maps[:, rows[:, None] - rows[0], beside[some[run]]]
+        return near * scales
 
     values, level = around(np.arange(len(hits))), np.sqrt(hits["power"])
     fits: list[Fit] = []

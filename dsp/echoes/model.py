@@ -36,18 +36,6 @@ class Motion(NamedTuple):
     max_sweep: int = 6
 
 
-@njit(cache=True, nogil=True)
-def gather(cross: NDArray[np.complex64], columns: NDArray[np.int64]) -> NDArray[np.complex64]:
-    """``cross[:, :, columns]``, contiguous."""
-    picked = np.empty((cross.shape[0], cross.shape[1], len(columns)), np.complex64)
-    for channel in range(cross.shape[0]):
-        for b in range(cross.shape[1]):
-            source, target = cross[channel, b], picked[channel, b]
-            for i in range(len(columns)):
-                target[i] = source[np.uint64(columns[i])]
-    return picked
-
-
 @njit(cache=True, nogil=True, fastmath=True)
 def _between(row: NDArray[np.complex64], position: float, taps: NDArray[np.float32]) -> complex:
     whole = math.floor(position)

@@ -110,8 +110,9 @@ class Residual:
     def _measure_sidelobes(self) -> NDArray[np.float32]:
         """The same from the ambiguity function itself, which costs as much as a map."""
         first = self._auto.shape[1] // 2
-        lags = np.arange(first, first + self.cross.shape[2])
-        response = self._transform(model.gather(self._auto[None], lags))[0]
+        response = self._transform(
+            self._auto[None], columns=range(first, first + self.cross.shape[2])
+        )[0]
         return _outward_maximum((np.abs(response).max(axis=1) / np.float32(self._gain)) ** 2)
 
     def _in_notch(self, span: slice) -> NDArray[np.complex64]:
