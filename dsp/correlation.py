@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from dsp.fft import Plan, batch_plan, copy, execute, fast_sizes, relative_cost
 from dsp.interpolation import HALF_TAPS
+from dsp.samples import Channels
 
 #: Lags kept before zero and after the last one asked for: negative-delay taps, and room to
 #: interpolate.
@@ -28,6 +29,7 @@ MARGIN = HALF_TAPS
 TILE = 16
 
 _MIN_BLOCKS = 64
+_CHUNK_SAMPLES = 1 << 17  # read at a time, over all channels, to stay in cache
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -104,6 +106,7 @@ def plan_blocks(n_samples: int, max_lag: int, max_doppler: float, loss_db: float
 def _correlate(
     samples: NDArray[np.complex64],
     first: int,
+    count: int,
     block: int,
     forward: Plan,
     inverse: Plan,
@@ -113,10 +116,10 @@ def _correlate(
     """One block at a time, so that its spectra stay in the nearest cache."""
     n_channels, reach = len(samples), auto.shape[1] // 2
     scale = np.float32(1 / forward.source.shape[1])  # the inverse transform has no scale
-    for b in range(len(auto)):
-        start = first + b * block
+    for b in range(first, first + count):
+        start = (b - first) * block
         for channel in range(n_channels):
-            copy(samples[channel, start - reach :], forward.source[channel, : block + 2 * reach])
+            copy(samples[channel, start:], forward.source[channel, : block + 2 * reach])
         source, padded = (
             forward.source[0, reach:].view(np.float32),
             forward.source[-1].view(np.float32),
@@ -136,7 +139,7 @@ def _correlate(
 
 
 def correlate_blocks(
-    samples: NDArray[np.complex64],
+    samples: Channels,
     grid: BlockGrid,
     out: tuple[NDArray[np.complex64], NDArray[np.complex64]] | None = None,
 ) -> tuple[NDArray[np.complex64], NDArray[np.complex64]]:
@@ -154,17 +157,21 @@ def correlate_blocks(
     cross : shape (n_surveillance, n_blocks, n_lags)
     auto : shape (n_blocks, 2 * reach + 1)
     """
-    samples = np.ascontiguousarray(samples, dtype=np.complex64)
-    if samples.ndim != 2 or len(samples) < 2 or samples.shape[1] != grid.n_samples:
+    if len(samples.shape) != 2 or samples.shape[0] < 2 or samples.shape[1] != grid.n_samples:
         raise ValueError(
             f"samples must have shape (2 or more, {grid.n_samples}), got {samples.shape}"
         )
-    n_channels = len(samples)
+    n_channels = samples.shape[0]
     shapes = (n_channels - 1, grid.n_blocks, grid.n_lags), (grid.n_blocks, 2 * grid.reach + 1)
     cross, auto = out or (np.empty(shapes[0], np.complex64), np.empty(shapes[1], np.complex64))
     if (cross.shape, auto.shape) != shapes:
         raise ValueError(f"out must have shapes {shapes}, got {cross.shape} and {auto.shape}")
     forward = batch_plan(f"correlate {grid.block} {grid.reach}", n_channels + 1, grid.fft_size)
     inverse = batch_plan("correlate", n_channels, grid.fft_size, inverse=True)
-    _correlate(samples, grid.first_sample, grid.block, forward, inverse, cross, auto)
+    step = max(_CHUNK_SAMPLES // n_channels // grid.block, 1)
+    for first in range(0, grid.n_blocks, step):
+        count, start = min(step, grid.n_blocks - first), grid.first_sample + first * grid.block
+        chunk = samples[:, start - grid.reach : start + count * grid.block + grid.reach]
+        chunk = np.ascontiguousarray(chunk, dtype=np.complex64)
+        _correlate(chunk, first, count, grid.block, forward, inverse, cross, auto)
     return cross, auto

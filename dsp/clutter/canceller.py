@@ -9,6 +9,7 @@ from dsp.clutter import toeplitz
 from dsp.clutter.variation import plan_variation
 from dsp.correlation import MARGIN, BlockGrid
 from dsp.fft import Plan, batch_plan, copy, execute, fast_sizes, relative_cost
+from dsp.samples import Channels
 
 METHODS = ("eca-p", "ls", "eca", "eca-b", "eca-s", "cg", "none")
 
@@ -121,7 +122,7 @@ class Canceller:
         _take_away(auto, responses, self.functions, n, forward, inverse, cross)
 
     def cancellation_db(
-        self, samples: NDArray[np.complex64], taps: NDArray[np.complex128]
+        self, samples: Channels, taps: NDArray[np.complex128]
     ) -> NDArray[np.float64]:
         """Each surveillance channel's power before over after, shape (n_surveillance,).
 

@@ -1,8 +1,8 @@
 """Keep one surveillance channel in step with the reference.
 
 The offset is how many samples late the channel started: what the reference heard at sample ``n``,
-it heard at ``n - offset``. Each interval is probed at both ends. A search over the whole allowed
-span runs only when the probes show that the channels have come apart.
+it heard at ``n - offset``. Each interval is probed at its end, and at its start too if anything has
+changed. A search over the whole allowed span runs only when the channels have come apart.
 """
 
 import math
@@ -24,7 +24,7 @@ _SLIP_SAMPLES = 0.6  # a smaller change is noise or drift
 _SURE_COHERENCE = 0.7  # no repeat within a signal, such as a cyclic prefix, matches this well
 _BETTER = 1.2  # a looped programme matches in several places, and the nearest is to win
 _PATIENCE = 3  # failed searches before they become rare
-_REMEMBERED = 6
+_REMEMBERED = 4
 _SEARCH_EVERY = 16  # intervals, once searches keep failing
 
 
@@ -80,6 +80,11 @@ class Aligner:
         doubt = number.bit_count() == 1 and before.coherence < _SURE_COHERENCE
         length = min(_PROBE, max((stop - start) // 2, 2048))
         size = min(_TEMPLATE, max(stop - start, length)) if may_search else 0
+        if before.readings and not (before.failures or doubt):  # the usual case needs one probe
+            tail, _, coherence = self._locate(stop - length, length, (0, 0), False)
+            if tail and self._agrees(tail):
+                self._accept(tail)
+                return Verdict(Status.LOCKED, coherence)
         head, head_held, _ = self._locate(start, length, (start, size), doubt)
         head_slip = self._accept(head)
         tail, tail_held, coherence = self._locate(stop - length, length, (stop - size, size), False)

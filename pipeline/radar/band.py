@@ -1,15 +1,13 @@
 """Random access to a stream's recent samples, at the station's band."""
 
-import math
 from collections import deque
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp import samples
 from dsp.channeliser import Channeliser
+from dsp.samples import Channels, Piece, RawChannels
 from recordings.source import SAMPLE_TYPES, Block, Source
 
 _CHUNK = 1 << 16  # input samples that are filtered at a time, to stay in cache
@@ -69,69 +67,65 @@ class Band:
     def is_whole(self, blocks: Sequence[Block], start: int, count: int) -> bool:
         """Whether `blocks` hold every sample of a stretch; the filter's tails may hang over."""
         first, stop = start * self.factor, (start + count - 1) * self.factor + 1
-        return sum(len(raw) for _, raw in _pieces(blocks, 0, first, stop)) == stop - first
+        held = (min(stop, b.end_sample) - max(first, b.first_sample) for b in blocks)
+        return sum(max(length, 0) for length in held) == stop - first
 
     def fill(
         self, blocks: Sequence[Block], channel: int, start: int, out: NDArray[np.complex64]
     ) -> None:
         """Fill `out` with a channel from the band's sample `start` on; zeros where it has none."""
         if self._channeliser is None:
-            self._convert(blocks, channel, start, self._zero, out)
+            self._convert(blocks, channel, start, out)
             return
         step = max(_CHUNK // self.factor, 64)
         for done in range(0, len(out), step):
             part = out[done : done + step]
             first, stop = self.span(start + done, len(part))
             wide = np.empty(stop - first, np.complex64)
-            self._convert(blocks, channel, first, self._zero, wide)
+            self._convert(blocks, channel, first, wide)
             self._channeliser(wide, start + done, part)
 
-    def fill_without_dc(
-        self, blocks: Sequence[Block], channel: int, start: int, out: NDArray[np.complex64]
-    ) -> bool:
-        """As `fill`, less the receiver's DC offset. Returns whether every sample is finite."""
+    def without_dc(
+        self, blocks: Sequence[Block], starts: Mapping[int, int], count: int
+    ) -> tuple[Channels, list[bool]]:
+        """Whole stretches, by channel and start, less the receiver's DC offset.
+
+        Also returns whether each channel's samples are all finite.
+        """
         if self._channeliser is None:
-            pieces = _pieces(blocks, channel, start, start + len(out))
-            mean = sum(samples.total(raw) for _, raw in pieces) / len(out)
-            self._convert(blocks, channel, start, mean, out)
-            return math.isfinite(abs(mean))
-        self.fill(blocks, channel, start, out)
+            pieces = [list(_pieces(blocks, c, start, start + count)) for c, start in starts.items()]
+            raw = RawChannels(pieces, count, self._scale)
+            return raw, np.isfinite(raw.means).tolist()
         tone = self._dc_tone
-        if len(tone) != len(out):  # the shift has moved DC to this frequency
-            turns = -self._channeliser.shift * self.factor * np.arange(len(out))
+        if len(tone) != count:  # the shift has moved DC to this frequency
+            turns = -self._channeliser.shift * self.factor * np.arange(count)
             tone = self._dc_tone = np.exp(2j * np.pi * turns).astype(np.complex64)
-        level = np.vdot(tone, out) / len(out)
-        if np.isfinite(level):
-            out -= level * tone
-        return bool(np.isfinite(level))
+        samples, finite = np.empty((len(starts), count), np.complex64), []
+        for (channel, start), out in zip(starts.items(), samples, strict=True):
+            self.fill(blocks, channel, start, out)
+            level = np.vdot(tone, out) / count
+            finite.append(bool(np.isfinite(level)))
+            if finite[-1]:
+                out -= level * tone
+        return samples, finite
 
     def _convert(
-        self,
-        blocks: Sequence[Block],
-        channel: int,
-        first: int,
-        zero: complex,
-        out: NDArray[np.complex64],
+        self, blocks: Sequence[Block], channel: int, first: int, out: NDArray[np.complex64]
     ) -> None:
         done = 0
-        for place, raw in _pieces(blocks, channel, first, first + len(out)):
-            out[done:place] = 0
-            done = place + len(raw)
-            samples.convert(raw, zero, self._scale, out[place:done])
+        for piece in _pieces(blocks, channel, first, first + len(out)):
+            out[done : piece.place], done = 0, piece.stop
+            piece.convert(0, self._zero, self._scale, out)
         out[done:] = 0
 
 
-def _pieces(
-    blocks: Sequence[Block], channel: int, first: int, stop: int
-) -> Iterator[tuple[int, NDArray[Any]]]:
-    """Each block's share of samples `first` to `stop`, with its place among them."""
+def _pieces(blocks: Sequence[Block], channel: int, first: int, stop: int) -> Iterator[Piece]:
+    """Each block's share of samples `first` to `stop`, placed from `first`."""
     for block in blocks:
         low, high = max(first, block.first_sample), min(stop, block.end_sample)
         if low < high:
-            yield (
-                low - first,
-                block.raw[channel, low - block.first_sample : high - block.first_sample],
-            )
+            raw = block.raw[channel, low - block.first_sample : high - block.first_sample]
+            yield Piece(low - first, raw)
 
 
 def read(

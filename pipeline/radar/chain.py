@@ -3,7 +3,7 @@
 import os
 import time
 from collections import deque
-from collections.abc import Collection, Generator, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from typing import Any
@@ -66,26 +66,51 @@ def transform(
         return interval
 
     with threadpool_limits(1):  # the products are small, and the intervals fill the cores
-        if threads == 1:
-            yield from map(work, intervals)
-            return
-        pending: deque[Future[Interval]] = deque()
-        with ThreadPoolExecutor(threads) as pool:
-            try:
-                asked = time.monotonic()
-                for interval in intervals:
-                    pending.append(pool.submit(work, interval))
-                    # A live source that kept us waiting leaves time to finish what is in hand.
-                    idle = live and time.monotonic() - asked > _IDLE_S
-                    while pending and (idle or len(pending) > threads + 1 or pending[0].done()):
-                        yield pending.popleft().result()
-                    asked = time.monotonic()
-            except (OSError, ValueError):
-                while live and pending:  # the receiver failed after these had arrived
-                    yield pending.popleft().result()
-                raise
-            while pending:
-                yield pending.popleft().result()
+        yield from (
+            _in_order(work, intervals, threads, live) if threads > 1 else map(work, intervals)
+        )
+
+
+def _in_order(
+    work: Callable[[Interval], Interval], intervals: Iterable[Interval], threads: int, live: bool
+) -> Iterator[Interval]:
+    """Map `work` on this thread and ``threads - 1`` others, with a bounded number in flight.
+
+    With more threads than cores, one would be set aside while it held the interpreter's lock.
+    """
+    pending: deque[list[Any]] = deque()  # each an interval and its future
+
+    def oldest() -> Interval:
+        """Instead of waiting for it, do what no other thread has begun."""
+        for entry in pending:
+            if not pending[0][1].done() and entry[1].cancel():
+                entry[1] = Future()
+                entry[1].set_result(work(entry[0]))
+        return pending.popleft()[1].result()
+
+    pool = ThreadPoolExecutor(threads - 1)
+    try:
+        asked = time.monotonic()
+        for interval in _then_failure(intervals) if live else intervals:
+            if isinstance(interval, Exception):  # the receiver failed after the others had arrived
+                yield from (oldest() for _ in range(len(pending)))
+                raise interval
+            pending.append([interval, pool.submit(work, interval)])
+            # A live source that kept us waiting leaves time to finish what is in hand.
+            idle = live and time.monotonic() - asked > _IDLE_S
+            while pending and (idle or len(pending) > 2 * threads + 1 or pending[0][1].done()):
+                yield oldest()
+            asked = time.monotonic()
+        yield from (oldest() for _ in range(len(pending)))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _then_failure(intervals: Iterable[Interval]) -> Iterator[Interval | Exception]:
+    try:
+        yield from intervals
+    except (OSError, ValueError) as error:
+        yield error
 
 
 def store(

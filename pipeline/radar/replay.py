@@ -146,25 +146,27 @@ class Replay(Stage):
 
     def __call__(self, interval: Interval) -> None:
         (blocks, starts), interval.raw = interval.raw, None
-        samples = self.new_array("samples")
-        for channel, start, out in zip(self.channels, starts, samples, strict=True):
-            if not self.band.fill_without_dc(blocks, channel, start, out):
-                interval.row["status"] = Status.INVALID
-                if self.settings.skip_invalid:
-                    return
-                raise ValueError(
-                    f"channel {channel} of {self.header.meta['description']} has NaN or infinite "
-                    f"samples near {interval.row['time_s'][0]:g} s; check --format, or add "
-                    "--skip-invalid to pass over such intervals"
-                )
+        by_channel = dict(zip(self.channels, starts, strict=True))
+        samples, finite = self.band.without_dc(blocks, by_channel, self.n_samples)
+        if not all(finite):
+            interval.row["status"] = Status.INVALID
+            if self.settings.skip_invalid:
+                return
+            raise ValueError(
+                f"channel {self.channels[finite.index(False)]} of "
+                f"{self.header.meta['description']} has NaN or infinite samples near "
+                f"{interval.row['time_s'][0]:g} s; check --format, or add --skip-invalid to pass "
+                "over such intervals"
+            )
         with np.errstate(over="ignore", invalid="ignore"):
-            some = samples[:, :: (self.n_samples // 8192) | 1].astype(complex)
+            places = range(0, self.n_samples, -(-self.n_samples // 4))
+            some = np.hstack([samples[:, place : place + 2048] for place in places]).astype(complex)
             levels_db = 10 * np.log10(some.var(axis=1) + 1e-30)
         interval.row["reference_dbfs"], interval.row["surveillance_dbfs"] = levels_db[:2]
         # Floats may have any scale, but their correlations must fit single precision.
         if not (levels_db[0] > -170 and levels_db[1:].max() > -170 and levels_db.max() < 120):
             interval.row["status"] = Status.INVALID
-        interval.arrays["samples"] = samples
+        interval.arrays["samples"] = samples[:, :] if self.kept else samples
 
 
 def _physical_memory() -> int:

@@ -30,7 +30,7 @@ class Interval:
     """
 
     row: NDArray[Any]
-    arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
+    arrays: dict[str, Any] = field(default_factory=dict)
     raw: Any = None
 
     @property

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import scipy.signal
 
-from dsp import samples
 from dsp.channeliser import Channeliser, find_station
+from dsp.samples import Piece, RawChannels
 from tests.dsp.signals import band_limited, fm, noise
 
 
@@ -42,9 +42,9 @@ def test_a_wide_signal_is_no_station(edge):
 
 @pytest.mark.parametrize("dtype", ["u1", "<i2"])
 @pytest.mark.parametrize("n_channels", [1, 2, 5])
-def test_conversion_and_totals_match_numpy(dtype, n_channels):
+def test_raw_channels_are_scaled_and_lose_their_mean(dtype, n_channels):
     frames = np.random.default_rng(2).integers(0, 250, (70_001, n_channels, 2)).astype(dtype)
-    raw, out = frames[:, -1], np.empty(len(frames), np.complex64)
-    samples.convert(raw, 3 - 2j, 0.5, out)
-    np.testing.assert_array_equal(out, (raw @ [1, 1j] - (3 - 2j)) / 2)
-    assert samples.total(raw) == (raw @ [1, 1j]).sum()
+    raw = frames[:, -1]
+    channels = RawChannels([[Piece(0, raw[:999]), Piece(999, raw[999:])]], len(raw), 0.5)
+    expected = (raw @ [1, 1j] - (raw @ [1, 1j]).mean()) / 2
+    np.testing.assert_allclose(channels[:, 500:][0], expected[500:], atol=1e-4)
