@@ -47,7 +47,8 @@ class DopplerTransform:
         self._size = fast_sizes(math.ceil(_OVERSAMPLING * grid.n_blocks))[0]
         half = min(math.ceil(max_doppler * grid.block * self._size), self._size // 2 - 1)
         self.cycles = np.arange(-half, half + 1) * (grid.n_blocks / self._size)
-        self._phases = np.exp(-2j * np.pi * self.cycles * grid.times[0]).astype(np.complex64)
+        to_middle = np.exp(-2j * np.pi * self.cycles * grid.times[0])
+        self._phases = (to_middle / grid.gain(self.cycles)).astype(np.complex64)
 
     def __call__(
         self,

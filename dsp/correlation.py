@@ -8,6 +8,10 @@ An interval is cut into blocks ``b``, and for reference ``x`` and surveillance `
 Because the blocks are cut on the reference's side, a copy of ``x`` delayed by ``k`` adds exactly
 ``auto[b, l - k]`` to ``cross[b, l]``. Clutter and echoes can therefore be fitted and subtracted
 here, without another pass over the samples. A transform along ``b`` gives Doppler.
+
+Blocks must be short for an echo's phase to stay still in them, which samples Doppler about four
+times as often as the map needs. *Merged* blocks are weighted sums, 1/2, 1 and 1/2, of three such
+short ones. There are half as many, so that all later work is halved.
 """
 
 import math
@@ -15,7 +19,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numba import njit
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from dsp.fft import Plan, batch_plan, copy, execute, fast_sizes, relative_cost
 from dsp.interpolation import HALF_TAPS
@@ -45,6 +49,16 @@ class BlockGrid:
     n_blocks: int
     block: int
     fft_size: int
+    merged: bool = False
+
+    @property
+    def short_block(self) -> int:
+        """The samples that are transformed at a time."""
+        return self.block // 2 if self.merged else self.block
+
+    def gain(self, cycles: ArrayLike) -> NDArray[np.float64]:
+        """What merging does to the amplitude at a Doppler [cycles per interval], noise included."""
+        return np.cos(np.pi / 2 * np.divide(cycles, self.n_blocks) * self.merged) ** 2
 
     @property
     def n_lags(self) -> int:
@@ -67,7 +81,9 @@ class BlockGrid:
         return (np.arange(self.n_blocks) + 0.5) / self.n_blocks - 0.5
 
 
-def plan_blocks(n_samples: int, max_lag: int, max_doppler: float, loss_db: float) -> BlockGrid:
+def plan_blocks(
+    n_samples: int, max_lag: int, max_doppler: float, loss_db: float, *, merged: bool = False
+) -> BlockGrid:
     """Choose the cheapest blocks that lose at most `loss_db` of an echo at the Doppler limit.
 
     Parameters
@@ -75,6 +91,8 @@ def plan_blocks(n_samples: int, max_lag: int, max_doppler: float, loss_db: float
     max_doppler
         In cycles per sample. An echo's phase turns within a block, which costs a factor
         ``sinc(doppler * block)``.
+    merged
+        For noise-like signals. Music's copies of an echo are modelled better without it.
     """
     reach = max_lag + 2 * MARGIN + HALF_TAPS
     usable = n_samples - 2 * reach
@@ -83,59 +101,85 @@ def plan_blocks(n_samples: int, max_lag: int, max_doppler: float, loss_db: float
             f"an interval of {n_samples} samples is too short for {max_lag} lags; "
             "lengthen the interval or shorten the range"
         )
+    loss_db *= 0.72 if merged else 1  # merging lets in a little noise from beyond the map
     turn = math.sqrt(6 * loss_db * math.log(10) / 20) / math.pi * (1 - loss_db / 80)
-    longest = max(1, min(int(turn / max_doppler), usable // _MIN_BLOCKS))
+    longest = max(1, min(int(turn / max_doppler), usable // _MIN_BLOCKS // (1 + merged)))
     grids = []
     for size in fast_sizes(2 * reach + (longest + 1) // 2):
-        n_blocks = TILE * math.ceil(usable / min(longest, size - 2 * reach) / TILE)
-        n_blocks = min(n_blocks, usable // TILE * TILE)
+        each = 1 + merged  # short blocks per block; when merged, one more is needed at the end
+        n_blocks = TILE * math.ceil(usable / min(longest, size - 2 * reach) / each / TILE)
+        n_blocks = min(n_blocks, (usable - 2 * merged) // each // TILE * TILE)
+        block = each * (usable // (each * n_blocks + 2 * merged))
         grids.append(
             BlockGrid(
                 n_samples=n_samples,
                 max_lag=max_lag,
                 n_blocks=n_blocks,
-                block=usable // n_blocks,
+                block=block,
                 fft_size=size,
+                merged=merged,
             )
         )
-    # The later stages cost about as much per block as one transform of the lags, per five here.
+    # The second term stands for the later stages.
     return min(grids, key=lambda g: g.n_blocks * (relative_cost(g.fft_size) + relative_cost(reach)))
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _spectra(
+    samples: NDArray[np.complex64], start: int, block: int, reach: int, forward: Plan
+) -> None:
+    """Transform each channel's stretch around a block, and last the reference's block alone."""
+    for channel in range(len(samples)):
+        copy(samples[channel, start:], forward.source[channel, : block + 2 * reach])
+    source, padded = forward.source[0, reach:].view(np.float32), forward.source[-1].view(np.float32)
+    scale = np.float32(1 / forward.source.shape[1])  # the inverse transform has none
+    for i in range(2 * block):
+        padded[i] = source[i] * scale
+    execute(forward)
 
 
 @njit(cache=True, nogil=True, fastmath=True)
 def _correlate(
     samples: NDArray[np.complex64],
-    first: int,
-    count: int,
-    block: int,
+    blocks: tuple[int, int],
+    short: int,
     forward: Plan,
     inverse: Plan,
+    shared: NDArray[np.complex64],
     cross: NDArray[np.complex64],
     auto: NDArray[np.complex64],
 ) -> None:
-    """One block at a time, so that its spectra stay in the nearest cache."""
-    n_channels, reach = len(samples), auto.shape[1] // 2
-    scale = np.float32(1 / forward.source.shape[1])  # the inverse transform has no scale
-    for b in range(first, first + count):
-        start = (b - first) * block
-        for channel in range(n_channels):
-            copy(samples[channel, start:], forward.source[channel, : block + 2 * reach])
-        source, padded = (
-            forward.source[0, reach:].view(np.float32),
-            forward.source[-1].view(np.float32),
-        )
-        for i in range(2 * block):
-            padded[i] = source[i] * scale
-        execute(forward)
-        last = forward.target[-1]
-        for channel in range(n_channels):
-            spectrum, product = forward.target[channel], inverse.source[channel]
-            for k in range(len(product)):
-                product[k] = spectrum[k] * last[k].conjugate()
-        execute(inverse)
-        copy(inverse.target[0], auto[b])
-        for channel in range(1, n_channels):
-            copy(inverse.target[channel, reach - MARGIN :], cross[channel - 1, b])
+    """One block at a time, so that its spectra stay in the nearest cache.
+
+    When merging, `shared` carries half of the short block between one block and the next.
+    """
+    reach, merged, last = auto.shape[1] // 2, len(shared) > 0, forward.target[-1]
+    start = -short if blocks[0] < 0 else 0
+    for b in range(blocks[0], blocks[1]):
+        if b >= 0:
+            _spectra(samples, start, short, reach, forward)
+            for channel in range(len(samples)):
+                spectrum, product = forward.target[channel], inverse.source[channel]
+                for k in range(len(product)):
+                    product[k] = spectrum[k] * last[k].conjugate()
+        if merged:
+            _spectra(samples, start + short, short, reach, forward)
+            for channel in range(len(samples)):
+                spectrum, product, half = (
+                    forward.target[channel],
+                    inverse.source[channel],
+                    shared[channel],
+                )
+                for k in range(len(product)):
+                    after = spectrum[k] * last[k].conjugate()
+                    after = complex(after.real * np.float32(0.5), after.imag * np.float32(0.5))
+                    product[k], half[k] = product[k] + half[k] + after, after
+        start += short * (1 + merged)
+        if b >= 0:
+            execute(inverse)
+            copy(inverse.target[0], auto[b])
+            for channel in range(1, len(samples)):
+                copy(inverse.target[channel, reach - MARGIN :], cross[channel - 1, b])
 
 
 def correlate_blocks(
@@ -166,12 +210,16 @@ def correlate_blocks(
     cross, auto = out or (np.empty(shapes[0], np.complex64), np.empty(shapes[1], np.complex64))
     if (cross.shape, auto.shape) != shapes:
         raise ValueError(f"out must have shapes {shapes}, got {cross.shape} and {auto.shape}")
-    forward = batch_plan(f"correlate {grid.block} {grid.reach}", n_channels + 1, grid.fft_size)
+    short, reach = grid.short_block, grid.reach
+    forward = batch_plan(f"correlate {short} {reach}", n_channels + 1, grid.fft_size)
     inverse = batch_plan("correlate", n_channels, grid.fft_size, inverse=True)
+    shared = np.zeros((n_channels * grid.merged, grid.fft_size), np.complex64)
     step = max(_CHUNK_SAMPLES // n_channels // grid.block, 1)
-    for first in range(0, grid.n_blocks, step):
-        count, start = min(step, grid.n_blocks - first), grid.first_sample + first * grid.block
-        chunk = samples[:, start - grid.reach : start + count * grid.block + grid.reach]
-        chunk = np.ascontiguousarray(chunk, dtype=np.complex64)
-        _correlate(chunk, first, count, grid.block, forward, inverse, cross, auto)
+    origin = grid.first_sample + (grid.block - short) // 2
+    # Merging starts with a block -1, of which only the second half is read.
+    for first in range(-grid.merged, grid.n_blocks, step):
+        stop = min(first + step, grid.n_blocks)
+        start, end = origin + max(first * grid.block, -short), origin + stop * grid.block
+        chunk = np.ascontiguousarray(samples[:, start - reach : end + reach], dtype=np.complex64)
+        _correlate(chunk, (first, stop), short, forward, inverse, shared, cross, auto)
     return cross, auto

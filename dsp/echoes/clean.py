@@ -140,12 +140,13 @@ def _echo(
     transform: DopplerTransform,
 ) -> Echo:
     assert fit.peaks is not None
-    total_snr = float(np.sum(np.abs(fit.peaks) ** 2 / floors)) / max(fit.noise, 1e-12) + 1e-9
+    peaks = fit.peaks / transform.grid.gain(fit.cycles)
+    total_snr = float(np.sum(np.abs(peaks) ** 2 / floors)) / max(fit.noise, 1e-12) + 1e-9
     return Echo(
         delay=fit.column - MARGIN,
         cycles=fit.cycles,
         sigma_delay=delay_sigma(response, total_snr),
         sigma_cycles=doppler_sigma(transform, total_snr),
         snr=total_snr / len(floors),
-        peaks=fit.peaks,
+        peaks=peaks,
     )

@@ -38,7 +38,11 @@ class Cancel(Stage):
         self._check_size(replay, max_lag, max_doppler_hz, settings.edge_loss_db)
         try:
             self.grid = grid = plan_blocks(
-                replay.n_samples, max_lag, self.max_doppler, settings.edge_loss_db
+                replay.n_samples,
+                max_lag,
+                self.max_doppler,
+                settings.edge_loss_db,
+                merged=not is_narrow(rate_hz),
             )
         except ValueError:
             raise ValueError(
@@ -60,6 +64,7 @@ class Cancel(Stage):
             "notch_hz": self.notch_cycles / self.span_s,
             "block_samples": grid.block,
             "first_block_sample": grid.first_sample,
+            "merged_blocks": grid.merged,
             "first_lag": -MARGIN,
         }
         self.header = replay.header.derive(self.name, settings.by_key(), facts)

@@ -84,7 +84,7 @@ class CancelSettings(Settings):
         metavar="HZ",
     )
     edge_loss_db: float = setting(
-        0.25,
+        0.3,
         number(1e-6, 2),
         "Most that an echo at the Doppler limit may lose. Less is slower and more exact.",
         metavar="DB",
