@@ -23,7 +23,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dsp.fft import Plan, batch_plan, copy, execute, fast_sizes, relative_cost
 from dsp.interpolation import HALF_TAPS
-from dsp.samples import Channels
+from dsp.samples import Layout, Samples, read
 
 #: Lags kept before zero and after the last one asked for: negative-delay taps, and room to
 #: interpolate.
@@ -33,7 +33,6 @@ MARGIN = HALF_TAPS
 TILE = 16
 
 _MIN_BLOCKS = 64
-_CHUNK_SAMPLES = 1 << 17  # read at a time, over all channels, to stay in cache
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -125,12 +124,10 @@ def plan_blocks(
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _spectra(
-    samples: NDArray[np.complex64], start: int, block: int, reach: int, forward: Plan
-) -> None:
+def _spectra(samples: Layout, start: int, block: int, reach: int, forward: Plan) -> None:
     """Transform each channel's stretch around a block, and last the reference's block alone."""
-    for channel in range(len(samples)):
-        copy(samples[channel, start:], forward.source[channel, : block + 2 * reach])
+    for channel in range(len(samples.zeros)):
+        read(samples, channel, start - reach, forward.source[channel, : block + 2 * reach])
     source, padded = forward.source[0, reach:].view(np.float32), forward.source[-1].view(np.float32)
     scale = np.float32(1 / forward.source.shape[1])  # the inverse transform has none
     for i in range(2 * block):
@@ -140,50 +137,44 @@ def _spectra(
 
 @njit(cache=True, nogil=True, fastmath=True)
 def _correlate(
-    samples: NDArray[np.complex64],
-    blocks: tuple[int, int],
+    samples: Layout,
+    start: int,
     short: int,
+    merged: bool,
     forward: Plan,
     inverse: Plan,
-    shared: NDArray[np.complex64],
     cross: NDArray[np.complex64],
     auto: NDArray[np.complex64],
 ) -> None:
-    """One block at a time, so that its spectra stay in the nearest cache.
-
-    When merging, `shared` carries half of the short block between one block and the next.
-    """
-    reach, merged, last = auto.shape[1] // 2, len(shared) > 0, forward.target[-1]
-    start = -short if blocks[0] < 0 else 0
-    for b in range(blocks[0], blocks[1]):
+    """One block at a time, so that its spectra stay in the nearest cache."""
+    reach, last, half = auto.shape[1] // 2, forward.target[-1], np.float32(0.5)
+    shared = np.zeros(inverse.source.shape, np.complex64)  # half the short block between two blocks
+    for b in range(-1 if merged else 0, len(auto)):
+        first = start + b * short * (1 + merged)
         if b >= 0:
-            _spectra(samples, start, short, reach, forward)
-            for channel in range(len(samples)):
+            _spectra(samples, first, short, reach, forward)
+            for channel in range(len(shared)):
                 spectrum, product = forward.target[channel], inverse.source[channel]
                 for k in range(len(product)):
                     product[k] = spectrum[k] * last[k].conjugate()
         if merged:
-            _spectra(samples, start + short, short, reach, forward)
-            for channel in range(len(samples)):
-                spectrum, product, half = (
-                    forward.target[channel],
-                    inverse.source[channel],
-                    shared[channel],
-                )
+            _spectra(samples, first + short, short, reach, forward)
+            for channel in range(len(shared)):
+                spectrum, product = forward.target[channel], inverse.source[channel]
+                before = shared[channel]
                 for k in range(len(product)):
-                    after = spectrum[k] * last[k].conjugate()
-                    after = complex(after.real * np.float32(0.5), after.imag * np.float32(0.5))
-                    product[k], half[k] = product[k] + half[k] + after, after
-        start += short * (1 + merged)
+                    whole = spectrum[k] * last[k].conjugate()
+                    after = complex(whole.real * half, whole.imag * half)
+                    product[k], before[k] = product[k] + before[k] + after, after
         if b >= 0:
             execute(inverse)
             copy(inverse.target[0], auto[b])
-            for channel in range(1, len(samples)):
+            for channel in range(1, len(shared)):
                 copy(inverse.target[channel, reach - MARGIN :], cross[channel - 1, b])
 
 
 def correlate_blocks(
-    samples: Channels,
+    samples: Samples | ArrayLike,
     grid: BlockGrid,
     out: tuple[NDArray[np.complex64], NDArray[np.complex64]] | None = None,
 ) -> tuple[NDArray[np.complex64], NDArray[np.complex64]]:
@@ -201,7 +192,8 @@ def correlate_blocks(
     cross : shape (n_surveillance, n_blocks, n_lags)
     auto : shape (n_blocks, 2 * reach + 1)
     """
-    if len(samples.shape) != 2 or samples.shape[0] < 2 or samples.shape[1] != grid.n_samples:
+    samples = Samples.of(samples)
+    if samples.shape[0] < 2 or samples.shape[1] != grid.n_samples:
         raise ValueError(
             f"samples must have shape (2 or more, {grid.n_samples}), got {samples.shape}"
         )
@@ -213,13 +205,6 @@ def correlate_blocks(
     short, reach = grid.short_block, grid.reach
     forward = batch_plan(f"correlate {short} {reach}", n_channels + 1, grid.fft_size)
     inverse = batch_plan("correlate", n_channels, grid.fft_size, inverse=True)
-    shared = np.zeros((n_channels * grid.merged, grid.fft_size), np.complex64)
-    step = max(_CHUNK_SAMPLES // n_channels // grid.block, 1)
-    origin = grid.first_sample + (grid.block - short) // 2
-    # Merging starts with a block -1, of which only the second half is read.
-    for first in range(-grid.merged, grid.n_blocks, step):
-        stop = min(first + step, grid.n_blocks)
-        start, end = origin + max(first * grid.block, -short), origin + stop * grid.block
-        chunk = np.ascontiguousarray(samples[:, start - reach : end + reach], dtype=np.complex64)
-        _correlate(chunk, (first, stop), short, forward, inverse, shared, cross, auto)
+    start = grid.first_sample + (grid.block - short) // 2
+    _correlate(samples.layout, start, short, grid.merged, forward, inverse, cross, auto)
     return cross, auto

@@ -1,108 +1,182 @@
-"""From a receiver's integers to complex samples."""
+"""A receiver's raw I and Q, converted to complex samples only as they are read.
+
+An interval of complex samples does not fit in cache, and writing it out and reading it back would
+cost more than the conversion. So kernels read the receiver's own buffers, through a table of their
+addresses, and need the interpreter for no part of it.
+"""
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numba import njit
-from numpy.typing import NDArray
+from llvmlite import ir
+from numba import carray, njit, types
+from numba.extending import intrinsic
+from numpy.typing import ArrayLike, NDArray
+
+_TYPES = tuple(map(np.dtype, ("u1", "i1", "i2", "f4")))
+_BATCH = 512
 
 
-class Channels(Protocol):
-    """Complex samples, shape (n_channels, n), of which ``[:, start:stop]`` gives an array."""
+class Layout(NamedTuple):
+    """What `read` needs. A row of `pieces` is channel, start, stop, address and stride in pairs."""
 
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-    def __getitem__(self, index: tuple[slice, slice], /) -> NDArray[np.complex64]: ...
-
-
-class Piece:
-    """A run of one channel's raw I and Q, shape (n, 2), that belongs at sample `place`."""
-
-    def __init__(self, place: int, raw: NDArray[Any]) -> None:
-        if raw.ndim != 2 or raw.shape[1] != 2 or not len(raw):
-            raise ValueError(f"raw must have shape (n, 2), got {raw.shape}")
-        pair, (step, inner) = 2 * raw.itemsize, raw.strides
-        if 2 * inner != pair or step < pair or step % pair or raw.ctypes.data % pair:
-            raw, step = np.array(raw, order="C"), pair
-        self.place, self.stop, self._stride = place, place + len(raw), step // pair
-        # All the values from the first I to the last Q, other channels' included.
-        shape = (2 * (self._stride * (len(raw) - 1) + 1),)
-        self._values = np.lib.stride_tricks.as_strided(raw, shape, (raw.itemsize,), writeable=False)
-        self._pairs = self._values.view(f"u{pair}")
-
-    def total(self) -> complex:
-        """The sum of I + jQ. It is finite only if every value is."""
-        return _total(self._values, 2 * self._stride)
-
-    def convert(self, start: int, zero: complex, scale: float, out: NDArray[np.complex64]) -> None:
-        """Write ``(I + jQ - zero) * scale`` to its place in `out`, which begins at `start`."""
-        low, high = max(start, self.place), min(start + len(out), self.stop)
-        if low < high:
-            pairs = self._pairs[(low - self.place) * self._stride :]
-            part = out[low - start : high - start]
-            _convert(pairs, self._stride, self._values, zero, scale, part)
+    pieces: NDArray[np.int64]
+    kind: int
+    zeros: NDArray[np.complex128]
+    scale: float
 
 
-class RawChannels:
-    """`Channels` that are converted only as they are read, less their means.
+class Samples:
+    """Channels of `n` samples, each ``(I + jQ - zero) * scale``, and 0 where it has no piece.
 
-    An interval of complex samples would not fit in cache, and writing it out and reading it back
-    costs more than the conversion itself. Each channel's pieces must cover all `n` samples.
+    ``samples[:, start:stop]`` gives a complex64 array.
+
+    Parameters
+    ----------
+    pieces
+        For each channel, in order: where a piece starts, and its values, shape (length, 2).
     """
 
-    def __init__(self, pieces: Sequence[Sequence[Piece]], n: int, scale: float) -> None:
+    def __init__(
+        self,
+        pieces: Sequence[Sequence[tuple[int, NDArray[Any]]]],
+        n: int,
+        zero: complex = 0,
+        scale: float = 1,
+    ) -> None:
         self.shape = len(pieces), n
-        self.means = [sum(piece.total() for piece in channel) / n for channel in pieces]
-        self._pieces, self._scale = pieces, scale
+        self._buffers, rows = [], []  # the buffers must outlive their addresses
+        for channel, places in enumerate(pieces):
+            for start, given in places:
+                raw = _whole_pairs(given)
+                self._buffers.append(raw)
+                stride = raw.strides[0] // (2 * raw.itemsize)
+                rows.append((channel, start, start + len(raw), raw.ctypes.data, stride))
+        kinds = {raw.dtype for raw in self._buffers} or {_TYPES[0]}
+        if len(kinds) > 1 or not kinds <= set(_TYPES):
+            raise ValueError(f"pieces must share one type of u1, i1, i2 and f4, got {kinds}")
+        table, zeros = np.array(rows, np.int64).reshape(-1, 5), np.full(len(pieces), complex(zero))
+        self.layout = Layout(table, _TYPES.index(kinds.pop()), zeros, float(scale))
 
-    def __getitem__(self, index: tuple[slice, slice], /) -> NDArray[np.complex64]:
+    @classmethod
+    def of(cls, samples: "ArrayLike | Self") -> Self:
+        """Complex samples, shape (n_channels, n), as they are."""
+        if isinstance(samples, cls):
+            return samples
+        array = np.ascontiguousarray(samples, dtype=np.complex64)
+        if array.ndim != 2:
+            raise ValueError(f"samples must have shape (n_channels, n), got {array.shape}")
+        return cls([[(0, row.view(np.float32).reshape(-1, 2))] for row in array], array.shape[1])
+
+    def remove_means(self) -> NDArray[np.bool_]:
+        """Take each channel's mean for its zero. Returns whether each is finite throughout."""
+        self.layout.zeros[:] = _totals(self.layout) / self.shape[1]
+        return np.isfinite(self.layout.zeros)
+
+    def __getitem__(self, index: tuple[slice, slice]) -> NDArray[np.complex64]:
         start, stop, _ = index[1].indices(self.shape[1])
-        samples = np.empty((self.shape[0], stop - start), np.complex64)
-        for channel, mean, out in zip(self._pieces, self.means, samples, strict=True):
-            for piece in channel:
-                if piece.place < stop and piece.stop > start:
-                    piece.convert(start, mean, self._scale, out)
-        return samples[index[0]]
+        return self.stretches([start], max(stop - start, 0))[index[0], 0]
+
+    def stretches(self, starts: ArrayLike, length: int) -> NDArray[np.complex64]:
+        """Several stretches of every channel, shape (n_channels, len(starts), length)."""
+        return _stretches(self.layout, np.asarray(starts, np.int64), length)
+
+
+def _whole_pairs(raw: NDArray[Any]) -> NDArray[Any]:
+    """`raw`, or a copy if each I and Q cannot be read as one aligned word."""
+    if raw.ndim != 2 or raw.shape[1] != 2:
+        raise ValueError(f"a piece must have shape (length, 2), got {raw.shape}")
+    pair, (step, inner) = 2 * raw.itemsize, raw.strides
+    usable = 2 * inner == pair and step >= pair and not (step % pair or raw.ctypes.data % pair)
+    return raw if usable else raw.reshape(-1).copy().reshape(-1, 2)
+
+
+@intrinsic
+def _pointer(context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], ir.IntType(8).as_pointer())
+
+    return types.voidptr(types.int64), generate
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _pick(address: int, stride: int, count: int, words: NDArray[Any]) -> None:
+    """One channel's pairs as whole words. Picking apart from converting lets both vectorise."""
+    source = carray(_pointer(address), stride * (count - 1) + 1, words.dtype)  # type: ignore[call-arg]
+    if stride == 1:  # the compiler must see the usual strides as constants
+        for n in range(count):
+            words[n] = source[n]
+    elif stride == 2:
+        for n in range(count):
+            words[n] = source[2 * n]
+    else:
+        for n in range(count):
+            words[n] = source[np.uint64(stride * n)]
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _scale(values: NDArray[Any], zero: complex, scale: float, out: NDArray[np.float32]) -> None:
+    offset, gain = np.complex64(zero), np.float32(scale)
+    for n in range(len(out) // 2):
+        out[2 * n] = (np.float32(values[2 * n]) - offset.real) * gain
+        out[2 * n + 1] = (np.float32(values[2 * n + 1]) - offset.imag) * gain
 
 
 @njit(cache=True, nogil=True)
-def _convert(
-    pairs: NDArray[Any],
-    stride: int,
-    like: NDArray[Any],
-    zero: complex,
-    scale: float,
-    out: NDArray[np.complex64],
-) -> None:
-    """Pick one channel's pairs as whole words, then convert them: both loops vectorise."""
-    picked = np.empty(1024, pairs.dtype)
-    values, offset, gain = picked.view(like.dtype), np.complex64(zero), np.float32(scale)
-    for start in range(0, len(out), len(picked)):
-        source, parts = pairs[start * stride :], out[start : start + len(picked)].view(np.float32)
-        count = len(parts) // 2
-        if stride == 2:  # the usual case, which the compiler must see as a constant
-            for n in range(count):
-                picked[n] = source[2 * n]
-        else:
-            for n in range(count):
-                picked[n] = source[np.uint64(stride * n)]
-        for n in range(count):
-            parts[2 * n] = (np.float32(values[2 * n]) - offset.real) * gain
-            parts[2 * n + 1] = (np.float32(values[2 * n + 1]) - offset.imag) * gain
+def read(layout: Layout, channel: int, start: int, out: NDArray[np.complex64]) -> None:
+    """Fill `out` with a channel's samples from `start` on."""
+    kind, zero, scale = layout.kind, layout.zeros[channel], layout.scale
+    words, done = np.empty(_BATCH, np.uint64), 0
+    for piece in layout.pieces:
+        low, high = max(piece[1], start + done), min(piece[2], start + len(out))
+        if piece[0] != channel or low >= high:
+            continue
+        out[done : low - start], done, stride = 0, high - start, piece[4]
+        for first in range(low, high, _BATCH):
+            count, skipped = min(_BATCH, high - first), (first - piece[1]) * stride
+            parts = out[first - start : first - start + count].view(np.float32)
+            if kind == 3:
+                _pick(piece[3] + 8 * skipped, stride, count, words)
+                _scale(words.view(np.float32), zero, scale, parts)
+            elif kind == 2:
+                _pick(piece[3] + 4 * skipped, stride, count, words.view(np.uint32))
+                _scale(words.view(np.int16), zero, scale, parts)
+            else:
+                _pick(piece[3] + 2 * skipped, stride, count, words.view(np.uint16))
+                if kind == 1:
+                    _scale(words.view(np.int8), zero, scale, parts)
+                else:
+                    _scale(words.view(np.uint8), zero, scale, parts)
+    out[done:] = 0
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc"})
-def _total(values: NDArray[Any], stride: int) -> complex:
-    lanes = np.zeros(stride * 64, np.float32)
-    total = 0j
-    for first in range(0, len(values), 64 * len(lanes)):  # few enough terms for single precision
-        lanes[:] = 0
-        for start in range(first, min(first + 64 * len(lanes), len(values)), len(lanes)):
-            row = values[start:]
-            for i in range(min(len(lanes), len(row))):
-                lanes[i] += np.float32(row[i])
-        for i in range(0, len(lanes), stride):
-            total += complex(lanes[i], lanes[i + 1])
-    return total
+@njit(cache=True, nogil=True)
+def _stretches(layout: Layout, starts: NDArray[np.int64], length: int) -> NDArray[np.complex64]:
+    result = np.empty((len(layout.zeros), len(starts), length), np.complex64)
+    for channel in range(len(result)):
+        for i in range(len(starts)):
+            read(layout, channel, starts[i], result[channel, i])
+    return result
+
+
+@njit(cache=True, nogil=True)
+def _totals(layout: Layout) -> NDArray[np.complex128]:
+    """Each channel's sum of raw I + jQ. The channels go side by side, as they lie in memory."""
+    totals = np.zeros(len(layout.zeros), np.complex128)
+    plain = Layout(layout.pieces, layout.kind, totals.copy(), 1.0)
+    stretch, lanes = np.empty(4096, np.complex64), np.empty(128, np.float32)
+    values, end = stretch.view(np.float32), 0
+    for piece in layout.pieces:
+        end = max(end, piece[2])
+    for start in range(0, end, len(stretch)):
+        for channel in range(len(totals)):
+            read(plain, channel, start, stretch)
+            lanes[:] = 0  # few enough terms in each for single precision
+            for first in range(0, len(values), len(lanes)):
+                row = values[first:]
+                for i in range(len(lanes)):
+                    lanes[i] += row[i]
+            for i in range(0, len(lanes), 2):
+                totals[channel] += complex(lanes[i], lanes[i + 1])
+    return totals

@@ -3,13 +3,13 @@
 import numpy as np
 import scipy.fft
 from numba import njit
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from dsp.clutter import toeplitz
 from dsp.clutter.variation import plan_variation
 from dsp.correlation import MARGIN, BlockGrid
 from dsp.fft import Plan, batch_plan, copy, execute, fast_sizes, relative_cost
-from dsp.samples import Channels
+from dsp.samples import Samples
 
 METHODS = ("eca-p", "ls", "eca", "eca-b", "eca-s", "cg", "none")
 
@@ -122,7 +122,7 @@ class Canceller:
         _take_away(auto, responses, self.functions, n, forward, inverse, cross)
 
     def cancellation_db(
-        self, samples: Channels, taps: NDArray[np.complex128]
+        self, samples: Samples | ArrayLike, taps: NDArray[np.complex128]
     ) -> NDArray[np.float64]:
         """Each surveillance channel's power before over after, shape (n_surveillance,).
 
@@ -132,8 +132,8 @@ class Canceller:
         count = min(max(_CHECK_SAMPLES // grid.fft_size, 8), 32)
         blocks = ((np.arange(count) + 0.5) * grid.n_blocks / count).astype(int)
         starts = grid.first_sample + blocks * grid.block + MARGIN - (n - 1)
-        length = grid.block + n - 1
-        stretches = np.stack([samples[:, start : start + length] for start in starts], axis=1)
+        length = grid.short_block + n - 1
+        stretches = Samples.of(samples).stretches(starts, length)
         size = fast_sizes(length)[0]
         response = scipy.fft.fft(self.functions[blocks] @ taps.astype(np.complex64), size)
         clutter = scipy.fft.ifft(response * scipy.fft.fft(stretches[0], size))[..., n - 1 : length]

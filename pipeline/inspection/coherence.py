@@ -181,6 +181,18 @@ def alignment_faults(station: Station, trial: Trial, told: float | None) -> Iter
         )
 
 
+def far_clutter(range_m: float) -> Finding | None:
+    """Clutter that the taps do not reach raises the noise everywhere."""
+    if not range_m:
+        return None
+    return Finding(
+        "far_clutter",
+        f"Strong clutter lies as far as {range_m / 1e3:.0f} km, beyond the range that is "
+        "cancelled, and hides aircraft at every range.",
+        f"Add --clutter-range-km {math.ceil(range_m / 1e4) * 10 + 10}.",
+    )
+
+
 def poor_cancellation(reached_db: float, spectra: Sequence[Spectrum]) -> Finding | None:
     """Little cancellation is a fault only if it leaves much more than the noise."""
     possible_db = float(np.mean([spectrum.snr_db for spectrum in spectra]))

@@ -172,7 +172,8 @@ def _check_radar(
         explained = {"clipping", "low_gain", "swapped_channels", "not_coherent"}
         if not explained & {finding.code for finding in result.findings}:
             watching = [spectra[channel] for channel in station.replay.channels[1:]]
-            result.add(coherence.poor_cancellation(reached_db, watching))
+            far = coherence.far_clutter(min(trial.still_echoes_m))
+            result.add(far or coherence.poor_cancellation(reached_db, watching))
     return True
 
 

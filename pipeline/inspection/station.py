@@ -9,17 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp.correlation import MARGIN
 from pipeline.inspection.excerpts import Span, pieces
 from pipeline.radar.band import SampleWindow
 from pipeline.radar.cancel import Cancel
 from pipeline.radar.cutter import Cutter, earliest_sample
 from pipeline.radar.replay import Replay, replay_header
+from pipeline.radar.stage import Interval
 from pipeline.settings.radar import ReplaySettings
 from recordings.radar_tables import Status
 from recordings.source import Source
 
 _STAND_IN_HZ = 200e6  # outside the FM band; nothing that is measured here depends on it
 _CANCELLED_INTERVALS = 6
+_STRONG_CLUTTER = 1e4  # over the noise in a map
 _SOME_DB, _HALF_DB = 0.1, 3.0
 
 
@@ -31,12 +34,15 @@ class Trial:
     ----------
     slips
         The earliest and latest time [s] at which each may have happened, and its size.
+    still_echoes_m
+        In each cancelled interval, the range of the farthest strong clutter left; else 0.
     """
 
     offset: float | None = None
     slips: list[tuple[float, float, float]] = field(default_factory=list)
     statuses: list[Status] = field(default_factory=list)
     cancellations_db: list[tuple[Status, float]] = field(default_factory=list)
+    still_echoes_m: list[float] = field(default_factory=list)
 
     @property
     def cancellation_db(self) -> float | None:
@@ -83,13 +89,10 @@ class Station:
             band = self.replay.band
             low, high = band.span(first, stop - first)
             blocks = list(pieces(self.source, max(low, 0), high))
-            with np.errstate(invalid="ignore", over="ignore"):
-                for channel, row in zip(
-                    channels, out[:, first - start : stop - start], strict=True
-                ):
-                    if not band.fill_without_dc(blocks, channel, first, row):
-                        row[:] = 0
-                    row /= np.abs(row).max() or 1  # floats may come at any scale
+            found, finite = band.without_dc(blocks, dict.fromkeys(channels, first), stop - first)
+            rows = np.where(finite[:, None], found[:, :], 0)
+            peaks = np.abs(rows).max(axis=1, keepdims=True)  # floats may come at any scale
+            out[:, first - start : stop - start] = rows / np.where(peaks > 0, peaks, 1)
         return out
 
     def places(self, spans: Sequence[Span], count: int, length: int) -> list[int]:
@@ -136,6 +139,7 @@ class Station:
                     self.replay(interval)
                     if not interval.skipped:
                         cancel(interval)
+                        trial.still_echoes_m.append(_farthest_clutter_m(cancel, interval))
                         trial.cancellations_db.append(
                             (row["status"], float(row["cancellation_db"]))
                         )
@@ -157,6 +161,16 @@ class Station:
             return Cancel(self.replay, self._given)
         except ValueError:  # too short an interval or too low a rate, which have their own findings
             return None
+
+
+def _farthest_clutter_m(cancel: Cancel, interval: Interval) -> float:
+    blocks = interval.arrays["cross"][0].astype(complex)
+    still = len(blocks) * np.abs(blocks.mean(axis=0)) ** 2
+    strong = (still > _STRONG_CLUTTER * np.median(blocks.var(axis=0))) & (still > 0.1 * still.max())
+    column = np.flatnonzero(strong).max(initial=0)
+    return (
+        float(column - MARGIN) * cancel.metres_per_lag if column >= cancel.canceller.n_taps else 0
+    )
 
 
 @contextmanager

@@ -1,14 +1,17 @@
 """Random access to a stream's recent samples, at the station's band."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dsp.channeliser import Channeliser
-from dsp.samples import Channels, Piece, RawChannels
+from dsp.samples import Samples
 from recordings.source import SAMPLE_TYPES, Block, Source
+
+Pieces = list[tuple[int, NDArray[Any]]]
 
 _CHUNK = 1 << 16  # input samples that are filtered at a time, to stay in cache
 
@@ -70,68 +73,59 @@ class Band:
         held = (min(stop, b.end_sample) - max(first, b.first_sample) for b in blocks)
         return sum(max(length, 0) for length in held) == stop - first
 
-    def fill(
-        self, blocks: Sequence[Block], channel: int, start: int, out: NDArray[np.complex64]
-    ) -> None:
-        """Fill `out` with a channel from the band's sample `start` on; zeros where it has none."""
+    def stretch(
+        self, blocks: Sequence[Block], channel: int, start: int, count: int
+    ) -> NDArray[np.complex64]:
+        """A channel from the band's sample `start` on, shape (count,); zeros where it has none."""
+        first, stop = self.span(start, count)
+        wide = self._samples([_pieces(blocks, channel, first, stop)], stop - first)
         if self._channeliser is None:
-            self._convert(blocks, channel, start, out)
-            return
-        step = max(_CHUNK // self.factor, 64)
-        for done in range(0, len(out), step):
+            return wide[:, :][0]
+        out, step = np.empty(count, np.complex64), max(_CHUNK // self.factor, 64)
+        for done in range(0, count, step):
             part = out[done : done + step]
-            first, stop = self.span(start + done, len(part))
-            wide = np.empty(stop - first, np.complex64)
-            self._convert(blocks, channel, first, wide)
-            self._channeliser(wide, start + done, part)
+            low, high = self.span(start + done, len(part))
+            self._channeliser(wide[:, low - first : high - first][0], start + done, part)
+        return out
 
     def without_dc(
         self, blocks: Sequence[Block], starts: Mapping[int, int], count: int
-    ) -> tuple[Channels, list[bool]]:
+    ) -> tuple[Samples, NDArray[np.bool_]]:
         """Whole stretches, by channel and start, less the receiver's DC offset.
 
         Also returns whether each channel's samples are all finite.
         """
         if self._channeliser is None:
-            pieces = [list(_pieces(blocks, c, start, start + count)) for c, start in starts.items()]
-            raw = RawChannels(pieces, count, self._scale)
-            return raw, np.isfinite(raw.means).tolist()
+            pieces = [_pieces(blocks, c, start, start + count) for c, start in starts.items()]
+            samples = self._samples(pieces, count)
+            return samples, samples.remove_means()
         tone = self._dc_tone
         if len(tone) != count:  # the shift has moved DC to this frequency
             turns = -self._channeliser.shift * self.factor * np.arange(count)
             tone = self._dc_tone = np.exp(2j * np.pi * turns).astype(np.complex64)
-        samples, finite = np.empty((len(starts), count), np.complex64), []
-        for (channel, start), out in zip(starts.items(), samples, strict=True):
-            self.fill(blocks, channel, start, out)
-            level = np.vdot(tone, out) / count
-            finite.append(bool(np.isfinite(level)))
-            if finite[-1]:
-                out -= level * tone
-        return samples, finite
+        narrow = np.array([self.stretch(blocks, c, start, count) for c, start in starts.items()])
+        with np.errstate(invalid="ignore", over="ignore"):
+            levels = narrow @ tone.conj() / count
+            return Samples.of(narrow - np.outer(levels, tone)), np.isfinite(levels)
 
-    def _convert(
-        self, blocks: Sequence[Block], channel: int, first: int, out: NDArray[np.complex64]
-    ) -> None:
-        done = 0
-        for piece in _pieces(blocks, channel, first, first + len(out)):
-            out[done : piece.place], done = 0, piece.stop
-            piece.convert(0, self._zero, self._scale, out)
-        out[done:] = 0
+    def _samples(self, pieces: Sequence[Pieces], count: int) -> Samples:
+        return Samples(pieces, count, self._zero, self._scale)
 
 
-def _pieces(blocks: Sequence[Block], channel: int, first: int, stop: int) -> Iterator[Piece]:
+def _pieces(blocks: Sequence[Block], channel: int, first: int, stop: int) -> Pieces:
     """Each block's share of samples `first` to `stop`, placed from `first`."""
-    for block in blocks:
-        low, high = max(first, block.first_sample), min(stop, block.end_sample)
-        if low < high:
-            raw = block.raw[channel, low - block.first_sample : high - block.first_sample]
-            yield Piece(low - first, raw)
+    return [
+        (
+            max(block.first_sample - first, 0),
+            block.raw[channel, max(first - block.first_sample, 0) : stop - block.first_sample],
+        )
+        for block in blocks
+        if block.first_sample < stop and block.end_sample > first
+    ]
 
 
 def read(
     window: SampleWindow, band: Band, channel: int, start: int, count: int
 ) -> NDArray[np.complex64]:
     """A stretch of one channel, shape (count,), with zeros where the source has nothing."""
-    out = np.empty(count, np.complex64)
-    band.fill(window.fetch(*band.span(start, count)), channel, start, out)
-    return out
+    return band.stretch(window.fetch(*band.span(start, count)), channel, start, count)

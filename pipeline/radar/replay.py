@@ -148,19 +148,20 @@ class Replay(Stage):
         (blocks, starts), interval.raw = interval.raw, None
         by_channel = dict(zip(self.channels, starts, strict=True))
         samples, finite = self.band.without_dc(blocks, by_channel, self.n_samples)
-        if not all(finite):
+        if not finite.all():
             interval.row["status"] = Status.INVALID
             if self.settings.skip_invalid:
                 return
             raise ValueError(
-                f"channel {self.channels[finite.index(False)]} of "
+                f"channel {self.channels[finite.argmin()]} of "
                 f"{self.header.meta['description']} has NaN or infinite samples near "
                 f"{interval.row['time_s'][0]:g} s; check --format, or add --skip-invalid to pass "
                 "over such intervals"
             )
         with np.errstate(over="ignore", invalid="ignore"):
-            places = range(0, self.n_samples, -(-self.n_samples // 4))
-            some = np.hstack([samples[:, place : place + 2048] for place in places]).astype(complex)
+            length = min(self.n_samples, 512)
+            places = np.linspace(0, self.n_samples - length, 16).astype(int)
+            some = samples.stretches(places, length).reshape(len(starts), -1).astype(complex)
             levels_db = 10 * np.log10(some.var(axis=1) + 1e-30)
         interval.row["reference_dbfs"], interval.row["surveillance_dbfs"] = levels_db[:2]
         # Floats may have any scale, but their correlations must fit single precision.

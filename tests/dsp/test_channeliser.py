@@ -3,7 +3,6 @@ import pytest
 import scipy.signal
 
 from dsp.channeliser import Channeliser, find_station
-from dsp.samples import Piece, RawChannels
 from tests.dsp.signals import band_limited, fm, noise
 
 
@@ -38,13 +37,3 @@ def test_a_wide_signal_is_no_station(edge):
     rng = np.random.default_rng(1)
     band = 100 * band_limited(noise(rng, 250_000), edge) + noise(rng, 250_000)
     assert find_station(band.astype(np.complex64), 2.048e6) is None
-
-
-@pytest.mark.parametrize("dtype", ["u1", "<i2"])
-@pytest.mark.parametrize("n_channels", [1, 2, 5])
-def test_raw_channels_are_scaled_and_lose_their_mean(dtype, n_channels):
-    frames = np.random.default_rng(2).integers(0, 250, (70_001, n_channels, 2)).astype(dtype)
-    raw = frames[:, -1]
-    channels = RawChannels([[Piece(0, raw[:999]), Piece(999, raw[999:])]], len(raw), 0.5)
-    expected = (raw @ [1, 1j] - (raw @ [1, 1j]).mean()) / 2
-    np.testing.assert_allclose(channels[:, 500:][0], expected[500:], atol=1e-4)
