@@ -87,7 +87,8 @@ def extract_echoes(
             rows = lags[some[run]]
             maps = transform(cross, columns=range(rows[0], rows[-1] + 1))
             near[:, run] = maps[:, rows[:, None] - rows[0], beside[some[run]]]
-        return near * scales
+        near *= scales
+        return near
 
     values, level = around(np.arange(len(hits))), np.sqrt(hits["power"])
     fits: list[Fit] = []
