@@ -71,7 +71,7 @@ class Samples:
 
     def remove_means(self) -> NDArray[np.bool_]:
         """Take each channel's mean for its zero. Returns whether each is finite throughout."""
-        self.layout.zeros[:] = _totals(self.layout) / self.shape[1]
+        self.layout.zeros.view(float)[:] = _totals(self.layout).view(float) / self.shape[1]
         return np.isfinite(self.layout.zeros)
 
     def __getitem__(self, index: tuple[slice, slice]) -> NDArray[np.complex64]:

@@ -117,7 +117,7 @@ def test_a_real_broadcast_and_real_flights(commensal, outside_data, tmp_path, fl
 def test_clutter_beyond_the_taps_is_named_with_its_remedy(commensal, scene, tmp_path):
     counts = np.fromfile(scene / "fm.sigmf-data", np.uint8, 4 * 4 * 256_000) - np.float32(127.5)
     channels = counts.view(np.complex64).reshape(-1, 2)
-    channels[:, 1] += 0.2 * np.roll(channels[:, 1], 160)  # 187 km
+    channels[:, 1] += 0.2 * np.roll(channels[:, 0], 160 - 1234)  # 187 km, after the offset
     channels.tofile(tmp_path / "s.cf32")
     args = "inspect", tmp_path / "s.cf32", "--rate", "256k", "--frequency", "98.8M"
     assert "Add --clutter-range-km 200." in commensal(*args)
