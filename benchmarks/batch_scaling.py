@@ -9,7 +9,7 @@ from workloads import repeated, run
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--minutes", type=int, default=40, help="length of the FM recording")
+    parser.add_argument("--minutes", type=int, default=60, help="length of the FM recording")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         run("simulate", "-o", Path(scratch, "scene"), "--aircraft", 8)

@@ -33,6 +33,7 @@ MARGIN = HALF_TAPS
 TILE = 16
 
 _MIN_BLOCKS = 64
+_LEAST_MERGED_LOSS_DB = 0.1  # who asks for less wants the exact sum, not speed
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -48,7 +49,7 @@ class BlockGrid:
     n_blocks: int
     block: int
     fft_size: int
-    merged: bool = False
+    merged: bool
 
     @property
     def short_block(self) -> int:
@@ -80,9 +81,7 @@ class BlockGrid:
         return (np.arange(self.n_blocks) + 0.5) / self.n_blocks - 0.5
 
 
-def plan_blocks(
-    n_samples: int, max_lag: int, max_doppler: float, loss_db: float, *, merged: bool = False
-) -> BlockGrid:
+def plan_blocks(n_samples: int, max_lag: int, max_doppler: float, loss_db: float) -> BlockGrid:
     """Choose the cheapest blocks that lose at most `loss_db` of an echo at the Doppler limit.
 
     Parameters
@@ -90,8 +89,6 @@ def plan_blocks(
     max_doppler
         In cycles per sample. An echo's phase turns within a block, which costs a factor
         ``sinc(doppler * block)``.
-    merged
-        For noise-like signals. Music's copies of an echo are modelled better without it.
     """
     reach = max_lag + 2 * MARGIN + HALF_TAPS
     usable = n_samples - 2 * reach
@@ -100,6 +97,7 @@ def plan_blocks(
             f"an interval of {n_samples} samples is too short for {max_lag} lags; "
             "lengthen the interval or shorten the range"
         )
+    merged = loss_db >= _LEAST_MERGED_LOSS_DB
     loss_db *= 0.72 if merged else 1  # merging lets in a little noise from beyond the map
     turn = math.sqrt(6 * loss_db * math.log(10) / 20) / math.pi * (1 - loss_db / 80)
     longest = max(1, min(int(turn / max_doppler), usable // _MIN_BLOCKS // (1 + merged)))

@@ -38,11 +38,7 @@ class Cancel(Stage):
         self._check_size(replay, max_lag, max_doppler_hz, settings.edge_loss_db)
         try:
             self.grid = grid = plan_blocks(
-                replay.n_samples,
-                max_lag,
-                self.max_doppler,
-                settings.edge_loss_db,
-                merged=not is_narrow(rate_hz),
+                replay.n_samples, max_lag, self.max_doppler, settings.edge_loss_db
             )
         except ValueError:
             raise ValueError(

@@ -13,8 +13,8 @@ def direct_map(reference, surveillance, grid, dopplers, lags):
     return np.array([(surveillance[n + lag] * reference[n].conj()) @ turns for lag in lags])
 
 
-def mapped(channels, max_lag, max_doppler, loss_db, merged):
-    grid = plan_blocks(channels.shape[1], max_lag, max_doppler, loss_db, merged=merged)
+def mapped(channels, max_lag, max_doppler, loss_db):
+    grid = plan_blocks(channels.shape[1], max_lag, max_doppler, loss_db)
     transform = ambiguity.DopplerTransform(grid, max_doppler, "none")
     maps = transform(correlate_blocks(channels, grid)[0])
     return grid, maps, transform.cycles / (grid.n_blocks * grid.block)
@@ -26,7 +26,8 @@ def test_block_correlations_equal_their_definition(seed, merged):
     rng = np.random.default_rng(seed)
     channels = noise(rng, 3, int(rng.integers(5000, 90_000)))
     limits = int(rng.integers(1, 60)), rng.uniform(1e-4, 1e-2)
-    grid = plan_blocks(channels.shape[1], *limits, 0.3, merged=merged)
+    grid = plan_blocks(channels.shape[1], *limits, 0.3 if merged else 0.05)
+    assert grid.merged == merged
     cross, auto = correlate_blocks(channels, grid)
     weights = np.repeat([0.5, 1, 0.5] if merged else [1], grid.short_block)
     for b in (0, 17, grid.n_blocks // 2, grid.n_blocks - 1):
@@ -43,12 +44,10 @@ def test_block_correlations_equal_their_definition(seed, merged):
         np.testing.assert_allclose(auto[b], [x @ channels[0, n + m] for m in lags], atol=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("loss_db", "merged"), [(0.3, False), (0.3, True), (0.003, False), (1e-6, False)]
-)
-def test_the_map_approaches_the_direct_sum(loss_db, merged):
+@pytest.mark.parametrize("loss_db", [0.3, 0.003, 1e-6])
+def test_the_map_approaches_the_direct_sum(loss_db):
     channels = noise(np.random.default_rng(1), 2, 60_000)
-    grid, maps, dopplers = mapped(channels, 20, 2e-3, loss_db, merged)
+    grid, maps, dopplers = mapped(channels, 20, 2e-3, loss_db)
     expected = direct_map(*channels, grid, dopplers, range(-MARGIN, 21 + MARGIN))
     # Within a block the phase is off by sqrt(loss_db / 4.34) rad at the Doppler limit, and by
     # 1 / sqrt(3) of that over the map; 5% more allows for chance. One-sample blocks are exact.
@@ -60,12 +59,12 @@ def test_the_map_approaches_the_direct_sum(loss_db, merged):
     ("rate", "seconds", "lags"), [(2e6, 0.75, 401), (256e3, 4, 256), (256e3, 1, 214)]
 )
 def test_an_echo_in_the_far_corner_loses_under_half_a_decibel(rate, seconds, lags):
-    rng, merged = np.random.default_rng(2), rate > 1e6
+    rng = np.random.default_rng(2)
     reference = noise(rng, int(rate * seconds))
-    grid = plan_blocks(len(reference), lags, 200 / rate, 0.3, merged=merged)
+    grid = plan_blocks(len(reference), lags, 200 / rate, 0.3)
     corner = ambiguity.DopplerTransform(grid, 200 / rate).cycles[0] / (grid.n_blocks * grid.block)
     channels = np.array([reference, echo(reference, lags, corner, 0), noise(rng, len(reference))])
-    signal, hiss = mapped(channels, lags, 200 / rate, 0.3, merged)[1]
+    signal, hiss = mapped(channels, lags, 200 / rate, 0.3)[1]
     assert corner * rate == pytest.approx(-200, abs=1)
     assert np.unravel_index(np.abs(signal).argmax(), signal.shape) == (lags + MARGIN, 0)
     # Summed exactly, this echo would be as strong as the noise.
