@@ -11,7 +11,7 @@ from pipeline.simulation import build_scene, simulate_scene, site_settings
 from pipeline.views import write_report
 from recordings.run_folder import STAGE_COMMANDS, RunFolder
 
-_SCENE = {"seconds": 45, "elements": 3, "seed": 3, "snr_db": (22, 30), "slip": (25.3, 800)}
+_SCENE = {"seconds": 32, "elements": 3, "seed": 3, "snr_db": (22, 30), "slip": (25.3, 800)}
 _AGAINST_TRUTH = (
     "Against truth {found} of {aircraft} aircraft, {unmatched_tracks} false tracks, range within "
     "{range_rms_m:.0f} m RMS, position within {position_median_m:.0f} m (median)"
@@ -35,7 +35,7 @@ def run_demo(path: Path, *, force: bool = False) -> Iterator[str]:
     yield _AGAINST_TRUTH.format(**figures)
     yield "\nBearings, on a simulated fox hunt"
     yield from bearing_demo(path)
-    yield f"\nOpen {write_report(folder)} in a browser."
+    yield f"\nOpen {write_report(folder, inspect=True)} in a browser."
 
 
 def _holds_only_demo(folder: RunFolder) -> bool:

@@ -61,11 +61,9 @@ def conjugate_gradient(
             break
         product = (spectra * scipy.fft.fft(direction, size)).sum(axis=1)
         image = scipy.fft.ifft(product)[:, n - 1 : 2 * n - 1].ravel()
-        directions[i], images[i] = direction.ravel(), image
-        for j in range(i):
-            overlap = np.vdot(directions[j], images[i]) / curvatures[j]
-            directions[i] -= overlap * directions[j]
-            images[i] -= overlap * images[j]
+        overlaps = (directions[:i] @ image.conj()).conj() / curvatures[:i]
+        directions[i] = direction.ravel() - overlaps @ directions[:i]
+        images[i] = image - overlaps @ images[:i]
         curvatures[i] = np.vdot(directions[i], images[i])
         step = np.vdot(directions[i], residual) / curvatures[i]
         taps += step * directions[i].reshape(right.shape)

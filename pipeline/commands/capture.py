@@ -6,23 +6,15 @@ from typing import Any
 
 import click
 
-from pipeline.commands.options import PATH, settings_options
+from pipeline.commands.options import recording_output, settings_options
 from pipeline.settings.devices import ReceiverSettings
 from pipeline.settings.shared import TuningSettings
 
 
 @click.command()
 @settings_options(ReceiverSettings, TuningSettings)
-@click.option(
-    "-o",
-    "--output",
-    type=PATH,
-    required=True,
-    metavar="NAME",
-    help="Write NAME.sigmf-meta and NAME.sigmf-data.",
-)
-@click.option("--force", is_flag=True, help="Replace a recording of that name.")
-def capture(output: Path, force: bool, given: dict[str, Any]) -> None:
+@recording_output
+def capture(name: Path, force: bool, given: dict[str, Any]) -> None:
     """Record from a receiver to SigMF, in the receiver's own sample type.
 
     The first dongle or server named is channel 0, the reference. Ctrl-C ends the recording; it
@@ -30,7 +22,7 @@ def capture(output: Path, force: bool, given: dict[str, Any]) -> None:
     """
     from pipeline.capture import record
 
-    meta_file = record(output, given, force=force)
+    meta_file = record(name, given, force=force)
     click.echo(f"Next: commensal inspect {shlex.quote(str(meta_file))}", err=True)
 
 

@@ -5,23 +5,14 @@ from typing import Any
 
 import click
 
-from pipeline.commands.options import PATH, settings_options
+from pipeline.commands.options import PATH, recording_output, settings_options
 from pipeline.settings.files import FileSettings
 from pipeline.settings.shared import TuningSettings
 
 
 @click.command()
 @click.argument("sources", nargs=-1, required=True, type=PATH, metavar="SOURCE...")
-@click.option(
-    "-o",
-    "--output",
-    "name",
-    type=PATH,
-    required=True,
-    metavar="NAME",
-    help="Write NAME.sigmf-meta and NAME.sigmf-data.",
-)
-@click.option("--force", is_flag=True, help="Replace a recording of that name.")
+@recording_output
 @settings_options(TuningSettings, FileSettings)
 def convert(sources: tuple[Path, ...], name: Path, force: bool, given: dict[str, Any]) -> None:
     """Rewrite a recording as SigMF, with all its channels in one file.

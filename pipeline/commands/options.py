@@ -21,6 +21,16 @@ run_output = click.option(
 force_option = click.option("--force", is_flag=True, help="Replace what another source made.")
 
 
+def recording_output(command: Command) -> Command:
+    """Give a command that writes SigMF its ``-o NAME`` and ``--force``."""
+    force = click.option("--force", is_flag=True, help="Replace a recording of that name.")
+    where = "Write NAME.sigmf-meta and NAME.sigmf-data."
+    name = click.option(
+        "-o", "--output", "name", type=PATH, required=True, metavar="NAME", help=where
+    )
+    return name(force(command))
+
+
 def settings_options(
     *groups: type[Settings], unlisted: Sequence[type[Settings]] = ()
 ) -> Callable[[Command], Command]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from pipeline.commands.options import PATH, settings_options
+from pipeline.commands.options import PATH, recording_output, settings_options
 from pipeline.settings.config_file import normal_keys, read_toml
 from pipeline.settings.scene import SceneSettings
 from pipeline.settings.shared import SeedSettings, TuningSettings
@@ -13,19 +13,10 @@ from pipeline.settings.shared import SeedSettings, TuningSettings
 
 @click.command()
 @click.argument("scene", type=PATH, required=False, metavar="[SCENE.toml]")
-@click.option(
-    "-o",
-    "--output",
-    "name",
-    type=PATH,
-    required=True,
-    metavar="NAME",
-    help="Write NAME.sigmf-meta, NAME.sigmf-data and NAME.truth.csv.",
-)
-@click.option("--force", is_flag=True, help="Replace a recording of that name.")
+@recording_output
 @settings_options(SceneSettings, TuningSettings, SeedSettings)
 def simulate(scene: Path | None, name: Path, force: bool, given: dict[str, Any]) -> None:
-    """Write a simulated recording, and the truth about what is in it.
+    """Write a simulated recording, and the truth about it as NAME.truth.csv.
 
     SCENE.toml holds these flags as keys, and may list each aircraft.
     """

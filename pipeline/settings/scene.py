@@ -24,7 +24,11 @@ class SceneSettings(Settings):
         "Aircraft seen by a radar, or a transmitter heard from a moving array.",
     )
     seconds: float = setting(60.0, positive(86_400), "Length of the recording.")
-    waveform: str = setting("fm", Choice("fm", "ofdm"), "Stereo FM music, or OFDM shaped like DAB.")
+    waveform: str = setting(
+        "fm",
+        Choice("fm", "ofdm"),
+        "Music, or a signal like DAB; an emitter sends fm, tone, noise or pulse.",
+    )
     pauses: bool = setting(True, switch, "Give the FM programme quiet and silent seconds.")
     aircraft: int = setting(6, integer(0, 200), "How many aircraft to place at random.")
     snr_db: tuple[float, float] = setting(
