@@ -10,6 +10,7 @@ from hardware.rtl.library import RENAME_REMEDY, list_dongles
 from pipeline.live import LiveSource, open_live
 from pipeline.progress import with_progress
 from pipeline.settings.devices import ReceiverSettings
+from pipeline.wording import count
 from recordings.iq import SigmfWriter
 
 _log = logging.getLogger(__name__)
@@ -34,7 +35,7 @@ def record(name: Path, given: Mapping[str, Any], *, force: bool = False) -> Path
         info = live.info
         tuned = "" if info.frequency_hz is None else f" on {info.frequency_hz / 1e6:g} MHz"
         _log.info(
-            f"Recording {info.n_channels} channel{'s' * (info.n_channels != 1)}{tuned} at "
+            f"Recording {count(info.n_channels, 'channel')}{tuned} at "
             f"{info.rate_hz:.10g} S/s from {info.description}. Ctrl-C ends it."
         )
         try:

@@ -16,12 +16,13 @@ from pipeline.bearings.calibration import Calibration, calibrate
 from pipeline.bearings.finder import Finder
 from pipeline.bearings.listening import Listener, Stretch
 from pipeline.bearings.observer import Observer, find_observer
-from pipeline.bearings.summary import count, describe_frame, mirror_note
+from pipeline.bearings.summary import describe_frame, mirror_note
 from pipeline.progress import with_progress
 from pipeline.radar.origin import open_source
 from pipeline.settings.bearings import CalibrationSettings, DirectionSettings, ObserverSettings
 from pipeline.settings.shared import ArraySettings
 from pipeline.sources import open_files
+from pipeline.wording import count
 from recordings.bearing_tables import BEARING_TABLES, BearingMeta
 from recordings.run_folder import RunFolder
 from recordings.source import Source, StreamInfo

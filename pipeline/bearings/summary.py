@@ -1,11 +1,6 @@
 """Phrases that the summaries of the bearing commands share."""
 
 
-def count(number: int, noun: str) -> str:
-    """``1 bearing`` or ``2 bearings``."""
-    return f"{number} {noun}{'s' * (number != 1)}"
-
-
 def describe_frame(origin: tuple[float, float] | None) -> str:
     """What east and north are measured from."""
     if origin is None:

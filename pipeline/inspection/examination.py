@@ -12,6 +12,7 @@ from pipeline.inspection.excerpts import FirstSeconds, Span, choose_spans, scan
 from pipeline.inspection.station import Station
 from pipeline.settings.files import FileSettings
 from pipeline.settings.radar import ReplaySettings
+from pipeline.wording import count
 from recordings.findings import Finding
 from recordings.source import Source, StreamInfo
 
@@ -60,7 +61,7 @@ def _identity(info: StreamInfo) -> dict[str, str]:
     frequency_hz = info.frequency_hz
     facts = {
         "Source": info.description,
-        "Samples": f"{info.n_channels} channel{'s' * (info.n_channels > 1)} of {info.sample_type} "
+        "Samples": f"{count(info.n_channels, 'channel')} of {info.sample_type} "
         f"at {info.rate_hz:.10g} samples/s",
         "Length": f"{(info.n_samples or 0) / info.rate_hz:.6g} s ({info.n_samples} samples)",
         "Frequency": f"{frequency_hz / 1e6:.10g} MHz"

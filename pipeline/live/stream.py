@@ -14,6 +14,7 @@ import numpy as np
 
 from hardware import Radio
 from pipeline.live.backlog import Backlog
+from pipeline.wording import count
 from recordings.iq import SigmfWriter
 from recordings.source import SAMPLE_TYPES, Block, Source
 
@@ -185,7 +186,7 @@ class LiveSource(Source):
         if tally.lost:
             _log.warning(
                 f"{tally.lost} samples ({tally.lost / rate_hz:.3f} s) of each channel never "
-                f"arrived, in {tally.gaps} gap{'s' * (tally.gaps != 1)}"
+                f"arrived, in {count(tally.gaps, 'gap')}"
             )
         if tally.dropped:
             _log.warning(

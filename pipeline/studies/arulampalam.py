@@ -17,7 +17,8 @@ from pipeline.studies.bearing_cases import (
     run_cases,
     true_position_bound,
 )
-from pipeline.studies.common import StudyRequest, format_table, plot_panels
+from pipeline.studies.common import StudyRequest, plot_panels
+from pipeline.wording import format_table
 from tracking.bearings_only import FilterOptions
 from tracking.bearings_only.log import Floats
 from tracking.bearings_only.multiple_model import MOTION_MODES

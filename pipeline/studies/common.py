@@ -1,7 +1,6 @@
-"""What every study shares: its request, seeded parallel runs, tables and plots."""
+"""What every study shares: its request, seeded parallel runs and plots."""
 
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -57,26 +56,6 @@ def _some_runs(
     one_run: Callable[[np.random.Generator], Result], seed: int, runs: range
 ) -> list[Result]:
     return [one_run(np.random.default_rng([seed, run])) for run in runs]
-
-
-def format_table(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
-    """A titled plain-text table. Floats get three figures; None and NaN are shown as a dash."""
-    cells = [list(header), *([_cell(value) for value in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * width for width in widths])
-    lines = [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in cells
-    ]
-    return "\n".join([title, *lines, ""])
-
-
-def _cell(value: Any) -> str:
-    if value is None or (isinstance(value, float) and math.isnan(value)):
-        return "-"
-    if isinstance(value, float):
-        return f"{value:.0f}" if 100 <= abs(value) < 1e7 else f"{value:#.3g}".rstrip(".")
-    return str(value)
 
 
 @contextmanager

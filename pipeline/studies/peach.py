@@ -16,7 +16,8 @@ from pipeline.studies.bearing_cases import (
     run_cases,
     true_range_bound,
 )
-from pipeline.studies.common import StudyRequest, format_table, plot_panels
+from pipeline.studies.common import StudyRequest, plot_panels
+from pipeline.wording import format_table
 from tracking.bearings_only import FilterOptions
 from tracking.bearings_only.scenarios import peach_straight, peach_turning
 

@@ -17,6 +17,7 @@ from pipeline.settings.tma import TmaPlotSettings, TmaSettings
 from pipeline.settings.workers import WorkerSettings
 from pipeline.tma.solving import SETTING_OF, Solved, Solver
 from pipeline.tma.summary import Summary
+from pipeline.wording import count
 from recordings.bearing_tables import Bearings, read_bearings
 from recordings.run_folder import RunFolder
 from recordings.stage_file import write_stage
@@ -54,7 +55,7 @@ def run_tma(run: RunFolder, given: Mapping[str, Any] | None = None) -> list[str]
         for solved in with_progress(chain([first], results), "tma", len(targets)):
             append_solution(writer, solved.solution)
             summary.add(solved)
-    title = f"{solver.method}: {len(targets)} target{'s' * (len(targets) > 1)}"
+    title = f"{solver.method}: {count(len(targets), 'target')}"
     picture = run.path / "tma.png"
     picture.unlink(missing_ok=True)  # it showed the result that has just been replaced
     if plot:

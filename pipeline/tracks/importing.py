@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from pipeline.bearings.importing import digest
-from pipeline.bearings.summary import count
 from pipeline.settings.detection_import import DetectionImportSettings
 from pipeline.settings.shared import SiteSettings
+from pipeline.wording import count
 from recordings.detection_logs import DetectionLog, read_detection_log
 from recordings.radar_tables import DETECTION_TABLES, append_scan
 from recordings.run_folder import RunFolder
