@@ -44,6 +44,9 @@ TRACK = np.dtype(
     ]
 )
 
+#: An error ellipse, wherever one is stored or exported.
+ELLIPSE_COLUMNS = ("ellipse_major_m", "ellipse_minor_m", "ellipse_angle_deg")
+
 TRACK_TABLES = {"tracks": Table(TRACK)}
 
 

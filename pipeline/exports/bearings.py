@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.exports.result import Floats, Result, ellipse_95, fields_of, pick
+from pipeline.exports.result import Result, fields_of, pick
 from recordings.bearing_tables import BearingMeta
 from recordings.exports import Columns, Feature
 from recordings.run_folder import RunFolder
 from recordings.stage_file import StageReader
 from recordings.tma_tables import TargetSolution, read_solutions
-from tracking.geodesy import LocalFrame
+from recordings.track_tables import ELLIPSE_COLUMNS
+from tracking.ellipses import ellipse_95, error_ellipses
+from tracking.geodesy import Floats, LocalFrame
 
 _AXES = ("east", "north", "v_east", "v_north")
 _COVARIANCE = {f"cov_{_AXES[i]}_{_AXES[j]}": (i, j) for i in range(4) for j in range(i, 4)}
 _ANGLES = ("bearing_deg", "heading_deg", "mirror_deg")
-_ELLIPSE = ("ellipse_major_m", "ellipse_minor_m", "ellipse_angle_deg")
 _FIXED_LINE_M = 10e3
 _WIDEST_ELLIPSE_M = 1e6
 
@@ -144,7 +145,7 @@ class Tma(_BearingResult):
                 **{name: states["covariance"][:, i, j] for name, (i, j) in _COVARIANCE.items()},
                 "lat_deg": lat,
                 "lon_deg": lon,
-                **dict(zip(_ELLIPSE, error_ellipses(states["covariance"]), strict=True)),
+                **dict(zip(ELLIPSE_COLUMNS, error_ellipses(states["covariance"]), strict=True)),
                 **fields_of(states, "covariance", "mode_probability"),
                 "bearing_deg": self._from_true_north(states, "bearing_deg"),
                 **{
@@ -178,7 +179,7 @@ class Tma(_BearingResult):
         )
         about: dict[str, Any] = {"target_id": name, "filter": solution.method}
         about |= pick(last, "time_s", "range_m", "sigma_range_m", "v_east_mps", "v_north_mps")
-        about |= dict(zip(_ELLIPSE, (major_m, minor_m, angle_deg), strict=True))
+        about |= dict(zip(ELLIPSE_COLUMNS, (major_m, minor_m, angle_deg), strict=True))
         about |= {} if solution.diverged_s is None else {"diverged_s": solution.diverged_s}
         point = Feature(
             shape="point",
@@ -199,15 +200,6 @@ class Tma(_BearingResult):
             points = self._lat_lon(last["east_m"] + east_m, last["north_m"] + north_m)
             name = f"{name}: 95% ellipse"
             yield replace(point, shape="area", kind="error_ellipse", name=name, points=points)
-
-
-def error_ellipses(covariance: Floats) -> tuple[Floats, Floats, Floats]:
-    """One-sigma semi-axes [m] and the major axis's bearing [deg] from covariances (n, 4, 4)."""
-    known = np.isfinite(covariance[:, :2, :2]).all(axis=(1, 2))
-    variances, axes = (np.full((len(covariance), *shape), np.nan) for shape in ([2], [2, 2]))
-    variances[known], axes[known] = np.linalg.eigh(covariance[known, :2, :2])
-    minor_m, major_m = np.sqrt(variances.clip(0)).T
-    return major_m, minor_m, np.degrees(np.arctan2(axes[:, 0, 1], axes[:, 1, 1])) % 180
 
 
 def _manoeuvre_columns(solution: TargetSolution) -> dict[str, Floats]:

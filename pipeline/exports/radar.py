@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.exports.result import Result, ellipse_95, fields_of, pick
+from pipeline.exports.result import Result, fields_of, pick
 from pipeline.settings.tracks import TrackSettings
 from pipeline.tracks.positions import add_positions, range_ellipse, site_of
 from recordings.exports import Columns, Feature
@@ -17,6 +17,7 @@ from recordings.run_folder import RunFolder
 from recordings.score_tables import read_labels
 from recordings.stage_file import Header, StageReader
 from recordings.track_tables import TRACK, read_tracks
+from tracking.ellipses import ellipse_95
 from tracking.geodesy import LocalFrame
 
 _MEASURED = ("time_s", "range_m", "doppler_hz")

@@ -1,6 +1,5 @@
 """What each exportable result offers, and the pieces that they share."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any
@@ -13,10 +12,7 @@ from recordings.exports.features import utc_texts
 from recordings.run_folder import RunFolder
 from recordings.stage_file import StageReader
 from recordings.text import parse_utc
-
-Floats = NDArray[np.float64]
-
-_SIGMAS_95 = math.sqrt(-2 * math.log(0.05))  # the radius that holds 95% of a round Gaussian
+from tracking.geodesy import Floats
 
 
 class Result(ABC):
@@ -63,15 +59,3 @@ def fields_of(rows: NDArray[Any], *without: str) -> dict[str, NDArray[Any]]:
 def pick(row: Any, *names: str) -> dict[str, Any]:
     """Some fields of one structured row."""
     return {name: row[name] for name in names}
-
-
-def ellipse_95(major_m: float, minor_m: float, angle_rad: float) -> Floats:
-    """The closed, anticlockwise outline of the 95% region, as east and north offsets [m].
-
-    The arguments are its one-sigma semi-axes and the major one's bearing.
-    """
-    turn = np.append(np.linspace(0, math.tau, 72, endpoint=False), 0)
-    along = np.array([math.sin(angle_rad), math.cos(angle_rad)])
-    left = np.array([-along[1], along[0]])
-    outline = np.outer(major_m * np.cos(turn), along) + np.outer(minor_m * np.sin(turn), left)
-    return _SIGMAS_95 * outline

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from recordings.atomic import replacing
 from recordings.tma_tables import TargetSolution
-from tracking.bearings_only.fix import CHI2_95
 from tracking.bearings_only.log import Floats, direction
+from tracking.ellipses import CHI2_95, error_ellipses
 
 _LINES = 60
 _POINTS = 2000
@@ -113,9 +113,9 @@ def _draw_estimate(
     axes.plot(*_points(states).T, ".-", color=colour, lw=0.8, ms=2)
     axes.plot(*_points(states)[-1], "*", color=colour, ms=11, label=label("Last estimate"))
     for index, row in enumerate(_some(states, 6 if alone else 1)):
-        values, vectors = np.linalg.eigh(row["covariance"][:2, :2])
-        minor, major = 2 * np.sqrt(CHI2_95 * values.clip(0))
-        angle = math.degrees(math.atan2(vectors[1, 1], vectors[0, 1]))
+        major_m, minor_m, bearing_deg = (v.item() for v in error_ellipses(row["covariance"][None]))
+        major, minor = 2 * math.sqrt(CHI2_95) * np.array([major_m, minor_m])
+        angle = 90 - bearing_deg
         ellipse = Ellipse((row["east_m"], row["north_m"]), major, minor, angle=angle, fill=False)
         ellipse.set(edgecolor=colour, lw=0.9, label=None if index else label("95% ellipse"))
         axes.add_patch(ellipse)

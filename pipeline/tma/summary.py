@@ -11,7 +11,7 @@ from pipeline.tma.findings import distance, seconds
 from pipeline.tma.solving import Solved
 from pipeline.wording import format_table
 from recordings.tma_tables import TargetSolution
-from tracking.bearings_only.fix import CHI2_95
+from tracking.ellipses import CHI2_95, error_ellipses
 from tracking.geodesy import LocalFrame
 
 _TOLD_IN_FULL = 3
@@ -107,5 +107,5 @@ def _velocity(row: Any) -> tuple[float, float]:
 
 def _axes_95(row: Any) -> tuple[float, float]:
     """The semi-axes of the 95% ellipse, longer first."""
-    minor, major = np.linalg.eigvalsh(np.nan_to_num(row["covariance"][:2, :2])).clip(0)
-    return math.sqrt(CHI2_95 * major), math.sqrt(CHI2_95 * minor)
+    major_m, minor_m, _ = error_ellipses(np.nan_to_num(row["covariance"])[None])
+    return math.sqrt(CHI2_95) * major_m.item(), math.sqrt(CHI2_95) * minor_m.item()

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.exports.bearings import error_ellipses as ellipses
 from pipeline.views.reading import Columns, Rows, Stages, columns, start_unix_s, thinned
 from recordings.bearing_tables import BearingMeta
 from recordings.tma_tables import TargetSolution, read_solutions
+from recordings.track_tables import ELLIPSE_COLUMNS
+from tracking.ellipses import error_ellipses
 from tracking.geodesy import LocalFrame
 
 MAX_TARGETS = 200
@@ -24,7 +25,6 @@ _STATE = (
     *("time_s", "east_m", "north_m", "v_east_mps", "v_north_mps", "bearing_deg", "outlier"),
     *("range_m", "sigma_range_m", "bound_range_m", *_OBSERVER),
 )
-_ELLIPSE = ("ellipse_major_m", "ellipse_minor_m", "ellipse_angle_deg")
 
 
 def has_bearing_part(stages: Stages) -> bool:
@@ -87,7 +87,7 @@ def _estimate(solution: TargetSolution, limit: int, meta: BearingMeta) -> dict[s
     count = len(solution.states)
     states = solution.states[np.linspace(0, count - 1, min(count, limit)).round().astype(int)]
     last_m = states["east_m"][-1], states["north_m"][-1]
-    shapes = dict(zip(_ELLIPSE, ellipses(states["covariance"]), strict=True))
+    shapes = dict(zip(ELLIPSE_COLUMNS, error_ellipses(states["covariance"]), strict=True))
     return {
         "states": _placed(states, _STATE) | shapes | {"settled": _settled(states)},
         "manoeuvres": columns(solution.manoeuvres[:_MAX_MANOEUVRES], ("time_s", "detected_s")),

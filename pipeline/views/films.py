@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from PIL import Image
 
-from pipeline.exports.result import ellipse_95
 from pipeline.views.maps import MAP_COLOURS, TRACK_COLOURS, Levels
 from pipeline.views.reading import Columns
 from recordings.text import format_utc
+from tracking.ellipses import ellipse_95
 
 _PAPER, _INK, _SOFT, _ACCENT, _DOT = "#131a27", "#e6ebf3", "#9aa8bd", "#4fd1c5", "#7fb2e5"
 _TRAIL_S = 90.0

@@ -8,13 +8,12 @@ import numpy as np
 from pipeline.views.reading import Rows, Sieve, columns, pieces_since, spans, tail_start, thinned
 from recordings.score_tables import read_labels, target_names
 from recordings.stage_file import StageReader
-from recordings.track_tables import TRACK, split_tracks
+from recordings.track_tables import ELLIPSE_COLUMNS, TRACK, split_tracks
 
 MAX_TRACKS = 3000
 _MAX_TRACK_ROWS = 45_000
 _MAX_TRUTH_ROWS = 40_000
 _PATH = ("time_s", "range_m", "doppler_hz", "east_m", "north_m")
-_ELLIPSE = ("ellipse_major_m", "ellipse_minor_m", "ellipse_angle_deg")
 
 
 @dataclass(slots=True)
@@ -73,7 +72,7 @@ def describe_tracks(
     ]
     return {
         "items": items,
-        "rows": columns(rows, (*_PATH, "bearing_deg", *_ELLIPSE, "coasted")),
+        "rows": columns(rows, (*_PATH, "bearing_deg", *ELLIPSE_COLUMNS, "coasted")),
         "count": count,
         "share": sieve.share,
     }

@@ -15,9 +15,7 @@ from scipy.special import logsumexp
 from tracking.bearings_only.log import BearingLog, Floats, bearing_of, direction, wrapped
 from tracking.bearings_only.noise import LEAST_FOUND_RAD, TYPICAL_SIGMA_RAD, robust_sigma
 from tracking.bearings_only.options import Pair
-
-#: The squared Mahalanobis radius that holds 95% of a two-dimensional Gaussian.
-CHI2_95 = -2 * math.log(0.05)
+from tracking.ellipses import CHI2_95
 
 _WILD_SHARE = 0.05
 _WIDEST_SIGMA_RAD = math.radians(45)
