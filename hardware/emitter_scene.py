@@ -14,11 +14,11 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import NDArray
 
+from hardware.simulated.scene import SPEED_OF_LIGHT_MPS
 from recordings.source import Block, Source, StreamInfo
 
 Floats = NDArray[np.float64]
 
-_LIGHT_MPS = 299_792_458.0
 _BLOCK = 1 << 15
 _PATH_STEP_S = 0.05
 _PULSE_S, _PULSE_PERIOD_S = 0.02, 1.3
@@ -141,7 +141,7 @@ class EmitterReceiver(Source):
             return _unit(self._errors_rad) * _noise(rng, 1, len(time_s))
         bearing_rad, range_m = self.drive.sight(time_s)
         relative = (bearing_rad - self.drive.heading_rad(time_s)).astype(np.float32)
-        wavenumber = math.tau * (scene.frequency_hz + scene.offset_hz) / _LIGHT_MPS
+        wavenumber = math.tau * (scene.frequency_hz + scene.offset_hz) / SPEED_OF_LIGHT_MPS
         lead = wavenumber * np.array(scene.elements_m) @ [np.sin(relative), np.cos(relative)]
         carrier = math.tau * scene.offset_hz * time_s - wavenumber * range_m
         if scene.waveform == "fm":

@@ -22,6 +22,7 @@ from numpy.typing import DTypeLike, NDArray
 from recordings.atomic import replacing
 
 FORMAT_VERSION = 1
+PIECE_ROWS = 16_384  # read at a time, so that memory does not grow with a table
 _CHUNK_BYTES = 1 << 15
 _BUFFER_BYTES = 1 << 20
 
@@ -240,7 +241,7 @@ class StageReader:
         stop = self.count(table) if stop is None else min(stop, self.count(table))
         return self._datasets[table][min(start, stop) : stop]
 
-    def pieces(self, table: str, rows: int = 16_384) -> Iterator[NDArray[Any]]:
+    def pieces(self, table: str, rows: int = PIECE_ROWS) -> Iterator[NDArray[Any]]:
         """The whole table, at most `rows` at a time."""
         for start in range(0, self.count(table), rows):
             yield self.read(table, start, start + rows)

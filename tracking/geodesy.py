@@ -20,6 +20,11 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 
 
+def wrapped(angle_rad: Any) -> Any:
+    """An angle or array of angles, brought into -π to π."""
+    return (angle_rad + np.pi) % (2 * np.pi) - np.pi
+
+
 @functools.cache
 def _ellipsoid() -> Any:
     from pyproj import Geod

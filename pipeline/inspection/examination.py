@@ -15,6 +15,7 @@ from pipeline.settings.radar import ReplaySettings
 from pipeline.wording import count
 from recordings.findings import Finding
 from recordings.source import Source, StreamInfo
+from recordings.text import format_utc
 
 _LEAST_SECONDS = 1.0
 
@@ -69,7 +70,7 @@ def _identity(info: StreamInfo) -> dict[str, str]:
         else "not stated; the radar needs --frequency",
     }
     if info.start_utc:
-        facts["Start"] = info.start_utc.isoformat().replace("+00:00", "Z")
+        facts["Start"] = format_utc(info.start_utc.timestamp())
     if info.site:
         facts["Site"] = "latitude {:.6g}, longitude {:.6g}, height {:g} m".format(*info.site)
     return facts

@@ -9,6 +9,7 @@ from dsp.health import Spectrum, measure_spectrum
 from pipeline.inspection.excerpts import Span
 from pipeline.inspection.station import Station
 from recordings.findings import Finding
+from tracking.bistatic import SPEED_OF_LIGHT_MPS
 
 LEAST_WIDTH_HZ = 25e3
 
@@ -19,7 +20,6 @@ _MOST_OFF_CENTRE = 0.1  # of the rate
 _STEADY_ENVELOPE = 0.3
 _CLEANER = 1.5
 _CLEARER_DB = 3.0
-_LIGHT_KM_PER_S = 299_792.458
 
 
 def typical_spectra(station: Station, spans: Sequence[Span]) -> list[Spectrum]:
@@ -92,7 +92,7 @@ def too_narrow(width_hz: float, rate_hz: float) -> Finding:
     return Finding(
         "narrow_bandwidth",
         f"Too little bandwidth: the signal is {_khz(width_hz)} wide, which smears each echo "
-        f"over about {_LIGHT_KM_PER_S / width_hz:.0f} km of range.",
+        f"over about {SPEED_OF_LIGHT_MPS / width_hz / 1e3:.0f} km of range.",
         "Record at 250 kS/s or more, and check --rate."
         if rate_hz < 4 * LEAST_WIDTH_HZ
         else "Choose a station that plays loud music rather than speech, or a digital one.",

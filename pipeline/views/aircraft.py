@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
-from pipeline.views.reading import columns, spans
+from pipeline.views.reading import PATH_COLUMNS, columns, spans
 from recordings.radar_tables import blank_rows
 from recordings.score_tables import TRUTH
 from recordings.truth.flights import Flight, FlightLog, Floats, in_time_order
@@ -27,7 +27,6 @@ _MEMORY_S = 120.0
 _MAX_AIRCRAFT = 2000
 _MAX_DRAWN = 150
 _CLOCK_TOLERANCE_S = 60.0
-_PATH = ("time_s", "range_m", "doppler_hz", "east_m", "north_m")
 
 
 @dataclass(frozen=True, slots=True)
@@ -176,7 +175,11 @@ def overlay(sky: Sky, radar: dict[str, Any]) -> dict[str, Any]:
         ]
         if sky.version and not items:
             note = "The aircraft feed has no aircraft in flight within the map's range."
-    return {"items": items, "rows": columns(rows, (*_PATH, "lat_deg", "lon_deg")), "note": note}
+    return {
+        "items": items,
+        "rows": columns(rows, (*PATH_COLUMNS, "lat_deg", "lon_deg")),
+        "note": note,
+    }
 
 
 def _clock(sky: Sky, radar: dict[str, Any]) -> tuple[float, str | None]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pipeline.views.reading import Columns, Rows
-from recordings.stage_file import StageReader
+from recordings.stage_file import PIECE_ROWS, StageReader
 
 #: How a group of intervals is summed up. Health takes its worst value, so that no dip is hidden.
 _POOLING = {
@@ -18,12 +18,11 @@ _POOLING = {
     "cancellation_db": ("cancellation_db", np.fmin),
     "bandwidth_hz": ("bandwidth_hz", np.fmin),
 }
-_PIECE_ROWS = 16_384
 
 
 def frames(reader: StageReader, start: int, pool: int) -> tuple[Columns, list[int]]:
     """The scans from `start` on in groups of `pool`, and how many scans had each status."""
-    step = pool * max(_PIECE_ROWS // pool, 1)
+    step = pool * max(PIECE_ROWS // pool, 1)
     parts, statuses = [], np.zeros(256, np.int64)
     for first in range(start, max(reader.count("scans"), start + 1), step):
         rows = reader.read("scans", first, first + step)

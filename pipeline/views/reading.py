@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recordings.run_folder import RunFolder
-from recordings.stage_file import StageReader
+from recordings.stage_file import PIECE_ROWS, StageReader
 from recordings.text import parse_utc
 
 Rows = NDArray[Any]
 Columns = dict[str, NDArray[Any]]
 
-_PIECE_ROWS = 16_384
+#: What the page needs to draw the path of a track or an aircraft.
+PATH_COLUMNS = ("time_s", "range_m", "doppler_hz", "east_m", "north_m")
 
 
 class Stages(ExitStack):
@@ -78,17 +79,16 @@ def tail_start(reader: StageReader, table: str, since_s: float) -> int:
     """A row before which all are older than `since_s`, in a table that may step back a little."""
     start = reader.count(table) if since_s > -math.inf else 0
     while (
-        start
-        and (reader.read(table, max(start - _PIECE_ROWS, 0), start)["time_s"] >= since_s).any()
+        start and (reader.read(table, max(start - PIECE_ROWS, 0), start)["time_s"] >= since_s).any()
     ):
-        start = max(start - _PIECE_ROWS, 0)
+        start = max(start - PIECE_ROWS, 0)
     return start
 
 
 def pieces_since(reader: StageReader, table: str, start: int, since_s: float) -> Iterator[Rows]:
     """The rows from index `start` on that are not older than `since_s`. At least one piece."""
-    for first in range(start, max(reader.count(table), start + 1), _PIECE_ROWS):
-        rows = reader.read(table, first, first + _PIECE_ROWS)
+    for first in range(start, max(reader.count(table), start + 1), PIECE_ROWS):
+        rows = reader.read(table, first, first + PIECE_ROWS)
         yield rows[rows["time_s"] >= since_s]
 
 

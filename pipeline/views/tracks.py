@@ -5,7 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.views.reading import Rows, Sieve, columns, pieces_since, spans, tail_start, thinned
+from pipeline.views.reading import (
+    PATH_COLUMNS,
+    Rows,
+    Sieve,
+    columns,
+    pieces_since,
+    spans,
+    tail_start,
+    thinned,
+)
 from recordings.score_tables import read_labels, target_names
 from recordings.stage_file import StageReader
 from recordings.track_tables import ELLIPSE_COLUMNS, TRACK, split_tracks
@@ -13,7 +22,6 @@ from recordings.track_tables import ELLIPSE_COLUMNS, TRACK, split_tracks
 MAX_TRACKS = 3000
 _MAX_TRACK_ROWS = 45_000
 _MAX_TRUTH_ROWS = 40_000
-_PATH = ("time_s", "range_m", "doppler_hz", "east_m", "north_m")
 
 
 @dataclass(slots=True)
@@ -72,7 +80,7 @@ def describe_tracks(
     ]
     return {
         "items": items,
-        "rows": columns(rows, (*_PATH, "bearing_deg", *ELLIPSE_COLUMNS, "coasted")),
+        "rows": columns(rows, (*PATH_COLUMNS, "bearing_deg", *ELLIPSE_COLUMNS, "coasted")),
         "count": count,
         "share": sieve.share,
     }
@@ -94,4 +102,4 @@ def describe_truth(score: StageReader, since_s: float) -> dict[str, Any]:
     items = [
         {"name": names[target], "span": span} for target, span in spans(rows["target"]).items()
     ]
-    return {"items": items, "rows": columns(rows, _PATH), "share": share}
+    return {"items": items, "rows": columns(rows, PATH_COLUMNS), "share": share}

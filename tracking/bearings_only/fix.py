@@ -12,10 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from tracking.bearings_only.log import BearingLog, Floats, bearing_of, direction, wrapped
+from tracking.bearings_only.log import BearingLog, Floats, bearing_of, direction
 from tracking.bearings_only.noise import LEAST_FOUND_RAD, TYPICAL_SIGMA_RAD, robust_sigma
 from tracking.bearings_only.options import Pair
 from tracking.ellipses import CHI2_95
+from tracking.geodesy import wrapped
 
 _WILD_SHARE = 0.05
 _WIDEST_SIGMA_RAD = math.radians(45)

@@ -16,11 +16,6 @@ MIN_SIGMA_RAD = 1e-6
 _VELOCITY_SPANS = 200
 
 
-def wrapped(angle_rad: Any) -> Any:
-    """An angle or array of angles, brought into -π to π."""
-    return (angle_rad + np.pi) % (2 * np.pi) - np.pi
-
-
 def bearing_of(offset_m: Floats) -> Any:
     """The bearing [rad] of each (east, north) offset, shape (..., 2)."""
     return np.arctan2(offset_m[..., 0], offset_m[..., 1])

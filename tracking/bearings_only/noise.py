@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from tracking.bearings_only.log import BearingLog, Floats, wrapped
+from tracking.bearings_only.log import BearingLog, Floats
 from tracking.bearings_only.options import FilterOptions
+from tracking.geodesy import wrapped
 
 #: Assumed when there are too few bearings to tell, as there are from a hand-held antenna.
 TYPICAL_SIGMA_RAD = math.radians(10)

@@ -4,16 +4,13 @@ import math
 
 import numpy as np
 
+from tracking.geodesy import wrapped
 from tracking.range_doppler.estimation import estimate
 from tracking.range_doppler.models import Array, bearing_model
 
 _MODEL = bearing_model()
 _NEIGHBOURS = 7
 _WILD_RAD = math.radians(40)
-
-
-def _wrap(angle_rad: Array) -> Array:
-    return (angle_rad + math.pi) % math.tau - math.pi
 
 
 def filter_bearings(
@@ -30,7 +27,7 @@ def filter_bearings(
         return result[0], result[1]
     pointers = np.convolve(np.exp(1j * bearing_rad[known]), np.ones(_NEIGHBOURS))
     trend = np.unwrap(np.angle(pointers[_NEIGHBOURS // 2 :][: len(known)]))
-    offset = _wrap(bearing_rad[known] - trend)
+    offset = wrapped(bearing_rad[known] - trend)
     tame = np.abs(offset) <= np.maximum(_WILD_RAD + 3 * sigma_rad[known], np.abs(offset).min())
     z = np.tile([np.nan, 0.0, 1.0, 1.0], (len(times_s), 1))
     z[known[tame], 0], z[known[tame], 2] = (trend + offset)[tame], sigma_rad[known[tame]]
