@@ -2,6 +2,5 @@
 
 from pipeline.inspection.examination import Examination, diagnose, examine
 from pipeline.inspection.excerpts import FirstSeconds
-from recordings.findings import Finding
 
-__all__ = ["Examination", "Finding", "FirstSeconds", "diagnose", "examine"]
+__all__ = ["Examination", "FirstSeconds", "diagnose", "examine"]
