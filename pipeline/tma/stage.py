@@ -18,9 +18,9 @@ from pipeline.settings.workers import WorkerSettings
 from pipeline.tma.solving import SETTING_OF, Solved, Solver
 from pipeline.tma.summary import Summary
 from pipeline.wording import count
-from recordings.bearing_tables import Bearings, read_bearings
+from recordings.bearing_tables import BearingMeta, Bearings, read_bearings
 from recordings.run_folder import RunFolder
-from recordings.stage_file import write_stage
+from recordings.stage_file import StageReader, write_stage
 from recordings.tma_tables import TMA_TABLES, append_solution
 from tracking.bearings_only.filters import unused_options
 from tracking.geodesy import LocalFrame
@@ -44,6 +44,7 @@ def run_tma(run: RunFolder, given: Mapping[str, Any] | None = None) -> list[str]
         flag = SETTING_OF.get(name, name).replace("_", "-")
         _log.warning("--%s means nothing to %s, and is ignored", flag, solver.method)
     with run.open("bearings") as reader:
+        _check_sizes(reader)
         header, bearings = reader.header, read_bearings(reader)
     targets = _targets(run, bearings)
     results = _solve_all(solver, list(targets.items()), workers)
@@ -72,9 +73,29 @@ def run_tma(run: RunFolder, given: Mapping[str, Any] | None = None) -> list[str]
     ]
 
 
-def _targets(run: RunFolder, bearings: Bearings) -> dict[str, NDArray[Any]]:
+def _usable(rows: NDArray[Any]) -> NDArray[np.bool_]:
     needed = ("time_s", "bearing_deg", "observer_east_m", "observer_north_m")
-    whole = np.all([np.isfinite(bearings.rows[name]) for name in needed], axis=0)
+    return np.all([np.isfinite(rows[name]) for name in needed], axis=0)
+
+
+def _check_sizes(reader: StageReader) -> None:
+    """Refuse a target with too many bearings, holding only a piece of the file at a time."""
+    if reader.count("bearings") <= MAX_BEARINGS_PER_TARGET:
+        return
+    names = BearingMeta.from_meta(reader.header.meta).targets
+    sizes = np.zeros(len(names), np.int64)
+    for rows in reader.pieces("bearings"):
+        np.add.at(sizes, rows["target"][_usable(rows)], 1)
+    for name, size in zip(names, sizes, strict=True):
+        if size > MAX_BEARINGS_PER_TARGET:
+            raise ValueError(
+                f"target {name} has {size:,} bearings, and tma takes up to "
+                f"{MAX_BEARINGS_PER_TARGET:,} for each; split the log, or average it"
+            )
+
+
+def _targets(run: RunFolder, bearings: Bearings) -> dict[str, NDArray[Any]]:
+    whole = _usable(bearings.rows)
     if not whole.any():
         raise ValueError(
             f"{run.file('bearings')} holds no bearing with an observer position, so there is "
@@ -82,14 +103,7 @@ def _targets(run: RunFolder, bearings: Bearings) -> dict[str, NDArray[Any]]:
         )
     if not whole.all():
         _log.warning("left out %d bearings that lack a value or a position", (~whole).sum())
-    targets = Bearings(bearings.rows[whole], bearings.meta).by_target()
-    for name, rows in targets.items():
-        if len(rows) > MAX_BEARINGS_PER_TARGET:
-            raise ValueError(
-                f"target {name} has {len(rows):,} bearings, and tma takes up to "
-                f"{MAX_BEARINGS_PER_TARGET:,} for each; split the log, or average it"
-            )
-    return targets
+    return Bearings(bearings.rows[whole], bearings.meta).by_target()
 
 
 def _solve_all(

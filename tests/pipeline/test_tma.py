@@ -2,13 +2,17 @@
 
 import csv
 import re
+import tracemalloc
 
 import numpy as np
 import pytest
 from PIL import Image
 
 from pipeline.settings.tma import FILTER_NAMES
+from pipeline.tma import run_tma, stage
+from recordings.bearing_tables import BearingMeta, Bearings, blank_bearings, write_bearings
 from recordings.run_folder import RunFolder
+from recordings.stage_file import Header
 from recordings.tma_tables import read_solutions
 from tracking.bearings_only import FilterOptions, estimate_track, scenarios
 
@@ -218,3 +222,33 @@ def test_a_study_draws_and_ignores_workers_and_rotation(commensal, tmp_path):
         "truong-koks.png",
         "truong-koks.txt",
     ]
+
+
+def crowded(path, rows):
+    rows["time_s"] = np.arange(len(rows))
+    rows["observer_east_m"], rows["observer_north_m"] = rows["time_s"], 0
+    run, header = RunFolder(path), Header(stage="bearings", source="test")
+    write_bearings(run.file("bearings"), header, Bearings(rows, BearingMeta(targets=("a", "b"))))
+    return run
+
+
+def test_too_many_bearings_are_refused_before_they_are_loaded(tmp_path):
+    rows = blank_bearings(1_000_011)
+    rows["bearing_deg"], rows["target"][10:] = 45, 1
+    run = crowded(tmp_path, rows)
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=r"target b has 1,000,001 bearings.*up to 1,000,000"):
+            run_tma(run)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < rows.nbytes / 10
+
+
+def test_the_limit_counts_the_usable_bearings_of_each_target(tmp_path, monkeypatch):
+    monkeypatch.setattr(stage, "MAX_BEARINGS_PER_TARGET", 20)
+    rows = blank_bearings(50)
+    rows["bearing_deg"][:40], rows["target"][::2] = np.linspace(30, -30, 40) % 360, 1
+    lines = run_tma(crowded(tmp_path, rows), {"filter": "fix", "plot": False})
+    assert lines[0] == "Filter fix: 2 targets, 40 bearings"
