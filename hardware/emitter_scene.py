@@ -14,7 +14,7 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from hardware.simulated.scene import SPEED_OF_LIGHT_MPS
+from hardware.radio import SPEED_OF_LIGHT_MPS
 from recordings.source import Block, Source, StreamInfo
 
 Floats = NDArray[np.float64]

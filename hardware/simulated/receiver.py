@@ -11,7 +11,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from hardware.simulated.scene import SPEED_OF_LIGHT_MPS, Scene, random_aircraft
+from hardware.radio import SPEED_OF_LIGHT_MPS
+from hardware.simulated.scene import Scene, random_aircraft
 from hardware.simulated.waveforms import Waveform
 from recordings.source import SAMPLE_TYPES, Block, Source, StreamInfo
 
