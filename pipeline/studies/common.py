@@ -23,9 +23,9 @@ _RUNS_PER_TASK = 5
 class StudyRequest:
     """What the user asked of a study. `output` is an existing folder for plots, or None."""
 
-    runs: int = 200
-    seed: int = 0
-    rotation_rad: float = 0.0
+    runs: int
+    seed: int
+    rotation_rad: float
     output: Path | None = None
     workers: WorkerSettings = field(default_factory=WorkerSettings)
 

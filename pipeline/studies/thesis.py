@@ -96,7 +96,7 @@ def _logic(outcomes: Mapping[str, Sequence[Outcome]]) -> str:
     rows = []
     for name, runs in outcomes.items():
         thesis = _THESIS_LOGIC.get(name, (None,) * 3)
-        confirmed, false = np.mean([run[:2] for run in runs], axis=0).tolist()
+        confirmed, false = np.mean([(r.confirmed, r.false_in_four) for r in runs], axis=0).tolist()
         lost = np.mean([run.lost for run in runs], axis=0).tolist()
         rows.append([name, confirmed, thesis[0], round(1000 * false), thesis[1], *lost, thesis[2]])
     return format_table(
