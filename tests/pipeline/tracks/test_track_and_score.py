@@ -10,6 +10,7 @@ from click.testing import CliRunner
 from pyproj import Geod, Transformer
 
 from pipeline.cli import main
+from pipeline.settings.tracks import TrackSettings
 from pipeline.tracks import range_ellipse, track_header, track_scans, write_tracks
 from recordings.bearing_tables import read_bearings
 from recordings.radar_tables import read_scans
@@ -17,6 +18,7 @@ from recordings.run_folder import RunFolder
 from recordings.score_tables import read_labels
 from recordings.stage_file import StageReader
 from recordings.track_tables import read_tracks
+from tracking.range_doppler import Rules
 
 RX, TX, START = (51.25, 0.0, 150.0), (51.32, 0.29, 390.0), 1709294400
 SITE = ("--rx", *RX, "--tx", *TX)
@@ -275,3 +277,11 @@ def test_damaged_files_work_or_get_one_line(imported, commensal, tmp_path, kind)
                 with RunFolder(tmp_path / "new").open("detections") as reader:
                     header = track_header(reader.header, {})
                     write_tracks(tmp_path / "new/tracks.h5", header, read_scans(reader), live=False)
+
+
+@pytest.mark.parametrize(
+    "name", ["association", "gate_size", "confirm_score", "max_misses", "max_coast_s"]
+)
+def test_the_studies_default_rules_are_the_commands(name):
+    """Settings load without NumPy, so they cannot take these defaults from `Rules`."""
+    assert getattr(Rules(), name) == getattr(TrackSettings(), name)
