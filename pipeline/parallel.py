@@ -24,13 +24,16 @@ _CONNECT_TIMEOUT_S = 10
 _log = logging.getLogger(__name__)
 
 
-def local_workers(settings: WorkerSettings) -> int:
-    """How many local processes `settings` asks for."""
-    if settings.workers is not None:
-        return settings.workers
+def usable_cores() -> int:
+    """How many cores this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def local_workers(settings: WorkerSettings) -> int:
+    """How many local processes `settings` asks for."""
+    return settings.workers or usable_cores()
 
 
 def parallel_map(

@@ -8,6 +8,7 @@ import click
 from pipeline.commands.options import PATH, recording_output, settings_options
 from pipeline.settings.files import FileSettings
 from pipeline.settings.shared import TuningSettings
+from pipeline.wording import count
 
 
 @click.command()
@@ -25,6 +26,6 @@ def convert(sources: tuple[Path, ...], name: Path, force: bool, given: dict[str,
     meta_path, info = convert_files(sources, name, given, force=force)
     seconds = (info.n_samples or 0) / info.rate_hz
     click.echo(
-        f"Wrote {meta_path}: {info.n_channels} channel{'s' * (info.n_channels > 1)} of "
+        f"Wrote {meta_path}: {count(info.n_channels, 'channel')} of "
         f"{info.sample_type}, {seconds:.4g} s at {info.rate_hz:.10g} samples/s"
     )

@@ -8,9 +8,10 @@ from dsp.clutter import Canceller
 from dsp.correlation import MARGIN, correlate_blocks, plan_blocks
 from dsp.interpolation import advance
 from pipeline.radar.replay import FM_BAND_HZ, Replay, is_narrow
-from pipeline.radar.stage import SPEED_OF_LIGHT_MPS, Interval, Stage
+from pipeline.radar.stage import Interval, Stage
 from pipeline.settings.radar import CancelSettings
 from recordings.stage_file import Table
+from tracking.bistatic import SPEED_OF_LIGHT_MPS
 
 _FASTEST_MPS = 600.0  # an airliner straight at both antennas
 _SAME_DELAY = 0.15  # samples; channels that differ by less are left as they are

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from dsp import ambiguity
 from dsp.echoes import Echo, Motion, extract_echoes
 from pipeline.radar.detect import Detect
-from pipeline.radar.stage import SPEED_OF_LIGHT_MPS, Interval, Stage
+from pipeline.radar.stage import Interval, Stage
 from pipeline.settings.radar import CentroidSettings
 from pipeline.settings.shared import ArraySettings
 from recordings.radar_tables import DETECTION, DETECTION_TABLES, Scan, append_scan, blank_rows
 from recordings.stage_file import StageWriter, Table
+from tracking.bistatic import SPEED_OF_LIGHT_MPS
 
 _FASTEST_MPS2 = 9.0  # bistatic acceleration of an airliner in a turn, or passing close by
 

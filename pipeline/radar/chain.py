@@ -1,6 +1,5 @@
 """Run stages over a stream of intervals, on several threads, and store what is to be kept."""
 
-import os
 import time
 from collections import deque
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping, Sequence
@@ -10,6 +9,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from pipeline.parallel import usable_cores
 from pipeline.radar.caf import Caf, Display
 from pipeline.radar.cancel import Cancel
 from pipeline.radar.centroid import Centroid
@@ -38,8 +38,7 @@ def build_stages(iq_header: Header, given: Mapping[str, Any]) -> dict[str, Stage
 
 def default_threads() -> int:
     """The cores that this process may use, up to a limit."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MAX_THREADS)
+    return min(usable_cores(), _MAX_THREADS)
 
 
 def transform(

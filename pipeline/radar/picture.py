@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from pipeline.wording import count
 from recordings.atomic import replacing
 from recordings.radar_tables import DISPLAY_STEP_DB
 from recordings.run_folder import RunFolder
@@ -44,8 +45,8 @@ def draw_tracks(folder: RunFolder) -> Path:
             textcoords="offset points",
             color="white" if mapped else "black",
         )
-    count = f"{len(tracks)} track{'s' * (len(tracks) != 1)}, each ending at its dot"
-    axes.set_title(count if tracks else "No tracks")
+    title = f"{count(len(tracks), 'track')}, each ending at its dot"
+    axes.set_title(title if tracks else "No tracks")
     axes.set(xlabel="Bistatic range (km)", ylabel="Doppler (Hz)")
     path = folder.path / "tracks.png"
     with replacing(path) as partial:

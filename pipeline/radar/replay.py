@@ -14,6 +14,7 @@ from pipeline.radar.stage import Interval, Stage
 from pipeline.settings.radar import ReplaySettings
 from recordings.radar_tables import Status
 from recordings.stage_file import Header, Table
+from recordings.text import format_utc
 
 logger = logging.getLogger(__name__)
 
@@ -60,7 +61,7 @@ def replay_header(
     meta = {
         "description": info.description,
         "recording": dict(origin),
-        "start_utc": info.start_utc and info.start_utc.isoformat().replace("+00:00", "Z"),
+        "start_utc": info.start_utc and format_utc(info.start_utc.timestamp()),
         "site": info.site and list(info.site),
         "sample_type": info.sample_type,
         "source_rate_hz": info.rate_hz,

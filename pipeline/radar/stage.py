@@ -12,8 +12,6 @@ from numpy.typing import NDArray
 from recordings.radar_tables import SCAN, Status
 from recordings.stage_file import Header, StageReader, StageWriter, Table
 
-SPEED_OF_LIGHT_MPS = 299_792_458.0
-
 
 @dataclass(slots=True)
 class Interval:

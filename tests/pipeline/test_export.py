@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from pyproj import Geod
 
+from tests.standins.programs import program
 from tracking.geodesy import LocalFrame
 
 GEOD = Geod(ellps="WGS84")
@@ -77,14 +78,13 @@ RESULTS = [
 ]
 
 
-@pytest.mark.skipif(not shutil.which("ogrinfo"), reason="needs GDAL's ogrinfo")
 @pytest.mark.parametrize(("run", "what"), RESULTS)
 def test_gdal_reads_every_feature(export, run, what):
     expected = len(features(export(run, what, "geojson"), None))
     counts = {}
     for suffix in ("csv", *MAPS):
         layers = ["waypoints", "routes", "tracks"] if suffix == "gpx" else ["-al"]
-        command = ["ogrinfo", "-ro", "-so", export(run, what, suffix), *layers]
+        command = [program("ogrinfo"), "-ro", "-so", export(run, what, suffix), *layers]
         done = subprocess.run(command, capture_output=True, text=True, check=True)
         assert not done.stderr
         lines = done.stdout.splitlines()

@@ -6,6 +6,8 @@ import sys
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from tests.standins.programs import program
+
 COMMAND = (sys.executable, "-m", "pipeline")
 
 
@@ -33,7 +35,7 @@ def build_library(folder: Path, *, stock: bool = False) -> Path:
     library = folder / "librtlsdr.so"
     source = Path(__file__).with_name("librtlsdr.c")
     flags = ["-shared", "-fPIC", "-O1", *(["-DSTOCK"] if stock else [])]
-    subprocess.run(["cc", *flags, "-o", library, source], check=True)
+    subprocess.run([program("cc"), *flags, "-o", library, source], check=True)
     # pyrtlsdr asks this package first, so it wins over any real library.
     (folder / "pyrtlsdrlib.py").write_text(
         f"import ctypes\n\ndef load_librtlsdr():\n    return ctypes.CDLL({str(library)!r})\n"

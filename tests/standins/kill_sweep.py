@@ -16,12 +16,14 @@ import traceback
 from collections.abc import Callable
 from pathlib import Path
 
+from tests.standins.programs import program
+
 
 def sweep(job: Callable[[Path], int], folder: Path) -> int:
     """Run `job(folder)`, which calls `kill_at_every_write`, and return the number of kills."""
     switch = folder / "kill_switch.so"
     source = Path(__file__).with_name("kill_switch.c")
-    subprocess.run(["cc", "-shared", "-fPIC", "-o", switch, source], check=True)
+    subprocess.run([program("cc"), "-shared", "-fPIC", "-o", switch, source], check=True)
     done = subprocess.run(
         [sys.executable, "-m", __name__, job.__code__.co_filename, job.__name__, folder],
         env=os.environ | {"LD_PRELOAD": str(switch), "OPENBLAS_NUM_THREADS": "1"},

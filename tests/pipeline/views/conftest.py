@@ -1,7 +1,5 @@
 import json
-import os
 import re
-import shutil
 import signal
 import subprocess
 import sys
@@ -10,12 +8,12 @@ from http.client import HTTPConnection
 import pytest
 from playwright.sync_api import sync_playwright
 
+from tests.standins.programs import program
+
 
 @pytest.fixture(scope="module")
 def browser():
-    path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if path is None:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("no chromium on PATH")
+    path = program("chromium", "chromium-browser")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path)
 
