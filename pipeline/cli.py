@@ -2,6 +2,8 @@
 
 import importlib
 import logging
+import sys
+from difflib import get_close_matches
 from typing import Any
 
 import click
@@ -40,7 +42,7 @@ class _Warnings(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        click.echo(prefix + record.getMessage(), err=True)
+        print(prefix + record.getMessage(), file=sys.stderr)  # passes through a progress bar
 
 
 class _Commensal(click.Group):
@@ -49,6 +51,8 @@ class _Commensal(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
+            if not ctx.resilient_parsing and (near := get_close_matches(cmd_name, COMMANDS, n=1)):
+                ctx.fail(f"No such command '{cmd_name}'. Did you mean '{near[0]}'?")
             return None
         module, attribute = COMMANDS[cmd_name][0].split(":")
         return getattr(importlib.import_module(f"pipeline.commands.{module}"), attribute)
@@ -66,6 +70,10 @@ class _Commensal(click.Group):
             ctx.call_on_close(lambda logger=logger: logger.removeHandler(handler))  # type: ignore[misc]
         try:
             return super().invoke(ctx)
+        except KeyboardInterrupt:
+            resume = " The same command goes on from here." * (ctx.invoked_subcommand == "batch")
+            click.echo(f"\nStopped. Unfinished stages were not stored.{resume}", err=True)
+            ctx.exit(130)
         except BrokenPipeError:
             raise  # click ends quietly when the reader of its output has left
         except (ValueError, OSError, MemoryError) as error:

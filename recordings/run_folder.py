@@ -79,7 +79,8 @@ class RunFolder:
     def require_folder(self) -> None:
         """Refuse a path that is not a folder."""
         if not self.path.is_dir():
-            raise ValueError(f"{self.path} is not a run folder; give the folder that -o named")
+            fault = "is not a run folder" if self.path.exists() else "does not exist"
+            raise ValueError(f"{self.path} {fault}; give the folder that -o named")
 
     def claim(self, source: str, *, force: bool) -> None:
         """Make the folder ready for results from `source`, refusing to replace another's."""
@@ -87,7 +88,8 @@ class RunFolder:
             raise ValueError(f"{self.path} is a file; give -o a folder for the run")
         if not force and self._foreign(source):
             raise ValueError(
-                f"{self.path} holds a run made from another source; "
+                f"{self.path} holds a run made from another source, or from this one before it "
+                "was changed or read differently; "
                 "choose another folder, or add --force to replace it"
             )
         self.path.mkdir(parents=True, exist_ok=True)

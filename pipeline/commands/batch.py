@@ -1,5 +1,6 @@
 """The ``batch`` command."""
 
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -32,21 +33,21 @@ def batch(source: tuple[Path, ...], folder: Path, force: bool, given: dict[str, 
     """
     from pipeline.batch import run_batch
 
-    count = failed = 0
+    count = failed = 0  # print, unlike click.echo, writes through the progress bar
     for outcome in run_batch(source, folder, given, force=force):
         count += 1
         if outcome.error:
             failed += 1
-            click.echo(f"{outcome.source}: failed: {outcome.error}", err=True)
+            print(f"{outcome.source}: failed: {outcome.error}", file=sys.stderr)
         elif summary := outcome.summary:
-            click.echo(
+            print(
                 f"{outcome.source}: {summary.statuses.total()} intervals, {summary.n_detections} "
                 f"detections, {summary.n_tracks} tracks, in {outcome.run}"
             )
             for note in summary.notes:
-                click.echo(f"  {note}")
+                print(f"  {note}")
         else:
-            click.echo(f"{outcome.source}: already done, in {outcome.run}")
+            print(f"{outcome.source}: already done, in {outcome.run}")
     if failed:
         raise click.ClickException(
             f"{failed} of {count} recordings failed; mend them and give the same command again"

@@ -142,6 +142,7 @@ def _check_signals(
         return
     result.facts["Signal"] = illuminator.describe(station, spectra[reference])
     result.add(*illuminator.signal_faults(station, spectra[reference]))
+    result.add(illuminator.wrong_rate(station, spans, reference))
     clocks = [coherence.separate_clocks(station, c, link) for c, link in linked.items()]
     result.add(*clocks)
     comparable = {c: spectra[c] for c in (reference, *linked) if usable[c]}

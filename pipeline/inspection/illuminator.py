@@ -6,6 +6,7 @@ from dataclasses import fields
 import numpy as np
 
 from dsp.health import Spectrum, measure_spectrum
+from dsp.health.pilot import has_pilot
 from pipeline.inspection.excerpts import Span
 from pipeline.inspection.station import Station
 from recordings.findings import Finding
@@ -20,6 +21,28 @@ _MOST_OFF_CENTRE = 0.1  # of the rate
 _STEADY_ENVELOPE = 0.3
 _CLEANER = 1.5
 _CLEARER_DB = 3.0
+_USUAL_RATES_HZ = 1e3 * np.array(
+    [
+        200,
+        240,
+        250,
+        256,
+        300,
+        500,
+        960,
+        1000,
+        1024,
+        1200,
+        1400,
+        1800,
+        1920,
+        2000,
+        2048,
+        2400,
+        2560,
+        3200,
+    ]
+)
 
 
 def typical_spectra(station: Station, spans: Sequence[Span]) -> list[Spectrum]:
@@ -85,6 +108,26 @@ def signal_faults(station: Station, spectrum: Spectrum) -> Iterator[Finding]:
         )
     if spectrum.width * station.rate_hz < LEAST_WIDTH_HZ:
         yield too_narrow(spectrum.width * station.rate_hz, station.rate_hz)
+
+
+def wrong_rate(station: Station, spans: Sequence[Span], reference: int) -> Finding | None:
+    """Whether an FM station's pilot is missing at 19 kHz, and present at another usual rate."""
+    stated_hz = station.source.info.rate_hz
+    rates_hz = np.array([stated_hz, *_USUAL_RATES_HZ])
+    length = min(_MOST_SAMPLES, station.n_samples // 3)
+    seen = [
+        has_pilot(station.read([reference], start, length)[0], rates_hz / station.factor)
+        for start in station.places(spans, 3, length)
+    ]
+    others = rates_hz[np.all(seen, axis=0)]
+    if len(seen) < 2 or np.any(seen, axis=0)[0] or not len(others):
+        return None
+    return Finding(
+        "wrong_rate",
+        f"The sample rate is probably {others.max():.0f} and not {stated_hz:.0f}: only then is the "
+        "station's stereo pilot at 19 kHz. Ranges and Dopplers would be wrong in proportion.",
+        f"Give --rate {others.max() / 1e6:g}M.",
+    )
 
 
 def too_narrow(width_hz: float, rate_hz: float) -> Finding:

@@ -46,6 +46,7 @@ def draw_tracks(folder: RunFolder) -> Path:
             color="white" if mapped else "black",
         )
     title = f"{count(len(tracks), 'track')}, each ending at its dot"
+    title += "; other bright patches are mostly the programme's copies of echoes" * mapped
     axes.set_title(title if tracks else "No tracks")
     axes.set(xlabel="Bistatic range (km)", ylabel="Doppler (Hz)")
     path = folder.path / "tracks.png"

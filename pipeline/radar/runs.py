@@ -86,7 +86,7 @@ def run_replay(
         for _ in _process(intervals, [replay], ["iq"], folder, summary, given):
             pass
     folder.drop_foreign(replay.header.source)
-    return summary
+    return _with_next(summary, folder, replay.name)
 
 
 def run_stage(folder: RunFolder, name: str, given: Mapping[str, Any]) -> RadarSummary:
@@ -116,7 +116,10 @@ def run_stage(folder: RunFolder, name: str, given: Mapping[str, Any]) -> RadarSu
         summary = RadarSummary(header.meta, n_detections=0 if name == "detections" else None)
         for _ in _process(intervals, todo, keep, folder, summary, given):
             pass
-    return summary
+    if name == "hits":
+        with folder.open(name) as reader:
+            summary.n_hits = reader.count("hits")
+    return _with_next(summary, folder, name)
 
 
 def run_tracker(folder: RunFolder, given: Mapping[str, Any]) -> RadarSummary:
@@ -136,6 +139,12 @@ def run_tracker(folder: RunFolder, given: Mapping[str, Any]) -> RadarSummary:
         tracks = write_tracks(folder.file("tracks"), header, _counted(scans, summary), live=False)
     summary.n_tracks = tracks.n_tracks
     wrap_up(folder, header, summary)
+    return summary
+
+
+def _with_next(summary: RadarSummary, folder: RunFolder, name: str) -> RadarSummary:
+    names = list(STAGE_SETTINGS)
+    summary.notes.append(f"Next: {folder.command(names[names.index(name) + 1])}")
     return summary
 
 

@@ -32,6 +32,7 @@ class RadarSummary:
     n_slips: int = 0
     slips: list[tuple[float, float]] = field(default_factory=list)
     cancellation_db: Counter[float] = field(default_factory=Counter)
+    n_hits: int | None = None
     n_detections: int | None = None
     n_tracks: int | None = None
     picture: Path | None = None
@@ -81,6 +82,7 @@ class RadarSummary:
             + (f"; skipped {', '.join(skipped)}" if skipped else ""),
             "Alignment": self._alignment(),
             "Cancellation": self._cancellation(),
+            "Hits": self.n_hits,
             "Detections": self.n_detections,
             "Tracks": self.n_tracks,
             "Speed": None if self.live else f"{speed:.1f} times real time ({elapsed_s:.1f} s)",

@@ -12,6 +12,7 @@ from typing import Any
 import pipeline.settings
 from pipeline.settings.base import Settings, keys_of
 
+_STAGES = ("replay", "cancel", "caf", "detect", "centroid", "track")
 _MAX_BYTES = 1 << 20
 
 
@@ -26,7 +27,9 @@ def read_toml(path: Path) -> dict[str, Any]:
     except UnicodeDecodeError:
         raise ValueError(f"{path} is not UTF-8 text; save it as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
-        raise ValueError(f"{path} is not valid TOML: {error}") from None
+        raise ValueError(
+            f'{path} is not valid TOML: {error}; text needs quotes, as in rate = "2.4M"'
+        ) from None
 
 
 def normal_keys(table: Mapping[str, Any]) -> dict[str, Any]:
@@ -48,6 +51,7 @@ def read_config(path: Path, command: str) -> dict[str, Any]:
     """The settings for one command: the top-level keys, then those under ``[command]``.
 
     One file can serve every command, so a key that belongs to another command is no error.
+    The commands that run every radar stage also take those stages' sections.
     """
     from pipeline.cli import COMMANDS
 
@@ -59,7 +63,9 @@ def read_config(path: Path, command: str) -> dict[str, Any]:
                 f"{path}: [{name}] is not a command; put its keys at the top of the file"
             )
     top = {key: value for key, value in content.items() if not isinstance(value, dict)}
-    values = normal_keys(top) | normal_keys(sections.get(command, {}))
+    values = normal_keys(top)
+    for name in (*(_STAGES if command in ("run", "batch") else ()), command):
+        values |= normal_keys(sections.get(name, {}))
     check_keys(values, _every_key(), str(path))
     return values
 

@@ -1,8 +1,18 @@
 """Settings that several commands take."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from pipeline.settings.base import Settings, Several, integer, number, positive, setting, text
+
+
+def carrier(given: Any) -> float:
+    """A radio frequency [Hz]. A small number is megahertz that lacks its M."""
+    value = positive(1e12)(given)
+    if value < 1e4:
+        raise ValueError(f"is in hertz, so for megahertz write {value:g}M")
+    return value
+
 
 _place = Several(number(-90, 90), number(-180, 360), number(-1e3, 1e5))
 
@@ -15,7 +25,7 @@ class TuningSettings(Settings):
         None, positive(1e10), "Sample rate, such as 2.4M.", key="rate", metavar="HZ"
     )
     frequency_hz: float | None = setting(
-        None, positive(1e12), "Centre frequency, such as 98.8M.", key="frequency", metavar="HZ"
+        None, carrier, "Centre frequency, such as 98.8M.", key="frequency", metavar="HZ"
     )
 
 

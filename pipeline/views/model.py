@@ -26,6 +26,8 @@ def require_results(folder: RunFolder) -> None:
     """Refuse a folder in which there is nothing to show."""
     folder.require_folder()
     if not has_results(folder):
+        if inner := min(folder.path.glob("*/tracks.h5"), default=None):
+            raise ValueError(f"{folder.path} holds several runs; give one, such as {inner.parent}")
         raise ValueError(
             f"{folder.path} holds no results; make some with `commensal run SOURCE -o RUN` or "
             f"`{folder.command('bearings')}`"

@@ -33,6 +33,7 @@ def spoilt(floats, value):
         (lambda x: x * np.nan, TUNED, "NaN"),
         (np.copy, TUNED[2:], "--rate"),
         (np.copy, TUNED[:2], "--frequency"),
+        (np.copy, (*TUNED[:3], "98.8"), "write 98.8M"),
         (np.copy, (*TUNED, "--channels", 1), "second channel"),
         (np.copy, (*TUNED, "--reference", 2), "choose 0 to 1"),
         (np.copy, (*TUNED, "--max-range-km", "1e5", "--max-doppler", "20k"), "too large"),

@@ -122,3 +122,10 @@ def test_clutter_beyond_the_taps_is_named_with_its_remedy(commensal, scene, tmp_
     args = "inspect", tmp_path / "s.cf32", "--rate", "256k", "--frequency", "98.8M"
     assert "Add --clutter-range-km 200." in commensal(*args)
     assert "No fault" in commensal(*args, "--clutter-range-km", 200)
+
+
+@pytest.mark.parametrize("stated", ["250k", "2.4M"])
+def test_a_wrong_rate_is_named(commensal, scene, tmp_path, stated):
+    (tmp_path / "s.cu8").write_bytes((scene / "fm.sigmf-data").read_bytes()[: 4 * 1_500_000])
+    said = commensal("inspect", tmp_path / "s.cu8", "--rate", stated, "--frequency", "98.8M")
+    assert "Give --rate 0.256M." in said

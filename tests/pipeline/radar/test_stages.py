@@ -72,6 +72,8 @@ def test_a_flag_wins_over_the_config_file(commensal, refusal, scene, tmp_path):
     args = "replay", scene / "fm.sigmf-meta", "-o", tmp_path / "run", "--config", config
     assert "7 of 2 s" in commensal(*args)
     assert "4 of 3 s" in commensal(*args, "--cpi", 3)
+    config.write_text("cpi = 2\n[replay]\ncpi = 7\n[tma]\nfilter = 'fix'\n")
+    assert "2 of 7 s" in commensal("run", *args[1:])
     config.write_text("max_rang_km = 40\n")
     assert "did you mean max_range_km?" in refusal(*args)
 
