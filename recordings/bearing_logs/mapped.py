@@ -25,7 +25,7 @@ _COLUMNS = {
     ],
     **columns.PLACE_COLUMNS,
     **columns.HEADING_COLUMNS,
-    "target": ["target_id", "target"],
+    "target": ["target_id", "target", "fox", "tag_id", "collar", "transmitter"],
     "sensor": ["sensor", "sensor_id", "station", "station_id"],
     "sigma_deg": ["sigma_deg", "sigma_bearing_deg", "sigma"],
     "mirror_deg": ["mirror_deg"],
@@ -80,7 +80,7 @@ def read_bearing_csv(path: Path, mapping: ColumnMapping) -> BearingLog:
         raise table.error(int(np.nanargmin(sigma)), "sigma_deg", "must be above 0, or left blank")
     relative = key in map(heading_key, _RELATIVE) or "heading_deg" in mapping.headings
     relative = relative if mapping.relative is None else mapping.relative
-    return BearingLog(
+    log = BearingLog(
         time_s=time_s,
         clock=clock,
         start_s=_start(table, time_s, clock),
@@ -95,6 +95,24 @@ def read_bearing_csv(path: Path, mapping: ColumnMapping) -> BearingLog:
         relative=relative,
         description="columns " + ", ".join(dict.fromkeys(table.headings.values())),
     )
+    if not any(name.startswith("target") for name in table.cells):
+        _warn_of_several_targets(table, log)
+    return log
+
+
+def _warn_of_several_targets(table: TextTable, log: BearingLog) -> None:
+    """One observer cannot have two bearings to one target at one moment."""
+    if log.places is None or len(set(log.sensors)) > 1:
+        return
+    moments = np.column_stack([log.time_s, log.places.points])
+    repeats = np.flatnonzero(
+        (moments[1:] == moments[:-1]).all(axis=1) & (np.diff(log.bearing_deg) != 0)
+    )
+    if len(repeats):
+        _log.warning(
+            f"{table.path}: line {table.lines[repeats[0] + 1]} has another bearing from the same "
+            "time and place; if the file holds several targets, give --target-column"
+        )
 
 
 def _open(path: Path, mapping: ColumnMapping) -> TextTable:

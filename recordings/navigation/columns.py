@@ -19,10 +19,14 @@ TIME_COLUMNS = {
 PLACE_COLUMNS = {
     "east_m": ["observer_east_m", "east_m", "east", "easting", "easting_m", "x_m", "x"],
     "north_m": ["observer_north_m", "north_m", "north", "northing", "northing_m", "y_m", "y"],
-    "lat_deg": ["observer_lat_deg", "observer_lat", "lat_deg", "lat", "latitude", "latitude_deg"],
+    "lat_deg": [
+        *["observer_lat_deg", "observer_lat", "lat_deg", "lat", "latitude", "latitude_deg"],
+        *[f"{name}_{side}" for name in ("lat", "latitude") for side in "ns"],
+    ],
     "lon_deg": [
         *["observer_lon_deg", "observer_lon", "lon_deg", "lon", "long", "lng"],
         *["longitude", "longitude_deg"],
+        *[f"{name}_{side}" for name in ("lon", "long", "longitude") for side in "ew"],
     ],
 }
 HEADING_COLUMNS = {"heading_deg": ["heading_deg", "heading", "observer_heading_deg", "hdg"]}
@@ -53,7 +57,13 @@ def read_clock(
     if is_clock(first):
         day = datetime(1970, 1, 1)
         moments = table.parsed(name, lambda cell: on_day(day, cell).replace(tzinfo=UTC))
-        return past_midnight(np.array([moment.timestamp() for moment in moments])), "day"
+        seconds = np.array([moment.timestamp() for moment in moments])
+        _warn_of_twelve_hours(table, name, seconds)
+        return past_midnight(seconds), "day"
+    padded = name == "time" and any(cell.startswith("0") for cell in table.cells[name])
+    if padded and all(re.fullmatch(r"([01]\d|2[0-3])[0-5]\d", cell) for cell in table.cells[name]):
+        problem = "may be hours and minutes, or seconds; write 09:05, or head the column time_s"
+        raise table.error(0, name, problem)
     if counted and name == "time" and table.numbers(name).max() < 1e8:
         return table.numbers(name) * _unit(table, name, _SECONDS_PER), "own"
     return table.times(name, zone=zone, day_first=day_first), "utc"
@@ -62,7 +72,10 @@ def read_clock(
 def read_places(table: TextTable) -> Places | None:
     """Each row's position from `PLACE_COLUMNS`, in WGS84 if it has both kinds."""
     if is_filled(table, "lat_deg") and "lon_deg" in table:
-        points = [table.latitudes("lat_deg"), table.longitudes("lon_deg")]
+        points = [
+            _signed(table, "lat_deg", table.latitudes("lat_deg"), "south"),
+            _signed(table, "lon_deg", table.longitudes("lon_deg"), "west"),
+        ]
         unfixed = np.flatnonzero((points[0] == 0) & (points[1] == 0))
         if len(unfixed) and np.abs(points).max() > 5:
             problem = "with longitude 0 is how loggers write no fix; correct it or delete the row"
@@ -81,6 +94,26 @@ def read_places(table: TextTable) -> Places | None:
             )
         return Places(np.column_stack(points), geodetic=False)
     return None
+
+
+def _warn_of_twelve_hours(table: TextTable, name: str, seconds: Floats) -> None:
+    back = np.flatnonzero(np.diff(seconds) < -6 * 3600)
+    if len(back) and seconds.min() >= 3600 and seconds.max() < 13 * 3600:
+        problem = "was read as morning, before the row above; if it is not, use the 24-hour clock"
+        logging.getLogger(__name__).warning(str(table.error(int(back[0]) + 1, name, problem)))
+
+
+def _signed(table: TextTable, name: str, degrees: Floats, negative: str) -> Floats:
+    """Apply the hemisphere of a heading such as ``Lon (W)``, and point out a lost minus sign."""
+    if {negative, negative[0]} & set(re.findall("[a-z]+", table.headings[name].lower())):
+        bare = [not re.search("[-+−NSEWnsew]", cell) for cell in table.cells[name]]
+        degrees = np.where(bare, -degrees, degrees)
+    usual = np.median(degrees)
+    lone = np.flatnonzero(degrees * usual < 0)
+    if len(lone) == 1 and 10 * np.ptp(np.abs(degrees)) < abs(usual):
+        problem = "has the other sign than every other row, and lies far from them; check it"
+        logging.getLogger(__name__).warning(str(table.error(int(lone[0]), name, problem)))
+    return degrees
 
 
 def _unit(table: TextTable, name: str, sizes: dict[str, float]) -> float:

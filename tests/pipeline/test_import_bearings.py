@@ -187,3 +187,35 @@ def test_the_field_teams_collar_file(imported, outside_data):
         expected.setdefault(f"{row['Date']} {row['Frequency']}", set()).add(taken)
     fields = ["bearing_deg", "observer_east_m", "observer_north_m"]
     assert {name: set(rows[fields].tolist()) for name, rows in targets.items()} == expected
+
+
+SHEET = "Time,Lat,Lon,Bearing\n9:05,51.75,-1.25,34\n9:20,51.76,-1.23,335\n12:50,51.77,-1.21,278\n"
+
+
+def test_a_hemisphere_in_a_heading_sets_the_sign(imported):
+    western = SHEET.replace("Lat,Lon", "Lat (N),Lon (W)").replace("-1.2", "1.2")
+    assert imported(western).meta.origin == pytest.approx((51.75, -1.25))
+    assert imported(SHEET.replace("Lon", "Lon (W)")).meta.origin == pytest.approx((51.75, -1.25))
+
+
+def test_a_fox_column_names_targets_unless_ours_does(imported):
+    sheet = "time_s,x,y,bearing,Fox,{}\n0,0,0,10,A,k\n0,0,0,20,B,k\n"
+    assert imported(sheet.format("note")).meta.targets == ("A", "B")
+    assert imported(sheet.format("target_id")).meta.targets == ("k",)
+
+
+@pytest.mark.parametrize(
+    ("row", "said"),
+    [
+        ("12:55,51.78,1.22,200", "line 5: Lon '1.22' has the other sign"),
+        ("1:10,51.78,-1.22,200", "line 5: Time '1:10' was read as morning"),
+        ("12:50,51.77,-1.21,100", "line 5 has another bearing from the same time and place"),
+    ],
+)
+def test_a_likely_slip_of_the_pen_is_pointed_out(log, commensal, row, said):
+    assert "Warning" not in commensal(*log(SHEET))
+    assert said in commensal(*log(f"{SHEET}{row}\n"), "--force")
+
+
+def test_clock_times_without_a_colon_are_ambiguous(log, refusal):
+    assert "write 09:05" in refusal(*log(SHEET.replace("9:", "09").replace("12:", "12")))
