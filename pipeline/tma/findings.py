@@ -46,7 +46,13 @@ def findings(
         *_modes(estimate),
     ]
     if estimate.outlier.any():
-        said.append(f"Set aside as wild: {estimate.outlier.sum()} of {len(log)} bearings.")
+        wild = np.flatnonzero(estimate.outlier)
+        which = "; ".join(
+            f"{math.degrees(log.bearing_rad[i]) % 360:.4g}° at {seconds(log.time_s[i])}"
+            for i in wild[:3]
+        )
+        which += "; ..." * (len(wild) > 3)
+        said.append(f"Set aside as wild: {len(wild)} of {len(log)} bearings ({which}).")
     if np.isfinite(log.mirror_rad).any() and estimate.method not in ("auto", "fix"):
         said.append("These bearings have mirror images, which only auto and fix consider.")
     if assessment.advice is not None:

@@ -88,7 +88,14 @@ def _draw_map(
             reach = np.full(len(rays), 3 * np.ptp(observer, axis=0).max() or 1e3)
         end = start + reach[:, None] * direction(np.radians(rays["bearing_deg"]))
         lines = np.stack([start, end, np.full_like(start, np.nan)], axis=1).reshape(-1, 2)
-        axes.plot(*lines.T, color=colour, lw=0.5, alpha=0.3, label=label("Bearings"))
+        few = len(rays) * len(solutions) <= 20
+        axes.plot(
+            *lines.T,
+            color=colour,
+            lw=1 if few else 0.5,
+            alpha=0.8 if few else 0.3,
+            label=label("Bearings"),
+        )
         axes.plot(*observer.T, "k.", ms=3, label=label("Observer"))
         shown += [observer, _points(states) if len(states) else end]
         if len(states):

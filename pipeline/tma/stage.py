@@ -65,11 +65,12 @@ def run_tma(run: RunFolder, given: Mapping[str, Any] | None = None) -> list[str]
         shown = [solved.solution for solved in summary.kept]
         partly = f", the first {len(shown)} shown" * (len(shown) < len(targets))
         draw_tma(picture, shown, targets, first.mode_names, title + partly)
+    suffix = "kml" if bearings.meta.origin else "csv"
     return [
         f"Filter {title}, {sum(map(len, targets.values()))} bearings",
         *summary.lines(),
         f"Wrote {run.file('tma')}" + f" and {picture}" * plot,
-        f"Next: commensal export {shlex.quote(str(run.path))} --what tma -o tma.csv",
+        f"Next: commensal export {shlex.quote(str(run.path))} --what tma -o tma.{suffix}",
     ]
 
 
