@@ -94,7 +94,9 @@ def test_a_failing_dongle_ends_with_all_that_it_delivered(plug, tmp_path, quirk,
     assert raw.shape[1] > 15 * 16_384
     np.testing.assert_array_equal(raw, [samples[: raw.shape[1]] for samples in SAMPLES])
     assert bench.calls(0)[-1] == bench.calls(1)[-1] == ("close", 0)
-    assert dict(bench.calls(0))["streamed"] < 8 * RATE  # not 5 s at eight times real time
+    # Not 5 s at eight times real time. Once held, the stand-in only catches up while closing.
+    calls = dict(bench.calls(0))
+    assert calls.get("held_at", calls["streamed"]) < 8 * RATE
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

@@ -184,7 +184,9 @@ int rtlsdr_read_async(dongle_t *d, callback_t callback, void *context, uint32_t 
         sleep_until(d, stall_at && position > stall_at ? 1e18 : start + position / per_second);
         if (d->state != RUNNING) break;
         if (number(d->index, "log_transfers")) note(d, "delivered", position);
+        const double called = now();
         callback(buffer, bytes, context);
+        if (now() - called > 2) note(d, "held_at", position);
         memset(buffer, 0, bytes); /* it is recycled */
 
         long excess = (now() - start) * per_second - position - n_buffers * count;

@@ -130,7 +130,7 @@ def test_the_command_lists_the_faults_of_the_recording(tmp_path, commensal):
 
 
 def test_bad_requests_get_one_line_and_spoil_nothing(tmp_path, refusal, commensal):
-    assert "not a run folder" in refusal("report", tmp_path / "none")
+    assert "does not exist" in refusal("report", tmp_path / "none")
     assert "holds no results" in refusal("report", tmp_path)
     radar_run(tmp_path, 0)
     assert ".html" in refusal("report", tmp_path, "-o", tmp_path / "tracks.h5")
