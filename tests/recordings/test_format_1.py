@@ -2,22 +2,17 @@
 
 import csv
 import shutil
-import tarfile
-from pathlib import Path
 
 import h5py
 import pytest
+
+from tests.release.surface import unpack_runs
 
 
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
     """Two simulated runs, and what they exported when they were made."""
-    folder = tmp_path_factory.mktemp("format-1")
-    with tarfile.open(Path(__file__).with_name("format-1.tar.xz")) as archive:
-        archive.extractall(
-            folder, **({"filter": "data"} if hasattr(tarfile, "data_filter") else {})
-        )
-    return folder
+    return unpack_runs(tmp_path_factory.mktemp("format-1"))
 
 
 def rows(path):
