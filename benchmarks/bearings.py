@@ -11,7 +11,7 @@ import scipy.fft
 from dsp.direction import steering
 from dsp.direction.covariance import METHODS, find_direction
 from dsp.direction.isolation import isolate
-from pipeline.arrays import element_positions
+from pipeline.sources.antennas import element_positions
 
 LAYOUTS = {
     "ring of 5": element_positions("ring:0.35", 5),

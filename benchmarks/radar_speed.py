@@ -47,7 +47,7 @@ def stage_ms(recording, workload):
     from pipeline.radar.centroid import as_scan
     from pipeline.radar.cutter import Cutter
     from pipeline.radar.replay import replay_header
-    from pipeline.sources import open_files
+    from pipeline.sources.files import open_files
     from pipeline.tracks import track_header, track_scans
 
     names = {

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 import scipy.fft
-from numba import njit
 from numpy.typing import NDArray
+
+from numerics.jit import kernel
 
 SEGMENT = 256
 
@@ -107,7 +108,7 @@ def _first_path(
     return _fit_paths(response, weights, earlier.min(), width)[0] if len(earlier) else delay
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _project(spectrum: NDArray[np.complex128], delay: float) -> tuple[complex, float]:
     """The transform at one delay, and Newton's step from there to the top of its magnitude."""
     turn, step = cmath.exp(-1j * math.pi * delay), cmath.exp(1j * math.tau / SEGMENT * delay)
@@ -120,7 +121,7 @@ def _project(spectrum: NDArray[np.complex128], delay: float) -> tuple[complex, f
     return value, min(max(-(value.conjugate() * slope).real / curvature, -0.3), 0.3)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _add_path(
     spectrum: NDArray[np.complex128], weights: NDArray[np.float64], gain: complex, delay: float
 ) -> None:
@@ -130,7 +131,7 @@ def _add_path(
         turn *= step
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _fit_paths(
     response: NDArray[np.complex128], weights: NDArray[np.float64], delay: float, width: float
 ) -> tuple[float, float, NDArray[np.complex128]]:

@@ -9,11 +9,11 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from dsp.correlation import TILE, BlockGrid
 from dsp.fft import Plan, batch_plan, execute, fast_sizes
+from numerics.jit import kernel
 
 #: Doppler windows, as functions of time from -1/2 to 1/2.
 WINDOWS: dict[str, Callable[[NDArray[np.float64]], NDArray[np.float64]]] = {
@@ -81,7 +81,7 @@ class DopplerTransform:
         return spectrum[: len(self.cycles)] / spectrum[0]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _transform(
     cross: NDArray[np.complex64],
     first_column: int,
@@ -112,7 +112,7 @@ def _transform(
                     result[k] = spectrum[k] * turns[k]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _mean_power(maps: NDArray[np.complex64], scales: NDArray[np.float32]) -> NDArray[np.float32]:
     power = np.zeros(maps.shape[1:], np.float32)
     for channel in range(len(maps)):
@@ -144,7 +144,7 @@ def lag_response(auto: NDArray[np.complex64], window: NDArray[np.float32]) -> ND
     return response / max(response[len(response) // 2].real, np.float32(1e-30))
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _pool(power: NDArray[np.float32], rows: int, columns: int) -> NDArray[np.float32]:
     pooled = np.zeros((-(-power.shape[0] // rows), -(-power.shape[1] // columns)), np.float32)
     line = np.zeros(pooled.shape[1] * columns, np.float32)

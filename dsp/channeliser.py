@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 import scipy.fft
-from numba import njit
 from numpy.typing import NDArray
+
+from numerics.jit import kernel
 
 _TAPS_PER_OUTPUT = 24
 _STATION_HZ = 200e3
@@ -39,7 +40,7 @@ class Channeliser:
         _decimate(values, self._taps, self.factor, first * per_output % 1, per_output, out)
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@kernel(fastmath={"reassoc", "contract"})
 def _decimate(
     values: NDArray[np.float32],
     taps: NDArray[np.float32],

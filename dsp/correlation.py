@@ -18,12 +18,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike, NDArray
 
 from dsp.fft import Plan, batch_plan, copy, execute, fast_sizes, relative_cost
 from dsp.interpolation import HALF_TAPS
 from dsp.samples import Layout, Samples, read
+from numerics.jit import kernel
 
 #: Lags kept before zero and after the last one asked for: negative-delay taps, and room to
 #: interpolate.
@@ -121,7 +121,7 @@ def plan_blocks(n_samples: int, max_lag: int, max_doppler: float, loss_db: float
     return min(grids, key=lambda g: g.n_blocks * (relative_cost(g.fft_size) + relative_cost(reach)))
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _spectra(samples: Layout, start: int, block: int, reach: int, forward: Plan) -> None:
     """Transform each channel's stretch around a block, and last the reference's block alone."""
     for channel in range(len(samples.zeros)):
@@ -133,7 +133,7 @@ def _spectra(samples: Layout, start: int, block: int, reach: int, forward: Plan)
     execute(forward)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _correlate(
     samples: Layout,
     start: int,

@@ -14,9 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyfftw
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from numerics.jit import kernel
 
 _MAX_PLANS = 32
 _planner = threading.Lock()  # FFTW's planner and its wisdom are global
@@ -67,13 +69,13 @@ def _call(context: Any, function: Any, argument: Any) -> Any:
     return types.void(types.intp, types.intp), generate
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def execute(plan: Plan) -> None:
     """Transform `plan.source` into `plan.target`."""
     _call(plan.function, plan.fftw)  # type: ignore[call-arg]
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def copy(source: NDArray[np.complex64], target: NDArray[np.complex64]) -> None:
     """Fill `target` from the start of `source`; numba's slice assignment does not vectorise."""
     given, wanted = source.view(np.float32), target.view(np.float32)

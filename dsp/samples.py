@@ -10,9 +10,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from llvmlite import ir
-from numba import carray, njit, types
+from numba import carray, types
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike, NDArray
+
+from numerics.jit import kernel
 
 _TYPES = tuple(map(np.dtype, ("u1", "i1", "i2", "f4")))
 _BATCH = 512
@@ -100,7 +102,7 @@ def _pointer(context: Any, address: Any) -> Any:
     return types.voidptr(types.int64), generate
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _pick(address: int, stride: int, count: int, words: NDArray[Any]) -> None:
     """One channel's pairs as whole words. Picking apart from converting lets both vectorise."""
     source = carray(_pointer(address), stride * (count - 1) + 1, words.dtype)  # type: ignore[call-arg]
@@ -115,7 +117,7 @@ def _pick(address: int, stride: int, count: int, words: NDArray[Any]) -> None:
             words[n] = source[np.uint64(stride * n)]
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _scale(values: NDArray[Any], zero: complex, scale: float, out: NDArray[np.float32]) -> None:
     offset, gain = np.complex64(zero), np.float32(scale)
     for n in range(len(out) // 2):
@@ -123,7 +125,7 @@ def _scale(values: NDArray[Any], zero: complex, scale: float, out: NDArray[np.fl
         out[2 * n + 1] = (np.float32(values[2 * n + 1]) - offset.imag) * gain
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def read(layout: Layout, channel: int, start: int, out: NDArray[np.complex64]) -> None:
     """Fill `out` with a channel's samples from `start` on."""
     kind, zero, scale = layout.kind, layout.zeros[channel], layout.scale
@@ -151,7 +153,7 @@ def read(layout: Layout, channel: int, start: int, out: NDArray[np.complex64]) -
     out[done:] = 0
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _stretches(layout: Layout, starts: NDArray[np.int64], length: int) -> NDArray[np.complex64]:
     result = np.empty((len(layout.zeros), len(starts), length), np.complex64)
     for channel in range(len(result)):
@@ -160,7 +162,7 @@ def _stretches(layout: Layout, starts: NDArray[np.int64], length: int) -> NDArra
     return result
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _totals(layout: Layout) -> NDArray[np.complex128]:
     """Each channel's sum of raw I + jQ. The channels go side by side, as they lie in memory."""
     totals = np.zeros(len(layout.zeros), np.complex128)

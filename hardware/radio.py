@@ -9,7 +9,6 @@ from recordings.source import Source
 
 T = TypeVar("T")
 
-SPEED_OF_LIGHT_MPS = 299_792_458.0
 
 #: How often a wait looks up to see whether it should end [s].
 POLL_S = 0.1

@@ -82,7 +82,7 @@ class Run:
 
 def simulate(name: Name, *, force: bool = False, **scene: Any) -> Path:
     """Write a simulated recording and ``NAME.truth.csv``, and return its metadata file."""
-    from pipeline.simulation import simulate_scene
+    from pipeline.simulation.radar import simulate_scene
     from recordings.iq import SigmfWriter
 
     simulate_scene(scene, Path(name), force=force)

@@ -6,20 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from recordings.stage_file import Header, StageReader
-
-#: Each stage file's name, and the command that makes it.
-STAGE_COMMANDS = {
-    "iq": "replay SOURCE -o {run}",
-    "cancelled": "cancel {run}",
-    "maps": "caf {run}",
-    "display": "caf {run}",
-    "hits": "detect {run}",
-    "detections": "centroid {run}",
-    "tracks": "track {run}",
-    "score": "score {run} --truth FILE",
-    "bearings": "import bearings FILE -o {run}",
-    "tma": "tma {run}",
-}
+from recordings.stages import STAGES
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,7 +21,8 @@ class RunFolder:
 
     def command(self, stage: str) -> str:
         """The command line that makes a stage's result."""
-        return "commensal " + STAGE_COMMANDS[stage].format(run=shlex.quote(str(self.path)))
+        spec = STAGES[stage]
+        return f"commensal {spec.command} {spec.usage.format(run=shlex.quote(str(self.path)))}"
 
     def header(self, stage: str) -> Header | None:
         """A stage's header; None if its file is absent or unreadable."""
@@ -105,7 +93,5 @@ class RunFolder:
             self.file(stage).with_suffix(".png").unlink(missing_ok=True)
 
     def _foreign(self, source: str) -> list[str]:
-        present = {
-            stage: self.header(stage) for stage in STAGE_COMMANDS if self.file(stage).exists()
-        }
+        present = {stage: self.header(stage) for stage in STAGES if self.file(stage).exists()}
         return [stage for stage, header in present.items() if not header or header.source != source]

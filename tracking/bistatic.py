@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 
 from tracking.geodesy import Floats, LocalFrame
 
-SPEED_OF_LIGHT_MPS = 299_792_458.0
 _EARTH_RADIUS_M = 6_378_000.0
 _RECKON_S = 10.0  # how far beyond its last report an aircraft is followed
 _BASELINE_S = 8.0  # over which a velocity is taken from positions

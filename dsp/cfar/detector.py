@@ -8,10 +8,10 @@ they are nearly independent, and the threshold allows for the correlation that i
 import functools
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from dsp.cfar.thresholds import rank_of, threshold_factor
+from numerics.jit import kernel
 
 KINDS = ("os", "ca", "go", "so")
 AXES = ("2d", "doppler", "range")
@@ -145,7 +145,7 @@ def _factors(
     return table
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _ordered(
     power: NDArray[np.float32],
     trains: NDArray[np.float32],
@@ -194,7 +194,7 @@ def _ordered(
     return found
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _mean_and_factor(
     before: float, after: float, n_before: int, n_after: int, table: NDArray[np.float32], kind: int
 ) -> tuple[float, float]:
@@ -204,7 +204,7 @@ def _mean_and_factor(
     return (max(before, after) if kind == _GO else min(before, after)) / n_before, table[0, count]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _averaged(
     power: NDArray[np.float32],
     trains: NDArray[np.float32],
@@ -237,7 +237,7 @@ def _averaged(
     return found
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _levels(
     power: NDArray[np.float32],
     trains: NDArray[np.float32],
@@ -277,7 +277,7 @@ def _levels(
     return levels
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _ranked(cells: NDArray[np.float32], count: int, rank: int) -> float:
     """The rank-th smallest of the first `count` cells. Counting vectorises; sorting does not."""
     low, high = -np.inf, np.inf

@@ -2,7 +2,6 @@
 
 import numpy as np
 import scipy.fft
-from numba import njit
 from numpy.typing import ArrayLike, NDArray
 
 from dsp.clutter import toeplitz
@@ -10,6 +9,7 @@ from dsp.clutter.variation import plan_variation
 from dsp.correlation import MARGIN, BlockGrid
 from dsp.fft import Plan, batch_plan, copy, execute, fast_sizes, relative_cost
 from dsp.samples import Samples
+from numerics.jit import kernel
 
 METHODS = ("eca-p", "ls", "eca", "eca-b", "eca-s", "cg", "none")
 
@@ -150,7 +150,7 @@ def _unevenness(auto: NDArray[np.complex64]) -> float:
     return float(1 - widths.min() / widths.max())
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _weighted_sums(
     weights: NDArray[np.float32], blocks: NDArray[np.complex64], first: int, width: int
 ) -> NDArray[np.complex128]:
@@ -178,7 +178,7 @@ def _weighted_sums(
     return sums
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _take_away(
     auto: NDArray[np.complex64],
     responses: NDArray[np.complex64],

@@ -5,10 +5,11 @@ spectra themselves are never kept: they pass through the cache a few frames at a
 """
 
 import numpy as np
-from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
+
+from numerics.jit import kernel
 
 Cells = NDArray[np.complex64]
 Matrices = NDArray[np.complex128]
@@ -17,7 +18,7 @@ Powers = NDArray[np.float32]
 _CHUNK_CELLS = 1 << 18
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _accumulate(spectra: Powers, first: int, products: NDArray[np.float64], power: Powers) -> None:
     """Add each pair's products (upper triangle) and each frame's power. I and Q are interleaved."""
     n_elements, n_frames, _ = spectra.shape

@@ -13,10 +13,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from dsp.interpolation import HALF_TAPS, PHASES
+from numerics.jit import kernel
 
 _SWEEP_EVIDENCE = 3.0  # log-likelihood that a sweep must add, so that noise does not get one
 
@@ -36,7 +36,7 @@ class Motion(NamedTuple):
     max_sweep: int = 6
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _between(row: NDArray[np.complex64], position: float, taps: NDArray[np.float32]) -> complex:
     whole = math.floor(position)
     weights = taps[int((position - whole) * PHASES + 0.5)]
@@ -46,7 +46,7 @@ def _between(row: NDArray[np.complex64], position: float, taps: NDArray[np.float
     return value
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _slice_sums(
     cross: NDArray[np.complex64],
     window: NDArray[np.float32],
@@ -70,7 +70,7 @@ def _slice_sums(
     return sums
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _along_walk(
     sums: NDArray[np.complex64],
     column: float,
@@ -85,7 +85,7 @@ def _along_walk(
             series[channel, s] = _between(sums[channel, s], position, taps)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _power(
     series: NDArray[np.complex128],
     shift: float,
@@ -111,7 +111,7 @@ def _power(
     return total
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _vertex(before: float, middle: float, after: float) -> float:
     """The move, of at most one step, toward the top of a parabola through three values."""
     bend = 2 * middle - before - after
@@ -120,7 +120,7 @@ def _vertex(before: float, middle: float, after: float) -> float:
     return min(max(0.5 * (after - before) / bend, -1.0), 1.0)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def fit(
     cross: NDArray[np.complex64],
     window: NDArray[np.float32],
@@ -184,7 +184,7 @@ def fit(
     return column + first, cycles + shift, sweep, peaks
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def subtract(
     cross: NDArray[np.complex64],
     first: int,

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from hardware.radio import SPEED_OF_LIGHT_MPS
 from hardware.simulated.scene import Scene, random_aircraft
 from hardware.simulated.waveforms import Waveform
+from numerics.constants import SPEED_OF_LIGHT_MPS
+from numerics.jit import kernel
 from recordings.source import SAMPLE_TYPES, Block, Source, StreamInfo
 
 _STEP = 512  # samples over which a path's delay is held
@@ -112,7 +112,7 @@ class SimulatedReceiver(Source):
         return np.exp(2j * np.pi * lead).astype(np.complex64)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _add_path(
     wave: NDArray[np.complex64],
     starts: NDArray[np.float64],

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hardware.radio import SPEED_OF_LIGHT_MPS
+from numerics.constants import SPEED_OF_LIGHT_MPS
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

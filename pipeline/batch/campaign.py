@@ -9,13 +9,13 @@ from typing import Any
 
 from pipeline.batch.parts import Part, process
 from pipeline.batch.recording import Recording
-from pipeline.errors import one_line
-from pipeline.parallel import parallel_map
-from pipeline.progress import with_progress
+from pipeline.console.errors import one_line
+from pipeline.console.progress import with_progress
 from pipeline.radar.summary import RadarSummary
 from pipeline.settings.batch import BatchSettings
 from pipeline.settings.radar import PROCESSING_SETTINGS
 from pipeline.settings.workers import WorkerSettings
+from pipeline.workers.processes import parallel_map
 from recordings.run_folder import RunFolder
 
 

@@ -11,11 +11,12 @@ from typing import Any
 from pipeline.batch import parts
 from pipeline.radar import chain
 from pipeline.radar.band import SampleWindow
-from pipeline.radar.origin import open_source, origin_of
+from pipeline.radar.origin import origin_of
 from pipeline.radar.replay import Replay, replay_header
 from pipeline.radar.runs import finish_run
 from pipeline.radar.summary import RadarSummary
 from pipeline.settings.batch import BatchSettings
+from pipeline.sources.opening import open_source
 from pipeline.tracks import track_header
 from recordings.run_folder import RunFolder
 from recordings.stage_file import Header

@@ -14,11 +14,11 @@ from dsp.direction import steering
 from dsp.direction.covariance import channel_response
 from dsp.direction.geometry import Floats
 from dsp.direction.isolation import Matrices, Signal
+from numerics.constants import SPEED_OF_LIGHT_MPS
 from pipeline.bearings.listening import Listener, Stretch, level
 from pipeline.settings.bearings import CalibrationSettings, DirectionSettings
-from pipeline.sources import open_files
+from pipeline.sources.files import open_files
 from recordings.source import StreamInfo
-from tracking.bistatic import SPEED_OF_LIGHT_MPS
 
 _MOST_INTERVALS = 30
 

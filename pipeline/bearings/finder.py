@@ -12,12 +12,12 @@ from dsp.direction import broadside
 from dsp.direction.covariance import Direction, find_direction, plane_wave_fit
 from dsp.direction.geometry import Floats, wrap
 from dsp.direction.isolation import Cells, Signal
+from numerics.constants import SPEED_OF_LIGHT_MPS
 from pipeline.bearings.calibration import Calibration
 from pipeline.bearings.listening import Listener, Stretch, level
 from pipeline.bearings.observer import Observer, Pose
 from pipeline.settings.bearings import DirectionSettings
 from recordings.bearing_tables import blank_bearings
-from tracking.bistatic import SPEED_OF_LIGHT_MPS
 
 _POOR_FIT_RAD = math.radians(10)
 _CARRIER_FIT = 0.99

@@ -11,9 +11,9 @@ import numpy as np
 
 from pipeline.bearings.observer import Pose, find_observer, on_map
 from pipeline.bearings.summary import describe_frame, mirror_note
+from pipeline.console.wording import count
 from pipeline.settings.bearing_import import BearingImportSettings, ColumnSettings
 from pipeline.settings.bearings import ObserverSettings
-from pipeline.wording import count
 from recordings import bearing_logs
 from recordings.bearing_logs import BearingLog
 from recordings.bearing_tables import BearingMeta, Bearings, blank_bearings, write_bearings

@@ -11,25 +11,25 @@ import numpy as np
 
 from dsp.direction import broadside
 from dsp.direction.geometry import Floats, centred_phases
-from pipeline.arrays import element_positions
+from numerics.constants import SPEED_OF_LIGHT_MPS
 from pipeline.bearings.calibration import Calibration, calibrate
 from pipeline.bearings.finder import Finder
 from pipeline.bearings.listening import Listener, Stretch
 from pipeline.bearings.observer import Observer, find_observer
 from pipeline.bearings.summary import describe_frame, mirror_note
-from pipeline.progress import with_progress
-from pipeline.radar.origin import open_source
+from pipeline.console.progress import with_progress
+from pipeline.console.wording import count
 from pipeline.settings.bearings import CalibrationSettings, DirectionSettings, ObserverSettings
 from pipeline.settings.shared import ArraySettings
-from pipeline.sources import open_files
-from pipeline.wording import count
+from pipeline.sources.antennas import element_positions
+from pipeline.sources.files import open_files
+from pipeline.sources.opening import open_source
 from recordings.bearing_tables import BEARING_TABLES, BearingMeta
 from recordings.run_folder import RunFolder
 from recordings.source import Source, StreamInfo
 from recordings.stage_file import Header, write_stage
 from recordings.text import format_utc
 from recordings.text.decoding import digest
-from tracking.bistatic import SPEED_OF_LIGHT_MPS
 
 _GROUPS = (ArraySettings, DirectionSettings, CalibrationSettings, ObserverSettings)
 _OUTCOMES = {
@@ -88,7 +88,7 @@ def _open(paths: Sequence[Path], given: Mapping[str, Any], live: bool, force: bo
     if paths and not live:
         return open_files(paths, given)
     if not paths and str(given.get("device")).lower() == "sim":
-        from pipeline.bearings.simulate import simulated_receiver
+        from pipeline.simulation.emitter import simulated_receiver
 
         return simulated_receiver(given, force=force)
     return open_source(paths, given, force=force)

@@ -9,8 +9,8 @@ from typing import TextIO
 
 import numpy as np
 
+from pipeline.console.wording import count
 from pipeline.exports.result import Result
-from pipeline.wording import count
 from recordings import exports
 from recordings.atomic import replacing
 from recordings.run_folder import RunFolder

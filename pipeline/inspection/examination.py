@@ -7,12 +7,12 @@ from typing import Any
 
 from dsp.health import Spectrum
 from dsp.health.spectrum import MIN_SAMPLES
+from pipeline.console.wording import count
 from pipeline.inspection import coherence, converter, illuminator
 from pipeline.inspection.excerpts import FirstSeconds, Span, choose_spans, scan
 from pipeline.inspection.station import Station
 from pipeline.settings.files import FileSettings
 from pipeline.settings.radar import ReplaySettings
-from pipeline.wording import count
 from recordings.findings import Finding
 from recordings.source import Source, StreamInfo
 from recordings.text import format_utc

@@ -7,10 +7,10 @@ import numpy as np
 
 from dsp.health import Spectrum, measure_spectrum
 from dsp.health.pilot import has_pilot
+from numerics.constants import SPEED_OF_LIGHT_MPS
 from pipeline.inspection.excerpts import Span
 from pipeline.inspection.station import Station
 from recordings.findings import Finding
-from tracking.bistatic import SPEED_OF_LIGHT_MPS
 
 LEAST_WIDTH_HZ = 25e3
 

@@ -1,20 +1,19 @@
 """From the user's settings to a running live stream."""
 
-from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 from hardware import Tuning, open_device
 from hardware.pacing import Paced
 from pipeline.live.stream import LiveSource
+from pipeline.settings.config import Config, ConfigLike
 from pipeline.settings.devices import DeviceSettings
 from pipeline.settings.shared import TuningSettings
 from recordings.iq import SigmfWriter
 from recordings.source import Source
 
 
-def open_live(given: Mapping[str, Any], *, force: bool = False, queued: bool = True) -> LiveSource:
+def open_live(given: ConfigLike, *, force: bool = False, queued: bool = True) -> LiveSource:
     """Start the receiver that `given` names. Use the result as a context manager.
 
     Parameters
@@ -26,7 +25,8 @@ def open_live(given: Mapping[str, Any], *, force: bool = False, queued: bool = T
     queued
         Whether to keep blocks for a consumer. A stream that is only recorded needs none.
     """
-    settings, tuned = DeviceSettings.pick(given), TuningSettings.pick(given)
+    config = Config.parse(given, [DeviceSettings, TuningSettings])
+    settings, tuned = config[DeviceSettings], config[TuningSettings]
     if settings.device is None:
         raise ValueError("no receiver is named; add --device, such as rtlsdr or sim")
     tuning = Tuning(

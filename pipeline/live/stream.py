@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from hardware import Radio
+from pipeline.console.wording import count
 from pipeline.live.backlog import Backlog
-from pipeline.wording import count
 from recordings.iq import SigmfWriter
 from recordings.source import SAMPLE_TYPES, Block, Source
 

@@ -7,11 +7,11 @@ from typing import Any
 from dsp.clutter import Canceller
 from dsp.correlation import MARGIN, correlate_blocks, plan_blocks
 from dsp.interpolation import advance
+from numerics.constants import SPEED_OF_LIGHT_MPS
 from pipeline.radar.replay import FM_BAND_HZ, Replay, is_narrow
 from pipeline.radar.stage import Interval, Stage
 from pipeline.settings.radar import CancelSettings
 from recordings.stage_file import Table
-from tracking.bistatic import SPEED_OF_LIGHT_MPS
 
 _FASTEST_MPS = 600.0  # an airliner straight at both antennas
 _SAME_DELAY = 0.15  # samples; channels that differ by less are left as they are

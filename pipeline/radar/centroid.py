@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from dsp import ambiguity
 from dsp.echoes import Echo, Motion, extract_echoes
+from numerics.constants import SPEED_OF_LIGHT_MPS
 from pipeline.radar.detect import Detect
 from pipeline.radar.stage import Interval, Stage
 from pipeline.settings.radar import CentroidSettings
 from pipeline.settings.shared import ArraySettings
 from recordings.radar_tables import DETECTION, DETECTION_TABLES, Scan, append_scan, blank_rows
 from recordings.stage_file import StageWriter, Table
-from tracking.bistatic import SPEED_OF_LIGHT_MPS
 
 _FASTEST_MPS2 = 9.0  # bistatic acceleration of an airliner in a turn, or passing close by
 
@@ -45,7 +45,7 @@ class Centroid(Stage):
         self._positions_m = None
         if layout.array:
             from dsp.direction import broadside
-            from pipeline.arrays import element_positions
+            from pipeline.sources.antennas import element_positions
 
             if self.header.meta["n_surveillance"] < 2:
                 raise ValueError(

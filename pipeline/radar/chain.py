@@ -9,7 +9,6 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from pipeline.parallel import usable_cores
 from pipeline.radar.caf import Caf, Display
 from pipeline.radar.cancel import Cancel
 from pipeline.radar.centroid import Centroid
@@ -17,6 +16,7 @@ from pipeline.radar.detect import Detect
 from pipeline.radar.replay import Replay
 from pipeline.radar.stage import Interval, Stage
 from pipeline.radar.summary import RadarSummary
+from pipeline.workers.processes import usable_cores
 from recordings.run_folder import RunFolder
 from recordings.stage_file import Header, write_stage
 

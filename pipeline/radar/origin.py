@@ -4,29 +4,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pipeline.settings.devices import DeviceSettings
 from pipeline.settings.files import FileSettings
 from pipeline.settings.shared import TuningSettings
-from pipeline.sources import open_files
+from pipeline.sources.files import open_files
 from recordings.source import Source
 from recordings.stage_file import Header
-
-
-def open_source(paths: Sequence[Path], given: Mapping[str, Any], *, force: bool = False) -> Source:
-    """The recording in `paths`, paced if asked, or else the receiver that `given` names."""
-    device = DeviceSettings.pick(given)
-    if bool(paths) == bool(device.device):
-        raise ValueError("give either a recording or --device, such as --device sim")
-    if device.device:
-        from pipeline.live import open_live
-
-        return open_live(given, force=force)
-    source = open_files(paths, given, default_channels=2)
-    if given.get("realtime"):
-        from pipeline.live import paced
-
-        return paced(source, buffer_s=device.buffer_s)
-    return source
 
 
 def origin_of(paths: Sequence[Path], given: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from pipeline.wording import count
+from pipeline.console.wording import count
 from recordings.atomic import replacing
 from recordings.radar_tables import DISPLAY_STEP_DB
 from recordings.run_folder import RunFolder

@@ -7,18 +7,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pipeline.progress import with_progress
+from pipeline.console.progress import with_progress
 from pipeline.radar import chain
 from pipeline.radar.band import SampleWindow
 from pipeline.radar.centroid import as_scan
 from pipeline.radar.cutter import Cutter
-from pipeline.radar.origin import open_source, origin_of, reopen
+from pipeline.radar.origin import origin_of, reopen
 from pipeline.radar.replay import Replay, replay_header
 from pipeline.radar.stage import Interval, Stage
 from pipeline.radar.summary import RadarSummary
 from pipeline.radar.wrap_up import wrap_up
 from pipeline.settings.base import keys_of
 from pipeline.settings.radar import STAGE_SETTINGS, KeepSettings, ThreadSettings, settings_before
+from pipeline.sources.opening import open_source
 from pipeline.tracks import track_header, write_tracks
 from recordings.radar_tables import Scan, read_scans
 from recordings.run_folder import RunFolder

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from numerics.constants import SPEED_OF_LIGHT_MPS
 from pipeline.scoring.comparison import Comparison
 from pipeline.scoring.targets import Target, Viewpoint
 from pipeline.settings.score import ScoreSettings
@@ -20,7 +21,7 @@ from recordings.stage_file import Header, write_stage
 from recordings.text import parse_utc
 from recordings.track_tables import read_tracks
 from recordings.truth import read_truth
-from tracking.bistatic import SPEED_OF_LIGHT_MPS, Site
+from tracking.bistatic import Site
 from tracking.geodesy import LocalFrame
 
 _MATCH_RATE_MPS = 10.0

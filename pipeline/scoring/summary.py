@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pipeline.wording import format_table
+from pipeline.console.wording import format_table
 
 _SHOWN_TRACKS = 100
 _COLUMNS = {

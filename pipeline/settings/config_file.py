@@ -5,14 +5,14 @@ import difflib
 import importlib
 import pkgutil
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pipeline.settings
 from pipeline.settings.base import Settings, keys_of
+from recordings.stages import RADAR_STAGES
 
-_STAGES = ("replay", "cancel", "caf", "detect", "centroid", "track")
 _MAX_BYTES = 1 << 20
 
 
@@ -47,24 +47,23 @@ def check_keys(keys: Iterable[str], known: Iterable[str], where: str) -> None:
             raise ValueError(f"{where}: there is no setting named {key}; {hint}")
 
 
-def read_config(path: Path, command: str) -> dict[str, Any]:
+def read_config(path: Path, command: str, commands: Collection[str]) -> dict[str, Any]:
     """The settings for one command: the top-level keys, then those under ``[command]``.
 
     One file can serve every command, so a key that belongs to another command is no error.
     The commands that run every radar stage also take those stages' sections.
     """
-    from pipeline.cli import COMMANDS
-
     content = read_toml(path)
     sections = {name.lower(): value for name, value in content.items() if isinstance(value, dict)}
     for name in sections:
-        if name not in COMMANDS:
+        if name not in commands:
             raise ValueError(
                 f"{path}: [{name}] is not a command; put its keys at the top of the file"
             )
     top = {key: value for key, value in content.items() if not isinstance(value, dict)}
     values = normal_keys(top)
-    for name in (*(_STAGES if command in ("run", "batch") else ()), command):
+    stages = [spec.name for spec in RADAR_STAGES if command in ("run", "batch")]
+    for name in (*stages, command):
         values |= normal_keys(sections.get(name, {}))
     check_keys(values, _every_key(), str(path))
     return values

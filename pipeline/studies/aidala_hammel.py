@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
+from pipeline.console.wording import format_table
 from pipeline.studies.bearing_cases import COLUMNS, Case, draw_errors, run_cases, true_range_bound
 from pipeline.studies.common import StudyRequest, plot_panels
-from pipeline.wording import format_table
 from tracking.bearings_only import FilterOptions, estimate_track
 from tracking.bearings_only.metrics import first_inverse_range_variance
 from tracking.bearings_only.scenarios import YARD_M, aidala_hammel

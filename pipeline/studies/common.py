@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pipeline.parallel import parallel_map
-from pipeline.progress import with_progress
+from pipeline.console.progress import with_progress
 from pipeline.settings.workers import WorkerSettings
+from pipeline.workers.processes import parallel_map
 from recordings.atomic import replacing
 
 Result = TypeVar("Result")

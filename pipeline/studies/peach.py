@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.console.wording import format_table
 from pipeline.studies.bearing_cases import (
     COLUMNS,
     Case,
@@ -17,7 +18,6 @@ from pipeline.studies.bearing_cases import (
     true_range_bound,
 )
 from pipeline.studies.common import StudyRequest, plot_panels
-from pipeline.wording import format_table
 from tracking.bearings_only import FilterOptions
 from tracking.bearings_only.scenarios import peach_straight, peach_turning
 

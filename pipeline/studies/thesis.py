@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pipeline.console.wording import format_table
 from pipeline.studies.common import StudyRequest, monte_carlo, plot_panels
 from pipeline.studies.thesis_runs import (
     CHOICES,
@@ -20,7 +21,6 @@ from pipeline.studies.thesis_runs import (
     cost_per_update_us,
     one_run,
 )
-from pipeline.wording import format_table
 from tracking.range_doppler.models import Array
 
 #: Settled range RMS [m], from the text of section 4.2.2.

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from pipeline.console.wording import format_table
 from pipeline.studies.bearing_cases import (
     COLUMNS,
     Case,
@@ -17,7 +18,6 @@ from pipeline.studies.bearing_cases import (
     true_position_bound,
 )
 from pipeline.studies.common import StudyRequest, plot_panels
-from pipeline.wording import format_table
 from tracking.bearings_only import FilterOptions
 from tracking.bearings_only.options import TRUONG_KOKS
 from tracking.bearings_only.scenarios import truong_koks

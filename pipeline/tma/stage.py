@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.parallel import parallel_map
-from pipeline.progress import with_progress
+from pipeline.console.progress import with_progress
+from pipeline.console.wording import count
 from pipeline.settings.shared import SeedSettings
 from pipeline.settings.tma import TmaPlotSettings, TmaSettings
 from pipeline.settings.workers import WorkerSettings
 from pipeline.tma.solving import SETTING_OF, Solved, Solver
 from pipeline.tma.summary import Summary
-from pipeline.wording import count
+from pipeline.workers.processes import parallel_map
 from recordings.bearing_tables import BearingMeta, Bearings, read_bearings
 from recordings.run_folder import RunFolder
 from recordings.stage_file import StageReader, write_stage

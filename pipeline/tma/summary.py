@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.console.wording import format_table
 from pipeline.tma.findings import distance, seconds
 from pipeline.tma.solving import Solved
-from pipeline.wording import format_table
 from recordings.tma_tables import TargetSolution
 from tracking.ellipses import CHI2_95, error_ellipses
 from tracking.geodesy import LocalFrame

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.bearings.importing import digest
+from numerics.constants import SPEED_OF_LIGHT_MPS
+from pipeline.console.wording import count
 from pipeline.settings.detection_import import DetectionImportSettings
 from pipeline.settings.shared import SiteSettings
-from pipeline.wording import count
 from recordings.detection_logs import DetectionLog, read_detection_log
 from recordings.radar_tables import DETECTION_TABLES, append_scan
 from recordings.run_folder import RunFolder
 from recordings.stage_file import Header, write_stage
 from recordings.text import format_utc, parse_utc
-from tracking.bistatic import SPEED_OF_LIGHT_MPS
+from recordings.text.decoding import digest
 
 _WIDEST_NOTCH_MPS = 50.0
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from numerics.constants import SPEED_OF_LIGHT_MPS
 from pipeline.settings.shared import SiteSettings
 from pipeline.settings.tracks import TrackSettings
 from pipeline.tracks.feed import looks, with_noise
@@ -17,7 +18,6 @@ from pipeline.tracks.positions import add_positions, site_of
 from recordings.radar_tables import Scan, blank_rows
 from recordings.stage_file import Header, write_stage
 from recordings.track_tables import TRACK, TRACK_TABLES
-from tracking.bistatic import SPEED_OF_LIGHT_MPS
 from tracking.range_doppler import Rules, Stretch, Tracker, models
 from tracking.range_doppler.filtering import BEARING, RANGE, SNR_DB
 

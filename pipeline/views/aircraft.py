@@ -13,12 +13,13 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
+from numerics.constants import SPEED_OF_LIGHT_MPS
 from pipeline.views.reading import PATH_COLUMNS, columns, spans
 from recordings.radar_tables import blank_rows
 from recordings.score_tables import TRUTH
 from recordings.truth.flights import Flight, FlightLog, Floats, in_time_order
 from recordings.truth.receivers import read_aircraft_json
-from tracking.bistatic import SPEED_OF_LIGHT_MPS, Site
+from tracking.bistatic import Site
 
 MAX_BYTES = 8 << 20
 TIMEOUT_S = 3.0

@@ -8,7 +8,7 @@ from typing import Any
 
 from PIL import Image
 
-from pipeline.progress import with_progress
+from pipeline.console.progress import with_progress
 from pipeline.settings.views import AnimationSettings
 from pipeline.views import maps
 from pipeline.views.films import bearing_film, radar_film

@@ -12,8 +12,8 @@ from pipeline.views.radar import TIMED_STAGES
 from pipeline.views.reading import Rows, Stages, last_time_s
 from recordings.bearing_tables import BearingMeta
 from recordings.radar_tables import DISPLAY_STEP_DB, Status
-from recordings.run_folder import STAGE_COMMANDS
 from recordings.stage_file import StageReader
+from recordings.stages import STAGES
 from recordings.tma_tables import read_solutions
 
 Query = Mapping[str, str]
@@ -45,7 +45,7 @@ def _status(follower: Follower, query: Query) -> Answer:
 
 def _facts(follower: Follower) -> Answer:
     with Stages(follower.folder) as stages:
-        present = [stage for stage in STAGE_COMMANDS if stages.exists(stage)]
+        present = [stage for stage in STAGES if stages.exists(stage)]
         states = {stage: "current" if stages.get(stage) else "stale" for stage in present}
         states |= {stage: "damaged" for stage in present if not stages.folder.header(stage)}
         clock = stages.first(*TIMED_STAGES)

@@ -14,8 +14,9 @@ from pipeline.views import maps
 from pipeline.views.aircraft import AircraftFeed, overlay
 from pipeline.views.model import describe_run, has_results, page_data, to_json, with_sub_run
 from pipeline.views.reading import Stages
-from recordings.run_folder import STAGE_COMMANDS, RunFolder
+from recordings.run_folder import RunFolder
 from recordings.stage_file import StageReader
+from recordings.stages import STAGES
 
 T = TypeVar("T")
 
@@ -35,7 +36,7 @@ class Follower:
     def _stamps(self) -> list[tuple[Any, ...]]:
         stamps = []
         for folder in with_sub_run(self.folder):
-            for path in [*map(folder.file, STAGE_COMMANDS), folder.path / "findings.json"]:
+            for path in [*map(folder.file, STAGES), folder.path / "findings.json"]:
                 try:
                     stat = path.stat()
                 except OSError:

@@ -14,12 +14,13 @@ from pipeline.views.maps import MAP_COLOURS, TRACK_COLOURS
 from pipeline.views.radar import TIMED_STAGES, describe_radar
 from pipeline.views.reading import Stages
 from recordings.findings import load_findings
-from recordings.run_folder import STAGE_COMMANDS, RunFolder
+from recordings.run_folder import RunFolder
+from recordings.stages import STAGES
 
 
 def has_results(folder: RunFolder) -> bool:
     """Whether any stage has left a file."""
-    return any(folder.file(stage).is_file() for stage in STAGE_COMMANDS)
+    return any(folder.file(stage).is_file() for stage in STAGES)
 
 
 def require_results(folder: RunFolder) -> None:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pipeline.arrays import element_positions
+from pipeline.sources.antennas import element_positions
 
 
 def test_a_ring_starts_north_and_runs_clockwise():

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from pipeline.bearings.demo import bearing_demo
+from pipeline.demo.fox_hunt import bearing_demo
 from recordings.bearing_tables import read_bearings
 from recordings.iq import SigmfWriter
 from recordings.run_folder import RunFolder

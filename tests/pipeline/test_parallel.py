@@ -10,9 +10,9 @@ from functools import partial
 
 import pytest
 
-from pipeline import parallel
-from pipeline.parallel import parallel_map
 from pipeline.settings.workers import WorkerSettings
+from pipeline.workers import processes as parallel
+from pipeline.workers.processes import parallel_map
 
 TWO = WorkerSettings(workers=2)
 #: Workers cannot import a test module, so the work travels as source. It doubles its item, but the

@@ -2,13 +2,12 @@
 
 import math
 
-from numba import njit
-
+from numerics import jit
 from tracking.bearings_only.estimate import History
 from tracking.bearings_only.log import Floats
 
 #: A diverging filter must give NaN for its own target, not raise for all of them.
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+kernel = jit.kernel(error_model="numpy")
 
 
 @kernel

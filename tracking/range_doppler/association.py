@@ -9,15 +9,15 @@ for the tracks in ``rows`` and the detections that are still ``free``.
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from numerics.jit import kernel
 from tracking.range_doppler.models import Array
 
 Indices = NDArray[np.int64]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def assign_globally(
     rows: Indices, first: Indices, detection: Indices, gain: Array, free: Array, weight: Array
 ) -> None:
@@ -69,7 +69,7 @@ def assign_globally(
             weight[held[row]], free[detection[held[row]]] = 1.0, 0.0
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def assign_nearest(
     rows: Indices, first: Indices, detection: Indices, gain: Array, free: Array, weight: Array
 ) -> None:
@@ -83,7 +83,7 @@ def assign_nearest(
             weight[best], free[detection[best]] = 1.0, 0.0
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def assign_jointly(
     rows: Indices, first: Indices, detection: Indices, gain: Array, free: Array, weight: Array
 ) -> None:

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from numerics.jit import kernel
 from tracking.range_doppler.filtering import DOPPLER, RANGE, SNR_DB
 from tracking.range_doppler.models import Array
 
@@ -15,18 +15,18 @@ _LEAST_SPAN_M, _LEAST_SPAN_MPS = 10e3, 150.0
 _TARGET_EXCESS_DB = 5.0  # mean SNR of an aircraft over the threshold
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _place(value: float, low: float, span: float, bins: int) -> int:
     return min(int((value - low) / span * bins), bins - 1)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _excess(count: float, expected: float) -> float:
     """How much denser than average a bin is, once chance has been allowed for."""
     return max(1.0, (count - 2 * math.sqrt(expected) - 1) / expected)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _densities(past: Array, z: Array, bounds: Array, least_span_hz: float, out: Array) -> float:
     """Fill `out` with each detection's probability density if false; return the area in view."""
     for row in z:

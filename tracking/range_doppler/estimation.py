@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
+from numerics.jit import kernel
 from tracking.range_doppler.filtering import (
     Beliefs,
     blank_beliefs,
@@ -30,7 +30,7 @@ class Estimate(NamedTuple):
     log_density: Array
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _forward(
     model: Model, beliefs: Beliefs, z: Array, F: Array, Q: Array, growth: Array, stay: Array
 ) -> Array:
@@ -51,7 +51,7 @@ def _forward(
     return log_density
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _backward(x: Array, P: Array, x_ahead: Array, P_ahead: Array, C: Array) -> None:
     """Rauch, Tung and Striebel's recursion, in place."""
     n = x.shape[1]

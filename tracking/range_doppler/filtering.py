@@ -9,8 +9,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from numerics.jit import kernel
 from tracking.range_doppler.models import Array, Model
 
 #: Columns of a detection. Angles are in radians; NaN stands for an SNR or bearing not measured.
@@ -46,7 +46,7 @@ def discretise(model: Model, steps_s: Array) -> tuple[Array, Array, Array, Array
     )
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def start(x: Array, P: Array, mu: Array, t: int, P0: Array, shares: Array, z: Array) -> None:
     """Begin belief `t` at a detection."""
     m, n = x.shape[1:]
@@ -61,7 +61,7 @@ def start(x: Array, P: Array, mu: Array, t: int, P0: Array, shares: Array, z: Ar
             P[t, a, i, i] = z[2 + i] * z[2 + i]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def copy(x: Array, P: Array, mu: Array, source: int, target: int) -> None:
     """Overwrite belief `target` with belief `source`."""
     m, n = x.shape[1:]
@@ -73,7 +73,7 @@ def copy(x: Array, P: Array, mu: Array, source: int, target: int) -> None:
                 P[target, a, i, j] = P[source, a, i, j]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def blend(x: Array, P: Array, t: int, a: int, other: int, b: int, weight: float) -> None:
     """Match the moments of mode `a` of belief `t`, mixed with `weight` of `b` of `other`."""
     n = x.shape[2]
@@ -86,7 +86,7 @@ def blend(x: Array, P: Array, t: int, a: int, other: int, b: int, weight: float)
         x[t, a, i] += weight * (x[other, b, i] - x[t, a, i])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def predict(
     x: Array,
     P: Array,
@@ -128,7 +128,7 @@ def predict(
                 P[t, a, i, j] = P[t, a, j, i] = growth * value + Q[a, i, j]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def scalar_density(miss: float, P: float, R: float, outliers: float) -> tuple[float, float]:
     """The density of one innovation, and the measurement variance that the update should use."""
     S = P + R
@@ -141,7 +141,7 @@ def scalar_density(miss: float, P: float, R: float, outliers: float) -> tuple[fl
     return density + tail, max(R, 1 / ((1 - share) / S + share / wide) - P)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def update(
     x: Array, P: Array, mu: Array, t: int, z: Array, gains: Array, n_hits: int, outliers: float
 ) -> float:

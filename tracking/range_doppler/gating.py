@@ -3,8 +3,7 @@
 import math
 from typing import Any
 
-from numba import njit
-
+from numerics.jit import kernel
 from tracking.range_doppler.books import Logic, Pairs, Records
 from tracking.range_doppler.filtering import (
     BEARING,
@@ -23,7 +22,7 @@ _BEARING_OUTLIERS = 0.05
 _MOST_FROM_BEARING = 100.0  # as a factor of likelihood
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def bearing_miss(book: Any, range_m: float, bearing: float, time_s: float) -> tuple[float, float]:
     """A bearing's innovation and the track's variance, for an aircraft that may fly across."""
     swing = _CROSS_SPEED_MPS * (time_s - book.last_hit_s) / max(range_m / 2, 2e3)
@@ -31,7 +30,7 @@ def bearing_miss(book: Any, range_m: float, bearing: float, time_s: float) -> tu
     return miss, book.bearing_variance + 2 * swing * swing
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _fit(
     x: Array, P: Array, mu: Array, t: int, z: Array, j: int, size: float, outliers: float
 ) -> tuple[float, float]:
@@ -51,7 +50,7 @@ def _fit(
     return nearest, density
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _window(
     x: Array, P: Array, mu: Array, t: int, R_doppler: float, useful: float, logic: Logic
 ) -> tuple[float, float, float, float]:
@@ -72,7 +71,7 @@ def _window(
     return low, high, variance, widest
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _gain(book: Any, ratio: float, distance: float, logic: Logic) -> float:
     """What a pair is worth to the assignment; minus infinity if it must not be made."""
     if logic.by_distance or logic.max_looks:
@@ -85,7 +84,7 @@ def _gain(book: Any, ratio: float, distance: float, logic: Logic) -> float:
     return -math.inf
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def gate_all(
     model: Model,
     beliefs: Beliefs,

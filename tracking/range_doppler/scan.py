@@ -12,8 +12,8 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 
+from numerics.jit import kernel
 from tracking.range_doppler.books import N_RECENT, Logic, Pairs, Records
 from tracking.range_doppler.filtering import (
     BEARING,
@@ -37,7 +37,7 @@ _MOST_AT_BIRTH = -4.0
 _MOST_PER_HIT, _MOST_PER_SUSPECT_HIT = 2.5, 1.0
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def predict_all(
     model: Model,
     beliefs: Beliefs,
@@ -69,7 +69,7 @@ def predict_all(
     return expected
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def update_softly(
     model: Model, beliefs: Beliefs, books: Records, z: Array, pairs: Pairs, weight: Array
 ) -> None:
@@ -95,7 +95,7 @@ def update_softly(
                     blend(x, P, t, a, trial, a, weight[pair] * mu[trial, a] / mu[t, a])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def update_firmly(
     model: Model, beliefs: Beliefs, books: Records, z: Array, pairs: Pairs, weight: Array
 ) -> None:
@@ -108,7 +108,7 @@ def update_firmly(
                 update(x, P, mu, t, row, model.gains, books[t].n_hits, model.outlier_share)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def find_rivals(books: Records, n_detections: int, pairs: Pairs, weight: Array) -> None:
     """Note which confirmed tracks are close enough to have been mistaken for each other."""
     taker = np.zeros(n_detections, np.int64)  # serial + 1
@@ -123,7 +123,7 @@ def find_rivals(books: Records, n_detections: int, pairs: Pairs, weight: Array) 
                 books[t].rival = taker[pairs.detection[pair]] - 1
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _note_hit(book: Any, z: Array, number: int, time_s: float) -> None:
     if math.isnan(book.bearing):
         book.bearing, book.bearing_variance = z[BEARING], z[SIGMA_BEARING] ** 2
@@ -141,7 +141,7 @@ def _note_hit(book: Any, z: Array, number: int, time_s: float) -> None:
     book.last_hit_s = time_s
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _most_evidence(z: Array, logic: Logic) -> float:
     if z[SIGMA_RANGE] > logic.blurred_m:
         return 0.0
@@ -149,7 +149,7 @@ def _most_evidence(z: Array, logic: Logic) -> float:
     return _MOST_PER_SUSPECT_HIT if suspect else _MOST_PER_HIT
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _survives(book: Any, logic: Logic, time_s: float) -> bool:
     """Confirm a track if it is due, and say whether it lives on."""
     if time_s - book.last_hit_s > logic.max_coast_s:
@@ -166,7 +166,7 @@ def _survives(book: Any, logic: Logic, time_s: float) -> bool:
     return book.score > book.floor
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def renew_all(
     model: Model,
     beliefs: Beliefs,

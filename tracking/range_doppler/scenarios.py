@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tracking.bistatic import SPEED_OF_LIGHT_MPS, bistatic_range, bistatic_rate
+from numerics.constants import SPEED_OF_LIGHT_MPS
+from tracking.bistatic import bistatic_range, bistatic_rate
 from tracking.range_doppler.models import Array
 
 WAVELENGTH_M = SPEED_OF_LIGHT_MPS / 89e6

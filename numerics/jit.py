@@ -1,0 +1,122 @@
+"""The decorator of every numba kernel, with a cache that follows the source.
+
+numba keys a cached kernel on its own file alone, although the machine code also holds the kernels
+and constants that it takes from other files. Here the key covers every module of the project that
+the kernel's module imports, directly or not.
+"""
+
+import contextlib
+import functools
+import hashlib
+import logging
+import re
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar, overload
+
+import numba
+from numba.core import caching
+from numba.extending import register_jitable
+
+from numerics.angles import wrap_angle
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# The linter forbids relative imports, so these two forms are all there are.
+_IMPORT = re.compile(
+    rb"^[ \t]*(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE
+)
+_DIGEST_LENGTH = 12
+
+register_jitable(wrap_angle)
+
+
+@overload
+def kernel(function: Function, /) -> Function: ...
+@overload
+def kernel(**options: Any) -> Callable[[Function], Function]: ...
+def kernel(function: Function | None = None, /, **options: Any) -> Any:
+    """Compile a function on its first call, without the interpreter's lock, and cache the result.
+
+    Use it bare, or with `numba.njit`'s options, as in ``@kernel(fastmath=True)``.
+    """
+    if function is None:
+        return functools.partial(kernel, **options)
+    compiled: Any = numba.njit(nogil=True, **options)(function)  # noqa: TID251
+    if compiled is not function:  # it is, under NUMBA_DISABLE_JIT
+        try:
+            compiled._cache = _SourceCache(function)
+        except RuntimeError:  # numba found no folder that it can write to
+            _warn_uncached()
+    return compiled
+
+
+@functools.cache
+def source_digest(module: str) -> str:
+    """A hash of a module's source, and of all that it imports from the packages beside its own."""
+    path = Path(sys.modules[module].__file__ or "")
+    root = path.parents[module.count(".") + (path.name == "__init__.py")]
+    ours = frozenset({"numerics", module.partition(".")[0]})
+    seen, waiting = {path}, [path]
+    while waiting:
+        new = _read(waiting.pop(), root, ours)[1] - seen
+        seen |= new
+        waiting += new
+    whole = b"".join(_read(file, root, ours)[0] for file in sorted(seen))
+    return hashlib.sha256(whole).hexdigest()[:_DIGEST_LENGTH]
+
+
+@functools.cache
+def _read(path: Path, root: Path, packages: frozenset[str]) -> tuple[bytes, frozenset[Path]]:
+    """A file's hash, and the files of `packages` that it imports."""
+    source = path.read_bytes()
+    stems = [
+        root.joinpath(*name.split("."))
+        for name in _imported_names(source)
+        if name.partition(".")[0] in packages
+    ]
+    files = (file for stem in stems for file in (stem.with_suffix(".py"), stem / "__init__.py"))
+    return hashlib.sha256(source).digest(), frozenset(filter(Path.is_file, files))
+
+
+def _imported_names(source: bytes) -> Iterator[str]:
+    """Every dotted name that an import statement could mean as a module."""
+    for package, members, plain in _IMPORT.findall(source):
+        yield (package or plain).decode()
+        for member in re.findall(rb"\b[a-z]\w*", members):
+            yield f"{package.decode()}.{member.decode()}"
+
+
+class _SourceNames(caching.CompileResultCacheImpl):
+    """Puts the digest in the files' names, so that an outdated file is never even unpickled."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.digest = source_digest(function.__module__)
+        super().__init__(function)
+
+    def get_filename_base(self, fullname: str, abiflags: str) -> str:
+        self.stem = fullname.replace("<", "").replace(">", "")
+        return f"{super().get_filename_base(fullname, abiflags)}.{self.digest}"
+
+
+class _SourceCache(caching.FunctionCache):
+    _impl_class = _SourceNames
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except OSError:
+            _warn_uncached()
+        for file in Path(self.cache_path).glob(f"{self._impl.stem}-*.nb[ic]"):
+            if self._impl.digest not in file.name:
+                with contextlib.suppress(OSError):
+                    file.unlink()
+
+
+@functools.cache
+def _warn_uncached() -> None:
+    logging.getLogger(__name__).warning(
+        "there is nowhere to keep compiled code, so every start compiles it again; "
+        "set NUMBA_CACHE_DIR to a folder that can be written"
+    )

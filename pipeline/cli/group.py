@@ -1,0 +1,86 @@
+"""The ``commensal`` command: finds sub-commands lazily and turns bad input into one line."""
+
+import importlib
+import logging
+import sys
+from difflib import get_close_matches
+from typing import Any
+
+import click
+
+from pipeline.console.errors import one_line
+
+#: Name: (module and attribute under ``pipeline.cli``, summary), in the order of the help.
+COMMANDS = {
+    "demo": ("demo:demo", "Simulate, track and draw, with no radio and no download."),
+    "simulate": ("simulate:simulate", "Write a simulated recording and its truth."),
+    "devices": ("capture:devices", "List the receivers that are plugged in."),
+    "capture": ("capture:capture", "Record from a receiver to SigMF."),
+    "inspect": ("inspect:inspect", "Say what a recording is, and what is wrong with it."),
+    "convert": ("convert:convert", "Rewrite a recording as SigMF."),
+    "run": ("radar:run", "Go from a recording or a receiver to tracks."),
+    "replay": ("radar:replay", "Radar stage 1: read, tune and align the channels."),
+    "cancel": ("radar:cancel", "Radar stage 2: remove the direct signal and clutter."),
+    "caf": ("radar:caf", "Radar stage 3: form range-Doppler maps."),
+    "detect": ("radar:detect", "Radar stage 4: find cells above the noise (CFAR)."),
+    "centroid": ("radar:centroid", "Radar stage 5: make one detection of each echo."),
+    "track": ("radar:track", "Radar stage 6: join detections into tracks."),
+    "bearings": ("bearings:bearings", "Measure an emitter's bearing with an array."),
+    "import": ("importing:import_group", "Bring in bearings or detections from a log."),
+    "tma": ("tma:tma", "Locate and track a target from its bearings."),
+    "score": ("score:score", "Compare tracks with ADS-B or simulated truth."),
+    "export": ("export:export", "Write results as CSV, JSON Lines, GeoJSON, KML or GPX."),
+    "report": ("report:report", "Write a run as one HTML page, or as an animation."),
+    "serve": ("serve:serve", "Follow a run in a browser as it grows."),
+    "batch": ("batch:batch", "Process many recordings, or a long one, in parallel."),
+    "study": ("study:study", "Repeat a paper's Monte Carlo experiment."),
+}
+
+
+class _Warnings(logging.Handler):
+    """Prints the packages' log records on standard error."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr)  # passes through a progress bar
+
+
+class _Commensal(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            if not ctx.resilient_parsing and (near := get_close_matches(cmd_name, COMMANDS, n=1)):
+                ctx.fail(f"No such command '{cmd_name}'. Did you mean '{near[0]}'?")
+            return None
+        module, attribute = COMMANDS[cmd_name][0].split(":")
+        return getattr(importlib.import_module(f"pipeline.cli.{module}"), attribute)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, summary) for name, (_, summary) in COMMANDS.items()])
+
+    def invoke(self, ctx: click.Context) -> Any:
+        handler = _Warnings()
+        for package in ("numerics", "dsp", "tracking", "recordings", "hardware", "pipeline"):
+            logger = logging.getLogger(package)
+            logger.setLevel(logging.INFO)
+            logger.addHandler(handler)
+            ctx.call_on_close(lambda logger=logger: logger.removeHandler(handler))  # type: ignore[misc]
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            resume = " The same command goes on from here." * (ctx.invoked_subcommand == "batch")
+            click.echo(f"\nStopped. Unfinished stages were not stored.{resume}", err=True)
+            ctx.exit(130)
+        except BrokenPipeError:
+            raise  # click ends quietly when the reader of its output has left
+        except (ValueError, OSError, MemoryError) as error:
+            raise click.ClickException(one_line(error)) from error
+
+
+@click.group(cls=_Commensal, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="commensal")
+def main() -> None:
+    """Receive-only passive radar and bearing tracker. Start with `commensal demo`."""

@@ -1,0 +1,46 @@
+"""``commensal import``: bring in what another program measured."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pipeline.cli.options import PATH, force_option, run_output, settings_options
+from pipeline.settings.bearing_import import BearingImportSettings, ColumnSettings
+from pipeline.settings.bearings import ObserverSettings
+
+
+class _Import(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return ["bearings", "detections"]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name == "detections":
+            from pipeline.cli.import_detections import detections
+
+            return detections
+        return super().get_command(ctx, cmd_name)
+
+
+@click.group("import", cls=_Import)
+def import_group() -> None:
+    """Bring in bearings or detections from a log."""
+
+
+@import_group.command()
+@click.argument("file", type=PATH)
+@run_output
+@force_option
+@settings_options(ColumnSettings, BearingImportSettings, ObserverSettings)
+def bearings(file: Path, run: Path, force: bool, given: dict[str, Any]) -> None:
+    """Read bearings from a CSV file or a KrakenSDR log.
+
+    Our columns are time_s or time_utc, bearing_deg, then observer_east_m and observer_north_m or
+    observer_lat_deg and observer_lon_deg; target_id, sigma_deg and sensor are optional. Common
+    headings such as Azimuth, Easting and Latitude are recognised too. Name any others with the
+    flags below, by number from 1 if the file has no header.
+    """
+    from pipeline.bearings.importing import import_bearings
+    from recordings.run_folder import RunFolder
+
+    click.echo("\n".join(import_bearings(file, RunFolder(run), given, force=force)))

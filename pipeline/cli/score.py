@@ -1,0 +1,37 @@
+"""``commensal score``."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pipeline.cli.options import PATH, run_argument, settings_options
+from pipeline.settings.score import ScoreSettings
+from pipeline.settings.shared import SiteSettings
+
+
+@click.command()
+@run_argument
+@click.option(
+    "--truth",
+    type=PATH,
+    required=True,
+    multiple=True,
+    metavar="FILE",
+    help="A truth file, or a folder of aircraft.json snapshots. May be repeated.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
+@settings_options(ScoreSettings, SiteSettings)
+def score(run: Path, truth: tuple[Path, ...], as_json: bool, given: dict[str, Any]) -> None:
+    """Compare a run's tracks with the truth, and label each with its aircraft.
+
+    The truth is the simulator's NAME.truth.csv, readsb's or dump1090's aircraft.json, an SBS-1
+    (BaseStation) log, or OpenSky state vectors in CSV. ADS-B needs both ends of the site, from the
+    run or from --rx and --tx.
+    """
+    from pipeline.scoring import describe, score_run
+    from recordings.run_folder import RunFolder
+
+    figures = score_run(RunFolder(run), truth, given)
+    click.echo(json.dumps(figures, indent=2) if as_json else describe(figures))

@@ -1,0 +1,37 @@
+"""The ``tma`` command."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pipeline.cli.options import run_argument, settings_options
+from pipeline.settings.shared import SeedSettings
+from pipeline.settings.tma import TmaPlotSettings, TmaSettings
+from pipeline.settings.workers import WorkerSettings
+
+
+@click.command()
+@run_argument
+@settings_options(TmaSettings, SeedSettings, TmaPlotSettings, WorkerSettings)
+def tma(run: Path, given: dict[str, Any]) -> None:
+    """Locate and track each target of RUN from its bearings.
+
+    \b
+    auto                  needs no settings; survives wild bearings and turns
+    fix                   a transmitter that stands still
+    ekf, ukf, plkf        one Cartesian filter: extended, unscented, pseudolinear
+    mp-ekf, rp-ekf        modified polar EKF, and a bank of them over range
+    rp-ekf-glr            that bank with a manoeuvre detector
+    smm, gpb1, gpb2, imm  banks over noise levels
+    imm-ekf, imm-ukf      banks over straight flight and turns
+    mmpf, aux-mmpf,
+    jms-pf                particle filters over the same motions
+
+    Every filter but auto and fix starts from its paper's prior, unless told otherwise.
+    """
+    from pipeline.tma import run_tma
+    from recordings.run_folder import RunFolder
+
+    for line in run_tma(RunFolder(run), given):
+        click.echo(line)

@@ -1,0 +1,1 @@
+"""What users read in a terminal: errors, counts, tables and progress bars."""

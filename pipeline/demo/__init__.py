@@ -1,0 +1,1 @@
+"""The demo: both paths, from simulated samples to a report."""

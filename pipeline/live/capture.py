@@ -1,0 +1,81 @@
+"""Record a receiver, and list the receivers there are."""
+
+import logging
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from hardware.rtl.library import RENAME_REMEDY, list_dongles
+from pipeline.console.progress import with_progress
+from pipeline.console.wording import count
+from pipeline.live import LiveSource, open_live
+from pipeline.settings.devices import ReceiverSettings
+from recordings.iq import SigmfWriter
+
+_log = logging.getLogger(__name__)
+
+_OTHER_DEVICES = (
+    "Receivers that cannot be listed:",
+    "  --device rtl_tcp://HOST:PORT,HOST:PORT   dongles behind rtl_tcp servers",
+    "  --device heimdall://HOST                 a KrakenSDR or KerberosSDR",
+    "  --device sim                             a simulated receiver",
+)
+
+
+def record(name: Path, given: Mapping[str, Any], *, force: bool = False) -> Path:
+    """Record the receiver that `given` names, and return the path of the metadata file.
+
+    `given` holds values of `ReceiverSettings` and `TuningSettings`, by configuration key. What was
+    recorded before an error is kept.
+    """
+    meta_path, _ = SigmfWriter.paths(name, force=force)
+    seconds = ReceiverSettings.pick(given).seconds
+    with open_live({**given, "record": str(name)}, force=force, queued=False) as live:
+        info = live.info
+        tuned = "" if info.frequency_hz is None else f" on {info.frequency_hz / 1e6:g} MHz"
+        _log.info(
+            f"Recording {count(info.n_channels, 'channel')}{tuned} at "
+            f"{info.rate_hz:.10g} S/s from {info.description}. Ctrl-C ends it."
+        )
+        try:
+            total = None if seconds is None else math.floor(seconds)
+            for _ in with_progress(_whole_seconds(live), "Seconds", total):
+                pass
+        finally:
+            if live.tally.received:
+                length_s = live.tally.received / info.rate_hz
+                _log.info(f"Wrote {length_s:.1f} s to {meta_path}; {live.tally.lost} samples lost")
+    if not live.tally.received:
+        raise ValueError("the capture ended before its first sample, so nothing was written")
+    return meta_path
+
+
+def _whole_seconds(live: LiveSource) -> Iterator[int]:
+    """Count off the stream's seconds until it ends."""
+    second, ended = 0, False
+    while not ended:
+        ended = live.wait(0.2)
+        while second + 1 <= (live.tally.received + live.tally.lost) / live.info.rate_hz:
+            second += 1
+            yield second
+
+
+def describe_devices() -> list[str]:
+    """Lines that list the dongles on USB, and say how to name every kind of receiver."""
+    try:
+        dongles = list_dongles()
+    except OSError as error:
+        return [f"USB dongles cannot be listed: {error}", "", *_OTHER_DEVICES]
+    if not dongles:
+        return ["No RTL-SDR is plugged in.", "", *_OTHER_DEVICES]
+    lines = ["RTL-SDR dongles on USB:"]
+    for dongle in dongles:
+        state = f"serial {dongle.serial}" if dongle.fault is None else dongle.fault
+        lines.append(f"  {dongle.index}  {dongle.model}, {state}")
+    serials = sorted(dongle.serial for dongle in dongles if dongle.fault is None)
+    if len(set(serials)) < len(serials):
+        lines.append(f"Some share a serial; {RENAME_REMEDY}")
+    elif serials:
+        lines.append(f"Name them with the reference first: --device rtlsdr:{','.join(serials)}")
+    return [*lines, "", *_OTHER_DEVICES]

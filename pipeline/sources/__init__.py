@@ -1,0 +1,1 @@
+"""From what the user named to an open source of samples, and to the antennas behind it."""
