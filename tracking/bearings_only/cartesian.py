@@ -8,17 +8,17 @@ import math
 
 import numpy as np
 
+from numerics.angles import wrap_angle
 from tracking.bearings_only.estimate import History
-from tracking.bearings_only.gaussian import (
+from tracking.bearings_only.log import Floats, Rows
+from tracking.gaussian import (
     add_outer,
     cholesky,
-    correct,
+    copy_gaussian,
+    kalman_update,
     kernel,
-    record,
-    transform,
-    wrap,
+    propagate_covariance,
 )
-from tracking.bearings_only.log import Floats, Rows
 
 EXTENDED, UNSCENTED, PSEUDOLINEAR = range(3)
 
@@ -120,7 +120,7 @@ def predict(
         _unscented_turn(x, P, accel, step, work)
     else:
         motion_jacobian(work, x, accel, step)
-        transform(P, work)
+        propagate_covariance(P, work)
         x[0], x[1], x[2], x[3] = moved(x[0], x[1], x[2], x[3], accel, step)
     add_outer(P, (step * step / 2, 0.0, step, 0.0), accel_sigma**2)
     add_outer(P, (0.0, step * step / 2, 0.0, step), accel_sigma**2)
@@ -172,7 +172,7 @@ def _pseudolinear(
     sin, cos = math.sin(bearing), math.cos(bearing)
     miss = sin * (x[1] - observer[1]) - cos * (x[0] - observer[0])
     variance, cross = _projected(P, cos, -sin)
-    correct(x, P, cross, miss, variance + sigma_m**2)
+    kalman_update(x, P, cross, miss, variance + sigma_m**2)
     return miss, variance + sigma_m**2
 
 
@@ -182,16 +182,16 @@ def update(
 ) -> tuple[float, float]:
     """Take in a bearing; return the innovation and its variance."""
     east, north = x[0] - observer[0], x[1] - observer[1]
-    miss = wrap(bearing - math.atan2(east, north))
+    miss = wrap_angle(bearing - math.atan2(east, north))
     if kind == UNSCENTED:
         cholesky(work, P)
         shift, variance, cross = _unscented_bearing(east, north, work)
-        miss = wrap(miss - shift)
+        miss = wrap_angle(miss - shift)
     else:
         square = east * east + north * north
         variance, cross = _projected(P, north / square, -east / square)
     variance += sigma * sigma
-    correct(x, P, cross, miss, variance)
+    kalman_update(x, P, cross, miss, variance)
     return miss, variance
 
 
@@ -211,4 +211,4 @@ def run_single(
             else:
                 miss, variance = update(x, P, kind, place[k], bearing, sigma, work)
             history.misfit[k] = miss / math.sqrt(variance)
-        record(history, k, x, P)
+        copy_gaussian(history.state[k], history.covariance[k], x, P)

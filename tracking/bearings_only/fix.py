@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
+from numerics.angles import wrap_angle
 from tracking.bearings_only.log import BearingLog, Floats, bearing_of, direction
 from tracking.bearings_only.noise import LEAST_FOUND_RAD, TYPICAL_SIGMA_RAD, robust_sigma
 from tracking.bearings_only.options import Pair
 from tracking.ellipses import CHI2_95
-from tracking.geodesy import wrapped
 
 _WILD_SHARE = 0.05
 _WIDEST_SIGMA_RAD = math.radians(45)
@@ -50,10 +50,10 @@ class _Problem:
     def misses(self, points: Floats, rows: slice = slice(None)) -> Floats:
         """Measured minus true bearing for targets at `points` (..., 2), shape (..., rows)."""
         seen = bearing_of(points[..., None, :] - self.log.observer_m[rows])
-        miss = wrapped(self.log.bearing_rad[rows] - seen)
+        miss = wrap_angle(self.log.bearing_rad[rows] - seen)
         if np.isnan(self.log.mirror_rad).all():
             return miss
-        other = wrapped(self.log.mirror_rad[rows] - seen)
+        other = wrap_angle(self.log.mirror_rad[rows] - seen)
         return np.where(np.abs(other) < np.abs(miss), other, miss)
 
     def some_rows(self, count: int) -> slice:

@@ -12,8 +12,8 @@ average fits nothing.
 
 import math
 
-from tracking.bearings_only.gaussian import add_outer, kernel, normalise_logs
 from tracking.bearings_only.log import Floats
+from tracking.gaussian import add_outer, kernel, normalise_log_weights
 
 #: A correlator is a row: four signature elements, then these.
 MATCH, ENERGY, START_S, HEARD, COLUMNS = 4, 5, 6, 7, 8
@@ -62,7 +62,7 @@ def shares(correlators: Floats, out: Floats) -> None:
     for j in range(len(correlators)):
         energy = correlators[j, ENERGY]
         out[j] = correlators[j, MATCH] ** 2 / (2 * energy) if energy > 0.0 else -math.inf
-    normalise_logs(out)
+    normalise_log_weights(out)
     for j in range(len(out)):
         out[j] /= 1.0 + math.exp(-top)
 

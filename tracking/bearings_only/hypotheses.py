@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from numerics.angles import wrap_angle
 from tracking.bearings_only import polar
-from tracking.bearings_only.gaussian import add_outer, assign, kernel, transform, wrap
 from tracking.bearings_only.log import Floats
+from tracking.gaussian import add_outer, copy_gaussian, kernel, propagate_covariance
 
 #: Columns of `tags`: 1 if still; manoeuvres so far; the chance of one not yet reported; that
 #: chance times its time; and the rate of a turn in progress.
@@ -82,7 +83,7 @@ def blank_hypotheses(room: int) -> Hypotheses:
 @kernel
 def put(bank: Hypotheses, slot: int, source: Hypotheses, index: int, weight: float) -> None:
     """Copy one hypothesis, with a new weight."""
-    assign(bank.y[slot], bank.P[slot], source.y[index], source.P[index])
+    copy_gaussian(bank.y[slot], bank.P[slot], source.y[index], source.P[index])
     bank.weight[slot] = weight
     for tag in range(TAGS):
         bank.tags[slot, tag] = source.tags[index, tag]
@@ -94,7 +95,7 @@ def turn(y: Floats, P: Floats, angle: float, across: float, along: float, F: Flo
     sin, cos = math.sin(angle), math.cos(angle)
     F.fill(0.0)
     F[0, 0], F[1, 1], F[2, 2], F[2, 3], F[3, 2], F[3, 3] = 1.0, 1.0, cos, sin, -sin, cos
-    transform(P, F)
+    propagate_covariance(P, F)
     y[2], y[3] = cos * y[2] + sin * y[3], cos * y[3] - sin * y[2]
     uu, uv, vv = y[2] * y[2] + P[2, 2], y[2] * y[3] + P[2, 3], y[3] * y[3] + P[3, 3]
     P[2, 2] += across * vv + along * uu
@@ -204,18 +205,18 @@ def summarise(
     y, Q, total = work[4], work[:4], 0.0
     for c in range(count):
         if bank.weight[c] > 0.0:
-            assign(y, Q, bank.y[c], bank.P[c])
+            copy_gaussian(y, Q, bank.y[c], bank.P[c])
             scale = min(1.0 / y[1], _WIDEST_LOG_RANGE / math.sqrt(Q[1, 1]))
             for i in range(4):
                 Q[i, 1] *= scale
                 Q[1, i] *= scale
             y[1] = math.log(y[1])
             if total == 0.0:
-                assign(x, P, y, Q)
+                copy_gaussian(x, P, y, Q)
             total += bank.weight[c]
             polar.merge(x, P, y, Q, bank.weight[c] / total)
     spread = math.sqrt(P[1, 1])
-    x[0], x[1] = wrap(x[0]), math.exp(x[1])
+    x[0], x[1] = wrap_angle(x[0]), math.exp(x[1])
     scale = x[1] * math.expm1(2 * min(spread, _WIDEST_LOG_RANGE)) / (2 * spread)
     for i in range(4):
         P[i, 1] *= scale

@@ -6,10 +6,16 @@ import numpy as np
 
 from tracking.bearings_only.cartesian import predict, update
 from tracking.bearings_only.estimate import History
-from tracking.bearings_only.gaussian import assign, collapse, kernel, log_normal, normalise_logs
 from tracking.bearings_only.log import Floats, Rows
 from tracking.bearings_only.multiple_model import Models
 from tracking.bearings_only.particles import RESAMPLE_BELOW, Indices, draw, resample
+from tracking.gaussian import (
+    copy_gaussian,
+    kernel,
+    moment_match,
+    normal_log_pdf,
+    normalise_log_weights,
+)
 
 
 @kernel
@@ -34,18 +40,18 @@ def run_jump_markov(
         if k > 0:
             for i in range(count):
                 for j in range(m):  # the optimal proposal, equation 62
-                    assign(ys[j], Qs[j], xs[i], Ps[i])
+                    copy_gaussian(ys[j], Qs[j], xs[i], Ps[i])
                     accel = models.turn_accel[j]
                     predict(ys[j], Qs[j], kind, accel, models.accel_sigma, rows.step_s[k], work)
                     miss, variance = update(ys[j], Qs[j], kind, observer, bearing, sigma, work)
                     chance = models.switching[k, mode[i], j]
-                    chances[j] = math.log(chance) + log_normal(miss, variance)
+                    chances[j] = math.log(chance) + normal_log_pdf(miss, variance)
                     misfits[i] = miss / math.sqrt(variance) if j == 0 else misfits[i]
-                weight[i] = math.log(weight[i]) + normalise_logs(chances)
+                weight[i] = math.log(weight[i]) + normalise_log_weights(chances)
                 mode[i] = draw(chances, rng.random())
-                assign(xs[i], Ps[i], ys[mode[i]], Qs[mode[i]])
-            normalise_logs(weight)
-        collapse(history.state[k], history.covariance[k], xs, Ps, weight)
+                copy_gaussian(xs[i], Ps[i], ys[mode[i]], Qs[mode[i]])
+            normalise_log_weights(weight)
+        moment_match(history.state[k], history.covariance[k], xs, Ps, weight)
         square = 0.0
         for i in range(count):
             if weight[i] > 0.0:
@@ -62,5 +68,5 @@ def _resample(xs: Floats, Ps: Floats, mode: Indices, weight: Floats, offset: flo
     resample(weight, offset, chosen)
     old_xs, old_Ps, old_mode = xs.copy(), Ps.copy(), mode.copy()
     for i in range(len(xs)):
-        assign(xs[i], Ps[i], old_xs[chosen[i]], old_Ps[chosen[i]])
+        copy_gaussian(xs[i], Ps[i], old_xs[chosen[i]], old_Ps[chosen[i]])
         mode[i], weight[i] = old_mode[chosen[i]], 1.0 / len(xs)

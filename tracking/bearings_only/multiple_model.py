@@ -12,8 +12,14 @@ import numpy as np
 
 from tracking.bearings_only.cartesian import predict, update
 from tracking.bearings_only.estimate import History
-from tracking.bearings_only.gaussian import assign, collapse, kernel, log_normal, normalise_logs
 from tracking.bearings_only.log import Floats, Rows
+from tracking.gaussian import (
+    copy_gaussian,
+    kernel,
+    moment_match,
+    normal_log_pdf,
+    normalise_log_weights,
+)
 
 GPB1, GPB2, IMM = range(3)  # SMM is IMM with no switching
 
@@ -66,7 +72,7 @@ def run_bank(
     work = np.zeros((4, 4))
     for j in range(m):
         history.modes[0, j] = models.start[j]
-    collapse(history.state[0], history.covariance[0], xs, Ps, history.modes[0])
+    moment_match(history.state[0], history.covariance[0], xs, Ps, history.modes[0])
     for k in range(1, len(rows.step_s)):
         before = history.modes[k - 1]
         for c in range(m * parents):
@@ -77,21 +83,21 @@ def run_bank(
                 possible = scheme != GPB2 or i == parent
                 mix[i] = before[i] * models.switching[k, i, j] if possible else 0.0
                 chance += mix[i]
-            collapse(y, Q, xs, Ps, before if scheme == GPB1 else mix)
+            moment_match(y, Q, xs, Ps, before if scheme == GPB1 else mix)
             predict(y, Q, kind, models.turn_accel[j], models.accel_sigma, rows.step_s[k], work)
             miss, variance = update(
                 y, Q, kind, rows.observer_m[k], rows.bearing_rad[k], models.sigma[k, j], work
             )
-            weights[c] = math.log(chance) + log_normal(miss, variance)
+            weights[c] = math.log(chance) + normal_log_pdf(miss, variance)
             misfits[c] = miss / math.sqrt(variance)
-        normalise_logs(weights)
+        normalise_log_weights(weights)
         for c in range(m * parents):
             if weights[c] > 0.0:
                 history.modes[k, c // parents] += weights[c]
                 history.misfit[k] += weights[c] * misfits[c]
         for j in range(m):
             if history.modes[k, j] > 0.0:
-                collapse(xs[j], Ps[j], ys[j], Qs[j], weights[j * parents : (j + 1) * parents])
+                moment_match(xs[j], Ps[j], ys[j], Qs[j], weights[j * parents : (j + 1) * parents])
             else:
-                assign(xs[j], Ps[j], ys[j, 0], Qs[j, 0])
-        collapse(history.state[k], history.covariance[k], xs, Ps, history.modes[k])
+                copy_gaussian(xs[j], Ps[j], ys[j, 0], Qs[j, 0])
+        moment_match(history.state[k], history.covariance[k], xs, Ps, history.modes[k])

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from numerics.angles import wrap_angle
 from tracking.bearings_only.log import BearingLog, Floats
 from tracking.bearings_only.options import FilterOptions
-from tracking.geodesy import wrapped
 
 #: Assumed when there are too few bearings to tell, as there are from a hand-held antenna.
 TYPICAL_SIGMA_RAD = math.radians(10)
@@ -42,7 +42,7 @@ def _jitter(time_s: Floats, bearing_rad: Floats) -> Floats:
     """How far each bearing lies from the line between its neighbours, scaled to the noise."""
     span = time_s[2:] - time_s[:-2]
     share = np.divide(time_s[1:-1] - time_s[:-2], span, np.full(len(span), 0.5), where=span > 0)
-    change = wrapped(np.diff(bearing_rad))
+    change = wrap_angle(np.diff(bearing_rad))
     miss = (1 - share) * change[:-1] - share * change[1:]
     return miss / np.sqrt(1 + share**2 + (1 - share) ** 2)
 

@@ -12,12 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from numerics.angles import wrap_angle
 from tracking.bearings_only.cartesian import moved
 from tracking.bearings_only.estimate import History, blank_history
-from tracking.bearings_only.gaussian import cholesky, kernel, normalise_logs, wrap
 from tracking.bearings_only.log import Floats, Rows
 from tracking.bearings_only.multiple_model import Models
 from tracking.bearings_only.options import FilterOptions
+from tracking.gaussian import cholesky, kernel, normalise_log_weights
 
 Indices = NDArray[np.int64]
 
@@ -134,7 +135,7 @@ def _run(
             history.misfit[k] = _weigh(rows, k, cloud)
         for i in range(count):
             weight[i] = cloud.log_weight[i]
-        normalise_logs(weight)
+        normalise_log_weights(weight)
         effective = _summarise(cloud, weight, history, k)
         if effective < RESAMPLE_BELOW * count and not auxiliary:
             _resample_gently(cloud, weight, rng.random(), chosen)
@@ -187,7 +188,7 @@ def _weigh(rows: Rows, k: int, cloud: _Cloud) -> float:
     east, north = rows.observer_m[k, 0], rows.observer_m[k, 1]
     mean = square = 0.0
     for i in range(len(x)):
-        miss = wrap(bearing - math.atan2(x[i, 0] - east, x[i, 1] - north)) / sigma
+        miss = wrap_angle(bearing - math.atan2(x[i, 0] - east, x[i, 1] - north)) / sigma
         cloud.log_weight[i] -= 0.5 * miss * miss
         mean += miss / len(x)
         square += miss * miss / len(x)
@@ -205,10 +206,10 @@ def _look_ahead(
     for c in range(len(fit)):
         i, j = c // modes, c % modes
         y = moved(x[i, 0], x[i, 1], x[i, 2], x[i, 3], models.turn_accel[j], rows.step_s[k])
-        miss = wrap(rows.bearing_rad[k] - math.atan2(y[0] - east, y[1] - north))
+        miss = wrap_angle(rows.bearing_rad[k] - math.atan2(y[0] - east, y[1] - north))
         fit[c] = -0.5 * (miss / rows.sigma_rad[k]) ** 2
         weight[c] = cloud.log_weight[i] + math.log(models.switching[k, cloud.mode[i], j]) + fit[c]
-    normalise_logs(weight)
+    normalise_log_weights(weight)
     resample(weight, offset, chosen)
     pairs = chosen.copy()
     for i in range(len(x)):
@@ -224,7 +225,7 @@ def _resample_gently(cloud: _Cloud, weight: Floats, offset: float, chosen: Indic
     logs = cloud.log_weight.copy()
     for i in range(len(logs)):
         weight[i] = _FLATTEN * logs[i]
-    normalise_logs(weight)
+    normalise_log_weights(weight)
     resample(weight, offset, chosen)
     _keep(cloud, chosen)
     for i in range(len(logs)):

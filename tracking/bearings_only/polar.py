@@ -7,8 +7,9 @@ from another sensor is a step of no duration in which the frame jumps there.
 
 import math
 
-from tracking.bearings_only.gaussian import absorb, add_outer, kernel, transform, wrap
+from numerics.angles import wrap_angle
 from tracking.bearings_only.log import Floats
+from tracking.gaussian import add_outer, kernel, merge_pair, propagate_covariance
 
 Vector = tuple[float, float]
 
@@ -39,8 +40,8 @@ def predict(y: Floats, P: Floats, step: float, detour: Vector, boost: Vector, F:
         F[3, j] = (du[j] * a + dv[j] * b) * inverse - closing * growth + rate * turn
     F[0, 0] += 1.0
     F[1, 1] += shrink
-    y[0], y[1], y[2], y[3] = wrap(y[0] + math.atan2(a, b)), s * shrink, rate, closing
-    transform(P, F)
+    y[0], y[1], y[2], y[3] = wrap_angle(y[0] + math.atan2(a, b)), s * shrink, rate, closing
+    propagate_covariance(P, F)
 
 
 @kernel
@@ -62,16 +63,16 @@ def limit_range(y: Floats, P: Floats, greatest_m: float) -> None:
 
 @kernel
 def merge(y: Floats, P: Floats, y_other: Floats, P_other: Floats, share: float) -> None:
-    """`absorb`, taking the bearings the short way round."""
-    y[0] = y_other[0] + wrap(y[0] - y_other[0])
-    absorb(y, P, y_other, P_other, share)
+    """`merge_pair`, taking the bearings the short way round."""
+    y[0] = y_other[0] + wrap_angle(y[0] - y_other[0])
+    merge_pair(y, P, y_other, P_other, share)
 
 
 @kernel
 def alike(y: Floats, P: Floats, y_other: Floats, P_other: Floats, tolerance: float) -> bool:
     """Whether all means and standard deviations agree within `tolerance` standard deviations."""
     for i in (1, 2, 3, 0):
-        gap = y[i] - y_other[i] if i else wrap(y[0] - y_other[0])
+        gap = y[i] - y_other[i] if i else wrap_angle(y[0] - y_other[0])
         low, high = min(P[i, i], P_other[i, i]), max(P[i, i], P_other[i, i])
         if gap * gap > tolerance**2 * low or high > (1.0 + tolerance) ** 2 * low:
             return False
@@ -89,7 +90,7 @@ def to_cartesian(y: Floats, P: Floats, origin: Floats, velocity: Floats, F: Floa
     F[3, 0], F[3, 1], F[3, 2], F[3, 3] = -v_east, -r * v_north, -r * sin, r * cos
     y[0], y[1] = origin[0] + r * sin, origin[1] + r * cos
     y[2], y[3] = velocity[0] + v_east, velocity[1] + v_north
-    transform(P, F)
+    propagate_covariance(P, F)
 
 
 @kernel
@@ -105,4 +106,4 @@ def from_cartesian(x: Floats, P: Floats, origin: Floats, velocity: Floats, F: Fl
     F[2, 0], F[2, 1], F[2, 2], F[2, 3] = -rate * e - closing * n, closing * e - rate * n, n, -e
     F[3, 0], F[3, 1], F[3, 2], F[3, 3] = rate * n - closing * e, -rate * e - closing * n, e, n
     x[0], x[1], x[2], x[3] = math.atan2(east, north), s, rate, closing
-    transform(P, F)
+    propagate_covariance(P, F)

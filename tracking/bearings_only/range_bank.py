@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from numerics.angles import wrap_angle
 from tracking.bearings_only import glr, polar
 from tracking.bearings_only.estimate import History, Manoeuvre, blank_history
-from tracking.bearings_only.gaussian import (
-    assign,
-    correct,
-    kernel,
-    log_normal,
-    normalise_logs,
-    wrap,
-)
 from tracking.bearings_only.log import BearingLog, Floats, Rows
+from tracking.gaussian import (
+    copy_gaussian,
+    kalman_update,
+    kernel,
+    normal_log_pdf,
+    normalise_log_weights,
+)
 
 _PRUNE_WEIGHT = 1e-3
 _MERGE_SIGMAS = 0.2
@@ -100,7 +100,7 @@ def _run(
         for c in range(len(bank.weight)):
             if bank.weight[c] > 0.0:
                 if total == 0.0:
-                    assign(y, P, bank.y[c], bank.P[c])
+                    copy_gaussian(y, P, bank.y[c], bank.P[c])
                 total += bank.weight[c]
                 polar.merge(y, P, bank.y[c], bank.P[c], bank.weight[c] / total)
         polar.to_cartesian(y, P, rows.observer_m[k], velocity[k], work)
@@ -125,16 +125,16 @@ def _step(rows: Rows, velocity: Floats, k: int, bank: _Bank, tuning: Tuning, F: 
             _forget_velocity(y, P, place[k - 1], velocity[k - 1], tuning, F)
         polar.predict(y, P, step, detour, boost, F)
         polar.add_acceleration(y, P, step, tuning.accel_sigma)
-        miss, variance = wrap(rows.bearing_rad[k] - y[0]), P[0, 0] + rows.sigma_rad[k] ** 2
+        miss, variance = wrap_angle(rows.bearing_rad[k] - y[0]), P[0, 0] + rows.sigma_rad[k] ** 2
         glr.correlate(bank.correlators[c], F, P, miss, variance)
-        correct(y, P, (P[0, 0], P[1, 0], P[2, 0], P[3, 0]), miss, variance)
-        bank.weight[c] = math.log(bank.weight[c]) + log_normal(miss, variance)
+        kalman_update(y, P, (P[0, 0], P[1, 0], P[2, 0], P[3, 0]), miss, variance)
+        bank.weight[c] = math.log(bank.weight[c]) + normal_log_pdf(miss, variance)
         if y[1] <= 0.0:  # unstable: it goes, unless it is the last
             bank.weight[c] -= 100.0
         polar.limit_range(y, P, tuning.greatest_range_m)
         if abs(miss) / math.sqrt(variance) < abs(misfit):
             misfit = miss / math.sqrt(variance)
-    normalise_logs(bank.weight)
+    normalise_log_weights(bank.weight)
     return misfit
 
 
@@ -195,7 +195,7 @@ def _branch(bank: _Bank, greatest_range_m: float) -> None:
                     free += 1
                 weight = before[c] * shares[j]
                 if weight >= _PRUNE_WEIGHT and free < len(before):
-                    assign(bank.y[free], bank.P[free], bank.y[c], bank.P[c])
+                    copy_gaussian(bank.y[free], bank.P[free], bank.y[c], bank.P[c])
                     glr.apply(bank.y[free], bank.P[free], bank.correlators[c, j])
                     polar.limit_range(bank.y[free], bank.P[free], greatest_range_m)
                     bank.weight[free] = weight

@@ -12,11 +12,17 @@ import numpy as np
 
 from tracking.bearings_only.cartesian import UNSCENTED, predict, update
 from tracking.bearings_only.estimate import History, blank_history
-from tracking.bearings_only.gaussian import assign, collapse, kernel, log_normal, normalise_logs
 from tracking.bearings_only.log import Floats, Rows
 from tracking.bearings_only.multiple_model import Models
 from tracking.bearings_only.options import FilterOptions
 from tracking.bearings_only.particles import PARTICLES, Indices, draw_start
+from tracking.gaussian import (
+    copy_gaussian,
+    kernel,
+    moment_match,
+    normal_log_pdf,
+    normalise_log_weights,
+)
 
 _POINTS_PER_GAUSSIAN = 5  # about what one costs
 _WIDTH = 0.25  # of each Gaussian, against the prior
@@ -89,16 +95,16 @@ def _run(
                 total += chance[c]
                 if total >= 1.0 and kept < room:
                     y, Q, j = ys[kept], Qs[kept], c // count
-                    assign(y, Q, xs[c % count], Ps[c % count])
+                    copy_gaussian(y, Q, xs[c % count], Ps[c % count])
                     accel = models.turn_accel[j]
                     predict(y, Q, kind, accel, models.accel_sigma, rows.step_s[k], work)
                     miss, variance = update(y, Q, kind, observer, bearing, sigma, work)
-                    weight[kept] = math.log(pairs[c] / chance[c]) + log_normal(miss, variance)
+                    weight[kept] = math.log(pairs[c] / chance[c]) + normal_log_pdf(miss, variance)
                     misfits[kept], new_mode[kept] = miss / math.sqrt(variance), j
                     total, kept = total - 1.0, kept + 1
             xs, ys, Ps, Qs, mode, new_mode, count = ys, xs, Qs, Ps, new_mode, mode, kept
-            normalise_logs(weight[:count])
-        collapse(history.state[k], history.covariance[k], xs, Ps, weight[:count])
+            normalise_log_weights(weight[:count])
+        moment_match(history.state[k], history.covariance[k], xs, Ps, weight[:count])
         for i in range(count):
             if weight[i] > 0.0:
                 history.modes[k, mode[i]] += weight[i]

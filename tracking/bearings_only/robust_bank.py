@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from numerics.angles import wrap_angle
 from tracking.bearings_only import hypotheses, polar
 from tracking.bearings_only.estimate import History, blank_history
-from tracking.bearings_only.gaussian import add_outer, kernel, log_normal, wrap
 from tracking.bearings_only.hypotheses import PENDING, PENDING_S, RATE, STILL, Hypotheses, Odds
 from tracking.bearings_only.log import BearingLog, Floats, Rows
+from tracking.gaussian import add_outer, kernel, normal_log_pdf
 
 _START_ROWS = 4  # the first bearings may be wild, so the filter starts afresh from each of them
 _REPORT_PROBABILITY = 0.95
@@ -152,10 +153,10 @@ def _update(
             hypotheses.turn(y, P, half_turn, _TURN_BLUR * abs(half_turn), 0.0, F)
         if tuning.accel_sigma > 0.0 and bank.tags[c, STILL] < 0.5:
             polar.add_acceleration(y, P, step, tuning.accel_sigma)
-        miss, variance = wrap(rows.bearing_rad[k] - y[0]), P[0, 0] + rows.sigma_rad[k] ** 2
-        if abs(wrap(mirror - y[0])) < abs(miss):
-            miss = wrap(mirror - y[0])
-        fit = (1.0 - tuning.wild_share) * math.exp(log_normal(miss, variance))
+        miss, variance = wrap_angle(rows.bearing_rad[k] - y[0]), P[0, 0] + rows.sigma_rad[k] ** 2
+        if abs(wrap_angle(mirror - y[0])) < abs(miss):
+            miss = wrap_angle(mirror - y[0])
+        fit = (1.0 - tuning.wild_share) * math.exp(normal_log_pdf(miss, variance))
         trust, z2 = fit / (fit + wild), miss * miss / variance
         # The moments of "sound, so updated" and "wild, so left alone" together.
         cross = (P[0, 0], P[1, 0], P[2, 0], P[3, 0])

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from tracking.bearings_only.fix import Fix
-from tracking.bearings_only.gaussian import kernel, log_normal
 from tracking.bearings_only.log import BearingLog, Floats
 from tracking.bearings_only.options import Pair
+from tracking.gaussian import kernel, normal_log_pdf
 
 _DRIFTS_IN_SIGMAS = (0.5, 1.0, 2.0, 4.0)
 
@@ -51,7 +51,7 @@ def _log_likelihood(
         kept = math.exp((time_s[max(k - 1, 0)] - time_s[k]) / memory_s)
         drift, variance = kept * drift, kept * kept * (variance - size * size) + size * size
         spread = variance + sigma[k] ** 2
-        sound = (1.0 - wild_share) * math.exp(log_normal(miss[k] - drift, spread))
+        sound = (1.0 - wild_share) * math.exp(normal_log_pdf(miss[k] - drift, spread))
         density = sound + wild_share / math.tau
         gain = sound / density * variance / spread
         drift, variance = drift + gain * (miss[k] - drift), (1.0 - gain) * variance
