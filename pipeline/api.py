@@ -82,10 +82,11 @@ class Run:
 
 def simulate(name: Name, *, force: bool = False, **scene: Any) -> Path:
     """Write a simulated recording and ``NAME.truth.csv``, and return its metadata file."""
-    from pipeline.simulation.radar import simulate_scene
+    from pipeline.settings.scene import parse_scene
+    from pipeline.simulation.writing import simulate_scene
     from recordings.iq import SigmfWriter
 
-    simulate_scene(scene, Path(name), force=force)
+    simulate_scene(parse_scene(scene), Path(name), force=force)
     return SigmfWriter.paths(Path(name), force=True)[0]
 
 

@@ -5,14 +5,14 @@ an ``origin``, they lie in that point's `tracking.geodesy.LocalFrame`, and north
 Rows are in time order. NaN means not known.
 """
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from recordings.facts import Facts
 from recordings.radar_tables import blank_rows
 from recordings.stage_file import Header, StageReader, Table, write_stage
 
@@ -36,8 +36,8 @@ BEARING = np.dtype(
 BEARING_TABLES = {"bearings": Table(BEARING)}
 
 
-@dataclass(frozen=True, kw_only=True, slots=True)
-class BearingMeta:
+@dataclass(frozen=True, kw_only=True)
+class BearingMeta(Facts):
     """What the rows of a bearings file share. Later stages inherit it in their header's meta.
 
     Attributes
@@ -55,22 +55,6 @@ class BearingMeta:
     origin: tuple[float, float] | None = None
     start_utc: str | None = None
     description: str = ""
-
-    def as_meta(self) -> dict[str, Any]:
-        """The entries for `Header.meta`."""
-        return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
-
-    @classmethod
-    def from_meta(cls, meta: Mapping[str, Any]) -> Self:
-        """Read the entries back from the header of bearings.h5, or of a stage made from it."""
-        origin = meta.get("origin")
-        return cls(
-            targets=tuple(meta.get("targets", ["1"])),
-            sensors=tuple(meta.get("sensors", [""])),
-            origin=(origin[0], origin[1]) if origin else None,
-            start_utc=meta.get("start_utc"),
-            description=meta.get("description", ""),
-        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,7 +79,7 @@ def blank_bearings(count: int) -> NDArray[Any]:
 
 def write_bearings(path: Path, header: Header, bearings: Bearings) -> None:
     """Write a whole bearings file. `bearings.meta` is laid over the header's meta."""
-    header = Header(**{**asdict(header), "meta": header.meta | bearings.meta.as_meta()})
+    header = replace(header, meta=header.meta | bearings.meta.as_meta())
     rows = bearings.rows
     with write_stage(path, header, BEARING_TABLES) as writer:
         writer.append("bearings", rows[np.argsort(rows["time_s"], kind="stable")])
@@ -103,4 +87,4 @@ def write_bearings(path: Path, header: Header, bearings: Bearings) -> None:
 
 def read_bearings(reader: StageReader) -> Bearings:
     """All that an open bearings file has committed."""
-    return Bearings(reader.read("bearings"), BearingMeta.from_meta(reader.header.meta))
+    return Bearings(reader.read("bearings"), BearingMeta.of(reader.header))

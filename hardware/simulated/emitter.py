@@ -14,15 +14,23 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import NDArray
 
+from hardware.simulated.receiver import BLOCK_SAMPLES, START_UTC
 from numerics.constants import SPEED_OF_LIGHT_MPS
 from recordings.source import Block, Source, StreamInfo
 
 Floats = NDArray[np.float64]
 
-_BLOCK = 1 << 15
+#: The standard scene has a KrakenSDR's five channels, in the licence-free band at 433 MHz.
+N_ELEMENTS, RATE_HZ, FREQUENCY_HZ = 5, 16e3, 433.92e6
+#: Where the signal lies unless told, as a share of the rate: clear of DC and of the band's edge.
+OFFSET_OF_RATE = 1 / 8
+
+_LONGEST_S = 6 * 3600.0  # the whole path is held in memory
 _PATH_STEP_S = 0.05
-_PULSE_S, _PULSE_PERIOD_S = 0.02, 1.3
-_TONE_HZ, _MODULATION_INDEX = 400.0, 2.5
+_FIRST_PULSE_S, _PULSE_S, _PULSE_PERIOD_S = 0.25, 0.02, 1.3  # like a wildlife tag's
+_TONE_HZ, _MODULATION_INDEX = 400.0, 2.5  # a deviation of 1 kHz
+_INJECTED_AMPLITUDE = 10.0  # 20 dB over the noise
+_RMS_COUNTS = 6000  # 15 dB under full scale, so that noise all but never clips
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,20 +52,31 @@ class EmitterScene:
     """
 
     elements_m: tuple[tuple[float, float], ...]
-    seconds: float
-    rate_hz: float
-    frequency_hz: float
-    speed_mps: float
-    courses_deg: tuple[float, ...]
-    turn_rate_dps: float
-    transmitter_m: tuple[float, float]
-    transmitter_mps: tuple[float, float]
-    waveform: str
+    seconds: float = 120.0
+    rate_hz: float = RATE_HZ
+    frequency_hz: float = FREQUENCY_HZ
+    speed_mps: float = 15.0
+    courses_deg: tuple[float, ...] = (90.0, 0.0, 300.0)
+    turn_rate_dps: float = 15.0
+    transmitter_m: tuple[float, float] = (1200.0, 2500.0)
+    transmitter_mps: tuple[float, float] = (0.0, 0.0)
+    waveform: str = "fm"
     offset_hz: float
-    snr_db: float
-    phase_error_deg: float
-    seed: int
-    start_utc: datetime = datetime(2026, 1, 1, 12, tzinfo=UTC)
+    snr_db: float = 10.0
+    phase_error_deg: float = 0.0
+    seed: int = 0
+    start_utc: datetime = START_UTC
+
+    def __post_init__(self) -> None:
+        if not (4e3 <= self.rate_hz <= 1e8 and 1e6 <= self.frequency_hz <= 1e11):
+            raise ValueError(
+                "the simulated array runs at 4k to 100M S/s and tunes from 1M to 100G Hz, "
+                f"not at {self.rate_hz:g} S/s and {self.frequency_hz:g} Hz"
+            )
+        if self.seconds > _LONGEST_S:
+            raise ValueError(f"a drive may last up to {_LONGEST_S:g} s, got {self.seconds:g}")
+        if abs(self.offset_hz) > self.rate_hz / 2:
+            raise ValueError(f"the scene's signal_offset must lie within ±{self.rate_hz / 2:g} Hz")
 
 
 class Drive:
@@ -93,7 +112,7 @@ class Drive:
         scene = self.scene
         return np.array(scene.transmitter_m)[:, None] + np.outer(scene.transmitter_mps, time_s)
 
-    def sight(self, time_s: Floats) -> tuple[Floats, Floats]:
+    def line_of_sight(self, time_s: Floats) -> tuple[Floats, Floats]:
         """The transmitter's bearing [rad] and range [m]."""
         east, north = self.transmitter_m(time_s) - self.observer_m(time_s)
         return np.arctan2(east, north), np.hypot(east, north)
@@ -121,14 +140,18 @@ class EmitterReceiver(Source):
 
     def blocks(self, start: int = 0) -> Iterator[Block]:
         """Yield the scene from sample `start`. Any start gives the same samples."""
-        amplitude = 10.0 if self._injected else 10 ** (self.scene.snr_db / 20)
-        counts = np.float32(6000 / math.hypot(amplitude, 1))
+        amplitude = _INJECTED_AMPLITUDE if self._injected else 10 ** (self.scene.snr_db / 20)
+        counts = np.float32(_RMS_COUNTS / math.hypot(amplitude, 1))
         for first in itertools.takewhile(
             lambda first: max(first, start) < self._n_samples,
-            itertools.count(start // _BLOCK * _BLOCK, _BLOCK),
+            itertools.count(start // BLOCK_SAMPLES * BLOCK_SAMPLES, BLOCK_SAMPLES),
         ):
-            rng = np.random.default_rng([self.scene.seed, 1 + self._injected, first // _BLOCK])
-            time_s = np.arange(first, min(first + _BLOCK, self._n_samples)) / self.scene.rate_hz
+            rng = np.random.default_rng(
+                [self.scene.seed, 1 + self._injected, first // BLOCK_SAMPLES]
+            )
+            time_s = (
+                np.arange(first, min(first + BLOCK_SAMPLES, self._n_samples)) / self.scene.rate_hz
+            )
             samples = _noise(rng, self.info.n_channels, len(time_s))
             samples += np.float32(amplitude) * self._arriving(time_s, rng)
             values = (samples * counts).view(np.float32).reshape(*samples.shape, 2)
@@ -139,7 +162,7 @@ class EmitterReceiver(Source):
         scene = self.scene
         if self._injected:
             return _unit(self._errors_rad) * _noise(rng, 1, len(time_s))
-        bearing_rad, range_m = self.drive.sight(time_s)
+        bearing_rad, range_m = self.drive.line_of_sight(time_s)
         relative = (bearing_rad - self.drive.heading_rad(time_s)).astype(np.float32)
         wavenumber = math.tau * (scene.frequency_hz + scene.offset_hz) / SPEED_OF_LIGHT_MPS
         lead = wavenumber * np.array(scene.elements_m) @ [np.sin(relative), np.cos(relative)]
@@ -150,8 +173,27 @@ class EmitterReceiver(Source):
         if scene.waveform == "noise":
             return wave * _noise(rng, 1, len(time_s))
         if scene.waveform == "pulse":
-            return wave * ((time_s - 0.25) % _PULSE_PERIOD_S < _PULSE_S)
+            return wave * ((time_s - _FIRST_PULSE_S) % _PULSE_PERIOD_S < _PULSE_S)
         return wave
+
+
+def drive_by_source(
+    elements_m: Floats, seconds: float | None, rate_hz: float | None, frequency_hz: float | None
+) -> EmitterReceiver:
+    """The standard scene for bearings: the array stands still while a transmitter drives by."""
+    rate_hz = rate_hz or RATE_HZ
+    scene = EmitterScene(
+        elements_m=tuple(map(tuple, elements_m.tolist())),
+        seconds=min(seconds or math.inf, _LONGEST_S),
+        rate_hz=rate_hz,
+        frequency_hz=frequency_hz or FREQUENCY_HZ,
+        speed_mps=0.0,
+        courses_deg=(0.0,),
+        transmitter_mps=(-20.0, 0.0),
+        offset_hz=OFFSET_OF_RATE * rate_hz,
+        start_utc=datetime.now(UTC),
+    )
+    return EmitterReceiver(scene)
 
 
 def _unit(phase_rad: Floats) -> NDArray[np.complex64]:

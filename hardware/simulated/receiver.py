@@ -10,18 +10,26 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from hardware.simulated.scene import Scene, random_aircraft
+from hardware.simulated.scene import AIRCRAFT_REACH_M, ECHO_SNR_DB, Scene, random_aircraft
 from hardware.simulated.waveforms import Waveform
 from numerics.constants import SPEED_OF_LIGHT_MPS
 from numerics.jit import kernel
 from recordings.source import SAMPLE_TYPES, Block, Source, StreamInfo
 
 _STEP = 512  # samples over which a path's delay is held
-_BLOCK = 64 * _STEP
-_HALF_TAPS = 8
+#: Each block of this many samples has its own random numbers, so a stream can start anywhere.
+BLOCK_SAMPLES = 64 * _STEP
+#: When every simulated recording begins.
+START_UTC = datetime(2026, 1, 1, 12, tzinfo=UTC)
+
+_HALF_TAPS = 8  # of the Hann-windowed sinc that delays a path
+# The levels are invented, as those of a fair site; none was measured.
 _REFERENCE_DB = 50.0
 _DC_OFFSET = 0.012 - 0.007j  # of full scale
+_STILL_BELOW_DB, _SWAYING_BELOW_DB = (16, 30), 42  # scatterers, under the direct signal
 _SWAY_HZ = 0.3
+_RMS = {"fm": 0.55, "ofdm": 0.28}  # of full scale; OFDM's peaks are far above its mean
+_FM_BAND_TOP_HZ = 109e6  # the band's edge at 108 MHz, and a margin
 
 
 class SimulatedReceiver(Source):
@@ -37,53 +45,59 @@ class SimulatedReceiver(Source):
             identity=hashlib.sha256(repr((scene, seconds)).encode()).hexdigest()[:16],
             frequency_hz=scene.frequency_hz,
             n_samples=None if seconds is None else round(seconds * scene.rate_hz),
-            start_utc=datetime(2026, 1, 1, 12, tzinfo=UTC),
+            start_utc=START_UTC,
             site=scene.site,
         )
-        self.n_blocks = self.info.n_samples and math.ceil(self.info.n_samples / _BLOCK)
+        self.n_blocks = self.info.n_samples and math.ceil(self.info.n_samples / BLOCK_SAMPLES)
         self._waveform = Waveform(scene.waveform, scene.rate_hz, scene.seed, pauses=scene.pauses)
         rng = np.random.default_rng([scene.seed, 4])
         # The direct path, six still scatterers and one that sways.
         self._clutter_m = np.r_[0, rng.uniform(0.08, 1, 7) * scene.clutter_range_m]
-        below_db = np.r_[0, rng.uniform(16, 30, 6), 42]
+        below_db = np.r_[0, rng.uniform(*_STILL_BELOW_DB, 6), _SWAYING_BELOW_DB]
         self._clutter = 10 ** ((scene.direct_db - below_db) / 20) * np.exp(6.28j * rng.random(8))
         bearings = rng.uniform(0, math.tau, 7)
         around = np.c_[np.sin(bearings), np.cos(bearings), np.zeros(7)]
         self._clutter_from = np.vstack([scene.transmitter_m, around])
-        # Gains leave room for the peaks: OFDM's are far above its mean.
-        rms = 0.55 if scene.waveform == "fm" else 0.28
-        heard = [10 ** (_REFERENCE_DB / 10), *[np.sum(np.abs(self._clutter) ** 2)] * scene.elements]
-        self._gains = (rms / np.sqrt(np.add(heard, 8))).astype(np.float32)
+        rms = _RMS["fm" if scene.waveform == "fm" else "ofdm"]
+        powers = [
+            10 ** (_REFERENCE_DB / 10),
+            *[np.sum(np.abs(self._clutter) ** 2)] * scene.elements,
+        ]
+        self._gains = (rms / np.sqrt(np.add(powers, 8))).astype(np.float32)
 
     def blocks(self, start: int = 0) -> Iterator[Block]:
         """Yield the scene from sample `start`."""
         end = math.inf if self.info.n_samples is None else self.info.n_samples
-        for first in itertools.count(start // _BLOCK * _BLOCK, _BLOCK):
+        for first in itertools.count(start // BLOCK_SAMPLES * BLOCK_SAMPLES, BLOCK_SAMPLES):
             if max(first, start) >= end:
                 return
             skip = max(start - first, 0)
-            yield Block(first + skip, self._block(first)[:, skip : int(min(end - first, _BLOCK))])
+            yield Block(
+                first + skip, self._block(first)[:, skip : int(min(end - first, BLOCK_SAMPLES))]
+            )
 
     def _block(self, first: int) -> NDArray[np.integer]:
         scene, kind = self.scene, SAMPLE_TYPES[self.info.sample_type]
-        rng = np.random.default_rng([scene.seed, 5, first // _BLOCK])
-        values = rng.standard_normal((1 + scene.elements, _BLOCK, 2), np.float32)
+        rng = np.random.default_rng([scene.seed, 5, first // BLOCK_SAMPLES])
+        values = rng.standard_normal((1 + scene.elements, BLOCK_SAMPLES, 2), np.float32)
         values *= math.sqrt(0.5)
         channels = values.view(np.complex64)[..., 0]
-        channels[0] += 10 ** (_REFERENCE_DB / 20) * self._waveform.stretch(first, first + _BLOCK)
-        heard = first + _STEP * np.arange(_BLOCK // _STEP + 1.0)
-        heard += scene.offset + scene.slip[1] * (heard >= scene.slip[0] * scene.rate_hz)
-        self._add_paths(heard[:-1], channels[1:])
+        channels[0] += 10 ** (_REFERENCE_DB / 20) * self._waveform.samples(
+            first, first + BLOCK_SAMPLES
+        )
+        steps = first + _STEP * np.arange(BLOCK_SAMPLES // _STEP + 1.0)
+        steps += scene.offset + scene.slip[1] * (steps >= scene.slip[0] * scene.rate_hz)
+        self._add_paths(steps[:-1], channels[1:])
         channels *= self._gains[:, None]
         channels += _DC_OFFSET
         limits = np.iinfo(kind.dtype)
         counts = np.rint(values * kind.full_scale + kind.zero)
         return counts.clip(limits.min, limits.max).astype(kind.dtype)
 
-    def _add_paths(self, heard: NDArray[np.float64], channels: NDArray[np.complex64]) -> None:
-        """Add every path. `heard` is the reference's sample at the start of each step."""
+    def _add_paths(self, steps: NDArray[np.float64], channels: NDArray[np.complex64]) -> None:
+        """Add every path. `steps` holds the reference's sample at the start of each step."""
         scene, per_metre = self.scene, self.scene.rate_hz / SPEED_OF_LIGHT_MPS
-        times_s, still = heard / scene.rate_hz, np.zeros(len(heard))
+        times_s, still = steps / scene.rate_hz, np.zeros(len(steps))
         paths = []  # range [m], amplitude, phase per sample and direction, at each step
         for range_m, amplitude, origin in zip(
             self._clutter_m, self._clutter, self._clutter_from, strict=True
@@ -96,10 +110,10 @@ class SimulatedReceiver(Source):
             level = 10 ** (aircraft.snr_db_at(times_s) / 20) / math.sqrt(scene.rate_hz)
             amplitudes = level * np.exp(-2j * np.pi * range_m / scene.wavelength_m)
             spin = math.tau * scene.doppler_hz(aircraft, times_s) / scene.rate_hz
-            paths.append((range_m, amplitudes, spin, positions_m[len(heard) // 2]))
-        starts = [heard - range_m * per_metre for range_m, *_ in paths]
+            paths.append((range_m, amplitudes, spin, positions_m[len(steps) // 2]))
+        starts = [steps - range_m * per_metre for range_m, *_ in paths]
         low = math.floor(np.min(starts)) - _HALF_TAPS
-        wave = self._waveform.stretch(low, math.ceil(np.max(starts)) + _STEP + _HALF_TAPS + 1)
+        wave = self._waveform.samples(low, math.ceil(np.max(starts)) + _STEP + _HALF_TAPS + 1)
         for start, (_, amplitudes, spin, origin) in zip(starts, paths, strict=True):
             _add_path(wave, start - low, amplitudes, spin, self._steering(origin), channels)
 
@@ -151,10 +165,10 @@ def default_source(
 ) -> SimulatedReceiver:
     """The standard scene: FM, or OFDM at a wide rate above the FM band."""
     rate_hz, frequency_hz = rate_hz or 256e3, frequency_hz or 98.8e6
-    wide = rate_hz > 1e6 and frequency_hz > 109e6
+    waveform = "ofdm" if rate_hz > 1e6 and frequency_hz > _FM_BAND_TOP_HZ else "fm"
     scene = Scene(
-        aircraft=random_aircraft(6, 0, (20, 30), 30e3 if wide else 85e3),
-        waveform="ofdm" if wide else "fm",
+        aircraft=random_aircraft(6, 0, ECHO_SNR_DB, AIRCRAFT_REACH_M[waveform]),
+        waveform=waveform,
         rate_hz=rate_hz,
         frequency_hz=frequency_hz,
     )

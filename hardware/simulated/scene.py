@@ -8,6 +8,14 @@ from numpy.typing import NDArray
 
 from numerics.constants import SPEED_OF_LIGHT_MPS
 
+#: The span of random aircraft's echoes over 1 s, from easily detected to strong.
+ECHO_SNR_DB = (20.0, 30.0)
+#: How far away random aircraft start, by waveform. A wide signal's map has a shorter range.
+AIRCRAFT_REACH_M = {"fm": 85e3, "ofdm": 30e3}
+
+_FADE_DB, _FADE_RAD_S = 2, 0.4  # invented: a slow swell, about every 16 s
+_RING_WAVELENGTHS = 0.3  # neighbours among four or more are under half a wavelength apart
+
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Aircraft:
@@ -32,7 +40,7 @@ class Aircraft:
 
     def snr_db_at(self, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
         """The echo's SNR, which fades by 2 dB either way."""
-        return self.snr_db + 2 * np.sin(0.4 * times_s + self.course_deg)
+        return self.snr_db + _FADE_DB * np.sin(_FADE_RAD_S * times_s + self.course_deg)
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -85,7 +93,7 @@ class Scene:
     @property
     def ring_radius_m(self) -> float:
         """0.3 wavelengths, to the millimetre."""
-        return round(0.3 * self.wavelength_m, 3)
+        return round(_RING_WAVELENGTHS * self.wavelength_m, 3)
 
     def range_m(self, positions_m: NDArray[np.float64]) -> NDArray[np.float64]:
         """Bistatic range of positions, shape (n, 3)."""

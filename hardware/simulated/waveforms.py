@@ -1,4 +1,4 @@
-"""Broadcast waveforms of unit power, made in independent chunks so that any stretch can be had."""
+"""Broadcast waveforms of unit power, made in independent chunks so that any part can be had."""
 
 import functools
 import math
@@ -9,10 +9,15 @@ from numpy.typing import NDArray
 
 _BEAT_S = 0.25
 _AUDIO_SAMPLES = 8192  # per beat
+# Stereo FM deviates by 75 kHz at most: 90% for the programme, and 9% for the pilot.
 _PEAK_DEVIATION_HZ = 67_500.0
 _PILOT_DEVIATION_HZ = 6_750.0
 _PILOT_HZ = 19_000.0
-_SCALE_SEMITONES = (0, 3, 5, 7, 10)
+_AUDIO_TOP_HZ = 15e3
+_SCALE_SEMITONES = (0, 3, 5, 7, 10)  # minor pentatonic
+# DAB's transmission mode I, in samples at 2.048 MS/s.
+_SYMBOL, _PREFIX, _CARRIERS = 2048, 504, 1536
+_SYMBOLS_PER_CHUNK = 64
 
 
 class Waveform:
@@ -23,11 +28,11 @@ class Waveform:
             self._length = round(_BEAT_S * rate_hz)
             make = functools.partial(_fm_beat, self._length, seed, pauses)
         else:
-            self._length = 64 * (2048 + 504)
+            self._length = _SYMBOLS_PER_CHUNK * (_SYMBOL + _PREFIX)
             make = functools.partial(_ofdm_symbols, seed)
         self._chunk = functools.lru_cache(maxsize=6)(make)
 
-    def stretch(self, start: int, stop: int) -> NDArray[np.complex64]:
+    def samples(self, start: int, stop: int) -> NDArray[np.complex64]:
         """Samples `start` to `stop`, which may be negative."""
         n = self._length
         numbers = range(start // n, (stop - 1) // n + 1)
@@ -57,7 +62,7 @@ def _music(rng: np.random.Generator, beat: int) -> NDArray[np.float64]:
 def _fm_beat(length: int, seed: int, pauses: bool, beat: int) -> NDArray[np.complex64]:
     left, right = _music(np.random.default_rng([seed, 2, beat % 2**32]), beat)
     level = _PEAK_DEVIATION_HZ * (_loudness(beat) if pauses else 1.0)
-    top, pilot = round(15e3 * _BEAT_S), round(_PILOT_HZ * _BEAT_S)
+    top, pilot = round(_AUDIO_TOP_HZ * _BEAT_S), round(_PILOT_HZ * _BEAT_S)
     mono, side = scipy.fft.rfft([left + right, left - right], norm="forward")[:, :top] * level / 2
     deviation = np.zeros(length // 2 + 1, np.complex64)  # the multiplex, in bins of 1 / _BEAT_S
     deviation[:top] = mono
@@ -72,8 +77,10 @@ def _fm_beat(length: int, seed: int, pauses: bool, beat: int) -> NDArray[np.comp
 
 def _ofdm_symbols(seed: int, number: int) -> NDArray[np.complex64]:
     rng = np.random.default_rng([seed, 3, number % 2**32])
-    carriers = np.zeros((64, 2048), np.complex64)
-    points = np.array([1, 1j, -1, -1j], np.complex64) / math.sqrt(1536)
-    carriers[:, 1:769], carriers[:, -768:] = points[rng.integers(0, 4, (2, 64, 768))]
+    carriers = np.zeros((_SYMBOLS_PER_CHUNK, _SYMBOL), np.complex64)
+    points = np.array([1, 1j, -1, -1j], np.complex64) / math.sqrt(_CARRIERS)
+    half = _CARRIERS // 2
+    chosen = points[rng.integers(0, 4, (2, _SYMBOLS_PER_CHUNK, half))]
+    carriers[:, 1 : half + 1], carriers[:, -half:] = chosen
     symbols = scipy.fft.ifft(carriers, norm="forward")
-    return np.hstack([symbols[:, -504:], symbols]).ravel()
+    return np.hstack([symbols[:, -_PREFIX:], symbols]).ravel()

@@ -9,22 +9,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.direction import broadside
-from dsp.direction.covariance import Direction, find_direction, plane_wave_fit
-from dsp.direction.geometry import Floats, wrap
-from dsp.direction.isolation import Cells, Signal
+from dsp.direction.channels import Calibration, normalise, remove_dc
+from dsp.direction.covariance import Direction, find_direction
+from dsp.direction.geometry import Floats
+from dsp.direction.isolation import Signal
+from numerics.angles import wrap_angle
 from numerics.constants import SPEED_OF_LIGHT_MPS
-from pipeline.bearings.calibration import Calibration
-from pipeline.bearings.listening import Listener, Stretch, level
+from pipeline.bearings.intervals import ArrayInterval, IntervalReader
 from pipeline.bearings.observer import Observer, Pose
 from pipeline.settings.bearings import DirectionSettings
 from recordings.bearing_tables import blank_bearings
 
-_POOR_FIT_RAD = math.radians(10)
-_CARRIER_FIT = 0.99
+# Both are empirical. They only decide when the summary warns.
+_POOR_FIT_RAD = math.radians(10)  # of phase, against the best plane wave
+_LEAST_HOP_HZ = 3e3  # a smaller change of frequency may be one emitter's modulation or drift
 
 
 @dataclass(slots=True)
-class Tally:
+class BearingCounts:
     """What became of the intervals, and the span of the signals that gave bearings."""
 
     outcomes: Counter[str] = field(default_factory=Counter)
@@ -35,32 +37,38 @@ class Tally:
 
 
 @dataclass(kw_only=True, slots=True)
-class Finder:
-    """Turns each stretch of an array's samples into at most one `BEARING` row."""
+class DirectionFinder:
+    """Turns each interval of an array's samples into at most one `BEARING` row."""
 
     settings: DirectionSettings
-    listener: Listener
+    reader: IntervalReader
     positions_m: Floats
     frequency_hz: float
     calibration: Calibration
     observer: Observer
-    tally: Tally = field(default_factory=Tally)
+    counts: BearingCounts = field(default_factory=BearingCounts)
 
-    def __call__(self, stretch: Stretch) -> NDArray[Any]:
-        outcome, rows = self._measure(stretch)
-        self.tally.outcomes[outcome] += 1
+    def __call__(self, interval: ArrayInterval) -> NDArray[Any]:
+        outcome, rows = self._measure(interval)
+        self.counts.outcomes[outcome] += 1
         return blank_bearings(0) if rows is None else rows
 
-    def _measure(self, stretch: Stretch) -> tuple[str, NDArray[Any] | None]:
-        if not level(stretch.samples):
+    def _measure(self, interval: ArrayInterval) -> tuple[str, NDArray[Any] | None]:
+        if not normalise(interval.samples):
             return "invalid", None
-        self._remove_dc(stretch.samples)
-        signal = self.listener.hear(stretch.samples)
+        remove_dc(
+            interval.samples,
+            self.calibration.gains,
+            self.positions_m,
+            SPEED_OF_LIGHT_MPS / self.frequency_hz,
+            carrier_expected=self.settings.signal_offset_hz == 0,
+        )
+        signal = self.reader.isolate(interval.samples)
         if signal is None:
             return "silent", None
         if 10 * math.log10(signal.snr) < self.settings.squelch_db:
             return "squelched", None
-        pose = self._mean_pose(stretch.start_s + signal.times_s, signal.weights)
+        pose = self._mean_pose(interval.start_s + signal.times_s, signal.weights)
         if np.isnan(pose).any():
             return "unplaced", None
         direction = find_direction(
@@ -73,38 +81,27 @@ class Finder:
             phase_variance=self.calibration.phase_variance,
         )
         self._count(signal, direction)
-        return "bearing", self._row(stretch, signal, direction, pose)
+        return "bearing", self._row(interval, signal, direction, pose)
 
-    def _remove_dc(self, samples: Cells) -> None:
-        """Subtract the receivers' offsets, unless they are really a carrier at the centre.
-
-        A carrier arrives as a plane wave. Offsets are unrelated, or else the same in all channels.
-        """
-        mean = samples.mean(axis=1)
-        response = mean / self.calibration.gains
-        wavelength_m = SPEED_OF_LIGHT_MPS / self.frequency_hz
-        if mean.any() and plane_wave_fit(response, self.positions_m, wavelength_m) > _CARRIER_FIT:
-            alike = abs(mean.sum()) ** 2 > _CARRIER_FIT * len(mean) * np.sum(np.abs(mean) ** 2)
-            if self.settings.signal_offset_hz == 0 or (len(mean) > 2 and not alike):
-                return
-        samples -= mean[:, None]
-
-    def _mean_pose(self, times_s: Floats, weights: Floats) -> Floats:
+    def _mean_pose(self, times_s: Floats, weights: Floats) -> Pose:
         """The observer as the signal saw it: a turn smears the bearing about its mean."""
-        pose = np.array(self.observer.at(times_s))
-        return np.append(pose[:3] @ weights, math.sqrt(pose[3] ** 2 @ weights))
+        pose = self.observer.at(times_s)
+        east_m, north_m, heading_deg = (
+            np.array([pose.east_m, pose.north_m, pose.heading_deg]) @ weights
+        )
+        return Pose(east_m, north_m, heading_deg, np.sqrt(pose.sigma_heading_deg**2 @ weights))
 
     def _row(
-        self, stretch: Stretch, signal: Signal, direction: Direction, mean_pose: Floats
+        self, interval: ArrayInterval, signal: Signal, direction: Direction, pose: Pose
     ) -> NDArray[Any]:
-        pose, row = Pose(*mean_pose), blank_bearings(1)
-        row["time_s"] = (stretch.start_s + stretch.end_s) / 2
+        row = blank_bearings(1)
+        row["time_s"] = (interval.start_s + interval.end_s) / 2
         if signal.pulsed:
-            row["time_s"] = stretch.start_s + signal.times_s @ signal.weights
+            row["time_s"] = interval.start_s + signal.times_s @ signal.weights
         angles = [direction.bearing_rad, math.nan]
         front = broadside(self.positions_m)
         if front is not None:
-            angles[1] = float(wrap(2 * front + math.pi - direction.bearing_rad))
+            angles[1] = wrap_angle(2 * front + math.pi - direction.bearing_rad)
             angles = angles[::-1] if self.settings.line_side == "back" else angles
         row["bearing_deg"], row["mirror_deg"] = (np.degrees(angles) + pose.heading_deg) % 360
         row["sigma_deg"] = math.hypot(
@@ -116,10 +113,10 @@ class Finder:
         return row
 
     def _count(self, signal: Signal, direction: Direction) -> None:
-        tally, last = self.tally, self.tally.last
-        tally.n_pulsed += signal.pulsed
-        tally.n_poor_fits += direction.misfit_rad > _POOR_FIT_RAD
+        counts, last = self.counts, self.counts.last
+        counts.n_pulsed += signal.pulsed
+        counts.n_poor_fits += direction.misfit_rad > _POOR_FIT_RAD
         if last is not None:
             apart_hz = abs(signal.offset_hz - last.offset_hz)
-            tally.n_hops += apart_hz > max(3e3, signal.bandwidth_hz + last.bandwidth_hz)
-        tally.last = signal
+            counts.n_hops += apart_hz > max(_LEAST_HOP_HZ, signal.bandwidth_hz + last.bandwidth_hz)
+        counts.last = signal

@@ -2,42 +2,45 @@
 
 import logging
 import shlex
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pipeline.bearings.observer import Pose, find_observer, on_map
 from pipeline.bearings.summary import describe_frame, mirror_note
 from pipeline.console.wording import count
-from pipeline.settings.bearing_import import BearingImportSettings, ColumnSettings
+from pipeline.settings.bearing_import import (
+    BEARING_IMPORT_SETTINGS,
+    BearingImportSettings,
+    ColumnSettings,
+)
 from pipeline.settings.bearings import ObserverSettings
+from pipeline.settings.config import Config, ConfigLike
 from recordings import bearing_logs
-from recordings.bearing_logs import BearingLog
+from recordings.bearing_logs.log import LoggedBearings
 from recordings.bearing_tables import BearingMeta, Bearings, blank_bearings, write_bearings
 from recordings.navigation import Places
 from recordings.run_folder import RunFolder
 from recordings.stage_file import Header
 from recordings.text import format_utc
 from recordings.text.decoding import digest
-from tracking.geodesy import LocalFrame
+from tracking.geodesy import Floats, LocalFrame
 
-_GROUPS = (ColumnSettings, BearingImportSettings, ObserverSettings)
 _log = logging.getLogger(__name__)
 
 
 def import_bearings(
-    path: Path, run: RunFolder, given: Mapping[str, Any], *, force: bool = False
+    path: Path, run: RunFolder, config: ConfigLike, *, force: bool = False
 ) -> list[str]:
     """Write the run's bearings from a CSV file or KrakenSDR log, and return a summary."""
-    bearings = load_bearings(path, given)
-    settings = {
-        key: value for group in _GROUPS for key, value in group.pick(given).by_key().items()
-    }
-    if settings["navigation"]:
-        settings["navigation_digest"] = digest(Path(settings["navigation"]))
+    config = Config.parse(config, BEARING_IMPORT_SETTINGS)
+    bearings = load_bearings(path, config)
+    settings = config.by_key(*BEARING_IMPORT_SETTINGS)
+    if navigation := config[ObserverSettings].navigation:
+        settings |= {"navigation_digest": digest(Path(navigation))}
     source = digest(path)
     run.claim(source, force=force)
     header = Header(stage="bearings", source=source, settings=settings)
@@ -46,10 +49,10 @@ def import_bearings(
     return _summary(bearings, run)
 
 
-def load_bearings(path: Path, given: Mapping[str, Any]) -> Bearings:
+def load_bearings(path: Path, config: Config) -> Bearings:
     """Read a log into one frame, in time order, with bearings from that frame's north."""
-    settings, observer = BearingImportSettings.pick(given), ObserverSettings.pick(given)
-    log = _read(path, ColumnSettings.pick(given), observer.time_zone, settings.relative)
+    settings, observer = config[BearingImportSettings], config[ObserverSettings]
+    log = _read(path, config[ColumnSettings], observer.time_zone, settings.relative)
     start_s = log.start_s
     if log.clock == "utc":
         start_s = float(log.time_s.min())
@@ -83,7 +86,7 @@ def load_bearings(path: Path, given: Mapping[str, Any]) -> Bearings:
 
 def _read(
     path: Path, settings: ColumnSettings, zone: str | None, relative: bool | None
-) -> BearingLog:
+) -> LoggedBearings:
     if settings.bearing_column is None and bearing_logs.is_kraken_log(path, settings.encoding):
         return bearing_logs.read_kraken_log(path, settings.encoding)
     headings = {
@@ -113,11 +116,11 @@ def _read(
 
 def _locate(
     path: Path,
-    log: BearingLog,
+    log: LoggedBearings,
     start_s: float | None,
     settings: BearingImportSettings,
     observer: ObserverSettings,
-) -> tuple[Pose, Any, LocalFrame | None]:
+) -> tuple[Pose, Floats, LocalFrame | None]:
     """The pose and the bearing of true north at each row. Flags come before the log's columns."""
     frame = LocalFrame(*settings.origin) if settings.origin else None
     heading_deg = log.heading_deg
@@ -174,7 +177,7 @@ def _check_headings(path: Path, pose: Pose, observer: ObserverSettings) -> None:
         )
 
 
-def _usable(path: Path, rows: Any) -> Any:
+def _usable(path: Path, rows: NDArray[Any]) -> NDArray[np.bool_]:
     usable = np.isfinite(rows["bearing_deg"] + rows["observer_east_m"])
     if not usable.any():
         raise ValueError(

@@ -3,27 +3,28 @@
 import logging
 import math
 import shlex
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dsp.direction import broadside
+from dsp.direction.channels import Calibration
 from dsp.direction.geometry import Floats, centred_phases
 from numerics.constants import SPEED_OF_LIGHT_MPS
-from pipeline.bearings.calibration import Calibration, calibrate
-from pipeline.bearings.finder import Finder
-from pipeline.bearings.listening import Listener, Stretch
+from pipeline.bearings.calibration import calibrate
+from pipeline.bearings.finder import DirectionFinder
+from pipeline.bearings.intervals import ArrayInterval, IntervalReader
 from pipeline.bearings.observer import Observer, find_observer
-from pipeline.bearings.summary import describe_frame, mirror_note
+from pipeline.bearings.opening import is_live, open_array
+from pipeline.bearings.summary import describe_calibration, describe_frame, mirror_note
 from pipeline.console.progress import with_progress
 from pipeline.console.wording import count
-from pipeline.settings.bearings import CalibrationSettings, DirectionSettings, ObserverSettings
+from pipeline.settings.bearings import MEASURING_SETTINGS, DirectionSettings, ObserverSettings
+from pipeline.settings.config import Config
 from pipeline.settings.shared import ArraySettings
 from pipeline.sources.antennas import element_positions
-from pipeline.sources.files import open_files
-from pipeline.sources.opening import open_source
 from recordings.bearing_tables import BEARING_TABLES, BearingMeta
 from recordings.run_folder import RunFolder
 from recordings.source import Source, StreamInfo
@@ -31,7 +32,10 @@ from recordings.stage_file import Header, write_stage
 from recordings.text import format_utc
 from recordings.text.decoding import digest
 
-_GROUPS = (ArraySettings, DirectionSettings, CalibrationSettings, ObserverSettings)
+_WIDEST_SPACING = 0.51  # wavelengths: half of one, and room for a rounded size
+# The shares of the bearings beyond which a warning is given. Both are empirical.
+_MOST_POOR_FITS, _MOST_HOPS = 1 / 4, 1 / 20
+_SUMMARY_ROWS = 10_000
 _OUTCOMES = {
     "silent": "had no signal",
     "squelched": "were below the squelch",
@@ -45,35 +49,39 @@ _log = logging.getLogger(__name__)
 def measure_bearings(
     paths: Sequence[Path],
     run: RunFolder,
-    given: Mapping[str, Any],
+    config: Config,
     *,
     force: bool = False,
     show: Callable[[str], None] | None = None,
 ) -> list[str]:
-    """Take bearings from a recording, or from the receiver that `given` names; return a summary.
+    """Take bearings from a recording, or from the receiver that `config` names; summarise them.
 
-    A live run commits each bearing as it is made, and passes a line about it to `show`.
+    `config` holds `BEARING_SETTINGS`. A live run commits each bearing as it is made, and passes a
+    line about it to `show`.
     """
-    if not ArraySettings.pick(given).array:
+    layout, observer = config[ArraySettings].array, config[ObserverSettings]
+    if not layout:
         raise ValueError(
             "bearings need the antennas' layout; add --array ring:RADIUS, line:SPACING (metres) "
             "or a file of positions"
         )
-    live = bool(given.get("device") or given.get("realtime"))
-    with _open(paths, given, live, force) as source:
-        finder, stretches = _prepare(source, given, live)
-        header = _header(source.info, finder, given)
+    live = is_live(config)
+    with open_array(paths, layout, config, force=force) as source:
+        finder, intervals = _prepare(source, layout, config)
+        header = _header(source.info, finder, config)
         run.claim(header.source, force=force)
         if not live and source.info.n_samples:
-            total = math.ceil(source.info.n_samples / finder.listener.n_samples)
-            stretches = with_progress(stretches, "Taking bearings", total)
+            total = math.ceil(source.info.n_samples / finder.reader.n_samples)
+            intervals = with_progress(intervals, "Taking bearings", total)
         with write_stage(run.file("bearings"), header, BEARING_TABLES, live=live) as writer:
             if live:
                 run.drop_foreign(header.source)
-            for stretch in stretches:
-                if live and given.get("navigation"):
-                    finder.observer = _observer(source.info, given, finder.observer, stretch.end_s)
-                rows = finder(stretch)
+            for interval in intervals:
+                if live and observer.navigation:
+                    finder.observer = _observer(
+                        source.info, observer, finder.observer, interval.end_s
+                    )
+                rows = finder(interval)
                 writer.append("bearings", rows)
                 if live:
                     writer.commit()
@@ -84,42 +92,30 @@ def measure_bearings(
     return _summary(run, source.info, finder)
 
 
-def _open(paths: Sequence[Path], given: Mapping[str, Any], live: bool, force: bool) -> Source:
-    if paths and not live:
-        return open_files(paths, given)
-    if not paths and str(given.get("device")).lower() == "sim":
-        from pipeline.simulation.emitter import simulated_receiver
-
-        return simulated_receiver(given, force=force)
-    return open_source(paths, given, force=force)
-
-
 def _prepare(
-    source: Source, given: Mapping[str, Any], live: bool
-) -> tuple[Finder, Iterable[Stretch]]:
-    info, settings = source.info, DirectionSettings.pick(given)
-    positions_m = _positions(info, settings, given)
-    listener, observer = Listener.of(info, settings), _observer(info, given)
-    if not live and np.isnan(observer.fixes.heading_deg).all():
+    source: Source, layout: str, config: Config
+) -> tuple[DirectionFinder, Iterable[ArrayInterval]]:
+    info, settings = source.info, config[DirectionSettings]
+    positions_m = _positions(info, settings, layout)
+    reader, observer = IntervalReader.of(info, settings), _observer(info, config[ObserverSettings])
+    if not is_live(config) and np.isnan(observer.fixes.heading_deg).all():
         raise ValueError(
-            f"{given['navigation']} has no headings, and the observer never moves; "
-            "give the way that the array faced with --heading DEG"
+            f"{config[ObserverSettings].navigation} has no headings, and the observer never "
+            "moves; give the way that the array faced with --heading DEG"
         )
-    calibration, stretches = calibrate(
-        listener.stretches(source), listener, info, positions_m, given
-    )
-    finder = Finder(
+    calibration, intervals = calibrate(reader.intervals(source), reader, info, positions_m, config)
+    finder = DirectionFinder(
         settings=settings,
-        listener=listener,
+        reader=reader,
         positions_m=positions_m,
         frequency_hz=info.frequency_hz or 0.0,
         calibration=calibration or Calibration(np.ones(info.n_channels, np.complex128)),
         observer=observer,
     )
-    return finder, stretches
+    return finder, intervals
 
 
-def _positions(info: StreamInfo, settings: DirectionSettings, given: Mapping[str, Any]) -> Floats:
+def _positions(info: StreamInfo, settings: DirectionSettings, layout: str) -> Floats:
     if info.n_channels < 2:
         raise ValueError(
             f"{info.description} has one channel, and a bearing needs one for each antenna; give "
@@ -133,12 +129,12 @@ def _positions(info: StreamInfo, settings: DirectionSettings, given: Mapping[str
         raise ValueError(
             f"--emitters must be below the {info.n_channels} antennas, got {settings.emitters}"
         )
-    positions_m = element_positions(given["array"], info.n_channels)
+    positions_m = element_positions(layout, info.n_channels)
     wavelength_m = SPEED_OF_LIGHT_MPS / info.frequency_hz
     centred_phases(positions_m, wavelength_m)
     apart_m = np.linalg.norm(positions_m[:, None] - positions_m, axis=2)
     nearest_m = apart_m[apart_m > 0].min()
-    if nearest_m > 0.51 * wavelength_m:
+    if nearest_m > _WIDEST_SPACING * wavelength_m:
         _log.warning(
             f"the antennas are {nearest_m / wavelength_m:.2f} wavelengths apart; beyond 0.5, "
             "other bearings can fit as well as the true one, and sigma grows to say so"
@@ -147,13 +143,15 @@ def _positions(info: StreamInfo, settings: DirectionSettings, given: Mapping[str
 
 
 def _observer(
-    info: StreamInfo, given: Mapping[str, Any], known: Observer | None = None, until_s: float = 0.0
+    info: StreamInfo,
+    settings: ObserverSettings,
+    known: Observer | None = None,
+    until_s: float = 0.0,
 ) -> Observer:
     """The observer; read again if a live stream has outrun a log that is still being written."""
     if known is not None and known.time_s[-1] >= until_s:
         return known
     start_s = info.start_utc.timestamp() if info.start_utc else None
-    settings = ObserverSettings.pick(given)
     try:
         return find_observer(settings, start_s, info.site, known.frame if known else None)
     except (ValueError, OSError):
@@ -162,17 +160,15 @@ def _observer(
         return known  # caught in the middle of a line
 
 
-def _header(info: StreamInfo, finder: Finder, given: Mapping[str, Any]) -> Header:
-    settings = {
-        key: value for group in _GROUPS for key, value in group.pick(given).by_key().items()
-    }
+def _header(info: StreamInfo, finder: DirectionFinder, config: Config) -> Header:
+    settings, navigation = config.by_key(*MEASURING_SETTINGS), config[ObserverSettings].navigation
     # What lies behind the file names, so that a changed file makes later results stale.
     settings |= {
         "frequency": info.frequency_hz,
         "rate": info.rate_hz,
         "element_positions_m": finder.positions_m.tolist(),
         "channel_phases_rad": np.angle(finder.calibration.gains).tolist(),
-        "navigation_digest": settings["navigation"] and digest(Path(settings["navigation"])),
+        "navigation_digest": navigation and digest(Path(navigation)),
     }
     frame = finder.observer.frame
     meta = BearingMeta(
@@ -191,9 +187,9 @@ def _as_line(row: Any) -> str:
     )
 
 
-def _check_outcomes(finder: Finder) -> None:
+def _check_outcomes(finder: DirectionFinder) -> None:
     """Refuse a result that is empty through a mistake, and warn of a doubtful one."""
-    tally, outcomes = finder.tally, finder.tally.outcomes
+    counts, outcomes = finder.counts, finder.counts.outcomes
     if outcomes["unplaced"] and not outcomes["bearing"]:
         raise ValueError(
             f"no bearing was taken within the times of {finder.observer.description}; "
@@ -203,31 +199,35 @@ def _check_outcomes(finder: Finder) -> None:
         raise ValueError(
             "every interval has a dead channel or invalid samples; `commensal inspect` says which"
         )
-    if tally.n_poor_fits > outcomes["bearing"] / 4:
+    if counts.n_poor_fits > _MOST_POOR_FITS * outcomes["bearing"]:
         _log.warning(
-            f"{tally.n_poor_fits} of the bearings fit a plane wave poorly; check --array and the "
+            f"{counts.n_poor_fits} of the bearings fit a plane wave poorly; check --array and the "
             "order of the channels, give --calibration, or move away from reflections"
         )
-    if tally.n_hops > outcomes["bearing"] / 20:
+    if counts.n_hops > _MOST_HOPS * outcomes["bearing"]:
         _log.warning(
-            f"the strongest signal changed frequency {count(tally.n_hops, 'time')}, so the "
+            f"the strongest signal changed frequency {count(counts.n_hops, 'time')}, so the "
             "bearings may mix emitters; choose one with --signal-offset and --signal-bandwidth"
         )
 
 
-def _summary(run: RunFolder, info: StreamInfo, finder: Finder) -> list[str]:
-    tally, settings = finder.tally, finder.settings
+def _summary(run: RunFolder, info: StreamInfo, finder: DirectionFinder) -> list[str]:
+    counts, settings = finder.counts, finder.settings
     others = "".join(
-        f"; {tally.outcomes[k]} {v}" for k, v in _OUTCOMES.items() if tally.outcomes[k]
+        f"; {counts.outcomes[k]} {v}" for k, v in _OUTCOMES.items() if counts.outcomes[k]
     )
     lines = [
         f"Read {info.description}: {info.n_channels} antennas",
         f"Observer: {finder.observer.description}",
-        *([finder.calibration.describe()] if finder.calibration.phase_variance else []),
-        f"{count(tally.outcomes['bearing'], 'bearing')} by {settings.method} from "
-        f"{count(tally.outcomes.total(), 'interval')} of {settings.interval_s:g} s{others}",
+        *(
+            [describe_calibration(finder.calibration.gains)]
+            if finder.calibration.phase_variance
+            else []
+        ),
+        f"{count(counts.outcomes['bearing'], 'bearing')} by {settings.method} from "
+        f"{count(counts.outcomes.total(), 'interval')} of {settings.interval_s:g} s{others}",
     ]
-    if tally.last is None:
+    if counts.last is None:
         return [
             *lines,
             "Nothing to locate. The channels must be coherent and aligned to the sample. A weak "
@@ -235,11 +235,11 @@ def _summary(run: RunFolder, info: StreamInfo, finder: Finder) -> list[str]:
             "carrier at the centre frequency may need --signal-offset 0",
         ]
     with run.open("bearings") as reader:
-        rows = reader.read("bearings", max(0, reader.count("bearings") - 10_000))
-        origin = BearingMeta.from_meta(reader.header.meta).origin
+        rows = reader.read("bearings", max(0, reader.count("bearings") - _SUMMARY_ROWS))
+        origin = BearingMeta.of(reader.header).origin
     lines.append(
-        f"{'Pulsed signal' if tally.n_pulsed > len(rows) / 2 else 'Signal'} at "
-        f"{(finder.frequency_hz + tally.last.offset_hz) / 1e6:.4f} MHz, median SNR "
+        f"{'Pulsed signal' if counts.n_pulsed > len(rows) / 2 else 'Signal'} at "
+        f"{(finder.frequency_hz + counts.last.offset_hz) / 1e6:.4f} MHz, median SNR "
         f"{np.median(rows['snr_db']):.1f} dB in its band, median sigma "
         f"{np.median(rows['sigma_deg']):.2g}°, last bearing {rows['bearing_deg'][-1]:.1f}°"
     )

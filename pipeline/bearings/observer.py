@@ -1,6 +1,5 @@
 """The observer's position and heading at any time, from a navigation log or a fixed site."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -13,9 +12,13 @@ from recordings.navigation import NavigationLog, Places, read_navigation
 from recordings.navigation.log import Floats
 from recordings.text import format_utc
 from tracking.geodesy import LocalFrame
+from tracking.headings import fill_headings, headings_from_travel
 
-_MOVING_MPS = 0.7  # below this, the direction of travel is only the receiver's noise
-_PARKED_SIGMA_DEG = 3.0
+# A gap in a log is too long to interpolate across if it exceeds both of these. They are empirical:
+# a vehicle may turn unseen in half a minute, but a sparse log should still be usable.
+_LONGEST_GAP_S, _LONGEST_GAP_STEPS = 30.0, 5
+_FIX_HOLDS_S = 1.0  # the usual time between a GPS receiver's fixes
+_DAY_S = 86_400
 
 
 class Pose(NamedTuple):
@@ -51,9 +54,10 @@ class Observer:
         if len(self.time_s) > 1:
             after = np.searchsorted(self.time_s, times).clip(1, len(self.time_s) - 1)
             since, until = times - self.time_s[after - 1], self.time_s[after] - times
-            longest_s = max(30.0, 5 * float(np.median(np.diff(self.time_s[:1000]))))
+            step_s = float(np.median(np.diff(self.time_s[:1000])))
+            longest_s = max(_LONGEST_GAP_S, _LONGEST_GAP_STEPS * step_s)
             inside = (np.minimum(since, until) >= 0) & (since + until <= longest_s)
-            values[:, ~inside & (np.minimum(abs(since), abs(until)) > 1)] = np.nan
+            values[:, ~inside & (np.minimum(abs(since), abs(until)) > _FIX_HOLDS_S)] = np.nan
         return Pose(*values)
 
 
@@ -88,10 +92,12 @@ def find_observer(
         heading = settings.heading_deg + settings.declination_deg + north_deg
         sigma, source = np.zeros(len(time_s)), "a fixed heading"
     elif np.isfinite(log.heading_deg).any():
-        heading, sigma = _smoothness(time_s, log.heading_deg + settings.declination_deg + north_deg)
+        heading, sigma = fill_headings(
+            time_s, log.heading_deg + settings.declination_deg + north_deg
+        )
         source = "its headings"
     else:
-        heading, sigma = _from_travel(time_s, points, log.course_deg + north_deg)
+        heading, sigma = headings_from_travel(time_s, points, log.course_deg + north_deg)
         source = "the direction of travel as the heading"
     span = [f"{t:g} s" if log.clock != "utc" else format_utc(t) for t in log.time_s[[0, -1]]]
     return Observer(
@@ -128,38 +134,4 @@ def _log_time_at_start(path: Path, log: NavigationLog, start_s: float | None) ->
     if log.clock == "utc":
         return start_s
     middle_s = (log.time_s[0] + log.time_s[-1]) / 2
-    return float(middle_s + (start_s - middle_s + 43_200) % 86_400 - 43_200)
-
-
-def _smoothness(time_s: Floats, heading_deg: Floats) -> tuple[Floats, Floats]:
-    """Fill and unwrap headings, and judge their error by how far each is from its neighbours.
-
-    That one measure covers both a noisy compass and the corners that interpolation cuts.
-    """
-    known = np.isfinite(heading_deg)
-    times, values = time_s[known], np.unwrap(heading_deg[known], period=360)
-    variance = np.zeros(len(times))
-    if len(times) > 2:
-        share = (times[1:-1] - times[:-2]) / (times[2:] - times[:-2])
-        kink = values[1:-1] - (1 - share) * values[:-2] - share * values[2:]
-        squared = np.pad(kink**2 / 1.5, 1, mode="edge")  # white noise gives 1.5 of its variance
-        nearby = np.convolve(np.pad(squared, 4, mode="reflect"), np.full(9, 1 / 9), mode="valid")
-        variance = np.maximum(np.minimum(nearby, 3 * np.median(squared) + squared), squared / 4)
-    return np.interp(time_s, times, values), np.sqrt(np.interp(time_s, times, variance))
-
-
-def _from_travel(time_s: Floats, points: Floats, course_deg: Floats) -> tuple[Floats, Floats]:
-    """Headings from the logged course or else the path. A vehicle that stops keeps its heading."""
-    index = np.arange(len(time_s))
-    before = np.minimum(np.searchsorted(time_s, time_s - 1), index - 1).clip(0)
-    after = np.maximum(np.searchsorted(time_s, time_s + 1, "right") - 1, index + 1).clip(
-        0, index[-1]
-    )
-    east, north = (points[after] - points[before]).T
-    moving = np.hypot(east, north) > _MOVING_MPS * (time_s[after] - time_s[before])
-    if not moving.any():
-        return np.full(len(time_s), math.nan), np.zeros(len(time_s))
-    course = np.where(np.isfinite(course_deg), course_deg, np.degrees(np.arctan2(east, north)))
-    last_moved = np.maximum.accumulate(np.where(moving, index, moving.argmax()))
-    heading, sigma = _smoothness(time_s, course[last_moved])
-    return heading, np.where(moving, sigma, np.hypot(sigma, _PARKED_SIGMA_DEG))
+    return float(middle_s + (start_s - middle_s + _DAY_S / 2) % _DAY_S - _DAY_S / 2)

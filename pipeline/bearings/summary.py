@@ -1,5 +1,14 @@
 """Phrases that the summaries of the bearing commands share."""
 
+import numpy as np
+from numpy.typing import NDArray
+
+
+def describe_calibration(gains: NDArray[np.complex128]) -> str:
+    """The phase that was found for each channel."""
+    phases = " ".join(f"{phase:+.1f}" for phase in np.degrees(np.angle(gains)))
+    return f"Calibration: channel phases {phases}°"
+
 
 def describe_frame(origin: tuple[float, float] | None) -> str:
     """What east and north are measured from."""

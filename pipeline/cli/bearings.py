@@ -1,33 +1,20 @@
 """``commensal bearings``: an emitter's bearing from a coherent array."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
 from pipeline.cli.options import PATH, force_option, run_output, settings_options
-from pipeline.settings.bearings import CalibrationSettings, DirectionSettings, ObserverSettings
-from pipeline.settings.devices import DeviceSettings
-from pipeline.settings.files import FileSettings
-from pipeline.settings.radar import PaceSettings
-from pipeline.settings.shared import ArraySettings, TuningSettings
+from pipeline.settings.bearings import BEARING_SETTINGS
+from pipeline.settings.config import Config
 
 
 @click.command()
 @click.argument("source", nargs=-1, type=PATH)
 @run_output
 @force_option
-@settings_options(
-    ArraySettings,
-    DirectionSettings,
-    CalibrationSettings,
-    ObserverSettings,
-    TuningSettings,
-    FileSettings,
-    DeviceSettings,
-    PaceSettings,
-)
-def bearings(source: tuple[Path, ...], run: Path, force: bool, given: dict[str, Any]) -> None:
+@settings_options(*BEARING_SETTINGS)
+def bearings(source: tuple[Path, ...], run: Path, force: bool, config: Config) -> None:
     """Measure an emitter's bearing in each interval, from a recording or from --device.
 
     SOURCE has one coherent channel for each antenna of --array. The strongest signal is found
@@ -37,5 +24,5 @@ def bearings(source: tuple[Path, ...], run: Path, force: bool, given: dict[str, 
     from pipeline.bearings.measuring import measure_bearings
     from recordings.run_folder import RunFolder
 
-    lines = measure_bearings(source, RunFolder(run), given, force=force, show=click.echo)
+    lines = measure_bearings(source, RunFolder(run), config, force=force, show=click.echo)
     click.echo("\n".join(lines))

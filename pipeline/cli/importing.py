@@ -1,13 +1,12 @@
 """``commensal import``: bring in what another program measured."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
 from pipeline.cli.options import PATH, force_option, run_output, settings_options
-from pipeline.settings.bearing_import import BearingImportSettings, ColumnSettings
-from pipeline.settings.bearings import ObserverSettings
+from pipeline.settings.bearing_import import BEARING_IMPORT_SETTINGS
+from pipeline.settings.config import Config
 
 
 class _Import(click.Group):
@@ -31,8 +30,8 @@ def import_group() -> None:
 @click.argument("file", type=PATH)
 @run_output
 @force_option
-@settings_options(ColumnSettings, BearingImportSettings, ObserverSettings)
-def bearings(file: Path, run: Path, force: bool, given: dict[str, Any]) -> None:
+@settings_options(*BEARING_IMPORT_SETTINGS)
+def bearings(file: Path, run: Path, force: bool, config: Config) -> None:
     """Read bearings from a CSV file or a KrakenSDR log.
 
     Our columns are time_s or time_utc, bearing_deg, then observer_east_m and observer_north_m or
@@ -43,4 +42,4 @@ def bearings(file: Path, run: Path, force: bool, given: dict[str, Any]) -> None:
     from pipeline.bearings.importing import import_bearings
     from recordings.run_folder import RunFolder
 
-    click.echo("\n".join(import_bearings(file, RunFolder(run), given, force=force)))
+    click.echo("\n".join(import_bearings(file, RunFolder(run), config, force=force)))

@@ -4,13 +4,18 @@ import math
 from pathlib import Path
 
 from pipeline.bearings.measuring import measure_bearings
-from pipeline.simulation.emitter import simulate_emitter
+from pipeline.settings.bearings import BEARING_SETTINGS
+from pipeline.settings.config import Config
+from pipeline.settings.scene import parse_scene
+from pipeline.simulation.writing import simulate_scene
 from pipeline.tma import run_tma
 from recordings.run_folder import RunFolder
 from recordings.tma_tables import read_solutions
 
 _ARRAY, _FOX_M = "ring:0.235", (900.0, 1500.0)
 _SCENE = {
+    "kind": "emitter",
+    "seed": 1,
     "seconds": 90,
     "rate": 8e3,
     "array": _ARRAY,
@@ -27,16 +32,17 @@ def bearing_demo(folder: Path) -> list[str]:
     run = RunFolder(folder / "bearing")
     run.path.mkdir(parents=True, exist_ok=True)
     name = run.path / "fox"
-    simulated = simulate_emitter(_SCENE, name, seed=1, force=True)
-    given = {"array": _ARRAY, "navigation": str(name.with_suffix(".navigation.csv"))}
-    measured = measure_bearings([name.with_suffix(".sigmf-meta")], run, given, force=True)
+    simulated = simulate_scene(parse_scene(_SCENE), name, force=True)
+    navigation = str(name.with_suffix(".navigation.csv"))
+    config = Config.parse({"array": _ARRAY, "navigation": navigation}, BEARING_SETTINGS)
+    measured = measure_bearings([name.with_suffix(".sigmf-meta")], run, config, force=True)
     located = run_tma(run, {"filter": "fix"})
     with run.open("tma") as reader:
         last = next(read_solutions(reader)).states[-1]
-    miss_m = math.dist((last["east_m"], last["north_m"]), _FOX_M)
+    error_m = math.dist((last["east_m"], last["north_m"]), _FOX_M)
     return [
         simulated[0],
         *measured[2:4],
         *(line for line in located if not line.startswith("Next:")),
-        f"The fix is {miss_m:.0f} m from the true position, at a range of {last['range_m']:.0f} m",
+        f"The fix is {error_m:.0f} m from the true position, at a range of {last['range_m']:.0f} m",
     ]

@@ -7,7 +7,9 @@ from pathlib import Path
 from pipeline.demo.fox_hunt import bearing_demo
 from pipeline.radar.runs import run_radar
 from pipeline.scoring.stage import score_run
-from pipeline.simulation.radar import build_scene, simulate_scene, site_settings
+from pipeline.settings.scene import parse_scene
+from pipeline.simulation.radar import RadarSimulation
+from pipeline.simulation.writing import simulate_scene
 from pipeline.views import write_report
 from recordings.run_folder import RunFolder
 from recordings.stages import STAGES
@@ -29,8 +31,10 @@ def run_demo(path: Path, *, force: bool = False) -> Iterator[str]:
     folder.claim("", force=True)
     (path / _MARK).write_text(json.dumps(_SCENE) + "\n")
     yield "Radar, on a simulated FM station (the first run also compiles, for about a minute)"
-    yield simulate_scene(_SCENE, name, force=True)[0]
-    given = site_settings(build_scene(_SCENE))
+    scene = parse_scene(_SCENE)
+    yield simulate_scene(scene, name, force=True)[0]
+    simulation = RadarSimulation(scene)
+    given = {"tx": simulation.tx, "array": simulation.array}
     yield from run_radar([name.with_suffix(".sigmf-meta")], folder, given, force=True).lines()
     figures = score_run(folder, [name.with_suffix(".truth.csv")], {})
     yield _AGAINST_TRUTH.format(**figures)

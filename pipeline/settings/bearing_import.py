@@ -13,10 +13,11 @@ from pipeline.settings.base import (
     switch,
     text,
 )
+from pipeline.settings.bearings import ObserverSettings
 
 
-def _headings(given: Any) -> tuple[str, ...]:
-    parts = given if isinstance(given, list | tuple) else str(given).split(",")
+def _headings(value: Any) -> tuple[str, ...]:
+    parts = value if isinstance(value, list | tuple) else str(value).split(",")
     headings = tuple(str(part).strip() for part in parts)
     if not headings or not all(headings):
         raise ValueError("must be headings separated by commas, such as Date,Frequency")
@@ -84,3 +85,11 @@ class BearingImportSettings(Settings):
     crs: str | None = setting(
         None, text, "The grid of the east and north columns, such as EPSG:32630.", metavar="CODE"
     )
+
+
+#: Every group that ``import bearings`` takes.
+BEARING_IMPORT_SETTINGS: tuple[type[Settings], ...] = (
+    ColumnSettings,
+    BearingImportSettings,
+    ObserverSettings,
+)

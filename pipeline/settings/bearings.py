@@ -12,6 +12,10 @@ from pipeline.settings.base import (
     setting,
     text,
 )
+from pipeline.settings.devices import DeviceSettings
+from pipeline.settings.files import FileSettings
+from pipeline.settings.radar import PaceSettings
+from pipeline.settings.shared import ArraySettings, TuningSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,3 +129,20 @@ class ObserverSettings(Settings):
         "Zone of logged times that give none, such as Europe/London or +01:00.  [default: UTC]",
         metavar="ZONE",
     )
+
+
+#: The groups that decide the bearings, and that their header stores.
+MEASURING_SETTINGS: tuple[type[Settings], ...] = (
+    ArraySettings,
+    DirectionSettings,
+    CalibrationSettings,
+    ObserverSettings,
+)
+#: Every group that ``bearings`` takes.
+BEARING_SETTINGS: tuple[type[Settings], ...] = (
+    *MEASURING_SETTINGS,
+    TuningSettings,
+    FileSettings,
+    DeviceSettings,
+    PaceSettings,
+)

@@ -83,7 +83,7 @@ def _check_sizes(reader: StageReader) -> None:
     """Refuse a target with too many bearings, holding only a piece of the file at a time."""
     if reader.count("bearings") <= MAX_BEARINGS_PER_TARGET:
         return
-    names = BearingMeta.from_meta(reader.header.meta).targets
+    names = BearingMeta.of(reader.header).targets
     sizes = np.zeros(len(names), np.int64)
     for rows in reader.pieces("bearings"):
         np.add.at(sizes, rows["target"][_usable(rows)], 1)

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from recordings.bearing_logs.log import BearingLog
+from recordings.bearing_logs.log import LoggedBearings
 from recordings.navigation.log import Floats, Places
 from recordings.text import open_text
 from recordings.text.decoding import as_western, tidy
@@ -40,7 +40,7 @@ def _separator(line: str) -> str:
     return next((mark for mark in ";\t," if filled.count(mark) > _FIELDS / 2), "")
 
 
-def read_kraken_log(path: Path, encoding: str | None = None) -> BearingLog:
+def read_kraken_log(path: Path, encoding: str | None = None) -> LoggedBearings:
     """Read a log. Each frequency is a target, and each station a sensor."""
     numbers, sensors = _records(path, encoding)
     rows = np.array(numbers).reshape(len(sensors), 8)
@@ -53,7 +53,7 @@ def read_kraken_log(path: Path, encoding: str | None = None) -> BearingLog:
     time_ms, logged_deg, frequency_hz, lat, lon, heading_deg, is_line, clockwise_db = rows.T
     bearing_deg = np.where(_anticlockwise(path, clockwise_db), -logged_deg, logged_deg)
     unknown = np.full(len(rows), np.nan)
-    return BearingLog(
+    return LoggedBearings(
         time_s=time_ms / 1e3,
         clock="utc",
         bearing_deg=bearing_deg,

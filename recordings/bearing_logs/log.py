@@ -6,7 +6,7 @@ from recordings.navigation.log import Clock, Floats, Places
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
-class BearingLog:
+class LoggedBearings:
     """Bearings as logged, shape (n,) each, in the file's order. NaN means not given.
 
     Attributes

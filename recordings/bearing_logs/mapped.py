@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from recordings.bearing_logs.log import BearingLog
+from recordings.bearing_logs.log import LoggedBearings
 from recordings.navigation import columns
 from recordings.navigation.log import Clock, Floats
 from recordings.text import TextTable, read_table
@@ -69,7 +69,7 @@ class ColumnMapping:
     relative: bool | None = None
 
 
-def read_bearing_csv(path: Path, mapping: ColumnMapping) -> BearingLog:
+def read_bearing_csv(path: Path, mapping: ColumnMapping) -> LoggedBearings:
     """Read a CSV file of bearings. A bad cell is refused by its line."""
     table = _without_blanks(_open(path, mapping), mapping.skip_blank)
     time_s, clock = _times(table, mapping)
@@ -80,7 +80,7 @@ def read_bearing_csv(path: Path, mapping: ColumnMapping) -> BearingLog:
         raise table.error(int(np.nanargmin(sigma)), "sigma_deg", "must be above 0, or left blank")
     relative = key in map(heading_key, _RELATIVE) or "heading_deg" in mapping.headings
     relative = relative if mapping.relative is None else mapping.relative
-    log = BearingLog(
+    log = LoggedBearings(
         time_s=time_s,
         clock=clock,
         start_s=_start(table, time_s, clock),
@@ -100,7 +100,7 @@ def read_bearing_csv(path: Path, mapping: ColumnMapping) -> BearingLog:
     return log
 
 
-def _warn_of_several_targets(table: TextTable, log: BearingLog) -> None:
+def _warn_of_several_targets(table: TextTable, log: LoggedBearings) -> None:
     """One observer cannot have two bearings to one target at one moment."""
     if log.places is None or len(set(log.sensors)) > 1:
         return

@@ -12,7 +12,7 @@ RATE = 256_000
 def follow(seed, offsets, *, level=30.0, pauses=False):
     """Align 1 s intervals of a channel whose offset changes half way through each of them."""
     rng, n = np.random.default_rng(seed), (len(offsets) + 1) * RATE
-    programme = Waveform("fm", RATE, seed, pauses=pauses).stretch(-2 * RATE, n + 2 * RATE)
+    programme = Waveform("fm", RATE, seed, pauses=pauses).samples(-2 * RATE, n + 2 * RATE)
     heard = np.arange(n)
     heard += np.take(offsets, (heard + offsets[0] + RATE // 2) // RATE, mode="clip")
     channels = [programme[2 * RATE :][:n], level * programme[2 * RATE + heard] + noise(rng, n)]

@@ -12,11 +12,11 @@ from pipeline.settings.bearings import DirectionSettings
 from recordings.source import Source, StreamInfo, to_complex
 
 _MAX_INTERVAL_SAMPLES = 1 << 26  # of all channels together; each takes about 10 bytes
-_CHANNEL_HZ = 12_500.0
+_CHANNEL_HZ = 12_500.0  # a narrow FM voice channel
 
 
-class Stretch(NamedTuple):
-    """Unbroken samples, shape (n_channels, n), valid until the next stretch is asked for."""
+class ArrayInterval(NamedTuple):
+    """Unbroken samples, shape (n_channels, n), valid until the next interval is asked for."""
 
     start_s: float
     end_s: float
@@ -24,7 +24,7 @@ class Stretch(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Listener:
+class IntervalReader:
     """How one stream is cut and tuned."""
 
     rate_hz: float
@@ -32,7 +32,7 @@ class Listener:
     band_hz: tuple[float, float] | None
 
     @classmethod
-    def of(cls, info: StreamInfo, settings: DirectionSettings) -> "Listener":
+    def of(cls, info: StreamInfo, settings: DirectionSettings) -> "IntervalReader":
         """Check the settings against the stream."""
         n_samples = min(round(settings.interval_s * info.rate_hz), info.n_samples or 1 << 62)
         if n_samples < MIN_SAMPLES:
@@ -57,7 +57,7 @@ class Listener:
             )
         return cls(info.rate_hz, n_samples, (offset_hz - width_hz / 2, offset_hz + width_hz / 2))
 
-    def stretches(self, source: Source) -> Iterator[Stretch]:
+    def intervals(self, source: Source) -> Iterator[ArrayInterval]:
         """Each interval. One that a gap or the end cuts short counts if over a quarter is left."""
         buffer = np.empty((source.info.n_channels, self.n_samples), np.complex64)
         start = filled = 0
@@ -78,26 +78,11 @@ class Listener:
                     start, filled = start + filled, 0
         yield from self._enough(start, buffer[:, :filled])
 
-    def _enough(self, start: int, samples: Cells) -> Iterator[Stretch]:
+    def _enough(self, start: int, samples: Cells) -> Iterator[ArrayInterval]:
         count = samples.shape[1]
         if count >= MIN_SAMPLES and count > self.n_samples / 4:
-            yield Stretch(start / self.rate_hz, (start + count) / self.rate_hz, samples)
+            yield ArrayInterval(start / self.rate_hz, (start + count) / self.rate_hz, samples)
 
-    def hear(self, samples: Cells) -> Signal | None:
+    def isolate(self, samples: Cells) -> Signal | None:
         """The strongest signal in the band."""
         return isolate(samples, self.rate_hz, self.band_hz)
-
-
-def level(samples: Cells) -> bool:
-    """Scale samples in place to a peak near 1, or say that they cannot be used.
-
-    Float recordings come in any unit, and their powers could leave single precision's range.
-    """
-    values = samples.view(np.float32)
-    high, low = values.max(axis=1), values.min(axis=1)
-    peak = float(np.maximum(high, -low).max())
-    if not math.isfinite(peak) or not (high > low).all():
-        return False
-    if not 1e-4 < peak < 1e4:
-        samples /= np.float32(peak)
-    return True
