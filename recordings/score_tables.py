@@ -1,12 +1,11 @@
-"""Row layouts of ``score.h5``: the truth as the radar would see it, and each track's label.
+"""Row layouts of ``score.h5``: the truth as the radar would see it, and each track's label."""
 
-The header's meta holds ``score``, the figures that `commensal score` prints, and ``targets``, a
-list of ``{"id": ..., "callsign": ...}`` that the ``target`` columns index. Both names are users'
-text.
-"""
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from recordings.facts import Facts
 from recordings.stage_file import StageReader, Table
 
 #: One row per aircraft and interval, aircraft by aircraft. NaN where the truth has no position.
@@ -40,9 +39,25 @@ LABEL = np.dtype(
 SCORE_TABLES = {"truth": Table(TRUTH), "labels": Table(LABEL)}
 
 
+@dataclass(frozen=True, kw_only=True)
+class ScoreFacts(Facts):
+    """What the header of score.h5 adds.
+
+    Attributes
+    ----------
+    score
+        The figures that `commensal score --json` prints.
+    targets
+        The ``id`` and ``callsign`` that each ``target`` column indexes. Both are users' text.
+    """
+
+    score: dict[str, Any]
+    targets: tuple[dict[str, str], ...]
+
+
 def target_names(reader: StageReader) -> list[str]:
     """Each target's callsign, or its id where it has none."""
-    return [target["callsign"] or target["id"] for target in reader.header.meta["targets"]]
+    return [target["callsign"] or target["id"] for target in ScoreFacts.of(reader.header).targets]
 
 
 def read_labels(reader: StageReader) -> dict[int, str]:

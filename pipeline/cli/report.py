@@ -1,11 +1,11 @@
 """``commensal report``: a run as one page, or as an animation."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
 from pipeline.cli.options import PATH, run_argument, settings_options
+from pipeline.settings.config import Config
 from pipeline.settings.views import AnimationSettings, ReportSettings
 
 _PAGES = (".html", ".htm")
@@ -22,21 +22,18 @@ _ANIMATIONS = (".gif", ".webp")
     help="A .html page, or a .gif or .webp animation.  [default: RUN/report.html]",
 )
 @settings_options(ReportSettings, AnimationSettings)
-def report(run: Path, output: Path | None, given: dict[str, Any]) -> None:
+def report(run: Path, output: Path | None, config: Config) -> None:
     """Write a run as one offline HTML page, or as an animation, by the suffix of FILE."""
     from recordings.run_folder import RunFolder
 
-    settings = AnimationSettings.pick(given)
     if output is None or output.suffix.lower() in _PAGES:
         from pipeline.views import write_report
 
-        path = write_report(
-            RunFolder(run), output, inspect=ReportSettings.pick(given).look_for_faults
-        )
+        path = write_report(RunFolder(run), output, inspect=config[ReportSettings].look_for_faults)
     elif output.suffix.lower() in _ANIMATIONS:
         from pipeline.views.animation import write_animation
 
-        path = write_animation(RunFolder(run), output, settings)
+        path = write_animation(RunFolder(run), output, config[AnimationSettings])
     else:
         raise ValueError(
             f"cannot tell what to write to {output}; end its name in .html for a page, "

@@ -2,11 +2,11 @@
 
 import json
 from pathlib import Path
-from typing import Any
 
 import click
 
 from pipeline.cli.options import PATH, run_argument, settings_options
+from pipeline.settings.config import Config
 from pipeline.settings.score import ScoreSettings
 from pipeline.settings.shared import SiteSettings
 
@@ -23,7 +23,7 @@ from pipeline.settings.shared import SiteSettings
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
 @settings_options(ScoreSettings, SiteSettings)
-def score(run: Path, truth: tuple[Path, ...], as_json: bool, given: dict[str, Any]) -> None:
+def score(run: Path, truth: tuple[Path, ...], as_json: bool, config: Config) -> None:
     """Compare a run's tracks with the truth, and label each with its aircraft.
 
     The truth is the simulator's NAME.truth.csv, readsb's or dump1090's aircraft.json, an SBS-1
@@ -33,5 +33,5 @@ def score(run: Path, truth: tuple[Path, ...], as_json: bool, given: dict[str, An
     from pipeline.scoring import describe, score_run
     from recordings.run_folder import RunFolder
 
-    figures = score_run(RunFolder(run), truth, given)
+    figures = score_run(RunFolder(run), truth, config)
     click.echo(json.dumps(figures, indent=2) if as_json else describe(figures))

@@ -2,25 +2,25 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import click
 
 from pipeline.cli.options import run_argument, settings_options
+from pipeline.settings.config import Config
 from pipeline.settings.views import ServeSettings
 
 
 @click.command()
 @run_argument
 @settings_options(ServeSettings)
-def serve(run: Path, given: dict[str, Any]) -> None:
+def serve(run: Path, config: Config) -> None:
     """Show RUN in a browser and as JSON, following it as it grows. It may be started first."""
     from pipeline.views.model import has_results
     from pipeline.views.server import RunServer
     from recordings.run_folder import RunFolder
 
     folder = RunFolder(run)
-    with RunServer(folder, ServeSettings.pick(given)) as server, suppress(KeyboardInterrupt):
+    with RunServer(folder, config[ServeSettings]) as server, suppress(KeyboardInterrupt):
         click.echo(f"Serving {run} at {server.url} (Ctrl-C stops)")
         if not has_results(folder):
             click.echo(f"{run} holds no results yet; the page will fill once a run starts there.")

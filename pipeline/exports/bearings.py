@@ -3,15 +3,16 @@
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.exports.result import Result, fields_of, pick
+from pipeline.exports.base import Export, fields_of, pick
 from recordings.bearing_tables import BearingMeta
 from recordings.exports import Columns, Feature
+from recordings.facts import Facts
 from recordings.run_folder import RunFolder
 from recordings.stage_file import StageReader
 from recordings.tma_tables import TargetSolution, read_solutions
@@ -22,14 +23,18 @@ from tracking.geodesy import Floats, LocalFrame
 _AXES = ("east", "north", "v_east", "v_north")
 _COVARIANCE = {f"cov_{_AXES[i]}_{_AXES[j]}": (i, j) for i in range(4) for j in range(i, 4)}
 _ANGLES = ("bearing_deg", "heading_deg", "mirror_deg")
-_FIXED_LINE_M = 10e3
-_WIDEST_ELLIPSE_M = 1e6
+# These only decide how a map looks, and are a matter of taste.
+_FIXED_LINE_M = 10e3  # where nothing says how far the target is
+_LINE_OVER_RANGE, _LINE_OVER_SPREAD = 1.25, 3
+_LEAST_SPREAD_M = 30  # less may be the GPS noise of an observer who stands still
+_LINE_STEP_M = 25e3  # a longer line gets more points, so that it follows the Earth's curve
+_LONGEST_LINE_M = _WIDEST_ELLIPSE_M = 1e6
 
 
-class _BearingResult(Result):
+class _LocalFrameExport(Export):
     def __init__(self, run: RunFolder, reader: StageReader, line_m: float | None = None) -> None:
         super().__init__(run, reader)
-        self.meta = BearingMeta.from_meta(reader.header.meta)
+        self.meta = BearingMeta.of(reader.header)
         self.frame = LocalFrame(*self.meta.origin) if self.meta.origin else None
         self.line_m = line_m
 
@@ -55,7 +60,7 @@ class _BearingResult(Result):
             )
 
     def _line(self, row: Any, angle: str, length_m: float, target: int, name: str) -> Feature:
-        along_m = np.linspace(0, length_m, 2 + int(length_m // 25e3))
+        along_m = np.linspace(0, length_m, 2 + int(length_m // _LINE_STEP_M))
         bearing = math.radians(row[angle])
         east_m = row["observer_east_m"] + along_m * math.sin(bearing)
         north_m = row["observer_north_m"] + along_m * math.cos(bearing)
@@ -72,7 +77,7 @@ class _BearingResult(Result):
         )
 
 
-class Bearings(_BearingResult):
+class BearingExport(_LocalFrameExport):
     """Each bearing, as a row that can be imported again, or as a line from its observer."""
 
     always = ("time_s", "time_utc", "bearing_deg", "observer_east_m", "observer_north_m")
@@ -110,13 +115,15 @@ class Bearings(_BearingResult):
             with self.run.open("tma") as tma:
                 ranges_m = [_farthest(s) for s in read_solutions(tma) if s.range_observable]
             if max(ranges_m, default=0) > 0:
-                return min(1.25 * max(ranges_m), 1e6)
+                return min(_LINE_OVER_RANGE * max(ranges_m), _LONGEST_LINE_M)
         low, high = np.full(2, np.inf), np.full(2, -np.inf)
         for rows in self.reader.pieces("bearings"):
             points = np.column_stack([rows["observer_east_m"], rows["observer_north_m"]])
             low, high = np.minimum(low, points.min(axis=0)), np.maximum(high, points.max(axis=0))
         spread_m = float(np.hypot(*(high - low)))
-        return min(3 * spread_m, 1e6) if 30 < spread_m < math.inf else _FIXED_LINE_M
+        if _LEAST_SPREAD_M < spread_m < math.inf:
+            return min(_LINE_OVER_SPREAD * spread_m, _LONGEST_LINE_M)
+        return _FIXED_LINE_M
 
 
 def _farthest(solution: TargetSolution) -> float:
@@ -126,7 +133,12 @@ def _farthest(solution: TargetSolution) -> float:
     return float(np.nan_to_num(np.hypot(*offsets).max()))
 
 
-class Tma(_BearingResult):
+@dataclass(frozen=True, kw_only=True)
+class _ModeFacts(Facts):
+    mode_names: tuple[str, ...] | None = None
+
+
+class TmaExport(_LocalFrameExport):
     """Each target's estimated states."""
 
     always = (
@@ -135,7 +147,7 @@ class Tma(_BearingResult):
     )
 
     def pieces(self) -> Iterator[Columns]:
-        modes = self.reader.header.meta.get("mode_names") or []
+        modes = _ModeFacts.of(self.reader.header).mode_names or ()
         for solution in read_solutions(self.reader):
             states = solution.states
             lat, lon = self._lat_lon(states["east_m"], states["north_m"]).T

@@ -8,39 +8,38 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.exports.result import Result, fields_of, pick
+from pipeline.exports.base import Export, fields_of, pick
+from pipeline.settings.shared import SiteSettings
 from pipeline.settings.tracks import TrackSettings
-from pipeline.tracks.positions import add_positions, range_ellipse, site_of
+from pipeline.tracks.positions import add_positions
 from recordings.exports import Columns, Feature
+from recordings.radar_facts import RunFacts
 from recordings.radar_tables import blank_rows
 from recordings.run_folder import RunFolder
 from recordings.score_tables import read_labels
-from recordings.stage_file import Header, StageReader
-from recordings.track_tables import TRACK, read_tracks
+from recordings.stage_file import StageReader
+from recordings.track_tables import ELLIPSE_COLUMNS, TRACK, read_tracks
+from tracking.bistatic import Site
 from tracking.ellipses import ellipse_95
 from tracking.geodesy import LocalFrame
 
 _MEASURED = ("time_s", "range_m", "doppler_hz")
-_POSITION = ("lat_deg", "lon_deg", "ellipse_major_m", "ellipse_minor_m", "ellipse_angle_deg")
+_LAT_LON = ("lat_deg", "lon_deg")
 
 
-class _RadarResult(Result):
+class _RadarExport(Export):
     def __init__(self, run: RunFolder, reader: StageReader) -> None:
         super().__init__(run, reader)
-        self.site_header = self._site_header()
-        self.site = site_of(self.site_header)
-        self.altitude_m = self.site_header.settings["altitude"]
-
-    def _site_header(self) -> Header:
-        """A header with the site, which may have been given only when tracking."""
-        header = (self.run.has("tracks") and self.run.header("tracks")) or self.reader.header
-        settings = {**header.settings, "altitude": TrackSettings.pick(header.settings).altitude_m}
-        settings["rx"] = settings.get("rx") or header.meta.get("site")
-        return replace(header, settings=settings)
+        # The site may have been given only when tracking.
+        header = (run.has("tracks") and run.header("tracks")) or reader.header
+        places = SiteSettings.pick(header.settings)
+        self.rx, self.tx = places.rx or RunFacts.of(header).site, places.tx
+        self.site = Site(self.rx, self.tx) if self.rx and self.tx else None
+        self.altitude_m, self.sigma_altitude_m = TrackSettings.pick(header.settings).altitude_m
 
     def _require_site(self, what: str) -> None:
         if self.site is None:
-            lacking = [name for name in ("rx", "tx") if not self.site_header.settings.get(name)]
+            lacking = [name for name, place in (("rx", self.rx), ("tx", self.tx)) if not place]
             flags = " ".join(f"--{name} LAT LON HEIGHT" for name in lacking)
             raise ValueError(
                 f"the {what} of {self.run.path} have no positions, since the site is missing; run "
@@ -53,14 +52,15 @@ class _RadarResult(Result):
             "With no bearing there is no position: each range ellipse holds every place that "
             "fits. Points need several surveillance channels and --array"
         ] = None
-        points = range_ellipse(self.site_header, float(row["range_m"]))
-        assert points is not None
+        assert self.site is not None
+        ring_m = self.site.range_ellipse(float(row["range_m"]), altitude_m=self.altitude_m)
+        lat_deg, lon_deg, _ = self.site.frame.from_enu(ring_m)
         return Feature(
             shape="line",
             kind="range_ellipse",
             name=f"{name}: range ellipse",
             group=group,
-            points=points,
+            points=np.column_stack([lat_deg, lon_deg]),
             times_s=self.unix_times(row["time_s"]),
             properties=self._about(row, about),
         )
@@ -73,15 +73,15 @@ class _RadarResult(Result):
             group=group,
             points=np.array([[row["lat_deg"], row["lon_deg"]]]),
             times_s=self.unix_times(row["time_s"]),
-            properties=self._about(row, about) | pick(row, "bearing_deg", *_POSITION[2:]),
+            properties=self._about(row, about) | pick(row, "bearing_deg", *ELLIPSE_COLUMNS),
         )
 
     def _about(self, row: Any, about: dict[str, Any]) -> dict[str, Any]:
-        assumed = {"assumed_altitude_m": self.altitude_m[0]}
+        assumed = {"assumed_altitude_m": self.altitude_m}
         return about | pick(row, *_MEASURED, "snr_db") | assumed
 
 
-class Detections(_RadarResult):
+class DetectionExport(_RadarExport):
     """Each echo of each interval."""
 
     always = (*_MEASURED, "sigma_range_m", "sigma_doppler_hz", "snr_db")
@@ -92,7 +92,7 @@ class Detections(_RadarResult):
             yield {
                 **fields_of(rows),
                 "time_utc": self.utc_column(rows["time_s"]),
-                **{name: placed[name] for name in _POSITION},
+                **{name: placed[name] for name in (*_LAT_LON, *ELLIPSE_COLUMNS)},
             }
 
     def features(self) -> Iterator[Feature]:
@@ -115,13 +115,13 @@ class Detections(_RadarResult):
             unknown = np.isnan(rows[sigmas[0]] + rows[sigmas[1]])
             for name in sigmas:
                 rows[name][unknown] = 0
-            add_positions(rows, self.site, self.altitude_m)
-            for name in _POSITION[2:]:
+            add_positions(rows, self.site, (self.altitude_m, self.sigma_altitude_m))
+            for name in ELLIPSE_COLUMNS:
                 rows[name][unknown] = np.nan
         return rows
 
 
-class Tracks(_RadarResult):
+class TrackExport(_RadarExport):
     """The confirmed tracks, with callsigns once they have been scored."""
 
     always = (
@@ -139,7 +139,7 @@ class Tracks(_RadarResult):
     def pieces(self) -> Iterator[Columns]:
         for rows in self.reader.pieces("tracks"):
             yield {
-                **{name: rows[name] for name in _POSITION[:2]},
+                **{name: rows[name] for name in _LAT_LON},
                 "time_utc": self.utc_column(rows["time_s"]),
                 "callsign": [self.callsigns.get(n, "") for n in rows["track_id"].tolist()],
                 **fields_of(rows),
@@ -170,7 +170,7 @@ class Tracks(_RadarResult):
             times_s=self.unix_times(rows["time_s"]),
         )
         yield point
-        major_m, minor_m, angle_deg = (float(last[field]) for field in _POSITION[2:])
+        major_m, minor_m, angle_deg = (float(last[field]) for field in ELLIPSE_COLUMNS)
         if self.site is not None and math.isfinite(major_m + minor_m + angle_deg):
             north_rad = float(self.site.frame.true_north(last["east_m"], last["north_m"]))
             outline = ellipse_95(major_m, minor_m, math.radians(angle_deg) - north_rad)

@@ -10,7 +10,7 @@ from typing import TextIO
 import numpy as np
 
 from pipeline.console.wording import count
-from pipeline.exports.result import Result
+from pipeline.exports.base import Export
 from recordings import exports
 from recordings.atomic import replacing
 from recordings.run_folder import RunFolder
@@ -61,14 +61,14 @@ def _most_refined(run: RunFolder) -> str:
     )
 
 
-def _result(what: str, run: RunFolder, reader: StageReader, line_m: float | None) -> Result:
+def _result(what: str, run: RunFolder, reader: StageReader, line_m: float | None) -> Export:
     if what in ("bearings", "tma"):
-        from pipeline.exports.bearings import Bearings, Tma
+        from pipeline.exports.bearings import BearingExport, TmaExport
 
-        return (Tma if what == "tma" else Bearings)(run, reader, line_m)
-    from pipeline.exports.radar import Detections, Tracks
+        return (TmaExport if what == "tma" else BearingExport)(run, reader, line_m)
+    from pipeline.exports.radar import DetectionExport, TrackExport
 
-    return (Tracks if what == "tracks" else Detections)(run, reader)
+    return (TrackExport if what == "tracks" else DetectionExport)(run, reader)
 
 
 @contextmanager
@@ -84,7 +84,7 @@ def _destination(path: Path, source: str) -> Iterator[TextIO]:
         yield file
 
 
-def _names(result: Result) -> list[str]:
+def _names(result: Export) -> list[str]:
     """The columns that are always written, then those of the others that hold anything."""
     filled: dict[str, bool] = dict.fromkeys(result.always, True)
     for piece in result.pieces():

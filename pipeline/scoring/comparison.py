@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.scoring.targets import Target
+from pipeline.scoring.figures import ScoreFigures
+from pipeline.scoring.targets import TruthTarget
 from recordings.radar_tables import blank_rows
 from recordings.score_tables import LABEL, TRUTH
 from tracking import metrics
 from tracking.metrics import Floats, Gate, Match, Offset
-
-_FEW_TARGETS = 2
-_WORTHWHILE_GAIN = 1.1
+from tracking.registration import register
 
 
 def _path(rows: NDArray[Any]) -> Floats:
@@ -32,66 +31,48 @@ def _median(values: Floats) -> float:
 
 
 class Comparison:
-    """Each track's target, and the steady offset between them.
-
-    The offset is removed before matching only where it is too large to match through, and only if
-    it brings most of the tracks onto several aircraft, which chance would not.
-    """
+    """A run's tracks, each laid over its target."""
 
     def __init__(
         self,
         tracks: Mapping[int, NDArray[Any]],
-        targets: Sequence[Target],
+        targets: Sequence[TruthTarget],
         gate: Gate,
         max_time_offset_s: float,
     ) -> None:
-        self._tracks, self._targets, self._gate = tracks, targets, gate
+        self._tracks, self._gate = tracks, gate
         self._paths = [_path(rows) for rows in tracks.values()]
         self._truths = [target.path for target in targets]
-        self.removed = Offset()
-        self._matches = self._match(self.removed)
-        self.offset = metrics.fit_offset(self._paths, self._truths, gate, self.removed)
-        rough = metrics.search_offset(self._paths, self._truths, gate, max_time_offset_s)
-        fitted = metrics.fit_offset(self._paths, self._truths, gate, rough)
-        if fitted is not None and self._convincing(shifted := self._match(fitted[0])):
-            self.offset, self.removed, self._matches = fitted, fitted[0], shifted
-
-    def _match(self, offset: Offset) -> list[Match]:
-        return [metrics.match(path, self._truths, self._gate, offset) for path in self._paths]
-
-    def _convincing(self, shifted: list[Match]) -> bool:
-        before, after = (sum(m.on.sum() for m in matches) for matches in (self._matches, shifted))
-        several = len({m.target for m in shifted} - {-1}) > 1 or len(self._truths) <= _FEW_TARGETS
-        return several and after > max(_WORTHWHILE_GAIN * before, sum(map(len, self._paths)) / 2)
+        registration = register(self._paths, self._truths, gate, max_time_offset_s)
+        self._matches, self._fitted = registration.matches, registration.fitted
+        self._removed = registration.removed
 
     def _truth_at(self, target: int, times_s: Floats) -> Floats:
-        truth = metrics.sample(self._truths[target], times_s - self.removed.time_s)
-        truth[:, 0] += self.removed.range_m
+        truth = metrics.sample(self._truths[target], times_s - self._removed.time_s)
+        truth[:, 0] += self._removed.range_m
         return truth
 
     def _position_errors(self, rows: NDArray[Any], match: Match) -> Floats:
         if match.target < 0:
             return np.zeros(0)
-        east, north = self._truth_at(match.target, rows["time_s"])[:, 2:4].T
+        _, _, east, north, _ = self._truth_at(match.target, rows["time_s"]).T
         return np.hypot(rows["east_m"] - east, rows["north_m"] - north)[match.on]
 
     def labels(self) -> NDArray[Any]:
         """A `LABEL` row for each track."""
-        rows = [
-            (
-                *(track_id, match.target, match.on.mean()),
-                *(_rms(errors) for errors in match.errors[match.on].T),
-                _median(self._position_errors(rows, match)),
-            )
-            for (track_id, rows), match in zip(self._tracks.items(), self._matches, strict=True)
-        ]
-        return np.array(rows, LABEL)
+        labels = blank_rows(LABEL, len(self._tracks))
+        labels["track_id"] = list(self._tracks)
+        for label, rows, match in zip(labels, self._tracks.values(), self._matches, strict=True):
+            label["target"], label["matched"] = match.target, match.on.mean()
+            label["range_rms_m"], label["doppler_rms_hz"] = map(_rms, match.errors[match.on].T)
+            label["position_median_m"] = _median(self._position_errors(rows, match))
+        return labels
 
     def truth(self, times_s: Floats) -> NDArray[Any]:
         """`TRUTH` rows at the scans' times, without latitude and longitude."""
         parts = [blank_rows(TRUTH, 0)]
         for target, path in enumerate(self._truths):
-            begin, end = np.searchsorted(times_s, path[(0, -1), 0] + self.removed.time_s)
+            begin, end = np.searchsorted(times_s, path[(0, -1), 0] + self._removed.time_s)
             rows = blank_rows(TRUTH, len(times_s[begin : end + 1]))
             rows["target"], rows["time_s"] = target, times_s[begin : end + 1]
             columns = self._truth_at(target, rows["time_s"]).T
@@ -115,7 +96,7 @@ class Comparison:
 
     def figures(
         self, truth: NDArray[Any], visible: NDArray[np.bool_], times_s: Floats
-    ) -> dict[str, Any]:
+    ) -> ScoreFigures:
         """The overall figures, given which `TRUTH` rows the radar could have seen."""
         held = self.held(truth)
         matched = [match for match in self._matches if match.target >= 0]
@@ -124,22 +105,25 @@ class Comparison:
         apart = map(self._position_errors, self._tracks.values(), self._matches)
         estimates = np.concatenate([np.zeros((0, 3)), *self._paths])
         gospa = metrics.mean_gospa(estimates, _path(truth[visible | held]), times_s, self._gate)
-        offset, sigma = self.offset or (Offset(math.nan, math.nan),) * 2
-        return {
-            "aircraft": len(found | set(truth["target"][visible].tolist())),
-            "found": len(found),
-            "coverage": float(held[visible].mean()) if visible.any() else math.nan,
-            "tracks": len(self._matches),
-            "unmatched_tracks": len(self._matches) - len(matched),
-            "extra_fragments": len(matched) - len(found),
-            "range_rms_m": _rms(errors[:, 0]),
-            "doppler_rms_hz": _rms(errors[:, 1]),
-            "position_median_m": _median(np.concatenate([[], *apart])),
-            "gospa_m": math.sqrt(sum(gospa)),
-            **{f"gospa_{name}_m": math.sqrt(part) for name, part in gospa._asdict().items()},
-            "time_offset_s": offset.time_s,
-            "sigma_time_offset_s": sigma.time_s,
-            "range_offset_m": offset.range_m,
-            "sigma_range_offset_m": sigma.range_m,
-            "offset_removed": any(self.removed),
-        }
+        offset, sigma = self._fitted or (Offset(math.nan, math.nan),) * 2
+        range_errors_m, doppler_errors_hz = errors.T
+        return ScoreFigures(
+            aircraft=len(found | set(truth["target"][visible].tolist())),
+            found=len(found),
+            coverage=float(held[visible].mean()) if visible.any() else math.nan,
+            tracks=len(self._matches),
+            unmatched_tracks=len(self._matches) - len(matched),
+            extra_fragments=len(matched) - len(found),
+            range_rms_m=_rms(range_errors_m),
+            doppler_rms_hz=_rms(doppler_errors_hz),
+            position_median_m=_median(np.concatenate([[], *apart])),
+            gospa_m=math.sqrt(sum(gospa)),
+            gospa_localisation_m=math.sqrt(gospa.localisation),
+            gospa_missed_m=math.sqrt(gospa.missed),
+            gospa_false_m=math.sqrt(gospa.false),
+            time_offset_s=offset.time_s,
+            sigma_time_offset_s=sigma.time_s,
+            range_offset_m=offset.range_m,
+            sigma_range_offset_m=sigma.range_m,
+            offset_removed=any(self._removed),
+        )

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,35 +11,39 @@ from numpy.typing import NDArray
 
 from numerics.constants import SPEED_OF_LIGHT_MPS
 from pipeline.scoring.comparison import Comparison
-from pipeline.scoring.targets import Target, Viewpoint
+from pipeline.scoring.figures import TrackFigures
+from pipeline.scoring.targets import TruthTarget, Viewpoint
+from pipeline.settings.config import Config, ConfigLike
 from pipeline.settings.score import ScoreSettings
 from pipeline.settings.shared import SiteSettings
+from recordings.radar_facts import RunFacts
 from recordings.radar_tables import Status
 from recordings.run_folder import RunFolder
-from recordings.score_tables import SCORE_TABLES
-from recordings.stage_file import Header, write_stage
+from recordings.score_tables import SCORE_TABLES, ScoreFacts
+from recordings.stage_file import write_stage
 from recordings.text import parse_utc
 from recordings.track_tables import read_tracks
 from recordings.truth import read_truth
 from tracking.bistatic import Site
 from tracking.geodesy import LocalFrame
 
+# Empirical: wider keeps a noisy track on its aircraft, but lets it match another.
 _MATCH_RATE_MPS = 10.0
-_VIEW_MARGIN = 1.05
+_VIEW_MARGIN = 1.05  # tracks may coast a little beyond the map's far edge
 
 
-def score_run(
-    run: RunFolder, truth_paths: Sequence[Path], given: Mapping[str, Any]
-) -> dict[str, Any]:
+def score_run(run: RunFolder, truth_paths: Sequence[Path], given: ConfigLike) -> dict[str, Any]:
     """Write the run's score, and return its figures, with each track's under ``labels``."""
+    config = Config.parse(given, [ScoreSettings, SiteSettings])
     with run.open("tracks") as reader:
         header, tracks = reader.header, read_tracks(reader)
     with run.open("detections") as reader:
         scans = reader.read("scans")
     if not len(scans):
         raise ValueError(f"{run.path} has no intervals yet, so there is nothing to score")
-    settings, place = ScoreSettings.pick(given), SiteSettings.pick({**header.settings, **given})
-    view = _viewpoint(header, settings, place, scans["time_s"])
+    settings, place = config[ScoreSettings], config.over(header.settings)[SiteSettings]
+    facts = RunFacts.of(header)
+    view = _viewpoint(facts, settings, place, scans["time_s"])
     gate = (
         settings.match_range_m,
         settings.match_doppler_hz or _MATCH_RATE_MPS / view.wavelength_m,
@@ -47,59 +51,56 @@ def score_run(
     targets = view.targets(read_truth(truth_paths, zone=settings.time_zone))
     if not targets:
         logging.getLogger(__name__).warning("the truth holds no aircraft in flight")
-    reach_m = _VIEW_MARGIN * (header.meta.get("max_range_m") or math.inf) + gate[0]
-    targets = [target for target in targets if (target.path[:, 1] < reach_m).any()]
+    reach_m = _VIEW_MARGIN * (facts.max_range_m or math.inf) + settings.match_range_m
+    targets = [target for target in targets if target.comes_within(reach_m)]
     comparison = Comparison(tracks, targets, gate, settings.max_time_offset_s)
     truth, labels = comparison.truth(scans["time_s"]), comparison.labels()
     if place.rx is not None and len(truth):
         enu_m = np.column_stack([truth["east_m"], truth["north_m"], truth["up_m"]])
         truth["lat_deg"], truth["lon_deg"], _ = LocalFrame(*place.rx).from_enu(enu_m)
-    visible = _visible(truth, scans, header.meta)
-    figures = _plain(comparison.figures(truth, visible, scans["time_s"]))
-    meta = {"score": figures, "targets": [{"id": t.id, "callsign": t.callsign} for t in targets]}
+    figures = comparison.figures(truth, _visible(truth, scans, facts), scans["time_s"]).as_json()
+    names = tuple({"id": target.id, "callsign": target.callsign} for target in targets)
+    meta = ScoreFacts(score=figures, targets=names).as_meta()
     used = settings.by_key() | place.by_key() | {"truth": [path.name for path in truth_paths]}
     with write_stage(run.file("score"), header.derive("score", used, meta), SCORE_TABLES) as writer:
         writer.append("truth", truth)
         writer.append("labels", labels)
-    return figures | {"labels": [_label(row, targets) for row in labels]}
+    return figures | {"labels": [_label(row, targets).as_json() for row in labels]}
 
 
 def _viewpoint(
-    header: Header, settings: ScoreSettings, place: SiteSettings, times_s: NDArray[np.float64]
+    facts: RunFacts, settings: ScoreSettings, place: SiteSettings, times_s: NDArray[np.float64]
 ) -> Viewpoint:
-    start = settings.start_utc or header.meta.get("start_utc")
+    assert facts.frequency_hz, "detections are neither made nor imported without a carrier"
+    start = settings.start_utc or facts.start_utc
     slack_s = settings.max_time_offset_s
     return Viewpoint(
         site=Site(place.rx, place.tx) if place.rx and place.tx else None,
-        wavelength_m=SPEED_OF_LIGHT_MPS / header.meta["frequency_hz"],
+        wavelength_m=SPEED_OF_LIGHT_MPS / facts.frequency_hz,
         start_unix_s=parse_utc(start).timestamp() if start else None,
         span_s=(times_s[0] - slack_s, times_s[-1] + slack_s),
     )
 
 
-def _visible(
-    truth: NDArray[Any], scans: NDArray[Any], meta: Mapping[str, Any]
-) -> NDArray[np.bool_]:
+def _visible(truth: NDArray[Any], scans: NDArray[Any], facts: RunFacts) -> NDArray[np.bool_]:
     """Which `TRUTH` rows lie on the map, outside the notch, in an interval that was processed."""
     speed_hz = np.abs(truth["doppler_hz"])
     return (
-        (truth["range_m"] <= (meta.get("max_range_m") or math.inf))
-        & (speed_hz <= (meta.get("max_doppler_hz") or math.inf))
-        & (speed_hz >= (meta.get("notch_hz") or 0))
+        (truth["range_m"] <= (facts.max_range_m or math.inf))
+        & (speed_hz <= (facts.max_doppler_hz or math.inf))
+        & (speed_hz >= (facts.notch_hz or 0))
         & (scans["status"][np.searchsorted(scans["time_s"], truth["time_s"])] < Status.SLIP)
     )
 
 
-def _label(row: np.void, targets: Sequence[Target]) -> dict[str, Any]:
-    label = _plain(dict(zip(row.dtype.names or (), row.item(), strict=True)))
+def _label(row: np.void, targets: Sequence[TruthTarget]) -> TrackFigures:
     target = targets[row["target"]] if row["target"] >= 0 else None
-    return label | {"target": target and target.id, "callsign": target and target.callsign}
-
-
-def _plain(figures: dict[str, Any]) -> dict[str, Any]:
-    """Figures as JSON can hold them: rounded, and None for NaN."""
-    return figures | {
-        name: round(value, 3) if math.isfinite(value) else None
-        for name, value in figures.items()
-        if isinstance(value, float)
-    }
+    return TrackFigures(
+        track_id=int(row["track_id"]),
+        target=target.id if target else None,
+        callsign=target.callsign if target else None,
+        matched=float(row["matched"]),
+        range_rms_m=float(row["range_rms_m"]),
+        doppler_rms_hz=float(row["doppler_rms_hz"]),
+        position_median_m=float(row["position_median_m"]),
+    )

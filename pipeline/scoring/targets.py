@@ -11,16 +11,21 @@ from recordings.truth import Flight, SimulatedFlight
 from tracking.bistatic import Site
 from tracking.geodesy import Floats
 
-_STEP_S = 0.5
-_MARGIN_S = 10.0
+_STEP_S = 0.5  # ADS-B gives a position about this often
+_MARGIN_S = 10.0  # how far a flight is followed beyond its first and last reports
 
 
-class Target(NamedTuple):
+class TruthTarget(NamedTuple):
     """An aircraft, with rows of time on the run's clock, range, Doppler, east, north and up."""
 
     id: str
     callsign: str
     path: Floats
+
+    def comes_within(self, range_m: float) -> bool:
+        """Whether its bistatic range is ever below this."""
+        _, ranges_m, *_ = self.path.T
+        return bool((ranges_m < range_m).any())
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -32,7 +37,7 @@ class Viewpoint:
     start_unix_s: float | None
     span_s: tuple[float, float]
 
-    def targets(self, flights: Sequence[Flight | SimulatedFlight]) -> list[Target]:
+    def targets(self, flights: Sequence[Flight | SimulatedFlight]) -> list[TruthTarget]:
         """The flights that overlap the run. It is an error if there are some and none does."""
         spans = np.array([self._span_s(flight) for flight in flights]).reshape(-1, 2)
         begins = np.maximum(spans[:, 0] - _MARGIN_S, self.span_s[0])
@@ -44,7 +49,7 @@ class Viewpoint:
                 "the truth for that time, or correct a clock with --time-zone or --start-utc"
             )
         return [
-            Target(flight.id, flight.callsign, self._path(flight, begin_s, end_s))
+            TruthTarget(flight.id, flight.callsign, self._path(flight, begin_s, end_s))
             for flight, begin_s, end_s in zip(flights, begins, ends, strict=True)
             if begin_s <= end_s
         ]

@@ -8,13 +8,14 @@ import time
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 from urllib.parse import urlsplit
 
 import numpy as np
 
 from numerics.constants import SPEED_OF_LIGHT_MPS
-from pipeline.views.reading import PATH_COLUMNS, columns, spans
+from pipeline.views.parts import PathItem, PathsView, RadarView, SiteView
+from pipeline.views.reading import PATH_COLUMNS, Rows, columns, spans
+from recordings.radar_facts import RunFacts
 from recordings.radar_tables import blank_rows
 from recordings.score_tables import TRUTH
 from recordings.truth.flights import Flight, FlightLog, Floats, in_time_order
@@ -27,11 +28,13 @@ _PERIOD_S = 1.0
 _MEMORY_S = 120.0
 _MAX_AIRCRAFT = 2000
 _MAX_DRAWN = 150
-_CLOCK_TOLERANCE_S = 60.0
+_CLOCK_TOLERANCE_S = 60.0  # empirical: more than a live run lags, less than a replay is out
+# Margins on the map's range, so that aircraft do not vanish just at its edge.
+_DISTANCE_MARGIN, _RANGE_MARGIN = 1.1, 1.05
 
 
 @dataclass(frozen=True, slots=True)
-class Sky:
+class AircraftReports:
     """The last two minutes of reports, or why there are none."""
 
     flights: tuple[Flight, ...] = ()
@@ -48,7 +51,7 @@ class AircraftFeed:
     """Reads an address or a file once a second, on its own thread, so that no page waits for it."""
 
     def __init__(self, address: str) -> None:
-        self.address, self.sky = address, Sky()
+        self.address, self.reports = address, AircraftReports()
         self._stop = threading.Event()
         self._last = b""
         if "://" in address:
@@ -78,14 +81,17 @@ class AircraftFeed:
             content = _download(self.address) if "://" in self.address else _read(self.address)
             if len(content) > MAX_BYTES:
                 raise ValueError(f"it is larger than {MAX_BYTES >> 20} MiB")
-            if content != self._last or self.sky.error or not self.sky.version:
-                flights = _merged(self.sky.flights, _parse(content))
-                self.sky, self._last = Sky(flights, None, self.sky.version + 1), content
+            if content != self._last or self.reports.error or not self.reports.version:
+                flights = _merged(self.reports.flights, _parse(content))
+                self.reports, self._last = (
+                    AircraftReports(flights, None, self.reports.version + 1),
+                    content,
+                )
         except (ValueError, OSError, http.client.HTTPException) as error:
             why = (getattr(error, "strerror", None) or str(error))[:200]
             message = f"The aircraft feed cannot be read: {why}. Check `--aircraft`."
-            if message != self.sky.error:
-                self.sky = Sky((), message, self.sky.version + 1)
+            if message != self.reports.error:
+                self.reports = AircraftReports((), message, self.reports.version + 1)
 
 
 def _check_url(address: str) -> None:
@@ -158,34 +164,35 @@ def _merged(old: tuple[Flight, ...], new: list[Flight]) -> tuple[Flight, ...]:
     return tuple(extended(known.get(flight.id, flight), flight) for flight in new)
 
 
-def overlay(sky: Sky, radar: dict[str, Any]) -> dict[str, Any]:
-    """The aircraft within a radar part's reach, laid out like its truth, with a ``note``."""
-    items: list[dict[str, Any]] = []
-    rows, note = blank_rows(TRUTH, 0), sky.error
-    if not note and not radar.get("site"):
+def overlay(reports: AircraftReports, radar: RadarView | None) -> PathsView:
+    """The aircraft within a radar's reach, laid out like its truth, with a note."""
+    items: list[PathItem] = []
+    rows, note = blank_rows(TRUTH, 0), reports.error
+    if not note and not (radar and radar.site):
         note = (
             "Aircraft can be drawn only once the run knows its site: give it "
             "`--tx LAT LON HEIGHT`, and `--rx` unless the recording has it."
         )
-    elif not note and len(radar["frames"]["last_s"]):
-        start_s, note = _clock(sky, radar)
-        flights, rows = _in_view(sky, radar, start_s)
-        items = [
-            {"id": flights[n].id, "name": flights[n].callsign or flights[n].id, "span": span}
-            for n, span in spans(rows["target"]).items()
-        ]
-        if sky.version and not items:
+    elif not note and radar and radar.site and radar.facts and radar.frames:
+        times_s = radar.frames["last_s"]
+        if len(times_s):
+            start_s, note = _clock(reports, float(times_s[-1]), radar.start_unix_s)
+            flights, rows = _in_view(reports, radar.site, radar.facts, times_s, start_s)
+            items = [
+                PathItem(id=flights[n].id, name=flights[n].callsign or flights[n].id, span=span)
+                for n, span in spans(rows["target"]).items()
+            ]
+        if len(times_s) and reports.version and not items:
             note = "The aircraft feed has no aircraft in flight within the map's range."
-    return {
-        "items": items,
-        "rows": columns(rows, (*PATH_COLUMNS, "lat_deg", "lon_deg")),
-        "note": note,
-    }
+    drawn = columns(rows, (*PATH_COLUMNS, "lat_deg", "lon_deg"))
+    return PathsView(items=items, rows=drawn, note=note)
 
 
-def _clock(sky: Sky, radar: dict[str, Any]) -> tuple[float, str | None]:
+def _clock(
+    reports: AircraftReports, last_s: float, start_s: float | None
+) -> tuple[float, str | None]:
     """The feed's time at the run's time 0, and a warning if that had to be assumed."""
-    assumed_s, start_s = sky.now_s - float(radar["frames"]["last_s"][-1]), radar["start_unix_s"]
+    assumed_s = reports.now_s - last_s
     if start_s is not None and not abs(assumed_s - start_s) > _CLOCK_TOLERANCE_S:
         return start_s, None
     return assumed_s, (
@@ -194,24 +201,29 @@ def _clock(sky: Sky, radar: dict[str, Any]) -> tuple[float, str | None]:
     )
 
 
-def _in_view(sky: Sky, radar: dict[str, Any], start_s: float) -> tuple[list[Flight], Any]:
-    """The nearest flights, and `TRUTH` rows at the latest frames' times that index them."""
-    site, facts = Site(radar["site"]["rx"], radar["site"]["tx"]), radar["facts"]
-    times_s = radar["frames"]["last_s"]
+def _in_view(
+    reports: AircraftReports, places: SiteView, facts: RunFacts, times_s: Floats, start_s: float
+) -> tuple[list[Flight], Rows]:
+    """The nearest flights, and `TRUTH` rows at the latest of `times_s` that index them."""
+    site, max_range_m = Site(places.rx, places.tx), facts.max_range_m or math.inf
     times_s = times_s[times_s > times_s[-1] - _MEMORY_S]
     times_s = times_s[:: -math.ceil(len(times_s) / _MEMORY_S)][::-1]
-    latest = np.array([flight.positions[-1, 1:] for flight in sky.flights]).reshape(-1, 3)
+    latest = np.array([flight.positions[-1, 1:] for flight in reports.flights]).reshape(-1, 3)
     distances_m = np.linalg.norm(site.frame.to_enu(*latest.T), axis=-1)
-    reach_m = facts["max_range_m"] / 2 + np.linalg.norm(site.tx_m)
-    nearest = [n for n in np.argsort(distances_m)[:_MAX_DRAWN] if distances_m[n] < 1.1 * reach_m]
-    flights, parts = [sky.flights[n] for n in nearest], [blank_rows(TRUTH, 0)]
+    reach_m = max_range_m / 2 + np.linalg.norm(site.tx_m)
+    nearest = [
+        n
+        for n in np.argsort(distances_m)[:_MAX_DRAWN]
+        if distances_m[n] < _DISTANCE_MARGIN * reach_m
+    ]
+    flights, parts = [reports.flights[n] for n in nearest], [blank_rows(TRUTH, 0)]
     for number, flight in enumerate(flights):
         part = blank_rows(TRUTH, len(times_s))
         part["target"], part["time_s"] = number, times_s
         path = site.follow(flight.positions, flight.velocities, start_s + times_s)
         part["range_m"], rate_mps, part["east_m"], part["north_m"], part["up_m"] = path.T
-        part["doppler_hz"] = -rate_mps * facts["frequency_hz"] / SPEED_OF_LIGHT_MPS
-        parts.append(part[part["range_m"] <= 1.05 * facts["max_range_m"]])
+        part["doppler_hz"] = -rate_mps * (facts.frequency_hz or math.nan) / SPEED_OF_LIGHT_MPS
+        parts.append(part[part["range_m"] <= _RANGE_MARGIN * max_range_m])
     rows = np.concatenate(parts)
     enu_m = np.column_stack([rows["east_m"], rows["north_m"], rows["up_m"]])
     rows["lat_deg"], rows["lon_deg"], _ = site.frame.from_enu(enu_m)

@@ -11,9 +11,9 @@ from PIL import Image
 from pipeline.console.progress import with_progress
 from pipeline.settings.views import AnimationSettings
 from pipeline.views import maps
-from pipeline.views.films import bearing_film, radar_film
 from pipeline.views.model import describe_run, require_results
-from pipeline.views.reading import Stages
+from pipeline.views.reading import StageFiles
+from pipeline.views.rendering import render_bearings, render_radar
 from recordings.atomic import replacing
 from recordings.run_folder import RunFolder
 
@@ -21,8 +21,8 @@ from recordings.run_folder import RunFolder
 def write_animation(folder: RunFolder, path: Path, settings: AnimationSettings) -> Path:
     """Write a looping animation in the format that the suffix names, and return its path."""
     require_results(folder)
-    with replacing(path) as partial, Stages(folder) as stages:
-        count, pictures = _film(stages, settings.frames)
+    with replacing(path) as partial, StageFiles(folder) as stages:
+        count, pictures = _frames(stages, settings.frames)
         pictures = with_progress(pictures, "Frames", count)
         kind = path.suffix[1:].upper()
         options: dict[str, Any] = {"lossless": True, "quality": 20, "method": 1}
@@ -46,18 +46,20 @@ def _in_few_colours(picture: Image.Image) -> Image.Image:
     return picture.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
 
 
-def _film(stages: Stages, most: int) -> tuple[int, Iterator[Image.Image]]:
+def _frames(stages: StageFiles, most: int) -> tuple[int, Iterator[Image.Image]]:
     """The number of frames, and the frames."""
     clock = stages.first("display", "detections")
     if clock and clock.count("scans"):
         pool = math.ceil(clock.count("scans") / most)
-        radar, display = describe_run(stages, pool=pool)["radar"], stages.get("display")
+        radar, display = describe_run(stages, pool=pool).radar, stages.get("display")
+        assert radar is not None
         levels = maps.pooled(display, pool) if display else None
-        return len(radar["frames"]["last_s"]), radar_film(radar, levels)
-    targets = describe_run(stages).get("bearing", {}).get("targets", [])
-    if targets := [target for target in targets if "bearings" in target]:
-        count = min(most, max(len(target["bearings"]["time_s"]) for target in targets))
-        return count, bearing_film(targets, count)
+        return math.ceil(clock.count("scans") / (radar.pool or pool)), render_radar(radar, levels)
+    bearing = describe_run(stages).bearing
+    targets = bearing.targets if bearing else []
+    if lengths := [len(target.bearings["time_s"]) for target in targets if target.bearings]:
+        count = min(most, max(lengths))
+        return count, render_bearings(targets, count)
     problem = next(iter(stages.problems.values()), "").removesuffix(".")
     raise ValueError(
         problem

@@ -3,14 +3,15 @@
 import functools
 import itertools
 from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from pipeline.settings.base import integer
 from pipeline.views.follower import Follower
-from pipeline.views.maps import AXES
 from pipeline.views.radar import TIMED_STAGES
-from pipeline.views.reading import Rows, Stages, last_time_s
+from pipeline.views.reading import Rows, StageFiles, last_time_s
 from recordings.bearing_tables import BearingMeta
+from recordings.radar_facts import MapAxes, RunFacts
 from recordings.radar_tables import DISPLAY_STEP_DB, Status
 from recordings.stage_file import StageReader
 from recordings.stages import STAGES
@@ -21,7 +22,8 @@ Answer = dict[str, Any]
 
 _VERSION = 1
 _DEFAULT_ROWS, _MAX_ROWS = 1000, 10_000
-_QUIET_S = 5.0
+# A run has stopped growing once it is quiet for both of these: a few seconds, and two missed steps.
+_QUIET_S, _QUIET_STEPS = 5.0, 2.5
 
 
 class BadQuery(Exception):
@@ -36,27 +38,47 @@ def parameter(query: Query, name: str, default: int, low: float, high: float = 2
         raise BadQuery(f"{name} {error}") from None
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Progress:
+    """The part of the status that changes only when the run's files do."""
+
+    stages: dict[str, str]
+    intervals: int
+    time_s: float | None
+    start_utc: str | None
+    frequency_hz: float | None
+    step_s: float | None
+
+
 def _status(follower: Follower, query: Query) -> Answer:
     revision, age_s = follower.revision(), follower.age_s()
-    facts = follower.cached("status", lambda: _facts(follower))
-    growing = age_s is not None and age_s < max(_QUIET_S, 2.5 * (facts["step_s"] or 0))
-    return {"api": _VERSION, "revision": revision, "growing": growing, "age_s": age_s, **facts}
+    facts = follower.cached("status", lambda: _progress(follower))
+    growing = age_s is not None and age_s < max(_QUIET_S, _QUIET_STEPS * (facts.step_s or 0))
+    return {
+        "api": _VERSION,
+        "revision": revision,
+        "growing": growing,
+        "age_s": age_s,
+        **asdict(facts),
+    }
 
 
-def _facts(follower: Follower) -> Answer:
-    with Stages(follower.folder) as stages:
+def _progress(follower: Follower) -> _Progress:
+    with StageFiles(follower.folder) as stages:
         present = [stage for stage in STAGES if stages.exists(stage)]
         states = {stage: "current" if stages.get(stage) else "stale" for stage in present}
         states |= {stage: "damaged" for stage in present if not stages.folder.header(stage)}
         clock = stages.first(*TIMED_STAGES)
         described = clock or stages.first("bearings", "tma")
-        meta = described.header.meta if described else {}
-        return {
-            "stages": states,
-            "intervals": clock.count("scans") if clock else 0,
-            "time_s": last_time_s(clock, "scans") if clock else None,
-            **{name: meta.get(name) for name in ("start_utc", "frequency_hz", "step_s")},
-        }
+        facts = RunFacts.of(described.header) if described else RunFacts()
+        return _Progress(
+            stages=states,
+            intervals=clock.count("scans") if clock else 0,
+            time_s=last_time_s(clock, "scans") if clock else None,
+            start_utc=facts.start_utc,
+            frequency_hz=facts.frequency_hz,
+            step_s=facts.step_s,
+        )
 
 
 def _records(rows: Rows) -> list[Answer]:
@@ -79,7 +101,7 @@ def _table(stage: str, table: str, follower: Follower, query: Query) -> Answer:
 
 def _named_rows(reader: StageReader, table: str, start: int, stop: int) -> list[Answer]:
     rows = _records(reader.read(table, start, stop))
-    meta = BearingMeta.from_meta(reader.header.meta) if table == "bearings" else None
+    meta = BearingMeta.of(reader.header) if table == "bearings" else None
     for row in rows:
         if "status" in row:
             row["status"] = Status(row["status"]).name.lower()
@@ -115,7 +137,7 @@ def _map(follower: Follower, query: Query) -> Answer:
         return {
             "interval": index,
             **{name: scan[name] for name in ("time_s", "status")},
-            **{name: reader.header.meta[name] for name in AXES},
+            **asdict(MapAxes.of(reader.header)),
             "power_db": (reader.read("levels", index, index + 1)[0] * DISPLAY_STEP_DB).tolist(),
         }
 
@@ -124,11 +146,11 @@ def _aircraft(follower: Follower, query: Query) -> Answer:
     if (overlay := follower.aircraft()) is None:
         raise ValueError("there is no aircraft feed; start `commensal serve` with --aircraft")
     rows = [
-        {"id": item["id"], "name": item["name"]}
-        | {name: column[item["span"][1] - 1] for name, column in overlay["rows"].items()}
-        for item in overlay["items"]
+        {"id": item.id, "name": item.name}
+        | {name: column[item.span[1] - 1] for name, column in overlay.rows.items()}
+        for item in overlay.items
     ]
-    return {"note": overlay["note"], "rows": rows}
+    return {"note": overlay.note, "rows": rows}
 
 
 #: Each raises ValueError if the run lacks what was asked for.

@@ -2,23 +2,27 @@
 
 import itertools
 import math
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.views.reading import Columns, Rows, Stages, columns, start_unix_s, thinned
+from pipeline.views.parts import BearingView, TargetView
+from pipeline.views.reading import Columns, Rows, StageFiles, columns, start_unix_s, thinned
 from recordings.bearing_tables import BearingMeta
 from recordings.tma_tables import TargetSolution, read_solutions
 from recordings.track_tables import ELLIPSE_COLUMNS
 from tracking.ellipses import error_ellipses
 from tracking.geodesy import LocalFrame
 
+# Limits that keep a page's tables under 10 MB.
 MAX_TARGETS = 200
 _MAX_BEARINGS = 30_000
 _MAX_STATES = 12_000
 _MAX_MANOEUVRES = 100
-_SETTLED_ERROR = 0.25
+# An estimate has settled once its relative range error is under the first of these, or under the
+# second times the last estimate's. They only set a plot's scale, and are empirical.
+_SETTLED_ERROR, _SETTLED_OVER_LAST = 0.25, 1.5
 _OBSERVER = ("observer_east_m", "observer_north_m")
 _BEARING = ("time_s", "bearing_deg", "mirror_deg", "sensor", *_OBSERVER)
 _STATE = (
@@ -27,14 +31,14 @@ _STATE = (
 )
 
 
-def has_bearing_part(stages: Stages) -> bool:
+def has_bearing_part(stages: StageFiles) -> bool:
     """Radar tracks leave their bearings too, but those get a part only once tma has run."""
     header = stages.folder.header("bearings")
     from_radar = header is not None and "tracks" in header.lineage
     return stages.exists("tma") or (stages.exists("bearings") and not from_radar)
 
 
-def describe_bearings(stages: Stages) -> dict[str, Any]:
+def describe_bearings(stages: StageFiles) -> BearingView:
     """The first `MAX_TARGETS` targets, each with its bearings and its estimate if there is one."""
     missing = {
         "bearings": stages.why_not("bearings", "There are no bearings. Bring some in with"),
@@ -43,31 +47,31 @@ def describe_bearings(stages: Stages) -> dict[str, Any]:
     bearings, tma = stages.get("bearings"), stages.get("tma")
     reader = bearings or tma
     if reader is None:
-        return {"missing": missing, "targets": [], "count": 0, "n_targets": 0}
-    meta = BearingMeta.from_meta(reader.header.meta)
-    targets: dict[str, dict[str, Any]] = {name: {} for name in meta.targets[:MAX_TARGETS]}
+        return BearingView(missing=missing)
+    meta = BearingMeta.of(reader.header)
+    targets = {name: TargetView(name=name) for name in meta.targets[:MAX_TARGETS]}
     share = 1.0
     if bearings:
         rows, share = thinned(bearings, "bearings", 0, -math.inf, _MAX_BEARINGS)
-        for number, target in enumerate(targets.values()):
+        for number, name in enumerate(targets):
             if len(own := rows[rows["target"] == number]):
-                target["bearings"] = _placed(own, _BEARING)
+                targets[name] = TargetView(name=name, bearings=_placed(own, _BEARING))
     if tma:
         limit = _MAX_STATES // max(min(tma.count("targets"), MAX_TARGETS), 1)
         for solution in itertools.islice(read_solutions(tma), MAX_TARGETS):
-            if len(solution.states) and solution.target_id in targets:
-                targets[solution.target_id] |= _estimate(solution, limit, meta)
-    return {
-        "missing": missing,
-        "description": meta.description,
-        "origin": meta.origin,
-        "start_unix_s": start_unix_s(reader),
-        "sensors": meta.sensors[:MAX_TARGETS],
-        "count": bearings.count("bearings") if bearings else 0,
-        "share": share,
-        "n_targets": len(meta.targets),
-        "targets": [{"name": name, **target} for name, target in targets.items() if target],
-    }
+            if len(solution.states) and (target := targets.get(solution.target_id)):
+                targets[target.name] = _with_estimate(target, solution, limit, meta)
+    return BearingView(
+        missing=missing,
+        description=meta.description,
+        origin=meta.origin,
+        start_unix_s=start_unix_s(reader),
+        sensors=meta.sensors[:MAX_TARGETS],
+        count=bearings.count("bearings") if bearings else 0,
+        share=share,
+        n_targets=len(meta.targets),
+        targets=[target for target in targets.values() if target.bearings or target.states],
+    )
 
 
 def _placed(rows: Rows, names: tuple[str, ...]) -> Columns:
@@ -80,22 +84,25 @@ def _settled(states: Rows) -> NDArray[np.bool_]:
     """The estimates that should set a plot's scale: early ones can be a thousand times too far."""
     with np.errstate(all="ignore"):
         error = states["sigma_range_m"] / states["range_m"]
-    return error <= np.fmax(_SETTLED_ERROR, 1.5 * error[-1])
+    return error <= np.fmax(_SETTLED_ERROR, _SETTLED_OVER_LAST * error[-1])
 
 
-def _estimate(solution: TargetSolution, limit: int, meta: BearingMeta) -> dict[str, Any]:
+def _with_estimate(
+    target: TargetView, solution: TargetSolution, limit: int, meta: BearingMeta
+) -> TargetView:
     count = len(solution.states)
     states = solution.states[np.linspace(0, count - 1, min(count, limit)).round().astype(int)]
     last_m = states["east_m"][-1], states["north_m"][-1]
     shapes = dict(zip(ELLIPSE_COLUMNS, error_ellipses(states["covariance"]), strict=True))
-    return {
-        "states": _placed(states, _STATE) | shapes | {"settled": _settled(states)},
-        "manoeuvres": columns(solution.manoeuvres[:_MAX_MANOEUVRES], ("time_s", "detected_s")),
-        "lat_lon_deg": meta.origin
-        and [float(a) for a in LocalFrame(*meta.origin).from_map(*last_m)],
-        "n_manoeuvres": len(solution.manoeuvres),
-        "method": solution.method,
-        "observable": solution.range_observable,
-        "diverged_s": solution.diverged_s,
-        "findings": solution.findings,
-    }
+    frame = LocalFrame(*meta.origin) if meta.origin else None
+    return replace(
+        target,
+        states=_placed(states, _STATE) | shapes | {"settled": _settled(states)},
+        manoeuvres=columns(solution.manoeuvres[:_MAX_MANOEUVRES], ("time_s", "detected_s")),
+        lat_lon_deg=[float(angle) for angle in frame.from_map(*last_m)] if frame else None,
+        n_manoeuvres=len(solution.manoeuvres),
+        method=solution.method,
+        observable=solution.range_observable,
+        diverged_s=solution.diverged_s,
+        findings=solution.findings,
+    )

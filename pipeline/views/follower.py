@@ -6,6 +6,7 @@ No file stays open between requests, so a run may be started, replaced or delete
 import hashlib
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,7 +14,9 @@ import numpy as np
 from pipeline.views import maps
 from pipeline.views.aircraft import AircraftFeed, overlay
 from pipeline.views.model import describe_run, has_results, page_data, to_json, with_sub_run
-from pipeline.views.reading import Stages
+from pipeline.views.parts import PathsView, RunView
+from pipeline.views.reading import StageFiles
+from recordings.radar_facts import RunFacts
 from recordings.run_folder import RunFolder
 from recordings.stage_file import StageReader
 from recordings.stages import STAGES
@@ -21,8 +24,8 @@ from recordings.stages import STAGES
 T = TypeVar("T")
 
 _SETTLE_S = 0.03  # a file's time of change is coarse, so a second write may not move it
-_BLOCK = 64
-_MAX_BLOCKS = 256
+_BLOCK = 64  # intervals in each max-hold that is remembered
+_MAX_BLOCKS = 256  # over four hours of 1 s intervals
 
 
 class Follower:
@@ -55,7 +58,7 @@ class Follower:
 
     def revision(self) -> str:
         """Changes whenever the run or the aircraft feed does."""
-        return self._files_revision() + (f"-{self.feed.sky.version}" if self.feed else "")
+        return self._files_revision() + (f"-{self.feed.reports.version}" if self.feed else "")
 
     def cached(self, name: str, make: Callable[[], T], revision: str | None = None) -> T:
         """The result of `make`, worked out again only once the run has changed."""
@@ -64,19 +67,19 @@ class Follower:
             self._cache[name] = revision, make()
         return self._cache[name][1]
 
-    def _describe(self) -> list[dict[str, Any]]:
+    def _describe(self) -> list[RunView]:
         runs = []
         for folder in with_sub_run(self.folder):
-            with Stages(folder) as stages:
+            with StageFiles(folder) as stages:
                 runs.append(describe_run(stages, window_s=self.history_s))
         return runs
 
-    def aircraft(self) -> dict[str, Any] | None:
+    def aircraft(self) -> PathsView | None:
         """The feed's aircraft as the radar would see them; None without a feed."""
         if (feed := self.feed) is None:
             return None
-        revision, radar = self.revision(), self.cached("runs", self._describe)[0].get("radar", {})
-        return self.cached("aircraft", lambda: overlay(feed.sky, radar), revision)
+        revision, radar = self.revision(), self.cached("runs", self._describe)[0].radar
+        return self.cached("aircraft", lambda: overlay(feed.reports, radar), revision)
 
     def page_json(self) -> str:
         """The live page's data."""
@@ -84,8 +87,8 @@ class Follower:
 
     def _page_json(self) -> str:
         first, *others = self.cached("runs", self._describe)
-        if "radar" in first:
-            first = first | {"radar": first["radar"] | {"aircraft": self.aircraft()}}
+        if first.radar:
+            first = replace(first, radar=replace(first.radar, aircraft=self.aircraft()))
         data = page_data([first, *others])
         if not has_results(self.folder):
             data["waiting"] = (
@@ -97,7 +100,7 @@ class Follower:
     def held_map(self, run: int, start: int, stop: int) -> bytes:
         """The deflated max-hold of some intervals; of no cells if the maps have gone."""
         for folder in with_sub_run(self.folder)[run : run + 1]:
-            with Stages(folder) as stages:
+            with StageFiles(folder) as stages:
                 if display := stages.get("display"):
                     return maps.deflated(self._held(display, start, stop))
         return maps.deflated(np.zeros(0, np.uint8))
@@ -105,7 +108,7 @@ class Follower:
     def _held(self, display: StageReader, start: int, stop: int) -> maps.Levels:
         """Whole blocks are remembered, so that a long hold costs little as the run grows."""
         stop, header = min(stop, display.count("levels")), display.header
-        file = (display.path.stat().st_ino, header.identity, header.meta.get("start_utc"))
+        file = (display.path.stat().st_ino, header.identity, RunFacts.of(header).start_utc)
         result = maps.held(display, 0, 0)
         for first in range(start - start % _BLOCK, stop, _BLOCK):
             key, span = (*file, first), (max(first, start), min(first + _BLOCK, stop))

@@ -3,17 +3,18 @@
 import math
 import zlib
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import asdict
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.views.parts import MapsView
+from recordings.radar_facts import MapAxes
 from recordings.radar_tables import DISPLAY_STEP_DB
 from recordings.stage_file import StageReader
 
 Levels = NDArray[np.uint8]
 
-AXES = ("first_range_m", "range_step_m", "first_doppler_hz", "doppler_step_hz")
 #: Dark to light, and cold, so that the warm colours of tracks stand out on it.
 MAP_COLOURS = ("#0a1020", "#14274e", "#1b4f86", "#1f84a5", "#3fbdb1", "#a4e8c6", "#f6fff2")
 TRACK_COLOURS = (
@@ -21,8 +22,10 @@ TRACK_COLOURS = (
     *("#ff6b57", "#b5e655", "#f7a8ff", "#e0b487"),
 )
 
-_READ_MAPS = 32
-_SAMPLES = 6
+_READ_MAPS = 32  # at a time, which bounds memory
+_SAMPLES = 6  # frames from which the size and the peak of them all are judged
+_BUDGET_USED, _POOL_GROWTH = 0.9, 1.2  # empirical: a guess that fits spares a second pass
+_SINGLE_STEP_DB, _POOLED_STEP_DB = 0.5, 1.0  # coarser levels pack smaller
 _NOISE_SHARE = 0.85  # of a pooled map's cells; they are levelled, which buys finer steps of time
 
 
@@ -46,16 +49,16 @@ def _sampled(display: StageReader, start: int, pool: int) -> list[Levels]:
     return [held(display, first, first + pool) for first in np.unique(starts).tolist()]
 
 
-def describe_maps(display: StageReader, start: int) -> dict[str, Any]:
+def describe_maps(display: StageReader, start: int) -> MapsView:
     """The maps' axes and shape, and a level that strong echoes reach from interval `start` on."""
     samples = _sampled(display, start, 1)
     peaks = [int(levels.max()) for levels in samples if levels.any()]
-    return {
-        **{name: display.header.meta[name] for name in AXES},
-        "shape": samples[0].shape,
-        "step_db": DISPLAY_STEP_DB,
-        "peak_db": float(np.median(peaks or [0])) * DISPLAY_STEP_DB,
-    }
+    return MapsView(
+        **asdict(MapAxes.of(display.header)),
+        shape=samples[0].shape,
+        step_db=DISPLAY_STEP_DB,
+        peak_db=float(np.median(peaks or [0])) * DISPLAY_STEP_DB,
+    )
 
 
 def deflated(levels: Levels, step_db: float = DISPLAY_STEP_DB) -> bytes:
@@ -73,9 +76,9 @@ def packed_run(
     count, pool = display.count("levels"), least_pool
     while pool < count:
         sizes = [len(_packed(m, pool)) for m in _sampled(display, 0, min(pool, _READ_MAPS))]
-        if np.mean(sizes) * count / pool < 0.9 * budget:
+        if np.mean(sizes) * count / pool < _BUDGET_USED * budget:
             break
-        pool = math.ceil(pool * 1.2)
+        pool = math.ceil(pool * _POOL_GROWTH)
     while True:
         frames, size, whole = [], 0, held(display, 0, 0)
         for levels in pooled(display, pool):
@@ -91,6 +94,6 @@ def packed_run(
 
 def _packed(levels: Levels, pool: int) -> bytes:
     if pool == 1:
-        return deflated(levels, 0.5)
+        return deflated(levels, _SINGLE_STEP_DB)
     floor = np.uint8(np.quantile(levels[::2, ::2], _NOISE_SHARE))
-    return deflated(np.maximum(levels, floor), 1.0)
+    return deflated(np.maximum(levels, floor), _POOLED_STEP_DB)

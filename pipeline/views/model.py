@@ -4,16 +4,17 @@ import base64
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pipeline.views.bearings import describe_bearings, has_bearing_part
 from pipeline.views.maps import MAP_COLOURS, TRACK_COLOURS
+from pipeline.views.parts import RunView
 from pipeline.views.radar import TIMED_STAGES, describe_radar
-from pipeline.views.reading import Stages
-from recordings.findings import load_findings
+from pipeline.views.reading import StageFiles
+from recordings.findings import Finding, load_findings
 from recordings.run_folder import RunFolder
 from recordings.stages import STAGES
 
@@ -41,31 +42,34 @@ def with_sub_run(folder: RunFolder) -> list[RunFolder]:
     return [folder, sub_run] if has_results(sub_run) and not sub_run.path.is_symlink() else [folder]
 
 
-def describe_run(stages: Stages, *, window_s: float = math.inf, pool: int = 1) -> dict[str, Any]:
+def describe_run(stages: StageFiles, *, window_s: float = math.inf, pool: int = 1) -> RunView:
     """A run's ``radar`` and ``bearing`` parts, if it has them, and its stale or damaged files."""
-    run: dict[str, Any] = {"name": stages.folder.path.resolve().name}
+    radar = None
     if stages.exists(*TIMED_STAGES, "tracks"):
-        run["radar"] = describe_radar(stages, window_s, pool) | _findings(stages)
-    if has_bearing_part(stages):
-        run["bearing"] = describe_bearings(stages)
-    return run | {"problems": list(stages.problems.values())}
+        radar = replace(describe_radar(stages, window_s, pool), findings=_findings(stages))
+    bearing = describe_bearings(stages) if has_bearing_part(stages) else None
+    name, problems = stages.folder.path.resolve().name, list(stages.problems.values())
+    return RunView(name=name, radar=radar, bearing=bearing, problems=problems)
 
 
-def _findings(stages: Stages) -> dict[str, Any]:
+def _findings(stages: StageFiles) -> list[Finding]:
     try:
-        return {"findings": [asdict(finding) for finding in load_findings(stages.folder.path)]}
+        return load_findings(stages.folder.path)
     except ValueError as error:
         stages.problems["findings"] = f"{error}."
-        return {"findings": []}
+        return []
 
 
-def page_data(runs: Sequence[dict[str, Any]]) -> dict[str, Any]:
+def page_data(runs: Sequence[RunView]) -> dict[str, Any]:
     """All that a page's script is given."""
     return {"runs": runs, "map_colours": MAP_COLOURS, "track_colours": TRACK_COLOURS}
 
 
 def to_json(value: Any) -> str:
-    """Strict JSON that is safe inside HTML. NaN becomes null; arrays and bytes, base64."""
+    """Strict JSON that is safe inside HTML. NaN becomes null; arrays and bytes, base64.
+
+    A dataclass becomes an object, without its fields that are None.
+    """
     return json.dumps(_plain(value), separators=(",", ":")).replace("<", "\\u003c")
 
 
@@ -84,4 +88,7 @@ def _plain(value: Any) -> Any:
             return _plain(value.item())
         case float() if not math.isfinite(value):
             return None
+        case _ if is_dataclass(value):
+            items = ((each.name, getattr(value, each.name)) for each in fields(value))
+            return {name: _plain(item) for name, item in items if item is not None}
     return value

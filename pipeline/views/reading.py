@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from recordings.radar_facts import RunFacts
 from recordings.run_folder import RunFolder
 from recordings.stage_file import PIECE_ROWS, StageReader
 from recordings.text import parse_utc
@@ -20,7 +21,7 @@ Columns = dict[str, NDArray[Any]]
 PATH_COLUMNS = ("time_s", "range_m", "doppler_hz", "east_m", "north_m")
 
 
-class Stages(ExitStack):
+class StageFiles(ExitStack):
     """Opens a run's current stage files on demand, and remembers why any other cannot be shown."""
 
     def __init__(self, folder: RunFolder) -> None:
@@ -57,7 +58,7 @@ class Stages(ExitStack):
 
 def start_unix_s(reader: StageReader) -> float | None:
     """The instant of ``time_s`` 0, if it is known."""
-    start_utc = reader.header.meta.get("start_utc")
+    start_utc = RunFacts.of(reader.header).start_utc
     return parse_utc(start_utc).timestamp() if start_utc else None
 
 
@@ -92,7 +93,7 @@ def pieces_since(reader: StageReader, table: str, start: int, since_s: float) ->
         yield rows[rows["time_s"] >= since_s]
 
 
-class Sieve:
+class Subsampler:
     """Keeps a repeatable random share of rows, so that about `limit` of `count` remain."""
 
     def __init__(self, count: int, limit: int) -> None:
@@ -107,9 +108,9 @@ def thinned(
     reader: StageReader, table: str, start: int, since_s: float, limit: int
 ) -> tuple[Rows, float]:
     """About `limit` at most of the rows of `pieces_since`, and the share that they are."""
-    sieve = Sieve(reader.count(table) - start, limit)
-    parts = [sieve(rows) for rows in pieces_since(reader, table, start, since_s)]
-    return np.concatenate(parts), sieve.share
+    subsampler = Subsampler(reader.count(table) - start, limit)
+    parts = [subsampler(rows) for rows in pieces_since(reader, table, start, since_s)]
+    return np.concatenate(parts), subsampler.share
 
 
 def columns(rows: Rows, names: Sequence[str]) -> Columns:

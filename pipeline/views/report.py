@@ -3,15 +3,15 @@
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from pipeline.views.maps import packed_run
 from pipeline.views.model import describe_run, page_data, require_results, to_json, with_sub_run
 from pipeline.views.page import page_html
+from pipeline.views.parts import RadarView, RunView
 from pipeline.views.radar import MAX_FRAMES, TIMED_STAGES
-from pipeline.views.reading import Stages
+from pipeline.views.reading import StageFiles
 from recordings.atomic import replacing
 from recordings.run_folder import RunFolder
 from recordings.stage_file import Header
@@ -38,29 +38,37 @@ def write_report(
     with replacing(path) as partial:
         budget = _MAP_BYTES // max(sum(each.has("display") for each in folders), 1)
         runs = [_described(each, budget, inspect) for each in folders]
-        page = page_html(runs[0]["name"], to_json(page_data(runs)))
+        page = page_html(runs[0].name, to_json(page_data(runs)))
         partial.write_text(page, "utf-8", errors="replace")
     return path
 
 
-def _described(folder: RunFolder, budget: int, inspect: bool) -> dict[str, Any]:
-    with Stages(folder) as stages:
-        if display := stages.get("display"):
-            least_pool = max(math.ceil(display.count("scans") / MAX_FRAMES), 1)
-            pool, frames, whole = packed_run(display, budget, least_pool)
-            run = describe_run(stages, pool=pool)
-            run["radar"]["maps"] |= {"frames": frames, "whole": whole}
-        else:
-            run = describe_run(stages)
-        if inspect and (clock := stages.first(*TIMED_STAGES)) and not run["radar"]["findings"]:
-            run["radar"] |= _inspected(clock.header)
-    for problem in run["problems"]:
+def _described(folder: RunFolder, budget: int, inspect: bool) -> RunView:
+    with StageFiles(folder) as stages:
+        run = _with_maps(stages, budget)
+        clock = stages.first(*TIMED_STAGES)
+        if inspect and clock and run.radar and not run.radar.findings:
+            run = replace(run, radar=_inspected(run.radar, clock.header))
+    for problem in run.problems:
         logging.getLogger(__name__).warning(problem.removesuffix("."))
     return run
 
 
-def _inspected(header: Header) -> dict[str, Any]:
+def _with_maps(stages: StageFiles, budget: int) -> RunView:
+    display = stages.get("display")
+    if display is None:
+        return describe_run(stages)
+    least_pool = max(math.ceil(display.count("scans") / MAX_FRAMES), 1)
+    pool, frames, whole = packed_run(display, budget, least_pool)
+    run = describe_run(stages, pool=pool)
+    assert run.radar is not None
+    assert run.radar.maps is not None
+    maps = replace(run.radar.maps, frames=frames, whole=whole)
+    return replace(run, radar=replace(run.radar, maps=maps))
+
+
+def _inspected(radar: RadarView, header: Header) -> RadarView:
     from pipeline.radar.wrap_up import find_faults
 
     findings = find_faults(header)
-    return {"findings": [asdict(f) for f in findings or ()], "inspected": findings is not None}
+    return replace(radar, findings=list(findings or ()), inspected=findings is not None)

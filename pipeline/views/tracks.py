@@ -1,14 +1,14 @@
 """Tracks and truth as paths to draw, each with a line for the table."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from pipeline.views.parts import PathItem, PathsView
 from pipeline.views.reading import (
     PATH_COLUMNS,
     Rows,
-    Sieve,
+    Subsampler,
     columns,
     pieces_since,
     spans,
@@ -19,13 +19,14 @@ from recordings.score_tables import read_labels, target_names
 from recordings.stage_file import StageReader
 from recordings.track_tables import ELLIPSE_COLUMNS, TRACK, split_tracks
 
+# Limits that keep a page's tables under 10 MB.
 MAX_TRACKS = 3000
 _MAX_TRACK_ROWS = 45_000
 _MAX_TRUTH_ROWS = 40_000
 
 
 @dataclass(slots=True)
-class _Tally:
+class _TrackSummary:
     """What the table says of a track, counted over all its rows, however few are drawn."""
 
     first: Rows
@@ -41,49 +42,42 @@ class _Tally:
         self.snr_db = float(np.fmax.reduce(rows["snr_db"], initial=self.snr_db))
 
 
-def _longest(tallies: dict[int, _Tally], count: int) -> dict[int, _Tally]:
-    return dict(sorted(tallies.items(), key=lambda item: -item[1].intervals)[:count])
+def _longest(summaries: dict[int, _TrackSummary], count: int) -> dict[int, _TrackSummary]:
+    return dict(sorted(summaries.items(), key=lambda item: -item[1].intervals)[:count])
 
 
-def describe_tracks(
-    reader: StageReader, score: StageReader | None, since_s: float
-) -> dict[str, Any]:
+def describe_tracks(reader: StageReader, score: StageReader | None, since_s: float) -> PathsView:
     """The tracks since a time: ``rows`` by track and time, and ``items`` that index them."""
     start = tail_start(reader, "tracks", since_s)
-    sieve = Sieve(reader.count("tracks") - start, _MAX_TRACK_ROWS)
-    tallies: dict[int, _Tally] = {}
+    subsampler = Subsampler(reader.count("tracks") - start, _MAX_TRACK_ROWS)
+    summaries: dict[int, _TrackSummary] = {}
     kept, count = [np.zeros(0, TRACK)], 0
     for piece in pieces_since(reader, "tracks", start, since_s):
-        kept.append(sieve(piece))
+        kept.append(subsampler(piece))
         for number, rows in split_tracks(piece).items():
-            if number not in tallies:
-                tallies[number], count = _Tally(rows[:1].copy(), rows), count + 1
-            tallies[number].add(rows)
-        if len(tallies) > 3 * MAX_TRACKS:  # those still under way are kept, to be counted once
-            under_way = {n: tallies[n] for n in np.unique(piece["track_id"]).tolist()}
-            tallies = _longest(tallies, MAX_TRACKS) | under_way
-    tallies = _longest(tallies, MAX_TRACKS)
-    rows = _in_order(kept + [end for t in tallies.values() for end in (t.first, t.last)])
-    rows = rows[np.isin(rows["track_id"], list(tallies))]
+            if number not in summaries:
+                summaries[number], count = _TrackSummary(rows[:1].copy(), rows), count + 1
+            summaries[number].add(rows)
+        if len(summaries) > 3 * MAX_TRACKS:  # those still under way are kept, to be counted once
+            under_way = {n: summaries[n] for n in np.unique(piece["track_id"]).tolist()}
+            summaries = _longest(summaries, MAX_TRACKS) | under_way
+    summaries = _longest(summaries, MAX_TRACKS)
+    rows = _in_order(kept + [end for t in summaries.values() for end in (t.first, t.last)])
+    rows = rows[np.isin(rows["track_id"], list(summaries))]
     labels = read_labels(score) if score else {}
     items = [
-        {
-            "id": number,
-            "name": labels.get(number, ""),
-            "span": span,
-            **{
-                name: getattr(tallies[number], name)
-                for name in ("intervals", "detections", "snr_db")
-            },
-        }
+        PathItem(
+            id=number,
+            name=labels.get(number, ""),
+            span=span,
+            intervals=summaries[number].intervals,
+            detections=summaries[number].detections,
+            snr_db=summaries[number].snr_db,
+        )
         for number, span in spans(rows["track_id"]).items()
     ]
-    return {
-        "items": items,
-        "rows": columns(rows, (*PATH_COLUMNS, "bearing_deg", *ELLIPSE_COLUMNS, "coasted")),
-        "count": count,
-        "share": sieve.share,
-    }
+    drawn = columns(rows, (*PATH_COLUMNS, "bearing_deg", *ELLIPSE_COLUMNS, "coasted"))
+    return PathsView(items=items, rows=drawn, count=count, share=subsampler.share)
 
 
 def _in_order(parts: list[Rows]) -> Rows:
@@ -95,11 +89,11 @@ def _in_order(parts: list[Rows]) -> Rows:
     return rows[fresh]
 
 
-def describe_truth(score: StageReader, since_s: float) -> dict[str, Any]:
+def describe_truth(score: StageReader, since_s: float) -> PathsView:
     """The aircraft that the run was scored against, laid out like the tracks."""
     rows, share = thinned(score, "truth", 0, since_s, _MAX_TRUTH_ROWS)
     names = target_names(score)
     items = [
-        {"name": names[target], "span": span} for target, span in spans(rows["target"]).items()
+        PathItem(name=names[target], span=span) for target, span in spans(rows["target"]).items()
     ]
-    return {"items": items, "rows": columns(rows, PATH_COLUMNS), "share": share}
+    return PathsView(items=items, rows=columns(rows, PATH_COLUMNS), share=share)

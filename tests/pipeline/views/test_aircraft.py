@@ -58,9 +58,9 @@ def test_aircraft_lie_where_geometry_puts_them(tmp_path, receiver, feed_s, ahead
     receiver.feed.poll()
     overlay = Follower(radar_run(tmp_path), 3600, receiver.feed).aircraft()
 
-    assert [item["name"] for item in overlay["items"]] == ["abc123"]
-    assert (overlay["note"] is not None) == warned
-    last = {name: column[-1] for name, column in overlay["rows"].items()}
+    assert [item.name for item in overlay.items] == ["abc123"]
+    assert (overlay.note is not None) == warned
+    last = {name: column[-1] for name, column in overlay.rows.items()}
     doppler_hz = (_range_m(ahead_s - 0.05) - _range_m(ahead_s + 0.05)) / 0.1 / 2.99792458
     assert last["time_s"] == 19.5
     assert last["range_m"] == pytest.approx(_range_m(ahead_s), abs=2)
@@ -69,7 +69,7 @@ def test_aircraft_lie_where_geometry_puts_them(tmp_path, receiver, feed_s, ahead
 
 def test_without_a_site_the_overlay_names_the_flag(tmp_path, receiver):
     follower = Follower(radar_run(tmp_path, site=False), 3600, receiver.feed)
-    assert "--tx LAT LON HEIGHT" in follower.aircraft()["note"]
+    assert "--tx LAT LON HEIGHT" in follower.aircraft().note
 
 
 @pytest.mark.parametrize(
@@ -90,10 +90,10 @@ def test_a_bad_feed_is_reported_and_may_recover(receiver, monkeypatch, status, b
         patch.setattr(aircraft, "TIMEOUT_S", 0.2 if status is None else 20)
         receiver.status, receiver.body = status, body
         receiver.feed.poll()
-    assert words in receiver.feed.sky.error
+    assert words in receiver.feed.reports.error
 
     receiver.status, receiver.body = 200, _snapshot(START_UNIX_S)
     receiver.feed.poll()
-    assert receiver.feed.sky.error is None
-    assert len(receiver.feed.sky.flights) == 2
+    assert receiver.feed.reports.error is None
+    assert len(receiver.feed.reports.flights) == 2
     assert receiver.asked == ["/a.json?b=1"] * 2

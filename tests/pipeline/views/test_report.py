@@ -9,7 +9,7 @@ from pyproj import Geod
 
 from pipeline.views import maps, radar, tracks
 from pipeline.views.model import describe_run
-from pipeline.views.reading import Stages
+from pipeline.views.reading import StageFiles
 from tests.pipeline.views.runs import SHAPE, add_score, bearing_run, radar_run
 
 
@@ -21,8 +21,8 @@ def long_run(tmp_path_factory):
 
 
 def _described(folder, **options):
-    with Stages(folder) as stages:
-        return describe_run(stages, **options)["radar"]
+    with StageFiles(folder) as stages:
+        return describe_run(stages, **options).radar
 
 
 @pytest.mark.parametrize("budget", [5_000, 100_000, 10_000_000])
@@ -51,7 +51,7 @@ def test_rounding_does_not_wrap_the_strongest_cells():
 
 
 def test_pooled_health_keeps_the_worst_interval(long_run):
-    frames = _described(long_run, pool=30)["frames"]
+    frames = _described(long_run, pool=30).frames
     assert frames["cancellation_db"].tolist() == [10] + [40] * 33
     assert np.flatnonzero(frames["worst_status"]).tolist() == [10]
     assert not frames["best_status"].any()
@@ -62,29 +62,29 @@ def test_thinned_tracks_keep_their_ends_and_their_counts(long_run, monkeypatch):
     monkeypatch.setattr(tracks, "_MAX_TRACK_ROWS", 100)
     monkeypatch.setattr(radar, "_MAX_DETECTIONS", 100)
     part = _described(long_run)
-    times = part["tracks"]["rows"]["time_s"]
+    times = part.tracks.rows["time_s"]
 
     assert len(times) < 200
-    assert len(part["detections"]["rows"]["time_s"]) < 150
-    assert (part["tracks"]["count"], part["detections"]["count"]) == (20, 999)
-    for n, item in enumerate(part["tracks"]["items"]):
-        own = times[slice(*item["span"])]
-        assert (own[0], own[-1], item["intervals"]) == (50 * n + 0.5, 50 * n + 49.5, 50)
+    assert len(part.detections.rows["time_s"]) < 150
+    assert (part.tracks.count, part.detections.count) == (20, 999)
+    for n, item in enumerate(part.tracks.items):
+        own = times[slice(*item.span)]
+        assert (own[0], own[-1], item.intervals) == (50 * n + 0.5, 50 * n + 49.5, 50)
 
 
 def test_a_window_holds_only_the_latest(long_run):
     part = _described(long_run, window_s=60)
-    assert (part["start"], part["stop"]) == (939, 1000)
-    assert part["detections"]["rows"]["time_s"].tolist() == [i + 0.5 for i in range(939, 1000)]
-    assert [(t["id"], t["intervals"]) for t in part["tracks"]["items"]] == [(19, 11), (20, 50)]
+    assert (part.start, part.stop) == (939, 1000)
+    assert part.detections.rows["time_s"].tolist() == [i + 0.5 for i in range(939, 1000)]
+    assert [(t.id, t.intervals) for t in part.tracks.items] == [(19, 11), (20, 50)]
 
 
-def test_a_fix_gets_its_latitude_and_wild_estimates_do_not_set_the_scale(tmp_path):
-    with Stages(bearing_run(tmp_path)) as stages:
-        (target,) = describe_run(stages)["bearing"]["targets"]
+def test_a_fix_gets_its_latitude_and_unsettled_estimates_do_not_set_the_scale(tmp_path):
+    with StageFiles(bearing_run(tmp_path)) as stages:
+        (target,) = describe_run(stages).bearing.targets
     lon, lat, _ = Geod(ellps="WGS84").fwd(0, 51, np.degrees(np.arctan2(1, 4)), np.hypot(1e3, 4e3))
-    assert target["lat_lon_deg"] == pytest.approx([lat, lon], abs=1e-8)
-    assert target["states"]["settled"].tolist() == [True, False, False] + [True] * 27
+    assert target.lat_lon_deg == pytest.approx([lat, lon], abs=1e-8)
+    assert target.states["settled"].tolist() == [True, False, False] + [True] * 27
 
 
 def _track_centre(picture):
@@ -97,10 +97,10 @@ def _track_centre(picture):
 def test_an_animation_follows_the_track(tmp_path, commensal, name):
     radar_run(tmp_path, 40)
     commensal("report", tmp_path, "-o", tmp_path / name, "--frames", 4, "--fps", 5)
-    with Image.open(tmp_path / name) as film:
-        assert (film.format, film.n_frames) == (name[4:].upper(), 4)
-        centres = [film.seek(i) or _track_centre(film) for i in range(4)]
-        assert film.info["duration"] == 200
+    with Image.open(tmp_path / name) as animation:
+        assert (animation.format, animation.n_frames) == (name[4:].upper(), 4)
+        centres = [animation.seek(i) or _track_centre(animation) for i in range(4)]
+        assert animation.info["duration"] == 200
     # The trail grows by 10 km a frame, so its centre moves 5 km, of 60 km in 632 pixels.
     np.testing.assert_allclose(np.diff(centres), 632 * 5 / 60, rtol=0.15)
 
@@ -109,8 +109,8 @@ def test_an_animation_follows_the_track(tmp_path, commensal, name):
 def test_bearings_animate_as_a_plan(tmp_path, commensal, tma):
     bearing_run(tmp_path, tma=tma, names=("$\\fox{$",))
     commensal("report", tmp_path, "-o", tmp_path / "hunt.gif", "--frames", 3)
-    with Image.open(tmp_path / "hunt.gif") as film:
-        assert film.n_frames == 3  # Pillow merges frames that are the same
+    with Image.open(tmp_path / "hunt.gif") as animation:
+        assert animation.n_frames == 3  # Pillow merges frames that are the same
 
 
 def test_the_command_lists_the_faults_of_the_recording(tmp_path, commensal):

@@ -13,6 +13,7 @@ from matplotlib.image import AxesImage
 from PIL import Image
 
 from pipeline.views.maps import MAP_COLOURS, TRACK_COLOURS, Levels
+from pipeline.views.parts import MapsView, PathItem, PathsView, RadarView, TargetView
 from pipeline.views.reading import Columns
 from recordings.text import format_utc
 from tracking.ellipses import ellipse_95
@@ -22,14 +23,15 @@ _TRAIL_S = 90.0
 _MAX_LABELS = 30
 _MAX_TARGETS = 8
 _MAX_RAYS = 30
+_COLOUR_SPAN_DB = (18, 28)  # least and most: noise stays dark, and a weak echo still shows
 
 
-class _Screen:
+class _Canvas:
     """A figure with one pair of axes. What is added to `moving` lasts for one frame."""
 
     def __init__(self, x_label: str, y_label: str, width: float) -> None:
         self.figure = Figure(figsize=(8, 4.8), dpi=100, facecolor=_PAPER)
-        self._canvas = FigureCanvasAgg(self.figure)
+        self._agg = FigureCanvasAgg(self.figure)
         self.axes = self.figure.add_axes((0.095, 0.11, width, 0.81), facecolor=MAP_COLOURS[0])
         self.axes.set_xlabel(x_label, color=_SOFT)
         self.axes.set_ylabel(y_label, color=_SOFT)
@@ -49,12 +51,12 @@ class _Screen:
             )
         )
 
-    def shoot(self, title: str, time: str, *behind: Artist) -> Image.Image:
+    def render(self, title: str, time: str, *behind: Artist) -> Image.Image:
         """The frame, after which the moving parts are gone."""
         if self._background is None:
-            self._canvas.draw()
-            self._background = self._canvas.copy_from_bbox(self.figure.bbox)
-        self._canvas.restore_region(self._background)
+            self._agg.draw()
+            self._background = self._agg.copy_from_bbox(self.figure.bbox)
+        self._agg.restore_region(self._background)
         box = self.axes.get_position()
         for x, side, text in ((box.x0, "left", title), (box.x1, "right", time)):
             self.moving.append(self.figure.text(x, 0.94, text, color=_INK, ha=side))
@@ -62,65 +64,69 @@ class _Screen:
             self.figure.draw_artist(artist)
         while self.moving:
             self.moving.pop().remove()
-        return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
+        return Image.fromarray(np.asarray(self._agg.buffer_rgba())).convert("RGB")
 
 
 def _colour(number: int) -> str:
     return TRACK_COLOURS[(number - 1) % len(TRACK_COLOURS)]
 
 
-def radar_film(radar: dict[str, Any], levels: Iterator[Levels] | None) -> Iterator[Image.Image]:
+def render_radar(radar: RadarView, levels: Iterator[Levels] | None) -> Iterator[Image.Image]:
     """One picture for each frame of a radar part, over its map if there are `levels`."""
-    screen, facts, frames = (
-        _Screen("Bistatic range (km)", "Doppler (Hz)", 0.79),
-        radar["facts"],
-        radar["frames"],
+    facts, frames = radar.facts, radar.frames
+    assert facts is not None
+    assert frames is not None
+    canvas, max_doppler_hz = (
+        _Canvas("Bistatic range (km)", "Doppler (Hz)", 0.79),
+        facts.max_doppler_hz or 1,
     )
-    screen.axes.set_xlim(0, 1.02 * facts["max_range_m"] / 1e3)
-    screen.axes.set_ylim(-1.04 * facts["max_doppler_hz"], 1.04 * facts["max_doppler_hz"])
+    canvas.axes.set_xlim(0, 1.02 * (facts.max_range_m or 1) / 1e3)
+    canvas.axes.set_ylim(-1.04 * max_doppler_hz, 1.04 * max_doppler_hz)
     images: list[AxesImage] = []
-    half_s, title = facts["step_s"] / 2, f"Passive radar at {facts['frequency_hz'] / 1e6:g} MHz"
+    half_s = (facts.step_s or 0) / 2
+    title = f"Passive radar at {(facts.frequency_hz or 0) / 1e6:g} MHz"
     for first_s, last_s in zip(frames["first_s"], frames["last_s"], strict=True):
-        if levels is not None:
-            power_db = next(levels).T * radar["maps"]["step_db"]
-            images = images or [_map_image(screen, radar["maps"], power_db)]
+        if levels is not None and radar.maps:
+            power_db = next(levels).T * radar.maps.step_db
+            images = images or [_map_image(canvas, radar.maps, power_db)]
             images[0].set_data(power_db)
-        _draw_echoes(screen, radar, first_s - half_s, last_s + 0.99 * half_s)
+        _draw_echoes(canvas, radar, first_s - half_s, last_s + 0.99 * half_s)
         time = f"{last_s:.1f} s"
-        if radar["start_unix_s"] is not None:
-            time += f"   {format_utc(radar['start_unix_s'] + last_s, 'seconds')}"
-        yield screen.shoot(title, time, *images)
+        if radar.start_unix_s is not None:
+            time += f"   {format_utc(radar.start_unix_s + last_s, 'seconds')}"
+        yield canvas.render(title, time, *images)
 
 
-def _map_image(screen: _Screen, maps: dict[str, Any], power_db: Any) -> AxesImage:
-    cells = np.array([[0, count] for count in maps["shape"]]) - 0.5
-    ranges_km = (maps["first_range_m"] + cells[0] * maps["range_step_m"]) / 1e3
-    dopplers_hz = maps["first_doppler_hz"] + cells[1] * maps["doppler_step_hz"]
-    screen.axes.set(xlim=ranges_km, ylim=dopplers_hz)
+def _map_image(canvas: _Canvas, maps: MapsView, power_db: Any) -> AxesImage:
+    cells = np.array([[0, count] for count in maps.shape]) - 0.5
+    ranges_km = (maps.first_range_m + cells[0] * maps.range_step_m) / 1e3
+    dopplers_hz = maps.first_doppler_hz + cells[1] * maps.doppler_step_hz
+    canvas.axes.set(xlim=ranges_km, ylim=dopplers_hz)
     low_db = math.floor(np.median(power_db))
-    image = screen.axes.imshow(
+    image = canvas.axes.imshow(
         power_db,
         cmap=LinearSegmentedColormap.from_list("map", MAP_COLOURS, 64),
         vmin=low_db,
-        vmax=np.clip(maps["peak_db"], low_db + 18, low_db + 28),
+        vmax=np.clip(maps.peak_db, *np.add(low_db, _COLOUR_SPAN_DB)),
         origin="lower",
         aspect="auto",
         interpolation="nearest",
         extent=(*ranges_km, *dopplers_hz),
         animated=True,
     )
-    bar = screen.figure.colorbar(image, screen.figure.add_axes((0.9, 0.11, 0.016, 0.81)))
+    bar = canvas.figure.colorbar(image, canvas.figure.add_axes((0.9, 0.11, 0.016, 0.81)))
     bar.set_label("Power over noise (dB)", color=_SOFT)
     bar.ax.tick_params(colors=_SOFT, labelsize=9)
     return image
 
 
-def _trails(paths: dict[str, Any] | None, from_s: float, to_s: float) -> list[tuple[Any, Any, Any]]:
+def _trails(paths: PathsView | None, from_s: float, to_s: float) -> list[tuple[PathItem, Any, Any]]:
     """Each path that is under way, with its recent range [km] and Doppler."""
+    if paths is None:
+        return []
     found = []
-    for item in paths["items"] if paths else ():
-        assert paths is not None
-        rows = {name: column[slice(*item["span"])] for name, column in paths["rows"].items()}
+    for item in paths.items:
+        rows = {name: column[slice(*item.span)] for name, column in paths.rows.items()}
         if rows["time_s"][0] <= to_s and rows["time_s"][-1] >= from_s:
             recent = (rows["time_s"] >= min(from_s, to_s - _TRAIL_S)) & (rows["time_s"] <= to_s)
             if recent.any():
@@ -128,59 +134,58 @@ def _trails(paths: dict[str, Any] | None, from_s: float, to_s: float) -> list[tu
     return found
 
 
-def _draw_echoes(screen: _Screen, radar: dict[str, Any], from_s: float, to_s: float) -> None:
-    if "detections" in radar:
-        rows = radar["detections"]["rows"]
+def _draw_echoes(canvas: _Canvas, radar: RadarView, from_s: float, to_s: float) -> None:
+    if radar.detections:
+        rows = radar.detections.rows
         now = slice(*np.searchsorted(rows["time_s"], (from_s, to_s)))
-        size = 9 if radar["pool"] < 10 else 2
+        size = 9 if (radar.pool or 1) < 10 else 2
         x, y = rows["range_m"][now] / 1e3, rows["doppler_hz"][now]
-        screen.line(x, y, "o", color=_INK, mfc="none", ms=size, mew=0.7)
-    for _, x, y in _trails(radar.get("truth"), from_s, to_s):
-        screen.line(x, y, "--D", color="white", lw=0.7, ms=5, mfc="none", mew=0.7, markevery=[-1])
-    tracks = _trails(radar.get("tracks"), from_s, to_s)
+        canvas.line(x, y, "o", color=_INK, mfc="none", ms=size, mew=0.7)
+    for _, x, y in _trails(radar.truth, from_s, to_s):
+        canvas.line(x, y, "--D", color="white", lw=0.7, ms=5, mfc="none", mew=0.7, markevery=[-1])
+    tracks = _trails(radar.tracks, from_s, to_s)
     for item, x, y in tracks:
-        screen.line(x, y, "-o", color=_colour(item["id"]), lw=1.5, ms=4, markevery=[-1])
+        colour = _colour(int(item.id or 0))
+        canvas.line(x, y, "-o", color=colour, lw=1.5, ms=4, markevery=[-1])
         if len(tracks) <= _MAX_LABELS:
-            screen.label(x[-1], y[-1], str(item["id"]), _colour(item["id"]))
+            canvas.label(x[-1], y[-1], str(item.id), colour)
 
 
-def bearing_film(targets: Sequence[dict[str, Any]], count: int) -> Iterator[Image.Image]:
+def render_bearings(targets: Sequence[TargetView], count: int) -> Iterator[Image.Image]:
     """The plan view of the first few targets at `count` times."""
-    targets = targets[:_MAX_TARGETS]
-    points = np.concatenate([_points_of(target) for target in targets])
+    shown = [(target, target.bearings) for target in targets if target.bearings][:_MAX_TARGETS]
+    points = np.concatenate([_points_of(target, rows) for target, rows in shown])
     low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
     shape = np.array([0.87 * 8, 0.81 * 4.8])
     half = 0.6 * shape * max(np.max((high - low) / shape), 1e-3)
     unit, symbol = (1, "m") if half[1] < 1e3 else (1e3, "km")
-    screen = _Screen(f"East ({symbol})", f"North ({symbol})", 0.87)
+    canvas = _Canvas(f"East ({symbol})", f"North ({symbol})", 0.87)
     x_limits, y_limits = ((low + high) / 2 + np.outer((-1, 1), half)).T / unit
-    screen.axes.set(xlim=x_limits, ylim=y_limits)
-    screen.axes.grid(color="#202a3c")
-    times_s = np.concatenate([target["bearings"]["time_s"] for target in targets])
-    estimated = any("states" in target and target["observable"] for target in targets)
+    canvas.axes.set(xlim=x_limits, ylim=y_limits)
+    canvas.axes.grid(color="#202a3c")
+    times_s = np.concatenate([rows["time_s"] for _, rows in shown])
+    estimated = any(target.located for target, _ in shown)
     title = "Bearings" + ", and the estimate with its 95% ellipse" * estimated
     for time_s in np.linspace(times_s.max(), times_s.min(), count)[::-1]:
-        for number, target in enumerate(targets, 1):
-            _draw_bearings(screen, target["bearings"], time_s, unit, 3 * half[0])
-            if "states" in target and target["observable"]:
-                _draw_estimate(screen, target, time_s, unit, _colour(number))
-        yield screen.shoot(title, f"{time_s:.1f} s")
+        for number, (target, rows) in enumerate(shown, 1):
+            _draw_bearings(canvas, rows, time_s, unit, 3 * half[0])
+            _draw_estimate(canvas, target, time_s, unit, _colour(number))
+        yield canvas.render(title, f"{time_s:.1f} s")
 
 
-def _points_of(target: dict[str, Any]) -> Any:
+def _points_of(target: TargetView, rows: Columns) -> Any:
     """What should be in view [m]: the observers, and the later estimates or else the bearings."""
-    rows = target["bearings"]
     observers = np.column_stack([rows["observer_east_m"], rows["observer_north_m"]])
-    if "states" in target and target["observable"]:
-        states = np.column_stack([target["states"]["east_m"], target["states"]["north_m"]])
-        settled = target["states"]["settled"] & (target["method"] != "fix")
+    if target.located:
+        states = np.column_stack([target.located["east_m"], target.located["north_m"]])
+        settled = target.located["settled"] & (target.method != "fix")
         return np.vstack([observers, states[settled], states[-1:]])
     angle, length_m = np.radians(rows["bearing_deg"]), 2 * np.ptp(observers, axis=0).max() or 10e3
     return np.vstack([observers, observers + length_m * np.c_[np.sin(angle), np.cos(angle)]])
 
 
 def _draw_bearings(
-    screen: _Screen, rows: Columns, time_s: float, unit: float, reach_m: float
+    canvas: _Canvas, rows: Columns, time_s: float, unit: float, reach_m: float
 ) -> None:
     stop = int(np.searchsorted(rows["time_s"], time_s, "right"))
     east, north = (rows[f"observer_{axis}_m"][:stop] / unit for axis in ("east", "north"))
@@ -195,24 +200,26 @@ def _draw_bearings(
             ]
             for start, f in ((east, np.sin), (north, np.cos))
         )
-        screen.line(x.ravel(), y.ravel(), color=_DOT, lw=0.9, alpha=alpha)
+        canvas.line(x.ravel(), y.ravel(), color=_DOT, lw=0.9, alpha=alpha)
     for sensor in np.unique(rows["sensor"][:stop])[:_MAX_LABELS]:
         own = rows["sensor"][:stop] == sensor
-        screen.line(east[own], north[own], "-v", color=_ACCENT, lw=1.5, ms=7, markevery=[-1])
+        canvas.line(east[own], north[own], "-v", color=_ACCENT, lw=1.5, ms=7, markevery=[-1])
 
 
 def _draw_estimate(
-    screen: _Screen, target: dict[str, Any], time_s: float, unit: float, colour: str
+    canvas: _Canvas, target: TargetView, time_s: float, unit: float, colour: str
 ) -> None:
-    known = (target["states"]["time_s"] <= time_s) & np.isfinite(target["states"]["east_m"])
+    if target.located is None:
+        return
+    known = (target.located["time_s"] <= time_s) & np.isfinite(target.located["east_m"])
     if not known.any():
         return
-    states = {name: column[known] for name, column in target["states"].items()}
+    states = {name: column[known] for name, column in target.located.items()}
     x, y = states["east_m"] / unit, states["north_m"] / unit
     major_m, minor_m = states["ellipse_major_m"][-1], states["ellipse_minor_m"][-1]
     outline = ellipse_95(major_m, minor_m, math.radians(states["ellipse_angle_deg"][-1])) / unit
-    screen.line(x[-1] + outline[:, 0], y[-1] + outline[:, 1], color=colour, lw=1)
-    if target["method"] != "fix":
-        screen.line(x[states["settled"]], y[states["settled"]], color=colour, lw=1.5)
-    screen.line(x[-1], y[-1], "o", color=colour, ms=5)
-    screen.label(x[-1], y[-1], target["name"], colour)
+    canvas.line(x[-1] + outline[:, 0], y[-1] + outline[:, 1], color=colour, lw=1)
+    if target.method != "fix":
+        canvas.line(x[states["settled"]], y[states["settled"]], color=colour, lw=1.5)
+    canvas.line(x[-1], y[-1], "o", color=colour, ms=5)
+    canvas.label(x[-1], y[-1], target.name, colour)

@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from recordings.exports import Columns, Feature
 from recordings.exports.features import utc_texts
+from recordings.radar_facts import RunFacts
 from recordings.run_folder import RunFolder
 from recordings.stage_file import StageReader
 from recordings.text import parse_utc
 from tracking.geodesy import Floats
 
 
-class Result(ABC):
+class Export(ABC):
     """One stage's result, as a table and as a map.
 
     Attributes
@@ -30,7 +31,7 @@ class Result(ABC):
 
     def __init__(self, run: RunFolder, reader: StageReader) -> None:
         self.run, self.reader = run, reader
-        start_utc = reader.header.meta.get("start_utc")
+        start_utc = RunFacts.of(reader.header).start_utc
         self.start_s = parse_utc(start_utc).timestamp() if start_utc else None
         self.notes: dict[str, None] = {}
 
