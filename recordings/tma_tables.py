@@ -2,7 +2,7 @@
 
 Positions are east and north in the frame of ``bearings.h5``, whose ``header.meta`` (origin, start
 time) carries over. The state order is east, north, east velocity, north velocity. NaN means not
-estimated. ``header.meta["mode_names"]`` labels the columns of ``mode_probability`` that are in use.
+estimated.
 """
 
 import json
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from recordings.facts import Facts
 from recordings.stage_file import StageReader, StageWriter, Table
 
 MAX_MODES = 8
@@ -20,7 +21,7 @@ MAX_MODES = 8
 #: One row per bearing time of a target. The observer and ``bearing_deg`` (as measured) are those of
 #: the first sensor at that time, and ``range_m`` is from that observer. ``bound_range_m`` is the
 #: Cramér-Rao bound along the estimated track, infinite while range is unobservable. ``noise_deg``
-#: is the bearing noise that the filter used or found, and ``outlier`` marks a bearing it set aside.
+#: is the bearing noise that the filter used or found, and ``outlier`` marks a bearing it rejected.
 STATE = np.dtype(
     [
         ("time_s", "f8"),
@@ -61,6 +62,13 @@ TMA_TABLES = {
     "manoeuvres": Table(MANOEUVRE),
     "text": Table("u1", units="UTF-8: one JSON object per target, with its name and findings"),
 }
+
+
+@dataclass(frozen=True, kw_only=True)
+class TmaFacts(Facts):
+    """`mode_names` labels the columns of ``mode_probability`` that are in use."""
+
+    mode_names: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

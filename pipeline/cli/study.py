@@ -3,11 +3,11 @@
 import importlib
 import math
 from pathlib import Path
-from typing import Any
 
 import click
 
 from pipeline.cli.options import PATH, settings_options
+from pipeline.settings.config import Config
 from pipeline.settings.shared import SeedSettings
 from pipeline.settings.study import StudySettings
 from pipeline.settings.workers import WorkerSettings
@@ -27,7 +27,7 @@ STUDIES = {
 @click.argument("name", type=click.Choice(list(STUDIES), case_sensitive=False), metavar="NAME")
 @click.option("-o", "--output", type=PATH, metavar="DIR", help="Folder for the plots and tables.")
 @settings_options(StudySettings, SeedSettings, WorkerSettings)
-def study(name: str, output: Path | None, given: dict[str, Any]) -> None:
+def study(name: str, output: Path | None, config: Config) -> None:
     """Repeat a paper's Monte Carlo experiment, and print our figures beside the paper's.
 
     \b
@@ -41,13 +41,13 @@ def study(name: str, output: Path | None, given: dict[str, Any]) -> None:
     from pipeline.studies.common import StudyRequest
     from recordings.atomic import replacing
 
-    settings = StudySettings.pick(given)
+    settings = config[StudySettings]
     request = StudyRequest(
         runs=settings.runs,
-        seed=SeedSettings.pick(given).seed,
+        seed=config[SeedSettings].seed,
         rotation_rad=math.radians(settings.rotate_deg),
         output=output,
-        workers=WorkerSettings.pick(given),
+        workers=config[WorkerSettings],
     )
     if output is not None:
         if output.is_file():

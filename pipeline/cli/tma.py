@@ -1,11 +1,11 @@
 """The ``tma`` command."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
 from pipeline.cli.options import run_argument, settings_options
+from pipeline.settings.config import Config
 from pipeline.settings.shared import SeedSettings
 from pipeline.settings.tma import TmaPlotSettings, TmaSettings
 from pipeline.settings.workers import WorkerSettings
@@ -14,11 +14,11 @@ from pipeline.settings.workers import WorkerSettings
 @click.command()
 @run_argument
 @settings_options(TmaSettings, SeedSettings, TmaPlotSettings, WorkerSettings)
-def tma(run: Path, given: dict[str, Any]) -> None:
+def tma(run: Path, config: Config) -> None:
     """Locate and track each target of RUN from its bearings.
 
     \b
-    auto                  needs no settings; survives wild bearings and turns
+    auto                  needs no settings; survives outliers and turns
     fix                   a transmitter that stands still
     ekf, ukf, plkf        one Cartesian filter: extended, unscented, pseudolinear
     mp-ekf, rp-ekf        modified polar EKF, and a bank of them over range
@@ -33,5 +33,5 @@ def tma(run: Path, given: dict[str, Any]) -> None:
     from pipeline.tma import run_tma
     from recordings.run_folder import RunFolder
 
-    for line in run_tma(RunFolder(run), given):
+    for line in run_tma(RunFolder(run), config):
         click.echo(line)

@@ -11,20 +11,20 @@ from pipeline.console.wording import format_table
 from pipeline.studies.bearing_cases import (
     COLUMNS,
     Case,
-    Outcome,
+    CaseResult,
     draw_errors,
     draw_geometry,
     draw_modes,
     run_cases,
-    true_position_bound,
 )
 from pipeline.studies.common import StudyRequest, plot_panels
 from tracking.bearings_only import FilterOptions
 from tracking.bearings_only.log import Floats
+from tracking.bearings_only.metrics import true_position_bound
 from tracking.bearings_only.multiple_model import MOTION_MODES
 from tracking.bearings_only.options import ARULAMPALAM, KNOT_MPS
 from tracking.bearings_only.paper_filters import TURN_ACCEL_MPS2
-from tracking.bearings_only.scenarios import arulampalam
+from tracking.bearings_only.scenarios import ARULAMPALAM_TURN_S, arulampalam
 
 _ONE, _TWO, _LIMITED = "One sensor", "With a second sensor", "Speed held to 3.5-4.5 knots"
 _RAO_BLACKWELL = "mmpf --rao-blackwell"
@@ -43,6 +43,8 @@ _PAPER: dict[str, dict[str, tuple[Any, ...]]] = {
 }
 _PAPER_BOUND = {_ONE: (250, 210, None), _TWO: (150, 130, None)}
 _MINUTE_18 = 18
+#: Section 5: a track that is ever this far off is divergent.
+_DIVERGENCE_M = 20e3
 
 
 def _case(scene: str, label: str) -> Case:
@@ -51,21 +53,23 @@ def _case(scene: str, label: str) -> Case:
         rao_blackwell=label == _RAO_BLACKWELL,
     )
     encounter = arulampalam(second_sensor=scene == _TWO)
-    return Case(encounter, label.split()[0], options, divergence_m=20e3)
+    return Case(encounter, label.split()[0], options, divergence_m=_DIVERGENCE_M)
 
 
 def _bound(scene: str) -> Floats:
     """The bound for a filter that is told when the target turns; it knows no speed limits."""
     encounter = arulampalam(second_sensor=scene == _TWO)
-    turning = (encounter.time_s > 1200) & (encounter.time_s <= 1500)
+    turning = (encounter.time_s > ARULAMPALAM_TURN_S[0]) & (
+        encounter.time_s <= ARULAMPALAM_TURN_S[1]
+    )
     return true_position_bound(encounter, ARULAMPALAM, np.where(turning, TURN_ACCEL_MPS2, 0.0))
 
 
-def _table(scene: str, outcomes: dict[Any, Outcome]) -> str:
+def _table(scene: str, results: dict[Any, CaseResult]) -> str:
     bound = _bound(scene)
     final_m = float(bound[-1]) if scene in _PAPER_BOUND else math.nan
     rows = [
-        [label, *outcomes[scene, label].columns("position", _MINUTE_18, final_m), *paper]
+        [label, *results[scene, label].columns("position", _MINUTE_18, final_m), *paper]
         for label, paper in _PAPER[scene].items()
     ]
     if scene in _PAPER_BOUND:
@@ -75,14 +79,14 @@ def _table(scene: str, outcomes: dict[Any, Outcome]) -> str:
     return format_table(title, ["Filter", *COLUMNS, "Paper: RMS", "RTAMS", "Divergent/100"], rows)
 
 
-def _draw(outcomes: dict[Any, Outcome], request: StudyRequest, folder: Path) -> None:
+def _draw(results: dict[Any, CaseResult], request: StudyRequest, folder: Path) -> None:
     time_s = arulampalam().time_s
     with plot_panels(folder / "arulampalam.png", 2, 3) as panels:
         draw_geometry(panels[0], arulampalam(), request)
         for axes, label in zip(panels[1:3], ("imm-ekf", "mmpf"), strict=True):
-            draw_modes(axes, label, time_s, outcomes[_ONE, label], list(MOTION_MODES))
+            draw_modes(axes, label, time_s, results[_ONE, label], list(MOTION_MODES))
         for axes, scene in zip(panels[3:], _PAPER, strict=True):
-            curves = {label: outcomes[scene, label] for label in _PAPER[scene]}
+            curves = {label: results[scene, label] for label in _PAPER[scene]}
             draw_errors(axes, scene, time_s, curves, "position", _bound(scene))
 
 
@@ -90,8 +94,8 @@ def run_study(request: StudyRequest) -> Iterator[str]:
     """Section 5. As in the paper, runs that stray beyond 20 km are counted and then left out."""
     yield f"Arulampalam et al. 2004, {request.runs} simulated runs of each case\n"
     cases = {(scene, label): _case(scene, label) for scene in _PAPER for label in _PAPER[scene]}
-    outcomes = run_cases(cases, request, "arulampalam")
+    results = run_cases(cases, request, "arulampalam")
     for scene in _PAPER:
-        yield _table(scene, outcomes)
+        yield _table(scene, results)
     if request.output is not None:
-        _draw(outcomes, request, request.output)
+        _draw(results, request, request.output)

@@ -16,6 +16,7 @@ from recordings.atomic import replacing
 
 Result = TypeVar("Result")
 
+#: Enough to outweigh sending a task to a worker, and few enough to share the runs evenly.
 _RUNS_PER_TASK = 5
 
 

@@ -6,17 +6,24 @@ import numpy as np
 
 from tracking.bearings_only import Assessment, BearingLog, Estimate, FilterOptions
 from tracking.bearings_only.advice import Advice
-from tracking.bearings_only.assessment import Blindness
+from tracking.bearings_only.assessment import Unobservability
 from tracking.bearings_only.noise import stated_noise
 
-_MANOEUVRES_TOLD = 5
+#: How many of each are spelt out.
+_MANOEUVRES_TOLD, _OUTLIERS_TOLD = 5, 3
+#: Noise found from fewer bearings is called a guess: its standard error, 1/√(2n), is over 25%.
+_FEW_FOR_NOISE = 8
+#: Noise is worth a mention if it exceeds the stated one by this factor.
+_NOTABLE_EXCESS = 1.1
 _REMEDIES = {
-    Blindness.OBSERVER_STILL: "Move across the line of sight, or add a sensor somewhere else.",
-    Blindness.OBSERVER_STRAIGHT: (
+    Unobservability.OBSERVER_STILL: (
+        "Move across the line of sight, or add a sensor somewhere else."
+    ),
+    Unobservability.OBSERVER_STRAIGHT: (
         "A nearer, slower target would give the same bearings as a farther, faster one. "
         "If the target stands still, use --filter fix."
     ),
-    Blindness.BASELINE_SHORT: "Go farther across the line of sight, or nearer to the target.",
+    Unobservability.BASELINE_SHORT: "Go farther across the line of sight, or nearer to the target.",
 }
 
 
@@ -46,13 +53,13 @@ def findings(
         *_modes(estimate),
     ]
     if estimate.outlier.any():
-        wild = np.flatnonzero(estimate.outlier)
+        outliers = np.flatnonzero(estimate.outlier)
         which = "; ".join(
             f"{math.degrees(log.bearing_rad[i]) % 360:.4g}° at {seconds(log.time_s[i])}"
-            for i in wild[:3]
+            for i in outliers[:_OUTLIERS_TOLD]
         )
-        which += "; ..." * (len(wild) > 3)
-        said.append(f"Set aside as wild: {len(wild)} of {len(log)} bearings ({which}).")
+        which += "; ..." * (len(outliers) > _OUTLIERS_TOLD)
+        said.append(f"Set aside as outliers: {len(outliers)} of {len(log)} bearings ({which}).")
     if np.isfinite(log.mirror_rad).any() and estimate.method not in ("auto", "fix"):
         said.append("These bearings have mirror images, which only auto and fix consider.")
     if assessment.advice is not None:
@@ -76,10 +83,10 @@ def _divergence(assessment: Assessment) -> list[str]:
 
 
 def _observability(estimate: Estimate, assessment: Assessment) -> list[str]:
-    if assessment.blindness is not None:
+    if assessment.unobservability is not None:
         return [
-            f"Range is unobservable, because {assessment.blindness.value}; the range given is "
-            f"only a guess. {_REMEDIES[assessment.blindness]}"
+            f"Range is unobservable, because {assessment.unobservability.value}; the range given "
+            f"is only a guess. {_REMEDIES[assessment.unobservability]}"
         ]
     if assessment.lost:
         return []
@@ -106,14 +113,16 @@ def _noise(log: BearingLog, estimate: Estimate, options: FilterOptions) -> list[
         return [f"Bearing noise found: {degrees[-1]:.2g}° at the end."]
     if stated_rad is None:
         levels = " to ".join(dict.fromkeys(f"{x:.2g}°" for x in (degrees.min(), degrees.max())))
-        if len(log) < 8:
+        if len(log) < _FEW_FOR_NOISE:
             return [
                 f"Bearing noise is guessed at {levels}, as so few bearings hardly show it; "
                 "give --bearing-sigma if you know it."
             ]
         return [f"Bearing noise found: {levels}."]
     excess = float(np.max(estimate.noise_rad / stated_rad))
-    return [f"Bearing noise found: {excess:.2g} times what is stated."] if excess > 1.1 else []
+    if excess > _NOTABLE_EXCESS:
+        return [f"Bearing noise found: {excess:.2g} times what is stated."]
+    return []
 
 
 def _modes(estimate: Estimate) -> list[str]:
@@ -126,7 +135,7 @@ def _modes(estimate: Estimate) -> list[str]:
 def _advice(advice: Advice, estimate: Estimate, assessment: Assessment) -> str:
     when = f"in {advice.wait_s:.0f} s" if advice.wait_s >= 0.5 else "now"
     error = f"{100 * advice.range_error:.2g}%" if advice.range_error < 0.995 else "100% or more"
-    if assessment.blindness is None:
+    if assessment.unobservability is None:
         error += f" ({distance(advice.range_error * estimate.range_m[-1])})"
     else:
         error += ", if the guess is right,"

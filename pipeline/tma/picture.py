@@ -16,9 +16,13 @@ from recordings.tma_tables import TargetSolution
 from tracking.bearings_only.log import Floats, direction
 from tracking.ellipses import CHI2_95, error_ellipses
 
+#: The most that stay legible: bearing lines, points of a curve, named targets, manoeuvre marks.
 _LINES = 60
 _POINTS = 2000
 _NAMED = 20
+_MARKS = 50
+#: A state goes on the map once its range's sigma is under this share of the range.
+_SETTLED = 0.3
 
 
 def draw_tma(
@@ -68,7 +72,7 @@ def _settled(solution: TargetSolution) -> NDArray[Any]:
     """The rows worth a place on the map: before range is known, a track only flails."""
     states = solution.states[-1:] if solution.method == "fix" else solution.states
     states = states[np.isfinite(states["range_m"]) & np.isfinite(states["sigma_range_m"])]
-    known = states["sigma_range_m"] < 0.3 * states["range_m"]
+    known = states["sigma_range_m"] < _SETTLED * states["range_m"]
     known[-1:] = True
     return states[known] if solution.range_observable else states[:0]
 
@@ -132,11 +136,11 @@ def _draw_bearings(axes: Any, states: NDArray[Any], rows: NDArray[Any]) -> None:
     mean = direction(np.radians(rows["bearing_deg"])).sum(axis=0)
     cut = math.degrees(math.atan2(*mean)) % 360 - 180  # so that crossing north makes no jump
     east, north = (_points(states) - _points(states, "observer_")).T
-    wild = states[states["outlier"] > 0]
+    outliers = states[states["outlier"] > 0]
     for label, style, time_s, degrees in (
         ("Measured", "k.", rows["time_s"], rows["bearing_deg"]),
         ("Estimated", "C3-", states["time_s"], np.degrees(np.arctan2(east, north))),
-        ("Set aside", "C1x", wild["time_s"], wild["bearing_deg"]),
+        ("Outlier", "C1x", outliers["time_s"], outliers["bearing_deg"]),
     ):
         if len(time_s):
             axes.plot(time_s, (degrees - cut) % 360 + cut, style, ms=4, lw=1, label=label)
@@ -152,7 +156,7 @@ def _draw_range(axes: Any, errors: Any, states: NDArray[Any], solution: TargetSo
     if np.isfinite(late).any():
         axes.set_ylim(0, 2 * np.nanmax(late[np.isfinite(late)]))
     axes.set_ylabel("Range, m")
-    for index, began_s in enumerate(solution.manoeuvres["time_s"][:50]):
+    for index, began_s in enumerate(solution.manoeuvres["time_s"][:_MARKS]):
         axes.axvline(began_s, color="C2", ls="--", label=None if index else "Manoeuvre")
     if solution.diverged_s is not None:
         axes.axvline(solution.diverged_s, color="k", ls=":", label="Diverged")

@@ -1,6 +1,7 @@
 """One target's rows of bearings.h5, turned into its rows of tma.h5."""
 
 import math
+import re
 import zlib
 from dataclasses import astuple, dataclass
 from typing import Any, Self
@@ -12,19 +13,11 @@ from pipeline.settings.tma import TmaSettings
 from pipeline.tma.findings import findings
 from recordings.radar_tables import blank_rows
 from recordings.tma_tables import MANOEUVRE, STATE, TargetSolution
-from tracking.bearings_only import BearingLog, Estimate, FilterOptions, assess, estimate_track
+from tracking.bearings_only import BearingLog, BearingTrack, FilterOptions
+from tracking.bearings_only.assessment import Unobservability
+from tracking.bearings_only.filters import unused_options
+from tracking.bearings_only.track import track_log
 
-#: Each field of `FilterOptions` whose setting has another name.
-SETTING_OF = {
-    "range_prior_m": "range_prior",
-    "speed_prior_mps": "speed_prior",
-    "range_limits_m": "range_limits",
-    "speed_limits_mps": "speed_limits",
-    "accel_sigma_mps2": "accel_sigma",
-    "turn_accel_mps2": "turn_accel",
-    "bearing_sigma_rad": "bearing_sigma",
-    "noise_models_rad": "noise_models",
-}
 _AXES = ("east_m", "north_m", "v_east_mps", "v_north_mps")
 
 
@@ -34,8 +27,7 @@ class Solved:
 
     solution: TargetSolution
     mode_names: tuple[str, ...]
-    blindness: str | None
-    lost: bool
+    unobservability: Unobservability | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,13 +41,31 @@ class Solver:
     @classmethod
     def from_settings(cls, settings: TmaSettings, seed: int) -> Self:
         """Go from the command line's degrees to radians."""
-        names = FilterOptions.__dataclass_fields__
-        values = {name: getattr(settings, SETTING_OF.get(name, name)) for name in names}
-        if settings.bearing_sigma is not None:
-            values["bearing_sigma_rad"] = math.radians(settings.bearing_sigma)
-        if settings.noise_models is not None:
-            values["noise_models_rad"] = tuple(map(math.radians, settings.noise_models))
-        return cls(settings.filter, FilterOptions(**values), seed)
+        sigma_deg, levels_deg = settings.bearing_sigma, settings.noise_models
+        options = FilterOptions(
+            range_prior_m=settings.range_prior,
+            speed_prior_mps=settings.speed_prior,
+            closing=settings.closing,
+            range_limits_m=settings.range_limits,
+            speed_limits_mps=settings.speed_limits,
+            accel_sigma_mps2=settings.accel_sigma,
+            turn_accel_mps2=settings.turn_accel,
+            bearing_sigma_rad=None if sigma_deg is None else math.radians(sigma_deg),
+            noise_models_rad=None if levels_deg is None else tuple(map(math.radians, levels_deg)),
+            unscented=settings.unscented,
+            particles=settings.particles,
+            rao_blackwell=settings.rao_blackwell,
+            range_filters=settings.range_filters,
+            plant_noise=settings.plant_noise,
+            glr_threshold=settings.glr_threshold,
+            glr_history=settings.glr_history,
+        )
+        return cls(settings.filter, options, seed)
+
+    def unused_flags(self) -> list[str]:
+        """The flags that are set but mean nothing to the filter. A flag lacks its option's unit."""
+        names = unused_options(self.method, self.options)
+        return ["--" + re.sub("_(m|mps2?|rad)$", "", name).replace("_", "-") for name in names]
 
     def __call__(self, targets: list[tuple[str, NDArray[Any]]]) -> list[Solved]:
         """Solve each pair of a name and its bearing rows."""
@@ -72,36 +82,32 @@ class Solver:
         )
         # Seeded by name, so that a target's result does not depend on the others in its file.
         rng = np.random.default_rng([self.seed, zlib.crc32(name.encode(errors="replace"))])
-        with np.errstate(all="ignore"):  # a filter that breaks down gives NaN, and is reported
-            estimate = estimate_track(log, self.method, self.options, seed=rng)
-            assessment = assess(log, estimate)
-            states = _states(log, estimate)
-            said = findings(log, estimate, assessment, self.options)
-        states["bound_range_m"] = assessment.bound_range_m
-        blindness = assessment.blindness
-        solution = TargetSolution(
-            target_id=name,
-            method="fix" if estimate.still else self.method,
-            states=states,
-            manoeuvres=np.array([astuple(each) for each in estimate.manoeuvres], MANOEUVRE),
-            range_observable=blindness is None,
-            diverged_s=assessment.diverged_s,
-            findings=said,
-        )
-        return Solved(solution, estimate.mode_names, blindness and blindness.value, assessment.lost)
+        track = track_log(log, self.method, self.options, rng)
+        with np.errstate(all="ignore"):  # a filter that broke down has left NaN
+            solution = TargetSolution(
+                target_id=name,
+                method="fix" if track.still else self.method,
+                states=_states(log, track),
+                manoeuvres=np.array([astuple(each) for each in track.manoeuvres], MANOEUVRE),
+                range_observable=track.range_observable,
+                diverged_s=track.assessment.diverged_s,
+                findings=findings(log, track, track.assessment, self.options),
+            )
+        return Solved(solution, track.mode_names, track.assessment.unobservability)
 
 
-def _states(log: BearingLog, estimate: Estimate) -> NDArray[Any]:
+def _states(log: BearingLog, track: BearingTrack) -> NDArray[Any]:
     first, _ = log.time_edges()
     rows = blank_rows(STATE, len(first))
-    rows["time_s"], rows["covariance"] = estimate.time_s, estimate.covariance
-    for name, column in zip(_AXES, estimate.state.T, strict=True):
+    rows["time_s"], rows["covariance"] = track.time_s, track.covariance
+    for name, column in zip(_AXES, track.state.T, strict=True):
         rows[name] = column
-    rows["range_m"], rows["sigma_range_m"] = estimate.range_m, estimate.sigma_range_m
-    rows["observer_east_m"], rows["observer_north_m"] = estimate.observer_m.T
+    rows["range_m"], rows["sigma_range_m"] = track.range_m, track.sigma_range_m
+    rows["bound_range_m"] = track.assessment.bound_range_m
+    rows["observer_east_m"], rows["observer_north_m"] = track.observer_m.T
     rows["bearing_deg"] = np.degrees(log.bearing_rad[first]) % 360
-    rows["noise_deg"] = np.degrees(estimate.noise_rad[first])
-    rows["outlier"] = estimate.outlier[first]
-    rows["mode_probability"][:, : len(estimate.mode_names)] = estimate.mode_probability
-    rows["manoeuvre"] = np.isin(estimate.time_s, [each.detected_s for each in estimate.manoeuvres])
+    rows["noise_deg"] = np.degrees(track.noise_rad[first])
+    rows["outlier"] = track.outlier[first]
+    rows["mode_probability"][:, : len(track.mode_names)] = track.mode_probability
+    rows["manoeuvre"] = np.isin(track.time_s, [each.detected_s for each in track.manoeuvres])
     return rows

@@ -3,7 +3,7 @@
 import logging
 import shlex
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
@@ -12,45 +12,46 @@ from numpy.typing import NDArray
 
 from pipeline.console.progress import with_progress
 from pipeline.console.wording import count
+from pipeline.settings.config import Config, ConfigLike
 from pipeline.settings.shared import SeedSettings
 from pipeline.settings.tma import TmaPlotSettings, TmaSettings
 from pipeline.settings.workers import WorkerSettings
-from pipeline.tma.solving import SETTING_OF, Solved, Solver
+from pipeline.tma.solving import Solved, Solver
 from pipeline.tma.summary import Summary
 from pipeline.workers.processes import parallel_map
 from recordings.bearing_tables import BearingMeta, Bearings, read_bearings
 from recordings.run_folder import RunFolder
 from recordings.stage_file import StageReader, write_stage
-from recordings.tma_tables import TMA_TABLES, append_solution
-from tracking.bearings_only.filters import unused_options
+from recordings.tma_tables import TMA_TABLES, TmaFacts, append_solution
 from tracking.geodesy import LocalFrame
 
+#: A target is solved whole, in memory, at several hundred bytes a bearing.
 MAX_BEARINGS_PER_TARGET = 1_000_000
+#: Less work than this is done in one process, since each worker takes seconds to start.
 _WORTH_PROCESSES_S = 5.0
-_TARGETS_PER_TASK = 8
+#: Targets are sent to workers several at a time, but in enough tasks to share them evenly.
+_TARGETS_PER_TASK, _FEWEST_TASKS = 8, 16
 _log = logging.getLogger(__name__)
 
 
-def run_tma(run: RunFolder, given: Mapping[str, Any] | None = None) -> list[str]:
+def run_tma(run: RunFolder, given: ConfigLike | None = None) -> list[str]:
     """Write a run's tma.h5 and tma.png from its bearings, and return the lines of a summary.
 
     `given` holds settings by configuration key, such as ``{"filter": "fix"}``.
     """
-    given = given or {}
-    settings, seed = TmaSettings.pick(given), SeedSettings.pick(given)
-    workers, plot = WorkerSettings.pick(given), TmaPlotSettings.pick(given).plot
-    solver = Solver.from_settings(settings, seed.seed)
-    for name in unused_options(solver.method, solver.options):
-        flag = SETTING_OF.get(name, name).replace("_", "-")
-        _log.warning("--%s means nothing to %s, and is ignored", flag, solver.method)
+    config = Config.parse(given or {}, (TmaSettings, SeedSettings, WorkerSettings, TmaPlotSettings))
+    solver = Solver.from_settings(config[TmaSettings], config[SeedSettings].seed)
+    plot = config[TmaPlotSettings].plot
+    for flag in solver.unused_flags():
+        _log.warning("%s means nothing to %s, and is ignored", flag, solver.method)
     with run.open("bearings") as reader:
         _check_sizes(reader)
         header, bearings = reader.header, read_bearings(reader)
     targets = _targets(run, bearings)
-    results = _solve_all(solver, list(targets.items()), workers)
+    results = _solve_all(solver, list(targets.items()), config[WorkerSettings])
     first = next(results)
-    meta = {"mode_names": list(first.mode_names)}
-    header = header.derive("tma", settings.by_key() | seed.by_key(), meta)
+    facts = TmaFacts(mode_names=first.mode_names)
+    header = header.derive("tma", config.by_key(TmaSettings, SeedSettings), facts.as_meta())
     summary = Summary(LocalFrame(*bearings.meta.origin) if bearings.meta.origin else None)
     with write_stage(run.file("tma"), header, TMA_TABLES) as writer:
         for solved in with_progress(chain([first], results), "tma", len(targets)):
@@ -119,6 +120,6 @@ def _solve_all(
     yield from second
     if not rest or (quick and workers == WorkerSettings()):
         workers = WorkerSettings(workers=1)
-    size = min(_TARGETS_PER_TASK, 1 + len(rest) // 16)
+    size = min(_TARGETS_PER_TASK, 1 + len(rest) // _FEWEST_TASKS)
     tasks = (rest[start : start + size] for start in range(0, len(rest), size))
     yield from chain.from_iterable(parallel_map(solver, tasks, workers))

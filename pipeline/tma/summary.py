@@ -14,6 +14,7 @@ from recordings.tma_tables import TargetSolution
 from tracking.ellipses import CHI2_95, error_ellipses
 from tracking.geodesy import LocalFrame
 
+#: The most targets that get a paragraph each, and that get a row of the table: about a screenful.
 _TOLD_IN_FULL = 3
 _LISTED = 40
 
@@ -32,8 +33,8 @@ class Summary:
         self.count += 1
         if len(self.kept) < _LISTED:
             self.kept.append(solved)
-        if solved.blindness:
-            self.troubles[f"Range is unobservable, because {solved.blindness}"] += 1
+        if solved.unobservability:
+            self.troubles[f"Range is unobservable, because {solved.unobservability.value}"] += 1
         if solved.solution.diverged_s is not None:
             self.troubles["The filter diverged"] += 1
         if len(solved.solution.manoeuvres):

@@ -161,12 +161,12 @@ def test_a_run_without_bearings_names_the_command(refusal, tmp_path):
     assert "import bearings" in refusal("tma", tmp_path)
 
 
-def median_miss(run, truth):
+def median_error(run, truth):
     last = {name: solution.states[-1] for name, solution in solutions(run).items()}
-    misses = [
+    errors = [
         np.hypot(*(truth[n] - [r["east_m"], r["north_m"]])) for n, r in last.items() if n in truth
     ]
-    return len(misses), np.median(misses)
+    return len(errors), np.median(errors)
 
 
 def test_fix_on_real_collars(commensal, outside_data, tmp_path):
@@ -180,8 +180,8 @@ def test_fix_on_real_collars(commensal, outside_data, tmp_path):
         for row in table(data / "ErrorTrials_trueLocs.csv")
         if row["Collar"]
     }
-    count, miss_m = median_miss(tmp_path, truth)
-    assert count == 27 and miss_m <= 125
+    count, error_m = median_error(tmp_path, truth)
+    assert count == 27 and error_m <= 125
 
 
 @pytest.mark.parametrize("method", ["fix", "auto"])
@@ -193,8 +193,8 @@ def test_real_landmarks(commensal, outside_data, tmp_path, method):
         row["target_id"]: np.array([row["east_m"], row["north_m"]], float)
         for row in table(data / "mrclam_landmarks.csv")
     }
-    count, miss_m = median_miss(tmp_path, truth)
-    assert count == 15 and miss_m <= 0.07
+    count, error_m = median_error(tmp_path, truth)
+    assert count == 15 and error_m <= 0.07
 
 
 @pytest.mark.parametrize(

@@ -15,8 +15,13 @@ from tracking.bearings_only.bounds import information, known_at, least_sigma, lo
 from tracking.bearings_only.estimate import Estimate
 from tracking.bearings_only.log import BearingLog, Floats, direction
 
-_LEARNT = 0.3  # range sigma, as a share of the range
-_NEW_LEG = 0.3  # change of velocity, as a share of the speed
+#: The filter's own covariance is used once range's sigma is under this share of it. Empirical.
+_RANGE_KNOWN = 0.3
+#: A change of the observer's velocity by this share of its speed, a turn of 17°, starts a new leg.
+#: Empirical: above the jitter of position fixes, and below any deliberate turn.
+_NEW_LEG = 0.3
+#: A leg's useful length, in bearing sigmas over bearing-rate sigmas (Peach 1997, section 5.2).
+_LEG_FACTOR = math.sqrt(10)
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -43,7 +48,7 @@ def _line_of_sight(
     y, P, jacobian = estimate.state[row].copy(), estimate.covariance[row].copy(), np.zeros((4, 4))
     observer_m = estimate.observer_m[row].copy()
     polar.from_cartesian(y, P, observer_m, velocity.copy(), jacobian)
-    if P[1, 1] < (_LEARNT * y[1]) ** 2:
+    if P[1, 1] < (_RANGE_KNOWN * y[1]) ** 2:
         return y, math.sqrt(abs(P[0, 0])), math.sqrt(abs(P[2, 2]))
     jacobian[:, 2:] /= log_duration(log)
     sigma, turns = known_at(log, estimate, time_s)
@@ -54,7 +59,7 @@ def _line_of_sight(
 
 def _useful_time(bearing_sigma: float, rate_sigma: float) -> float:
     known = 0 < bearing_sigma < math.inf and 0 < rate_sigma < math.inf
-    return math.sqrt(10) * bearing_sigma / rate_sigma if known else 0.0
+    return _LEG_FACTOR * bearing_sigma / rate_sigma if known else 0.0
 
 
 def advise(log: BearingLog, estimate: Estimate) -> Advice | None:

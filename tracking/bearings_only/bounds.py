@@ -9,16 +9,26 @@ from tracking.bearings_only import cartesian
 from tracking.bearings_only.estimate import Estimate
 from tracking.bearings_only.log import BearingLog, Floats, bearing_of, direction
 
+#: The cost of a long log is capped by these: the times at which the bound is worked out, the
+#: bearings of each sensor that stand for all, and the latest manoeuvres that count as unknowns.
 _CHECKPOINTS = 128
 _SAMPLES = 512
 _TURNS_KEPT = 4
+#: An eigenvalue under this share of the largest is rounding error: 450 float64 epsilons.
+_NULL_EIGENVALUE = 1e-13
+#: A gradient may lean this far into the null space and still count as observable. Empirical.
+_NULL_LEAKAGE = 1e-3
 
 #: When the target changed its velocity, and the velocity (2,) that it had before.
-Turn = tuple[float, Floats]
+VelocityChange = tuple[float, Floats]
 
 
 def information(
-    log: BearingLog, sigma_rad: Floats, time_s: Floats, state: Floats, turns: Sequence[Turn] = ()
+    log: BearingLog,
+    sigma_rad: Floats,
+    time_s: Floats,
+    state: Floats,
+    turns: Sequence[VelocityChange] = (),
 ) -> Floats:
     """The Fisher information that the bearings up to each time hold about its `state` (t, 4).
 
@@ -54,10 +64,11 @@ def least_sigma(fisher: Floats, gradient: Floats) -> Floats:
     """
     values, vectors = np.linalg.eigh(fisher)
     along = np.einsum("ti,tij->tj", gradient, vectors[:, : gradient.shape[1]])
-    blind = values <= 1e-13 * values[:, -1:]
-    seen = ~blind | (np.abs(along) <= 1e-3 * np.linalg.norm(gradient, axis=1, keepdims=True))
-    variance = np.sum(along**2 / np.where(blind, np.inf, values), axis=1)
-    return np.where(seen.all(axis=1), np.sqrt(variance), np.inf)
+    null = values <= _NULL_EIGENVALUE * values[:, -1:]
+    leakage = _NULL_LEAKAGE * np.linalg.norm(gradient, axis=1, keepdims=True)
+    observable = ~null | (np.abs(along) <= leakage)
+    variance = np.sum(along**2 / np.where(null, np.inf, values), axis=1)
+    return np.where(observable.all(axis=1), np.sqrt(variance), np.inf)
 
 
 def steady_range_bound(
@@ -65,13 +76,28 @@ def steady_range_bound(
     sigma_rad: Floats,
     time_s: Floats,
     state: Floats,
-    turns: Sequence[Turn] = (),
+    turns: Sequence[VelocityChange] = (),
     *,
     still: bool = False,
 ) -> Floats:
     """The least range error [m] at each time, with no prior; infinite where it is unobservable.
 
-    See `information`. With `still`, the target is known to stand still.
+    Parameters
+    ----------
+    log : BearingLog
+        Only its times and observer positions matter.
+    sigma_rad : ndarray, shape (n,)
+        Each bearing's noise; infinite to leave it out.
+    time_s, state : ndarray, shapes (t,) and (t, 4)
+        Some of the log's times, and the target's state at each [m, m/s].
+    turns : sequence of (float, ndarray)
+        The target's changes of velocity, latest first, as for `information`.
+    still : bool
+        Whether the target is known to stand still.
+
+    Returns
+    -------
+    ndarray, shape (t,)
     """
     fisher = information(log, sigma_rad, time_s, state * ([1, 1, 0, 0] if still else 1), turns)
     observer_m = log.observer_m[np.searchsorted(log.time_s, time_s)]
@@ -79,10 +105,12 @@ def steady_range_bound(
     return least_sigma(fisher[:, :2, :2] if still else fisher, along)
 
 
-def known_at(log: BearingLog, estimate: Estimate, time_s: float) -> tuple[Floats, list[Turn]]:
+def known_at(
+    log: BearingLog, estimate: Estimate, time_s: float
+) -> tuple[Floats, list[VelocityChange]]:
     """The noise and the last few turns that an estimate had found by some time.
 
-    Wild bearings, and those from before these turns, get infinite noise.
+    Outliers, and bearings from before these turns, get infinite noise.
     """
     began = [each.time_s for each in estimate.manoeuvres if each.detected_s <= time_s]
     began.sort(reverse=True)

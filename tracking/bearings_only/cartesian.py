@@ -24,8 +24,8 @@ EXTENDED, UNSCENTED, PSEUDOLINEAR = range(3)
 
 # The scaled unscented transform with α = 0.5, β = 2 and κ = -1. Its points lie within one standard
 # deviation, so that a range known only to 100% puts none of them behind the observer.
-_SPREAD = math.sqrt(0.75)
-_POINT_WEIGHT = 1 / 1.5
+_SPREAD = math.sqrt(0.75)  # α √(n + κ), with n = 4 states
+_POINT_WEIGHT = 1 / 1.5  # 1 / (2 α² (n + κ))
 _CENTRE_EXCESS = 1.75  # β - α²
 
 
@@ -111,7 +111,21 @@ def _straight(x: Floats, P: Floats, step: float) -> None:
 def predict(
     x: Floats, P: Floats, kind: int, accel: float, accel_sigma: float, step: float, work: Floats
 ) -> None:
-    """Move a Gaussian on by `step` seconds. `work` is 4 by 4."""
+    """The Kalman prediction, in place.
+
+    Parameters
+    ----------
+    x, P : ndarray, shapes (4,) and (4, 4)
+        The state [m, m/s] and its covariance.
+    kind : int
+        `EXTENDED` or `UNSCENTED`. They differ only in a turn.
+    accel, accel_sigma : float
+        The sideways acceleration, and the SD of the white acceleration on each axis [m/s²].
+    step : float
+        The time to move on by [s].
+    work : ndarray, shape (4, 4)
+        Scratch space.
+    """
     if step == 0.0:
         return
     if accel == 0.0:
@@ -170,29 +184,44 @@ def _pseudolinear(
     would then be held there.
     """
     sin, cos = math.sin(bearing), math.cos(bearing)
-    miss = sin * (x[1] - observer[1]) - cos * (x[0] - observer[0])
+    innovation = sin * (x[1] - observer[1]) - cos * (x[0] - observer[0])
     variance, cross = _projected(P, cos, -sin)
-    kalman_update(x, P, cross, miss, variance + sigma_m**2)
-    return miss, variance + sigma_m**2
+    kalman_update(x, P, cross, innovation, variance + sigma_m**2)
+    return innovation, variance + sigma_m**2
 
 
 @kernel
 def update(
     x: Floats, P: Floats, kind: int, observer: Floats, bearing: float, sigma: float, work: Floats
 ) -> tuple[float, float]:
-    """Take in a bearing; return the innovation and its variance."""
+    """The Kalman update for one bearing, in place.
+
+    Parameters
+    ----------
+    x, P, kind, work
+        As for `predict`.
+    observer : ndarray, shape (2,)
+        Where the bearing was taken [m].
+    bearing, sigma : float
+        The bearing and its noise [rad].
+
+    Returns
+    -------
+    innovation, variance : float
+        In radians, and radians squared.
+    """
     east, north = x[0] - observer[0], x[1] - observer[1]
-    miss = wrap_angle(bearing - math.atan2(east, north))
+    innovation = wrap_angle(bearing - math.atan2(east, north))
     if kind == UNSCENTED:
         cholesky(work, P)
         shift, variance, cross = _unscented_bearing(east, north, work)
-        miss = wrap_angle(miss - shift)
+        innovation = wrap_angle(innovation - shift)
     else:
         square = east * east + north * north
         variance, cross = _projected(P, north / square, -east / square)
     variance += sigma * sigma
-    kalman_update(x, P, cross, miss, variance)
-    return miss, variance
+    kalman_update(x, P, cross, innovation, variance)
+    return innovation, variance
 
 
 @kernel
@@ -207,8 +236,8 @@ def run_single(
             predict(x, P, kind, 0.0, accel_sigma, rows.step_s[k], work)
             bearing, sigma = rows.bearing_rad[k], rows.sigma_rad[k]
             if kind == PSEUDOLINEAR:
-                miss, variance = _pseudolinear(x, P, place[k], bearing, sigma * first_range)
+                innovation, variance = _pseudolinear(x, P, place[k], bearing, sigma * first_range)
             else:
-                miss, variance = update(x, P, kind, place[k], bearing, sigma, work)
-            history.misfit[k] = miss / math.sqrt(variance)
+                innovation, variance = update(x, P, kind, place[k], bearing, sigma, work)
+            history.normalised_innovation[k] = innovation / math.sqrt(variance)
         copy_gaussian(history.state[k], history.covariance[k], x, P)

@@ -7,15 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tracking.bearings_only.aliases import renamed_field
 from tracking.bearings_only.log import BearingLog, Floats, bearing_of, direction
 
 
 class History(NamedTuple):
-    """What a kernel fills in, one row per bearing. `misfit` is the innovation over its sigma."""
+    """What a kernel fills in, one row per bearing: see `Estimate`."""
 
     state: Floats
     covariance: Floats
-    misfit: Floats
+    normalised_innovation: Floats
     modes: Floats
 
 
@@ -43,19 +44,28 @@ class Manoeuvre:
     statistic: float
 
 
+@renamed_field("misfit", "normalised_innovation")
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Estimate:
     """A target's track: for each distinct time, the estimate from the bearings up to then.
 
     Attributes
     ----------
-    time_s, observer_m, state, covariance
-        Shapes (t,), (t, 2), (t, 4) and (t, 4, 4). The observer is the first sensor of each time.
+    method : str
+        The filter's name.
+    time_s : ndarray, shape (t,)
+        The distinct times, rising.
+    observer_m : ndarray, shape (t, 2)
+        East and north of the first sensor at each time.
+    state, covariance : ndarray, shapes (t, 4) and (t, 4, 4)
+        East and north [m], then their rates [m/s]. NaN where the filter broke down.
     mode_names, mode_probability
-        The filter's models and their probabilities, shape (t, modes).
-    noise_rad, misfit, outlier
-        For each bearing of the log, shape (n,): the noise used or found, the innovation in
-        standard deviations, and whether the bearing was set aside.
+        The filter's models, and their probabilities with shape (t, modes).
+    noise_rad, normalised_innovation, outlier : ndarray, shape (n,)
+        For each bearing of the log: the noise used or found, the innovation over its standard
+        deviation (``misfit`` is an alias), and whether the bearing was rejected.
+    manoeuvres
+        Each has ``time_s``, ``detected_s``, ``cross_speed_change_mps`` and ``statistic``.
     restarts_s
         When the estimator gave the track up and began again.
     still
@@ -72,7 +82,7 @@ class Estimate:
     mode_names: tuple[str, ...]
     mode_probability: Floats
     noise_rad: Floats
-    misfit: Floats
+    normalised_innovation: Floats
     outlier: NDArray[np.bool_]
     manoeuvres: tuple[Manoeuvre, ...] = ()
     restarts_s: tuple[float, ...] = ()
@@ -121,6 +131,6 @@ def gather(
         mode_names=mode_names,
         mode_probability=history.modes[last],
         noise_rad=noise_rad,
-        misfit=history.misfit,
+        normalised_innovation=history.normalised_innovation,
         outlier=np.zeros(len(log), bool),
     )

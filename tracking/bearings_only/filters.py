@@ -56,7 +56,8 @@ def _find(method: str) -> _Filter:
 
 def unused_options(method: str, options: FilterOptions) -> list[str]:
     """The names of the options that are set but mean nothing to this filter."""
-    return [name for name in options.given() if name not in _find(method).options]
+    used = _find(method).options
+    return [name for name in options.given() if name not in used]
 
 
 def estimate_track(
@@ -70,15 +71,29 @@ def estimate_track(
 
     Parameters
     ----------
-    method
+    log : BearingLog
+        The target's n bearings.
+    method : str
         One of `FILTERS`. Each takes the defaults of the paper that it comes from.
-    options
-        Those that do not apply to `method` are ignored.
-    seed
+    options : FilterOptions
+        In SI units and radians. Those that do not apply to `method` are ignored.
+    seed : int or numpy.random.Generator
         For the particle filters; the others use no random numbers.
+
+    Returns
+    -------
+    Estimate
+        For each of the t distinct times, the state (t, 4) as east, north [m] and their rates [m/s],
+        its covariance (t, 4, 4), and the range and its sigma (t,) [m].
+
+    See Also
+    --------
+    track_bearings : The same and `assess` in one call, on arrays in degrees.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from tracking.bearings_only import BearingLog, estimate_track
     >>> observer_m = [[0, 0], [1000, 0], [0, 1000]]
     >>> bearing_rad = np.radians([45, 0, 90])
     >>> log = BearingLog.from_arrays([0, 60, 120], bearing_rad, observer_m, sigma_rad=1e-4)

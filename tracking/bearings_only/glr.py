@@ -15,19 +15,22 @@ import math
 from tracking.bearings_only.log import Floats
 from tracking.gaussian import add_outer, kernel, normalise_log_weights
 
-#: A correlator is a row: four signature elements, then these.
-MATCH, ENERGY, START_S, HEARD, COLUMNS = 4, 5, 6, 7, 8
+#: A correlator is a row: four signature elements, then its correlation with the innovations, its
+#: own energy, the manoeuvre's time, and the number of innovations so far.
+MATCH, ENERGY, START_S, UPDATES, COLUMNS = 4, 5, 6, 7, 8
 
 
 @kernel
 def begin(correlator: Floats, time_s: float) -> None:
-    """Start listening for a manoeuvre at this time."""
+    """Start testing for a manoeuvre at this time."""
     correlator.fill(0.0)
     correlator[2], correlator[START_S] = 1.0, time_s
 
 
 @kernel
-def correlate(correlators: Floats, F: Floats, P: Floats, miss: float, variance: float) -> None:
+def correlate(
+    correlators: Floats, F: Floats, P: Floats, innovation: float, variance: float
+) -> None:
     """Take in an innovation. `P` is the covariance before the update."""
     for row in correlators:
         a, b, c, d = row[0], row[1], row[2], row[3]
@@ -35,20 +38,20 @@ def correlate(correlators: Floats, F: Floats, P: Floats, miss: float, variance: 
         for i in range(4):
             carried = F[i, 0] * a + F[i, 1] * b + F[i, 2] * c + F[i, 3] * d
             row[i] = carried - P[i, 0] / variance * expected
-        row[MATCH] += expected * miss / variance
+        row[MATCH] += expected * innovation / variance
         row[ENERGY] += expected * expected / variance
-        row[HEARD] += 1.0
+        row[UPDATES] += 1.0
 
 
 @kernel
 def strongest(correlators: Floats) -> tuple[int, float]:
     """The correlator that matches best, and its statistic in standard deviations.
 
-    One that has heard a single innovation cannot tell a manoeuvre from a spike, so it waits.
+    One that has seen a single innovation cannot tell a manoeuvre from a spike, so it waits.
     """
     best, top = 0, 0.0
     for j in range(len(correlators)):
-        if correlators[j, ENERGY] > 0.0 and correlators[j, HEARD] > 1.0:
+        if correlators[j, ENERGY] > 0.0 and correlators[j, UPDATES] > 1.0:
             statistic = abs(correlators[j, MATCH]) / math.sqrt(correlators[j, ENERGY])
             if statistic > top:
                 best, top = j, statistic

@@ -1,8 +1,11 @@
-"""A weighted set of modified polar Gaussians, each one story of what the target is doing.
+"""A weighted set of modified polar Gaussians, each one hypothesis of what the target is doing.
 
-Stories differ in the first range and speed, in whether the target stands still, and in when and how
+They differ in the first range and speed, in whether the target stands still, and in when and how
 it has manoeuvred. The frame does not move, so a target that stands still has exactly zero rates,
 and a turn is a rotation of the two rates.
+
+The constants are empirical. The manoeuvres' priors trade prompt detection for false alarms, and
+the limits on the set trade accuracy for time.
 """
 
 import math
@@ -41,15 +44,25 @@ _MANOEUVRES = np.array(
 #: Rates of a long turn against the slowest, and the share of manoeuvres that start one.
 _RATES = np.array([-27.0, -9.0, -3.0, -1.0, 1.0, 3.0, 9.0, 27.0])
 _LONG_TURNS = 0.2
-#: What may become of a long turn's rate.
+#: What may become of a long turn's rate, and the most probable that a change gets at one branching.
 _RATE_CHANGES = np.array([0.0, 1 / 1.4, 1.4])
+_MOST_RATE_CHANGE = 0.6
+#: Each earlier manoeuvre adds this many times the first one's hazard, up to a probability of:
+_HAZARD_GROWTH, _MOST_HAZARD = 2.0, 0.5
+#: A still target's chance of a manoeuvre, against a moving one's.
+_SETTING_OFF = 0.02
+#: How many of the heaviest hypotheses branch, and how many survive a reduction.
 _PARENTS = 16
 KEPT = 160
 CHILDREN = _PARENTS * (len(_MANOEUVRES) + len(_RATES))
+#: Lighter hypotheses are pruned.
 _LEAST_WEIGHT = 1e-9
-_MERGE_SIGMAS = 0.5
-_SETTING_OFF = 0.02  # a still target's chance of a manoeuvre, against a moving one's
+#: Hypotheses merge if their states agree within these sigmas, and their turn rates by this share.
+_MERGE_SIGMAS, _MERGE_RATE = 0.5, 0.1
+#: The cap on the SD of log range, which keeps its exponential finite: a factor of 12.
 _WIDEST_LOG_RANGE = 2.5
+#: The start of Ciura's gap sequence for a Shell sort.
+_SORT_GAPS = (57, 23, 10, 4, 1)
 
 
 class Hypotheses(NamedTuple):
@@ -61,7 +74,7 @@ class Hypotheses(NamedTuple):
     tags: Floats
 
 
-class Odds(NamedTuple):
+class ManoeuvrePrior(NamedTuple):
     """What manoeuvres to expect.
 
     `hazard` is the chance of a first one at each branching; every earlier one raises it. A still
@@ -113,22 +126,24 @@ def _begin(bank: Hypotheses, slot: int, parent: int, chance: float, time_s: floa
 
 
 @kernel
-def branch(bank: Hypotheses, count: int, odds: Odds, time_s: float, span: float, F: Floats) -> int:
+def branch(
+    bank: Hypotheses, count: int, prior: ManoeuvrePrior, time_s: float, span: float, F: Floats
+) -> int:
     """Let the likeliest hypotheses manoeuvre now, `span` seconds after they last could.
 
     Returns the new count.
     """
     for parent in range(min(count, _PARENTS)):
         rate = bank.tags[parent, RATE]
-        chance = min(odds.hazard * (1.0 + 2.0 * bank.tags[parent, TURNS]), 0.5)
+        chance = min(prior.hazard * (1.0 + _HAZARD_GROWTH * bank.tags[parent, TURNS]), _MOST_HAZARD)
         if bank.tags[parent, STILL] > 0.5:
             chance *= _SETTING_OFF
             _begin(bank, count, parent, chance, time_s)
-            add_outer(bank.P[count], (0.0, 0.0, bank.y[count, 1], 0.0), odds.speed_mps**2)
-            add_outer(bank.P[count], (0.0, 0.0, 0.0, bank.y[count, 1]), odds.speed_mps**2)
+            add_outer(bank.P[count], (0.0, 0.0, bank.y[count, 1], 0.0), prior.speed_mps**2)
+            add_outer(bank.P[count], (0.0, 0.0, 0.0, bank.y[count, 1]), prior.speed_mps**2)
             count += 1
         elif rate != 0.0:
-            chance = min(abs(rate) * span, 0.6)  # about one change per radian
+            chance = min(abs(rate) * span, _MOST_RATE_CHANGE)  # about one change per radian
             for change in _RATE_CHANGES:
                 put(bank, count, bank, parent, bank.weight[parent] * chance / len(_RATE_CHANGES))
                 bank.tags[count, RATE] = rate * change
@@ -141,7 +156,7 @@ def branch(bank: Hypotheses, count: int, odds: Odds, time_s: float, span: float,
                 count += 1
             for multiple in _RATES:
                 _begin(bank, count, parent, chance * _LONG_TURNS / len(_RATES), time_s)
-                bank.tags[count, RATE] = multiple * odds.slow_turn_rad_s
+                bank.tags[count, RATE] = multiple * prior.slow_turn_rad_s
                 count += 1
         bank.weight[parent] *= 1.0 - chance
     return count
@@ -153,7 +168,7 @@ def _by_weight(weight: Floats) -> Any:
     order = np.zeros(len(weight), np.int64)
     for i in range(len(weight)):
         order[i] = i
-    for gap in (57, 23, 10, 4, 1):
+    for gap in _SORT_GAPS:
         for i in range(gap, len(weight)):
             moving, j = order[i], i
             while j >= gap and weight[order[j - gap]] < weight[moving]:
@@ -176,7 +191,7 @@ def reduce(bank: Hypotheses, count: int, spare: Hypotheses) -> int:
         twin = -1
         for other in range(kept):
             near = (y[other, 1] - s) ** 2 <= s_gate and (y[other, 3] - rho) ** 2 <= rho_gate
-            near = near and abs(tags[other, RATE] - rate) <= 0.1 * abs(rate)
+            near = near and abs(tags[other, RATE] - rate) <= _MERGE_RATE * abs(rate)
             if near and polar.alike(y[other], P[other], bank.y[c], bank.P[c], _MERGE_SIGMAS):
                 twin = other
                 break

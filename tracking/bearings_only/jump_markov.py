@@ -31,7 +31,7 @@ def run_jump_markov(
     """Filter a log. `xs` (particles, 4) and `Ps` already hold the first bearing."""
     count, m = len(xs), len(models.start)
     ys, Qs, work = np.zeros((m, 4)), np.zeros((m, 4, 4)), np.zeros((4, 4))
-    chances, misfits, weight = np.zeros(m), np.zeros(count), np.zeros(count)
+    chances, normalised, weight = np.zeros(m), np.zeros(count), np.zeros(count)
     mode = np.zeros(count, np.int64)
     for i in range(count):
         mode[i], weight[i] = draw(models.start, rng.random()), 1.0 / count
@@ -43,10 +43,12 @@ def run_jump_markov(
                     copy_gaussian(ys[j], Qs[j], xs[i], Ps[i])
                     accel = models.turn_accel[j]
                     predict(ys[j], Qs[j], kind, accel, models.accel_sigma, rows.step_s[k], work)
-                    miss, variance = update(ys[j], Qs[j], kind, observer, bearing, sigma, work)
+                    innovation, variance = update(
+                        ys[j], Qs[j], kind, observer, bearing, sigma, work
+                    )
                     chance = models.switching[k, mode[i], j]
-                    chances[j] = math.log(chance) + normal_log_pdf(miss, variance)
-                    misfits[i] = miss / math.sqrt(variance) if j == 0 else misfits[i]
+                    chances[j] = math.log(chance) + normal_log_pdf(innovation, variance)
+                    normalised[i] = innovation / math.sqrt(variance) if j == 0 else normalised[i]
                 weight[i] = math.log(weight[i]) + normalise_log_weights(chances)
                 mode[i] = draw(chances, rng.random())
                 copy_gaussian(xs[i], Ps[i], ys[mode[i]], Qs[mode[i]])
@@ -56,7 +58,7 @@ def run_jump_markov(
         for i in range(count):
             if weight[i] > 0.0:
                 history.modes[k, mode[i]] += weight[i]
-                history.misfit[k] += weight[i] * misfits[i]
+                history.normalised_innovation[k] += weight[i] * normalised[i]
                 square += weight[i] ** 2
         if 1.0 / square < RESAMPLE_BELOW * count:
             _resample(xs, Ps, mode, weight, rng.random())

@@ -12,7 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 
+#: A floor on the stated noise, far under any instrument's, so that no variance is zero.
 MIN_SIGMA_RAD = 1e-6
+#: The observer's velocity is differenced over one part in this many of the log. Empirical: longer
+#: spans smooth the jitter of position fixes, and blur turns.
 _VELOCITY_SPANS = 200
 
 
@@ -49,6 +52,12 @@ class BearingLog:
     mirror_rad: Floats
     sensor: NDArray[np.intp]
 
+    def __post_init__(self) -> None:
+        count = len(self.time_s)  # the kernels check neither types nor bounds
+        for name in ("time_s", "bearing_rad", "observer_m", "sigma_rad", "mirror_rad"):
+            shape = (count, 2) if name == "observer_m" else (count,)
+            object.__setattr__(self, name, as_column(name, getattr(self, name), shape))
+
     @classmethod
     def from_arrays(
         cls,
@@ -65,37 +74,39 @@ class BearingLog:
         Parameters
         ----------
         time_s, bearing_rad : array_like, shape (n,)
-            In any order; times may repeat.
+            Times [s], in any order and possibly repeated, and bearings clockwise from north [rad].
         observer_m : array_like, shape (n, 2) or (2,)
-            Where each bearing was taken.
+            Where each bearing was taken, as east and north [m].
         sigma_rad : array_like, shape (n,) or scalar
-            Noise standard deviation; NaN where it is not known.
+            Noise standard deviation [rad]; NaN where it is not known.
         mirror_rad : array_like, shape (n,) or scalar
-            The other bearing that a line array cannot rule out; NaN where there is none.
+            The other bearing that a line array cannot rule out [rad]; NaN where there is none.
         sensor : array_like, shape (n,) or scalar
             A label for each instrument.
+
+        Returns
+        -------
+        BearingLog
+            Copies of the arrays as float64, in time order.
+
+        Examples
+        --------
+        >>> from tracking.bearings_only import BearingLog
+        >>> log = BearingLog.from_arrays([60, 0], [0.2, 0.1], [[500, 0], [0, 0]], sigma_rad=0.01)
+        >>> log.time_s, log.bearing_rad
+        (array([ 0., 60.]), array([0.1, 0.2]))
         """
-        time = np.asarray(time_s, np.float64)
-        if time.ndim != 1 or not len(time):
-            raise ValueError(f"time_s must have shape (n,) with n at least 1, got {time.shape}")
-        bearing = _column("bearing_rad", bearing_rad, time.shape)
-        observer = _column("observer_m", observer_m, (len(time), 2))
-        sigma = _column("sigma_rad", sigma_rad, time.shape)
-        for name, values in (("time_s", time), ("bearing_rad", bearing), ("observer_m", observer)):
-            if not np.isfinite(values).all():
-                raise ValueError(f"{name} is not finite everywhere; drop those bearings")
-        if (sigma < 0).any() or np.isinf(sigma).any():
-            raise ValueError("sigma_rad must be positive and finite, or NaN where it is not known")
-        labels = np.broadcast_to(sensor, time.shape)
-        _, label, counts = np.unique(labels, return_inverse=True, return_counts=True)
-        rank = np.argsort(np.argsort(-counts, kind="stable"))[label]
-        order = np.lexsort((rank, time))
+        time = as_times(time_s)
+        bearing = as_column("bearing_rad", bearing_rad, time.shape, finite=True)
+        observer = as_column("observer_m", observer_m, (len(time), 2), finite=True)
+        sigma = as_sigmas("sigma_rad", sigma_rad, len(time))
+        order, rank = log_order(time, sensor)
         return cls(
             time_s=time[order],
             bearing_rad=bearing[order],
             observer_m=observer[order],
             sigma_rad=np.maximum(sigma[order], MIN_SIGMA_RAD),
-            mirror_rad=_column("mirror_rad", mirror_rad, time.shape)[order],
+            mirror_rad=as_column("mirror_rad", mirror_rad, time.shape)[order],
             sensor=rank[order],
         )
 
@@ -140,8 +151,54 @@ class BearingLog:
         return velocity
 
 
-def _column(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
-    array = np.asarray(values, np.float64)
+def log_order(time_s: Floats, sensor: ArrayLike) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The indices that put bearings in a log's order, and each unsorted one's sensor number."""
+    try:
+        labels = np.broadcast_to(sensor, time_s.shape)
+        _, label, counts = np.unique(labels, return_inverse=True, return_counts=True)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"sensor must be one label, or {len(time_s)} that are all names or all numbers"
+        ) from None
+    rank = np.argsort(np.argsort(-counts, kind="stable"))[label]
+    return np.lexsort((rank, time_s)), rank
+
+
+def as_floats(name: str, values: ArrayLike) -> Floats:
+    """Real numbers as float64, with NaN where they are masked. `name` is for the refusal."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        if isinstance(values, np.ma.MaskedArray):
+            return np.ma.filled(values.astype(np.float64), np.nan)
+        return np.asarray(values, np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+
+
+def as_column(
+    name: str, values: ArrayLike, shape: tuple[int, ...], *, finite: bool = False
+) -> Floats:
+    """A contiguous float64 array of `shape`. One row stands for all."""
+    array = as_floats(name, values)
     if array.shape not in (shape, shape[1:]):
         raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
-    return np.broadcast_to(array, shape)
+    if finite and not np.isfinite(array).all():
+        raise ValueError(f"{name} is not finite everywhere; drop those bearings")
+    return np.ascontiguousarray(array) if array.shape == shape else np.full(shape, array)
+
+
+def as_times(time_s: ArrayLike) -> Floats:
+    """At least one finite time, shape (n,)."""
+    time = as_floats("time_s", time_s)
+    if time.ndim != 1 or not len(time):
+        raise ValueError(f"time_s must have shape (n,) with n at least 1, got {time.shape}")
+    return as_column("time_s", time, time.shape, finite=True)
+
+
+def as_sigmas(name: str, values: ArrayLike, count: int) -> Floats:
+    """Standard deviations, shape (count,), which may be NaN."""
+    sigma = as_column(name, values, (count,))
+    if (sigma < 0).any() or np.isinf(sigma).any():
+        raise ValueError(f"{name} must be positive and finite, or NaN where it is not known")
+    return sigma

@@ -27,6 +27,8 @@ MOTION_MODES = ("straight", "turning left", "turning right")
 #: Arulampalam et al. 2004, equation 71, and its stationary distribution.
 MOTION_SWITCHING = np.array([[0.9, 0.05, 0.05], [0.4, 0.5, 0.1], [0.4, 0.1, 0.5]])
 MOTION_START = np.array([0.8, 0.1, 0.1])
+#: Truong and Koks 2010: the probabilities of keeping a noise level for a step, and of leaving it.
+_NOISE_STAYS, _NOISE_SWITCHES = 0.85, 0.15
 
 
 class Models(NamedTuple):
@@ -43,10 +45,10 @@ class Models(NamedTuple):
 
 
 def noise_switching(count: int) -> Floats:
-    """Truong and Koks's chain: stay with probability 0.85, or else go to any other level."""
+    """Truong and Koks's chain: keep the noise level, or else go to any other. Shape (m, m)."""
     if count == 1:
         return np.ones((1, 1))
-    return np.where(np.eye(count, dtype=bool), 0.85, 0.15 / (count - 1))
+    return np.where(np.eye(count, dtype=bool), _NOISE_STAYS, _NOISE_SWITCHES / (count - 1))
 
 
 def switching_by_row(matrix: Floats, step_s: Floats) -> Floats:
@@ -68,7 +70,7 @@ def run_bank(
     m = len(xs)
     parents = m if scheme == GPB2 else 1
     ys, Qs = np.zeros((m, parents, 4)), np.zeros((m, parents, 4, 4))
-    weights, misfits, mix = np.zeros(m * parents), np.zeros(m * parents), np.zeros(m)
+    weights, normalised, mix = np.zeros(m * parents), np.zeros(m * parents), np.zeros(m)
     work = np.zeros((4, 4))
     for j in range(m):
         history.modes[0, j] = models.start[j]
@@ -85,16 +87,16 @@ def run_bank(
                 chance += mix[i]
             moment_match(y, Q, xs, Ps, before if scheme == GPB1 else mix)
             predict(y, Q, kind, models.turn_accel[j], models.accel_sigma, rows.step_s[k], work)
-            miss, variance = update(
+            innovation, variance = update(
                 y, Q, kind, rows.observer_m[k], rows.bearing_rad[k], models.sigma[k, j], work
             )
-            weights[c] = math.log(chance) + normal_log_pdf(miss, variance)
-            misfits[c] = miss / math.sqrt(variance)
+            weights[c] = math.log(chance) + normal_log_pdf(innovation, variance)
+            normalised[c] = innovation / math.sqrt(variance)
         normalise_log_weights(weights)
         for c in range(m * parents):
             if weights[c] > 0.0:
                 history.modes[k, c // parents] += weights[c]
-                history.misfit[k] += weights[c] * misfits[c]
+                history.normalised_innovation[k] += weights[c] * normalised[c]
         for j in range(m):
             if history.modes[k, j] > 0.0:
                 moment_match(xs[j], Ps[j], ys[j], Qs[j], weights[j * parents : (j + 1) * parents])

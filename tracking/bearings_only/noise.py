@@ -9,10 +9,16 @@ from tracking.bearings_only.log import BearingLog, Floats
 from tracking.bearings_only.options import FilterOptions
 
 #: Assumed when there are too few bearings to tell, as there are from a hand-held antenna.
+#: It is a round figure for one.
 TYPICAL_SIGMA_RAD = math.radians(10)
+#: A floor on the noise found, which leaves room for the error of linearising. Empirical.
 LEAST_FOUND_RAD = math.radians(0.005)
+#: The fewest bearings whose scatter is used. They give four second differences.
 _ENOUGH = 6
+#: A normal's sigma over its median absolute value, 1 / Φ⁻¹(3/4).
 _MEDIAN_TO_SIGMA = 1.4826
+#: Errors are clipped at three sigmas, a few times over. That leaves a normal 1/1.014 of its sigma.
+_CLIP_SIGMAS, _CLIP_ROUNDS, _CLIP_CORRECTION = 3, 4, 1.014
 
 
 def stated_noise(log: BearingLog, options: FilterOptions) -> Floats | None:
@@ -28,13 +34,13 @@ def stated_noise(log: BearingLog, options: FilterOptions) -> Floats | None:
 
 
 def robust_sigma(errors: Floats) -> float:
-    """The standard deviation of zero-mean errors, of which up to about half may be wild."""
+    """The standard deviation of zero-mean errors, of which up to about half may be outliers."""
     size = np.abs(errors)
     sigma = _MEDIAN_TO_SIGMA * float(np.median(size))
     if sigma < 1e-12 and (size > 1e-12).any():  # rounded bearings mostly repeat
         sigma = float(size[size > 1e-12].min())
-    for _ in range(4):
-        sigma = 1.014 * math.sqrt(np.mean(size[size <= 3 * sigma] ** 2))  # 1.014 undoes the cut
+    for _ in range(_CLIP_ROUNDS):
+        sigma = _CLIP_CORRECTION * math.sqrt(np.mean(size[size <= _CLIP_SIGMAS * sigma] ** 2))
     return sigma
 
 
@@ -43,8 +49,8 @@ def _jitter(time_s: Floats, bearing_rad: Floats) -> Floats:
     span = time_s[2:] - time_s[:-2]
     share = np.divide(time_s[1:-1] - time_s[:-2], span, np.full(len(span), 0.5), where=span > 0)
     change = wrap_angle(np.diff(bearing_rad))
-    miss = (1 - share) * change[:-1] - share * change[1:]
-    return miss / np.sqrt(1 + share**2 + (1 - share) ** 2)
+    residual = (1 - share) * change[:-1] - share * change[1:]
+    return residual / np.sqrt(1 + share**2 + (1 - share) ** 2)
 
 
 def noise_from_jitter(log: BearingLog) -> Floats:

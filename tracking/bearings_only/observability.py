@@ -4,8 +4,11 @@ import numpy as np
 
 from tracking.bearings_only.log import BearingLog
 
+#: A `path_departure` up to this is put down to the jitter of position fixes. Empirical.
 _STRAIGHT_WITHIN = 0.01
-_GPS_WANDER_M = 100.0
+#: A parked receiver's GPS fixes stay within this extent, and their path is at least this many times
+#: as long. Both are empirical, and generous.
+_GPS_WANDER_M, _TANGLE = 100.0, 3
 
 
 def path_departure(log: BearingLog) -> float:
@@ -25,7 +28,9 @@ def path_departure(log: BearingLog) -> float:
 def may_be_parked(log: BearingLog) -> bool:
     """Whether one sensor's path is only a small tangle, as a parked receiver's GPS fixes are."""
     travelled_m = np.hypot(*np.diff(log.observer_m, axis=0).T).sum()
-    return not log.sensor.any() and bool(log.extent_m() <= min(travelled_m / 3, _GPS_WANDER_M))
+    return not log.sensor.any() and bool(
+        log.extent_m() <= min(travelled_m / _TANGLE, _GPS_WANDER_M)
+    )
 
 
 def observer_has_turned(log: BearingLog) -> bool:

@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass, fields
 
 KNOT_MPS = 1852 / 3600
+#: As many as a stored state has columns for.
 MAX_NOISE_MODELS = 8
+#: This and `_GREATEST` only keep a slip of the finger from exhausting the memory.
 MAX_PARTICLES = 1_000_000
 
 Pair = tuple[float, float]
@@ -98,9 +100,11 @@ class PaperPrior:
         return self.accel_sigma_mps2 if given is None else float(given)
 
 
+#: Peach 1997, section 3; Truong and Koks 2010, scenario 1; Arulampalam et al. 2004, section 5.
 PEACH = PaperPrior((10e3, 10e3), None, 0.0)
 TRUONG_KOKS = PaperPrior((15e3, 6e3), (16 * KNOT_MPS, 7 * KNOT_MPS), 0.00707)
 ARULAMPALAM = PaperPrior((5e3, 2e3), (4 * KNOT_MPS, 2 * KNOT_MPS), 1.6e-3)
 
+#: The span of Peach's bank, and the SD of his first velocity on each axis (section 3).
 PEACH_RANGE_LIMITS_M = (500.0, 128e3)
 PEACH_VELOCITY_SIGMA_MPS = 20.0

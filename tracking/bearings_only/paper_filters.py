@@ -29,14 +29,21 @@ from tracking.bearings_only.particles import run_particles
 from tracking.bearings_only.priors import (
     first_range,
     first_state,
-    joined,
     range_cells,
+    state_along_bearing,
     velocity_prior,
 )
-from tracking.bearings_only.range_bank import Tuning, run_range_bank
+from tracking.bearings_only.range_bank import RangeBankParameters, run_range_bank
 from tracking.bearings_only.rao_blackwell import run_rao_blackwell
 
+#: Arulampalam et al. 2004, section 5: a turn's sideways acceleration, and the particles of JMS-PF.
 TURN_ACCEL_MPS2 = 1.08e-2
+_JUMP_MARKOV_PARTICLES = 100
+#: Peach 1997: the GLR test's threshold in sigmas, and its memory in updates.
+_GLR_THRESHOLD, _GLR_HISTORY = 3.0, 16
+#: The greatest range against the first. Peach holds a filter that starts at 10 km within 500 km.
+_RANGE_GROWTH = 50
+#: Truong and Koks 2010, section 7.
 _NOISE_MODELS_RAD = tuple(math.radians(level) for level in (1.5, 2.5, 3.5, 4.5))
 _KINDS = {
     "ukf": cartesian.UNSCENTED,
@@ -75,24 +82,24 @@ def polar_filter(job: Job) -> Estimate:
     log, options, sigma = job.log, job.options, job.noise()
     if job.method == "mp-ekf":
         cells, weights = [first_range(options, PEACH)], np.ones(1)
-        farthest_m = 50 * cells[0][0]  # Peach's 500 km
+        farthest_m = _RANGE_GROWTH * cells[0][0]
     else:
         centres, spreads, weights = range_cells(
             options, PEACH_RANGE_LIMITS_M, options.range_filters
         )
-        cells, farthest_m = list(zip(centres, spreads, strict=True)), 50 * centres[-1]
+        cells, farthest_m = list(zip(centres, spreads, strict=True)), _RANGE_GROWTH * centres[-1]
     velocity = velocity_prior(log, options, PEACH)
     tested = job.method == "rp-ekf-glr"
-    tuning = Tuning(
+    parameters = RangeBankParameters(
         accel_sigma=PEACH.accel_sigma(options),
         plant_noise=float(options.plant_noise or 0.0),
         velocity_variance=float(np.trace(velocity[1])) / 2,
         greatest_range_m=float(farthest_m),
-        threshold=float(options.glr_threshold or 3.0) if tested else math.inf,
+        threshold=float(options.glr_threshold or _GLR_THRESHOLD) if tested else math.inf,
     )
-    starts = [joined(log, cell, sigma[0], velocity) for cell in cells]
-    memory = (options.glr_history or 16) if tested else 0
-    history, manoeuvres = run_range_bank(log, sigma, starts, weights, tuning, memory)
+    starts = [state_along_bearing(log, cell, sigma[0], velocity) for cell in cells]
+    memory = (options.glr_history or _GLR_HISTORY) if tested else 0
+    history, manoeuvres = run_range_bank(log, sigma, starts, weights, parameters, memory)
     return replace(gather(job.method, log, history, sigma), manoeuvres=manoeuvres)
 
 
@@ -137,7 +144,8 @@ def _run_motion_models(job: Job, sigma: Floats) -> History:
         return run_rao_blackwell(rows, models, (x, P), options, rng)
     if job.method.endswith("mmpf"):
         return run_particles(rows, models, (x, P), options, rng, auxiliary=job.method != "mmpf")
-    count = (options.particles or 100) if job.method == "jms-pf" else len(MOTION_MODES)
+    particles = options.particles or _JUMP_MARKOV_PARTICLES
+    count = particles if job.method == "jms-pf" else len(MOTION_MODES)
     xs, Ps = np.tile(x, (count, 1)), np.tile(P, (count, 1, 1))
     history = blank_history(len(sigma), len(MOTION_MODES))
     kind = _KINDS.get(job.method, cartesian.EXTENDED)
@@ -149,7 +157,7 @@ def _run_motion_models(job: Job, sigma: Floats) -> History:
 
 
 def _turns(log: BearingLog, history: History) -> tuple[Manoeuvre, ...]:
-    """Each stretch in which a turn is likelier than not, noticed where it is likeliest."""
+    """Each span in which a turn is likelier than not, noticed where it is likeliest."""
     last = log.time_edges()[1]
     chance = 1 - history.modes[last, 0]
     turning = (chance > 0.5) & np.isfinite(history.state[last, 0])

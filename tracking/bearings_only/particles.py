@@ -2,7 +2,7 @@
 
 The filters are the paper's, but their random numbers are spread evenly where that is free: the
 first cloud and the choice of modes follow randomly shifted lattices, and resampling is systematic.
-MMPF also resamples by flattened weights. None of this changes the posterior that they approximate.
+MMPF also resamples by tempered weights. None of this changes the posterior that they approximate.
 """
 
 import math
@@ -22,11 +22,18 @@ from tracking.gaussian import cholesky, kernel, normalise_log_weights
 
 Indices = NDArray[np.int64]
 
+#: Arulampalam et al. 2004, section 5: the particles, and the effective share at which to resample.
 PARTICLES = 5000
-RESAMPLE_BELOW = 1 / 3  # effective share of the particles
-_LATTICE = 1.1673039782614187 ** -np.arange(1.0, 5.0)  # the golden ratio's kin in four dimensions
+RESAMPLE_BELOW = 1 / 3
+#: The steps of a low-discrepancy sequence in four dimensions: powers of the root of x⁵ = x + 1.
+_LATTICE = 1.1673039782614187 ** -np.arange(1.0, 5.0)
+#: The same in one dimension, and how many particles share a shift: a Fibonacci number of golden
+#: steps covers the unit interval most evenly.
 _GOLDEN, _RUN = (math.sqrt(5) - 1) / 2, 13
-_FLATTEN = 0.6
+#: MMPF resamples by weights to this power. Empirical: lower keeps more of a minority, and leaves
+#: the weights less even.
+_TEMPERING = 0.6
+#: Rejection sampling against limits gives up after this many draws, which bounds its cost.
 _TRIES = 20
 
 
@@ -132,13 +139,13 @@ def _run(
                 _switch(cloud.mode, models.switching[k], rng)
             _move(cloud, models, step, limits, rng)
         if k > 0:
-            history.misfit[k] = _weigh(rows, k, cloud)
+            history.normalised_innovation[k] = _weigh(rows, k, cloud)
         for i in range(count):
             weight[i] = cloud.log_weight[i]
         normalise_log_weights(weight)
         effective = _summarise(cloud, weight, history, k)
         if effective < RESAMPLE_BELOW * count and not auxiliary:
-            _resample_gently(cloud, weight, rng.random(), chosen)
+            _resample_tempered(cloud, weight, rng.random(), chosen)
 
 
 @kernel
@@ -183,15 +190,15 @@ def _move(
 
 @kernel
 def _weigh(rows: Rows, k: int, cloud: _Cloud) -> float:
-    """Take in a bearing; return its misfit to the cloud as a whole."""
+    """Take in a bearing; return its normalised innovation against the cloud as a whole."""
     x, bearing, sigma = cloud.x, rows.bearing_rad[k], rows.sigma_rad[k]
     east, north = rows.observer_m[k, 0], rows.observer_m[k, 1]
     mean = square = 0.0
     for i in range(len(x)):
-        miss = wrap_angle(bearing - math.atan2(x[i, 0] - east, x[i, 1] - north)) / sigma
-        cloud.log_weight[i] -= 0.5 * miss * miss
-        mean += miss / len(x)
-        square += miss * miss / len(x)
+        residual = wrap_angle(bearing - math.atan2(x[i, 0] - east, x[i, 1] - north)) / sigma
+        cloud.log_weight[i] -= 0.5 * residual * residual
+        mean += residual / len(x)
+        square += residual * residual / len(x)
     return mean / math.sqrt(1.0 + max(square - mean * mean, 0.0))
 
 
@@ -206,8 +213,8 @@ def _look_ahead(
     for c in range(len(fit)):
         i, j = c // modes, c % modes
         y = moved(x[i, 0], x[i, 1], x[i, 2], x[i, 3], models.turn_accel[j], rows.step_s[k])
-        miss = wrap_angle(rows.bearing_rad[k] - math.atan2(y[0] - east, y[1] - north))
-        fit[c] = -0.5 * (miss / rows.sigma_rad[k]) ** 2
+        residual = wrap_angle(rows.bearing_rad[k] - math.atan2(y[0] - east, y[1] - north))
+        fit[c] = -0.5 * (residual / rows.sigma_rad[k]) ** 2
         weight[c] = cloud.log_weight[i] + math.log(models.switching[k, cloud.mode[i], j]) + fit[c]
     normalise_log_weights(weight)
     resample(weight, offset, chosen)
@@ -220,16 +227,16 @@ def _look_ahead(
 
 
 @kernel
-def _resample_gently(cloud: _Cloud, weight: Floats, offset: float, chosen: Indices) -> None:
+def _resample_tempered(cloud: _Cloud, weight: Floats, offset: float, chosen: Indices) -> None:
     """Choose by a power of the weight and carry the rest, so that a minority is not lost."""
     logs = cloud.log_weight.copy()
     for i in range(len(logs)):
-        weight[i] = _FLATTEN * logs[i]
+        weight[i] = _TEMPERING * logs[i]
     normalise_log_weights(weight)
     resample(weight, offset, chosen)
     _keep(cloud, chosen)
     for i in range(len(logs)):
-        cloud.log_weight[i] = (1.0 - _FLATTEN) * logs[chosen[i]]
+        cloud.log_weight[i] = (1.0 - _TEMPERING) * logs[chosen[i]]
 
 
 @kernel

@@ -15,15 +15,28 @@ Vector = tuple[float, float]
 
 
 @kernel
-def predict(y: Floats, P: Floats, step: float, detour: Vector, boost: Vector, F: Floats) -> None:
+def predict(
+    y: Floats, P: Floats, step: float, deviation: Vector, delta_v: Vector, F: Floats
+) -> None:
     """Move a Gaussian on, and leave the transition's Jacobian in `F`.
 
-    `detour` is how far the frame ends from where its old velocity would have taken it, and `boost`
-    is its change of velocity, both as (east, north).
+    Parameters
+    ----------
+    y, P : ndarray, shapes (4,) and (4, 4)
+        The state [rad, 1/m, rad/s, 1/s] and its covariance, changed in place.
+    step : float
+        The time to move on by [s].
+    deviation, delta_v : (float, float)
+        How far the frame ends from where its old velocity would have taken it [m], and its change
+        of velocity [m/s], both as (east, north).
+    F : ndarray, shape (4, 4)
     """
     sin, cos, s = math.sin(y[0]), math.cos(y[0]), y[1]
-    w_across, w_along = detour[0] * cos - detour[1] * sin, detour[0] * sin + detour[1] * cos
-    d_across, d_along = boost[0] * cos - boost[1] * sin, boost[0] * sin + boost[1] * cos
+    w_across, w_along = (
+        deviation[0] * cos - deviation[1] * sin,
+        deviation[0] * sin + deviation[1] * cos,
+    )
+    d_across, d_along = delta_v[0] * cos - delta_v[1] * sin, delta_v[0] * sin + delta_v[1] * cos
     # Position (a, b) and velocity (u, v), across and along the old line of sight, in old ranges.
     a, b = y[2] * step - s * w_across, 1.0 + y[3] * step - s * w_along
     u, v = y[2] - s * d_across, y[3] - s * d_along

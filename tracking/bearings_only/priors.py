@@ -13,7 +13,13 @@ from tracking.bearings_only.options import (
 )
 
 _UNIFORM = math.sqrt(12)  # width over standard deviation
+#: A closing course is even over half a circle (Arulampalam et al. 2004, section 5).
 _COURSE_SIGMA_RAD = math.pi / _UNIFORM
+#: Cells cover a stated range prior out to these sigmas, but reach no nearer than a share of its
+#: mean, since they are geometric. The share is empirical.
+_PRIOR_SIGMAS, _NEAREST_SHARE = 3, 1 / 16
+#: There are at least Peach's eight cells. The most bounds the cost.
+_FEWEST_CELLS, _MOST_CELLS = 8, 24
 
 
 def polar_gaussian(length: Pair, angle_rad: Pair) -> tuple[Floats, Floats]:
@@ -54,7 +60,7 @@ def velocity_prior(
     return np.zeros(2), (speed[0] ** 2 + speed[1] ** 2) / 2 * np.eye(2)  # any course
 
 
-def joined(
+def state_along_bearing(
     log: BearingLog, range_m: Pair, sigma_rad: float, velocity: tuple[Floats, Floats]
 ) -> tuple[Floats, Floats]:
     """The state and covariance of a target at `range_m` (mean, SD) along the first bearing."""
@@ -73,7 +79,9 @@ def first_state(
     log: BearingLog, sigma_rad: float, options: FilterOptions, paper: PaperPrior
 ) -> tuple[Floats, Floats]:
     """The state and covariance once the first bearing is known."""
-    return joined(log, first_range(options, paper), sigma_rad, velocity_prior(log, options, paper))
+    return state_along_bearing(
+        log, first_range(options, paper), sigma_rad, velocity_prior(log, options, paper)
+    )
 
 
 def range_cells(
@@ -85,9 +93,10 @@ def range_cells(
     """
     prior = options.range_prior_m
     if prior is not None:
-        default_limits_m = (max(prior[0] - 3 * prior[1], prior[0] / 16), prior[0] + 3 * prior[1])
+        mean, reach = prior[0], _PRIOR_SIGMAS * prior[1]
+        default_limits_m = (max(mean - reach, _NEAREST_SHARE * mean), mean + reach)
     low, high = options.range_limits_m or default_limits_m
-    count = count or min(max(round(math.log2(high / low)), 8), 24)
+    count = count or min(max(round(math.log2(high / low)), _FEWEST_CELLS), _MOST_CELLS)
     edges = np.geomspace(low, high, count + 1)
     centres, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
     weights = np.ones(count)

@@ -21,12 +21,20 @@ from tracking.gaussian import (
     normalise_log_weights,
 )
 
+#: Lighter filters are dropped (Peach 1997, section 3).
 _PRUNE_WEIGHT = 1e-3
+#: Filters merge if they agree within these sigmas. Empirical: it trades accuracy for time.
 _MERGE_SIGMAS = 0.2
-_SPARE_FILTERS = 6  # for each update that the manoeuvre test remembers
+#: Room for corrected copies, for each update that the manoeuvre test remembers. Empirical.
+_SPARE_FILTERS = 6
+#: Taken off the log weight of a filter whose range turns negative. Peach drops it; this does too,
+#: unless it is the last.
+_UNSTABLE_PENALTY = 100.0
+#: Columns of an alarm: when the manoeuvre began, its size across the line of sight, and its sigmas.
+_BEGAN_S, _SIZE_MPS, _STATISTIC, _ALARM_COLUMNS = range(4)
 
 
-class Tuning(NamedTuple):
+class RangeBankParameters(NamedTuple):
     """Process noise, Peach's γ, the farthest range, and the GLR threshold (infinite for none)."""
 
     accel_sigma: float
@@ -50,7 +58,7 @@ def run_range_bank(
     sigma_rad: Floats,
     starts: list[tuple[Floats, Floats]],
     weights: Floats,
-    tuning: Tuning,
+    parameters: RangeBankParameters,
     glr_history: int,
 ) -> tuple[History, tuple[Manoeuvre, ...]]:
     """Filter a log from Cartesian `starts` that already hold the first bearing."""
@@ -65,11 +73,16 @@ def run_range_bank(
     for c, (x, P) in enumerate(starts):
         bank.y[c], bank.P[c], bank.weight[c] = x, P, weights[c]
         polar.from_cartesian(bank.y[c], bank.P[c], log.observer_m[0], velocity[0], np.zeros((4, 4)))
-    history, alarms = blank_history(len(log)), np.zeros((len(log), 3))
-    _run(log.rows(sigma_rad), log.time_s, velocity, bank, tuning, history, alarms)
+    history, alarms = blank_history(len(log)), np.zeros((len(log), _ALARM_COLUMNS))
+    _run(log.rows(sigma_rad), log.time_s, velocity, bank, parameters, history, alarms)
     found = (
-        Manoeuvre(float(alarms[k, 0]), float(log.time_s[k]), *alarms[k, 1:].tolist())
-        for k in np.flatnonzero(alarms[:, 2])
+        Manoeuvre(
+            time_s=float(alarms[k, _BEGAN_S]),
+            detected_s=float(log.time_s[k]),
+            cross_speed_change_mps=float(alarms[k, _SIZE_MPS]),
+            statistic=float(alarms[k, _STATISTIC]),
+        )
+        for k in np.flatnonzero(alarms[:, _STATISTIC])
     )
     return history, tuple(found)
 
@@ -80,7 +93,7 @@ def _run(
     time_s: Floats,
     velocity: Floats,
     bank: _Bank,
-    tuning: Tuning,
+    parameters: RangeBankParameters,
     history: History,
     alarms: Floats,
 ) -> None:
@@ -93,9 +106,9 @@ def _run(
                     if bank.weight[c] > 0.0:
                         glr.begin(bank.correlators[c, updates % memory], time_s[k - 1])
                 updates += 1
-            history.misfit[k] = _step(rows, velocity, k, bank, tuning, work)
-            _thin(bank)
-            _test_for_manoeuvre(bank, tuning, alarms[k])
+            history.normalised_innovation[k] = _step(rows, velocity, k, bank, parameters, work)
+            _prune_and_merge(bank)
+            _test_for_manoeuvre(bank, parameters, alarms[k])
         y, P, total = history.state[k], history.covariance[k], 0.0
         for c in range(len(bank.weight)):
             if bank.weight[c] > 0.0:
@@ -107,53 +120,63 @@ def _run(
 
 
 @kernel
-def _step(rows: Rows, velocity: Floats, k: int, bank: _Bank, tuning: Tuning, F: Floats) -> float:
-    """Predict, update and reweigh every filter; return the smallest misfit among them."""
+def _step(
+    rows: Rows, velocity: Floats, k: int, bank: _Bank, parameters: RangeBankParameters, F: Floats
+) -> float:
+    """Predict, update and reweigh every filter; return the smallest normalised innovation."""
     step, place = rows.step_s[k], rows.observer_m
-    detour = (
+    deviation = (
         place[k, 0] - place[k - 1, 0] - step * velocity[k - 1, 0],
         place[k, 1] - place[k - 1, 1] - step * velocity[k - 1, 1],
     )
-    boost = (velocity[k, 0] - velocity[k - 1, 0], velocity[k, 1] - velocity[k - 1, 1])
-    misfit = math.inf
+    delta_v = (velocity[k, 0] - velocity[k - 1, 0], velocity[k, 1] - velocity[k - 1, 1])
+    smallest = math.inf
     for c in range(len(bank.weight)):
         if not bank.weight[c] > 0.0:
             bank.weight[c] = -math.inf
             continue
         y, P = bank.y[c], bank.P[c]
-        if tuning.plant_noise > 0.0 and step > 0.0:
-            _forget_velocity(y, P, place[k - 1], velocity[k - 1], tuning, F)
-        polar.predict(y, P, step, detour, boost, F)
-        polar.add_acceleration(y, P, step, tuning.accel_sigma)
-        miss, variance = wrap_angle(rows.bearing_rad[k] - y[0]), P[0, 0] + rows.sigma_rad[k] ** 2
-        glr.correlate(bank.correlators[c], F, P, miss, variance)
-        kalman_update(y, P, (P[0, 0], P[1, 0], P[2, 0], P[3, 0]), miss, variance)
-        bank.weight[c] = math.log(bank.weight[c]) + normal_log_pdf(miss, variance)
-        if y[1] <= 0.0:  # unstable: it goes, unless it is the last
-            bank.weight[c] -= 100.0
-        polar.limit_range(y, P, tuning.greatest_range_m)
-        if abs(miss) / math.sqrt(variance) < abs(misfit):
-            misfit = miss / math.sqrt(variance)
+        if parameters.plant_noise > 0.0 and step > 0.0:
+            _add_plant_noise(y, P, place[k - 1], velocity[k - 1], parameters, F)
+        polar.predict(y, P, step, deviation, delta_v, F)
+        polar.add_acceleration(y, P, step, parameters.accel_sigma)
+        innovation, variance = (
+            wrap_angle(rows.bearing_rad[k] - y[0]),
+            P[0, 0] + rows.sigma_rad[k] ** 2,
+        )
+        glr.correlate(bank.correlators[c], F, P, innovation, variance)
+        kalman_update(y, P, (P[0, 0], P[1, 0], P[2, 0], P[3, 0]), innovation, variance)
+        bank.weight[c] = math.log(bank.weight[c]) + normal_log_pdf(innovation, variance)
+        if y[1] <= 0.0:
+            bank.weight[c] -= _UNSTABLE_PENALTY
+        polar.limit_range(y, P, parameters.greatest_range_m)
+        if abs(innovation) / math.sqrt(variance) < abs(smallest):
+            smallest = innovation / math.sqrt(variance)
     normalise_log_weights(bank.weight)
-    return misfit
+    return smallest
 
 
 @kernel
-def _forget_velocity(
-    y: Floats, P: Floats, origin: Floats, velocity: Floats, tuning: Tuning, F: Floats
+def _add_plant_noise(
+    y: Floats,
+    P: Floats,
+    origin: Floats,
+    velocity: Floats,
+    parameters: RangeBankParameters,
+    F: Floats,
 ) -> None:
     """Peach's section 4.2: a share γ of the covariance gets its first velocity variance back."""
     polar.to_cartesian(y, P, origin, velocity, F)
     for i in range(4):
         for j in range(4):
             if i >= 2 or j >= 2:
-                fresh = tuning.velocity_variance if i == j else 0.0
-                P[i, j] += tuning.plant_noise * (fresh - P[i, j])
+                fresh = parameters.velocity_variance if i == j else 0.0
+                P[i, j] += parameters.plant_noise * (fresh - P[i, j])
     polar.from_cartesian(y, P, origin, velocity, F)
 
 
 @kernel
-def _thin(bank: _Bank) -> None:
+def _prune_and_merge(bank: _Bank) -> None:
     weight = bank.weight
     for c in range(len(weight)):
         if weight[c] < _PRUNE_WEIGHT:
@@ -168,24 +191,24 @@ def _thin(bank: _Bank) -> None:
 
 
 @kernel
-def _test_for_manoeuvre(bank: _Bank, tuning: Tuning, alarm: Floats) -> None:
-    """If every filter hears a manoeuvre, note its time, size and statistic, and correct for it."""
+def _test_for_manoeuvre(bank: _Bank, parameters: RangeBankParameters, alarm: Floats) -> None:
+    """If every filter finds a manoeuvre, note its time, size and statistic, and correct for it."""
     weight, statistic, heaviest = bank.weight, math.inf, -1
     for c in range(len(weight)):
         if weight[c] > 0.0:
             statistic = min(statistic, glr.strongest(bank.correlators[c])[1])
             heaviest = c if heaviest < 0 or weight[c] > weight[heaviest] else heaviest
-    if heaviest < 0 or statistic <= tuning.threshold:
+    if heaviest < 0 or statistic <= parameters.threshold:
         return
     best = bank.correlators[heaviest, glr.strongest(bank.correlators[heaviest])[0]]
-    alarm[0], alarm[2] = best[glr.START_S], statistic
-    alarm[1] = best[glr.MATCH] / best[glr.ENERGY] / bank.y[heaviest, 1]
-    _branch(bank, tuning.greatest_range_m)
+    alarm[_BEGAN_S], alarm[_STATISTIC] = best[glr.START_S], statistic
+    alarm[_SIZE_MPS] = best[glr.MATCH] / best[glr.ENERGY] / bank.y[heaviest, 1]
+    _branch(bank, parameters.greatest_range_m)
 
 
 @kernel
 def _branch(bank: _Bank, greatest_range_m: float) -> None:
-    """Add corrected copies of each filter while there are free slots, and start listening anew."""
+    """Add corrected copies of each filter while there are free slots, and start the test anew."""
     before, shares, free = bank.weight.copy(), np.zeros(bank.correlators.shape[1]), 0
     for c in range(len(before)):
         if before[c] > 0.0:

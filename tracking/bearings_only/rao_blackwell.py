@@ -24,9 +24,15 @@ from tracking.gaussian import (
     normalise_log_weights,
 )
 
-_POINTS_PER_GAUSSIAN = 5  # about what one costs
-_WIDTH = 0.25  # of each Gaussian, against the prior
-_FLATTEN = 0.75  # keep by weight to this power, since a run of turns is unlikely until it shows
+#: A UKF step costs about as much as this many plain particles' steps.
+_POINTS_PER_GAUSSIAN = 5
+#: Each Gaussian's SD against the prior's. Empirical: narrower ones are more nearly linear, and
+#: cover the prior less well.
+_WIDTH = 0.25
+#: Pairs are kept by weight to this power, as a run of turns is unlikely until it shows. Empirical.
+_TEMPERING = 0.75
+#: Rounds of the search for the weight above which a pair is surely kept.
+_THRESHOLD_ROUNDS = 6
 
 
 def run_rao_blackwell(
@@ -55,9 +61,9 @@ def run_rao_blackwell(
 @kernel
 def _keep_chances(weight: Floats, count: int) -> Floats:
     """Each pair's chance of being kept, such that at most `count` are."""
-    chance = weight**_FLATTEN
+    chance = weight**_TEMPERING
     scale = count / chance.sum()
-    for _ in range(6):  # the scale only grows, so stopping early keeps a few too few
+    for _ in range(_THRESHOLD_ROUNDS):  # the scale only grows, so stopping early keeps too few
         certain, rest = 0, 0.0
         for value in chance:
             certain += value * scale >= 1.0
@@ -82,7 +88,7 @@ def _run(
 ) -> None:
     room, count, m = len(xs), len(xs), len(models.start)
     ys, Qs, new_mode, work = xs.copy(), Ps.copy(), mode.copy(), np.zeros((4, 4))
-    weight, misfits = np.zeros(room), np.zeros(room)
+    weight, normalised = np.zeros(room), np.zeros(room)
     weight.fill(1.0 / room)
     for k in range(len(rows.step_s)):
         if k > 0:
@@ -98,9 +104,11 @@ def _run(
                     copy_gaussian(y, Q, xs[c % count], Ps[c % count])
                     accel = models.turn_accel[j]
                     predict(y, Q, kind, accel, models.accel_sigma, rows.step_s[k], work)
-                    miss, variance = update(y, Q, kind, observer, bearing, sigma, work)
-                    weight[kept] = math.log(pairs[c] / chance[c]) + normal_log_pdf(miss, variance)
-                    misfits[kept], new_mode[kept] = miss / math.sqrt(variance), j
+                    innovation, variance = update(y, Q, kind, observer, bearing, sigma, work)
+                    weight[kept] = math.log(pairs[c] / chance[c]) + normal_log_pdf(
+                        innovation, variance
+                    )
+                    normalised[kept], new_mode[kept] = innovation / math.sqrt(variance), j
                     total, kept = total - 1.0, kept + 1
             xs, ys, Ps, Qs, mode, new_mode, count = ys, xs, Qs, Ps, new_mode, mode, kept
             normalise_log_weights(weight[:count])
@@ -108,4 +116,4 @@ def _run(
         for i in range(count):
             if weight[i] > 0.0:
                 history.modes[k, mode[i]] += weight[i]
-                history.misfit[k] += weight[i] * misfits[i]
+                history.normalised_innovation[k] += weight[i] * normalised[i]

@@ -12,6 +12,8 @@ from tracking.bearings_only.log import BearingLog, Floats, bearing_of, direction
 from tracking.bearings_only.options import KNOT_MPS
 
 YARD_M = 0.9144
+#: When the target of `arulampalam` starts and ends its turn.
+ARULAMPALAM_TURN_S = (1200, 1500)
 
 #: When a turn starts and ends [s], and the change of course [deg], positive to the right.
 Turn = tuple[float, float, float]
@@ -39,14 +41,14 @@ class Encounter:
         target = self.target @ np.kron(np.eye(2), turn)
         return replace(self, observer_m=self.observer_m @ turn, target=target)
 
-    def observe(self, rng: np.random.Generator, *, wild_share: float = 0.0) -> BearingLog:
-        """Noisy bearings, of which `wild_share` on average are replaced by random ones."""
+    def observe(self, rng: np.random.Generator, *, outlier_share: float = 0.0) -> BearingLog:
+        """Noisy bearings, of which `outlier_share` on average are replaced by random ones."""
         count = len(self.time_s)
         bearing = bearing_of(self.target[:, :2] - self.observer_m)
         bearing = bearing + self.sigma_rad * rng.standard_normal(count)
-        if wild_share:
-            wild = rng.random(count) < wild_share
-            bearing[wild] = rng.uniform(0, math.tau, wild.sum())
+        if outlier_share:
+            outlier = rng.random(count) < outlier_share
+            bearing[outlier] = rng.uniform(0, math.tau, outlier.sum())
         return BearingLog.from_arrays(
             self.time_s, bearing, self.observer_m, sigma_rad=self.sigma_rad, sensor=self.sensor
         )
@@ -134,7 +136,7 @@ def arulampalam(*, second_sensor: bool = False) -> Encounter:
     """
     time_s = _times(60, 41)
     observer = path(time_s, np.zeros(2), 5 * KNOT_MPS, 140, [(780, 1020, -120), (1920, 2220, 135)])
-    target = path(time_s, _start(5e3, 80), 4 * KNOT_MPS, 220, [(1200, 1500, -120)])
+    target = path(time_s, _start(5e3, 80), 4 * KNOT_MPS, 220, [(*ARULAMPALAM_TURN_S, -120)])
     alone = encounter(time_s, observer, target, 1.5)
     if not second_sensor:
         return alone

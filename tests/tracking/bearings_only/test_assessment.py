@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tracking.bearings_only import assess, estimate_track, scenarios
-from tracking.bearings_only.assessment import Blindness
+from tracking.bearings_only.assessment import Unobservability
 from tracking.bearings_only.bounds import posterior_bound, steady_range_bound
 
 RNG = np.random.default_rng
@@ -59,29 +59,29 @@ def test_bound_is_infinite_until_the_first_turn_and_a_vague_prior_adds_nothing()
 @pytest.mark.parametrize("method", ["auto", "rp-ekf", "ekf"])
 @pytest.mark.parametrize("jitter_m", [0, 3])
 @pytest.mark.parametrize(
-    ("encounter", "blindness"),
+    ("encounter", "unobservability"),
     [
-        (cruise(0), Blindness.OBSERVER_STILL),
-        (cruise(14), Blindness.OBSERVER_STRAIGHT),
+        (cruise(0), Unobservability.OBSERVER_STILL),
+        (cruise(14), Unobservability.OBSERVER_STRAIGHT),
         (cruise(14, [(240, 240, 120)]), None),
     ],
 )
-def test_range_needs_a_turn(method, jitter_m, encounter, blindness):
+def test_range_needs_a_turn(method, jitter_m, encounter, unobservability):
     log = encounter.observe(RNG(0))
     log = replace(log, observer_m=log.observer_m + RNG(1).normal(0, jitter_m, (len(log), 2)))
 
     track = estimate_track(log, method)
 
-    assert assess(log, track).blindness is blindness
+    assert assess(log, track).unobservability is unobservability
     if method == "auto":
-        assert (track.sigma_range_m[-1] > 0.5 * track.range_m[-1]) == (blindness is not None)
+        assert (track.sigma_range_m[-1] > 0.5 * track.range_m[-1]) == (unobservability is not None)
 
 
 def test_a_fix_needs_movement_but_no_turn():
-    for speed_mps, blindness in ((14, None), (0, Blindness.OBSERVER_STILL)):
+    for speed_mps, unobservability in ((14, None), (0, Unobservability.OBSERVER_STILL)):
         encounter = cruise(speed_mps)
         log = replace(encounter, target=encounter.target[[0] * 25]).observe(RNG(0))
-        assert assess(log, estimate_track(log, "fix")).blindness is blindness
+        assert assess(log, estimate_track(log, "fix")).unobservability is unobservability
 
 
 def test_divergence_is_dated_soon_after_an_unmodelled_turn():

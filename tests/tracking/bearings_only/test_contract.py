@@ -72,7 +72,7 @@ def test_one_bearing_gives_one_row_and_no_range(method):
 
     assert found.state.shape == (1, 4)
     assert found.state[0, 0] > 100 + 5 * abs(found.state[0, 1] - 20)  # due east
-    assert assess(log, found).blindness is not None
+    assert assess(log, found).unobservability is not None
 
 
 @pytest.mark.parametrize("method", ["mmpf", "aux-mmpf", "jms-pf"])

@@ -1,0 +1,46 @@
+"""The likelihood of a still target's bearings: Gaussian inliers, and uniform outliers."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from numerics.angles import wrap_angle
+from tracking.bearings_only.log import BearingLog, Floats, bearing_of
+from tracking.bearings_only.options import Pair
+
+#: Up to this many bearings say too little of their own noise, whose sigma they give to 20% at best.
+FEW_BEARINGS = 12
+#: The prior share of outliers. Empirical: it puts the inliers' limit at three to four sigmas.
+_OUTLIER_SHARE = 0.05
+
+
+@dataclass(frozen=True, slots=True)
+class FixModel:
+    """`sigma` is stated, or else typical; `log_sigma_sd` is the prior SD of its logarithm."""
+
+    log: BearingLog
+    sigma: Floats
+    log_sigma_sd: float
+    limits_m: Pair
+
+    def residuals(self, points: Floats, rows: slice = slice(None)) -> Floats:
+        """Measured minus true bearing for targets at `points` (..., 2), shape (..., rows)."""
+        seen = bearing_of(points[..., None, :] - self.log.observer_m[rows])
+        residual = wrap_angle(self.log.bearing_rad[rows] - seen)
+        if np.isnan(self.log.mirror_rad).all():
+            return residual
+        other = wrap_angle(self.log.mirror_rad[rows] - seen)
+        return np.where(np.abs(other) < np.abs(residual), other, residual)
+
+    def some_rows(self, count: int) -> slice:
+        """At most `count` rows, evenly spread. The stride is odd, as sensors often alternate."""
+        return slice(None, None, math.ceil(len(self.log) / count) | 1)
+
+    def densities(self, residual: Floats, sigma: Floats) -> tuple[Floats, float]:
+        """A residual's joint densities as an inlier and as an outlier (never, of only two)."""
+        share = _OUTLIER_SHARE if len(self.log) > 2 else 1e-9
+        inlier = (
+            (1 - share) * np.exp(-0.5 * (residual / sigma) ** 2) / (sigma * math.sqrt(math.tau))
+        )
+        return inlier, share / math.tau

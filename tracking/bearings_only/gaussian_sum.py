@@ -1,0 +1,225 @@
+"""The Gaussian-sum filter behind ``auto``: bearings may be outliers, and the target may turn.
+
+The constants are empirical.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from numerics.angles import wrap_angle
+from tracking.bearings_only import hypotheses, polar
+from tracking.bearings_only.estimate import History, blank_history
+from tracking.bearings_only.hypotheses import (
+    PENDING,
+    PENDING_S,
+    RATE,
+    STILL,
+    Hypotheses,
+    ManoeuvrePrior,
+)
+from tracking.bearings_only.log import BearingLog, Floats, Rows
+from tracking.gaussian import add_outer, kernel, normal_log_pdf
+
+#: The first bearings may be outliers, so the filter starts afresh from each of this many.
+_START_ROWS = 4
+#: A manoeuvre is reported once it is this probable.
+_REPORT_PROBABILITY = 0.95
+#: Each outlier adds one to a score, and each inlier takes this off. The score grows only while
+#: more than two bearings in three are outliers.
+_INLIER_CREDIT = 2
+#: A manoeuvre that is found only at this score is a lost track.
+_TOO_LATE = 10
+#: Variance of the course per radian turned, for a rate that is not quite right.
+_TURN_BLUR = 0.04
+#: Columns of `FilterPass.events`.
+INLIER, SQUARE, MANOEUVRE_S, CERTAINTY, RESTART, _EVENT_COLUMNS = range(6)
+
+
+class GaussianSumParameters(NamedTuple):
+    """How the filter is run.
+
+    Hypotheses branch every `stride` rows. After `restart_after` outliers in a row the filter
+    starts again.
+    """
+
+    outlier_share: float
+    prior: ManoeuvrePrior
+    stride: int
+    restart_after: int
+    accel_sigma: float
+    greatest_range_m: float
+
+
+@dataclass(frozen=True, slots=True)
+class FilterPass:
+    """One run over a log, and the log probability of the bearings under it.
+
+    For each row, `events` holds the probability that the bearing is an inlier, that times its
+    squared normalised innovation, the time and probability of a manoeuvre noticed there, and 1
+    where the filter restarted.
+    """
+
+    sigma_rad: Floats
+    outlier_share: float
+    history: History
+    events: Floats
+    evidence: float
+
+
+def run_gaussian_sum(
+    log: BearingLog, sigma: Floats, starts: Hypotheses, parameters: GaussianSumParameters
+) -> FilterPass:
+    """Filter a log. `starts` have their bearing and its variance left at zero."""
+    room = hypotheses.KEPT + hypotheses.CHILDREN + 2 * len(starts.weight)
+    bank, spare = hypotheses.blank_hypotheses(room), hypotheses.blank_hypotheses(room)
+    history, events = blank_history(len(log), 2), np.zeros((len(log), _EVENT_COLUMNS))
+    evidence = _run(
+        log.rows(sigma), log.mirror_rad, starts, bank, spare, parameters, history, events
+    )
+    return FilterPass(sigma, parameters.outlier_share, history, events, evidence)
+
+
+@kernel
+def _run(
+    rows: Rows,
+    mirror: Floats,
+    starts: Hypotheses,
+    bank: Hypotheses,
+    spare: Hypotheses,
+    parameters: GaussianSumParameters,
+    history: History,
+    events: Floats,
+) -> float:
+    work, outlier_density = np.zeros((5, 4)), parameters.outlier_share / math.tau
+    count = age = outlier_score = since_branch = len(
+        work[:0]
+    )  # a literal 0 would compile callees twice
+    clock = evidence = 0.0
+    all_outliers = 1.0  # the weight of "every bearing since the start was an outlier"
+    for k in range(len(rows.step_s)):
+        since_branch += 1
+        due = since_branch >= parameters.stride and rows.step_s[k] > 0.0
+        if due and parameters.prior.hazard > 0.0:
+            span = rows.step_s[k] * parameters.stride
+            count = hypotheses.branch(bank, count, parameters.prior, clock, span, work[:4])
+        clock += rows.step_s[k]
+        inlier = _update(rows, k, mirror[k], bank, count, parameters, events[k], work[:4])
+        outlier_score = (
+            outlier_score + 1 if inlier < 0.5 else max(outlier_score - _INLIER_CREDIT, 0)
+        )
+        if count > 0 and (outlier_score > parameters.restart_after or inlier < 0.0):
+            count, age, outlier_score, all_outliers, events[k, RESTART] = 0, 0, 0, 1.0, 1.0
+        if age < _START_ROWS:
+            fresh = all_outliers * (1.0 - parameters.outlier_share) / math.tau
+            count = _start(rows, k, mirror[k], starts, bank, count, fresh)
+        total = 0.0
+        for c in range(count):
+            total += bank.weight[c]
+        for c in range(count):
+            bank.weight[c] /= total
+        events[k, INLIER] = inlier if age > 0 else 1.0
+        evidence, all_outliers = evidence + math.log(total), all_outliers * outlier_density / total
+        if due or age < _START_ROWS:
+            count, since_branch = hypotheses.reduce(bank, count, spare), 0
+        age += 1
+        x, P = history.state[k], history.covariance[k]
+        hypotheses.summarise(bank, count, rows.observer_m[k], x, P, work)
+        _report(bank, count, history.modes[k], events[k])
+        if events[k, CERTAINTY] > 0.0 and outlier_score >= _TOO_LATE:
+            events[k, CERTAINTY], outlier_score = 0.0, 2 * parameters.restart_after
+    return evidence
+
+
+@kernel
+def _start(
+    rows: Rows,
+    k: int,
+    mirror: float,
+    starts: Hypotheses,
+    bank: Hypotheses,
+    count: int,
+    weight: float,
+) -> int:
+    """Add every starting hypothesis along this row's bearing, and along its mirror image."""
+    sides = 1 if math.isnan(mirror) else 2
+    for side in range(sides):
+        for c in range(len(starts.weight)):
+            hypotheses.put(bank, count, starts, c, weight * starts.weight[c] / sides)
+            bank.y[count, 0] = mirror if side else rows.bearing_rad[k]
+            bank.P[count, 0, 0] = rows.sigma_rad[k] ** 2
+            count += 1
+    return count
+
+
+@kernel
+def _update(
+    rows: Rows,
+    k: int,
+    mirror: float,
+    bank: Hypotheses,
+    count: int,
+    parameters: GaussianSumParameters,
+    event: Floats,
+    F: Floats,
+) -> float:
+    """Take in a bearing; return its probability of being an inlier, or -1 if nothing is left."""
+    step, place, outlier_density = (
+        rows.step_s[k],
+        rows.observer_m,
+        parameters.outlier_share / math.tau,
+    )
+    deviation = (place[k, 0] - place[k - 1, 0], place[k, 1] - place[k - 1, 1])
+    total = inlier = square = 0.0
+    for c in range(count):
+        y, P = bank.y[c], bank.P[c]
+        half_turn = bank.tags[c, RATE] * step / 2
+        if half_turn != 0.0:
+            hypotheses.turn(y, P, half_turn, _TURN_BLUR * abs(half_turn), 0.0, F)
+        polar.predict(y, P, step, deviation, (0.0, 0.0), F)
+        if half_turn != 0.0:
+            hypotheses.turn(y, P, half_turn, _TURN_BLUR * abs(half_turn), 0.0, F)
+        if parameters.accel_sigma > 0.0 and bank.tags[c, STILL] < 0.5:
+            polar.add_acceleration(y, P, step, parameters.accel_sigma)
+        innovation, variance = (
+            wrap_angle(rows.bearing_rad[k] - y[0]),
+            P[0, 0] + rows.sigma_rad[k] ** 2,
+        )
+        if abs(wrap_angle(mirror - y[0])) < abs(innovation):
+            innovation = wrap_angle(mirror - y[0])
+        fit = (1.0 - parameters.outlier_share) * math.exp(normal_log_pdf(innovation, variance))
+        # The probability of an inlier, and the normalised innovation squared.
+        beta, nis = fit / (fit + outlier_density), innovation * innovation / variance
+        # The moments of "inlier, so updated" and "outlier, so left alone" together, as in PDA.
+        cross = (P[0, 0], P[1, 0], P[2, 0], P[3, 0])
+        for i in range(4):
+            y[i] += beta * cross[i] * innovation / variance
+        add_outer(P, cross, beta * ((1.0 - beta) * nis - 1.0) / variance)
+        polar.limit_range(y, P, parameters.greatest_range_m)
+        if not (P[1, 1] > 0.0 and y[1] > 0.0 and fit + P[1, 1] + P[2, 2] + P[3, 3] < math.inf):
+            bank.weight[c] = 0.0
+            continue
+        inlier += bank.weight[c] * fit
+        square += bank.weight[c] * fit * nis
+        bank.weight[c] *= fit + outlier_density
+        total += bank.weight[c]
+    event[SQUARE] = square / total if total > 0.0 else 0.0
+    return inlier / total if total > 0.0 else -1.0
+
+
+@kernel
+def _report(bank: Hypotheses, count: int, modes: Floats, event: Floats) -> None:
+    """Record the chance of standing still, and a manoeuvre once it is all but certain."""
+    total = still = pending = when = 0.0
+    for c in range(count):
+        total += bank.weight[c]
+        still += bank.weight[c] * bank.tags[c, STILL]
+        pending += bank.weight[c] * bank.tags[c, PENDING]
+        when += bank.weight[c] * bank.tags[c, PENDING_S]
+    modes[0], modes[1] = still / total, 1.0 - still / total
+    if pending > _REPORT_PROBABILITY * total:
+        event[MANOEUVRE_S], event[CERTAINTY] = when / pending, pending / total
+        for c in range(count):
+            bank.tags[c, PENDING] = bank.tags[c, PENDING_S] = 0.0
