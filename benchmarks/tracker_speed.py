@@ -41,8 +41,8 @@ def scene(n_targets, n_false, n_scans):
 def ours(scans, model, rules, smooth):
     """The number of rows in each track."""
     tracker = Tracker(model, rules, wavelength_m=WAVELENGTH_M, smooth=smooth)
-    pieces = [piece for t, z in enumerate(scans) for piece in tracker.step(t, z)] + tracker.finish()
-    return np.bincount([p.track_id for p in pieces], [len(p.time_s) for p in pieces])
+    segments = [s for t, z in enumerate(scans) for s in tracker.step(t, z)] + tracker.finish()
+    return np.bincount([s.track_id for s in segments], [len(s.time_s) for s in segments])
 
 
 def stone_soup(scans):

@@ -12,12 +12,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tracking.ellipses import error_ellipses
 from tracking.geodesy import Floats, LocalFrame
 
-_EARTH_RADIUS_M = 6_378_000.0
+_EARTH_RADIUS_M = 6_378_000.0  # WGS84's at the equator, to the kilometre
+# The rest are empirical.
 _RECKON_S = 10.0  # how far beyond its last report an aircraft is followed
+_BRIDGE_S = 30.0  # and how far from a report, between two
 _BASELINE_S = 8.0  # over which a velocity is taken from positions
 _CEILING = 0.95  # of the ellipsoid's greatest height on a bearing
+_RING_ITERATIONS, _POINT_ITERATIONS = 6, 4  # between distance and the drop of the Earth's curve
 
 
 def bistatic_range(position_m: ArrayLike, tx_m: ArrayLike) -> Floats:
@@ -88,7 +92,7 @@ class Site:
         )
         rate = bistatic_rate(position, now, self.tx_m)
         result = np.column_stack([bistatic_range(position, self.tx_m), rate, position])
-        reach_s = np.where(sides[0] == sides[1], _RECKON_S, 3 * _RECKON_S)
+        reach_s = np.where(sides[0] == sides[1], _RECKON_S, _BRIDGE_S)
         result[np.abs(ages_s).min(axis=0) > reach_s] = np.nan
         return result
 
@@ -128,10 +132,8 @@ class Site:
             for sign in (1, -1):
                 shift = (self._solve(*(point + sign * axis * spread).T) - position)[:, :2]
                 covariance += shift[:, :, None] * shift[:, None, :] / 2
-        east, north, cross = covariance[:, 0, 0], covariance[:, 1, 1], covariance[:, 0, 1]
-        mean, half = (east + north) / 2, np.hypot((north - east) / 2, cross)
-        angle = np.arctan2(2 * cross, north - east) / 2 % math.pi
-        return Fixes(position, np.sqrt(mean + half), np.sqrt(np.maximum(mean - half, 0)), angle)
+        major_m, minor_m, angle_deg = error_ellipses(covariance)
+        return Fixes(position, major_m, minor_m, np.radians(angle_deg))
 
     def range_ellipse(self, range_m: float, *, altitude_m: float, n_points: int = 181) -> Floats:
         """A closed ring, shape (n_points, 3), of the places that have one bistatic range."""
@@ -145,7 +147,7 @@ class Site:
         rim = np.outer(along * np.cos(turn), (east, north))
         rim += np.outer(across * np.sin(turn), (north, -east))
         points = np.column_stack([self.tx_m[:2] / 2 + rim, np.zeros(n_points)])
-        for _ in range(6):
+        for _ in range(_RING_ITERATIONS):
             up = self._up(np.hypot(points[:, 0], points[:, 1]), altitude_m)
             floor = points[:, :2] @ self.tx_m[:2] * self.tx_m[2] / max(ground**2, 1.0)
             floor = floor if ground > abs(self.tx_m[2]) else self.tx_m[2] / 2
@@ -171,7 +173,7 @@ class Site:
         rise = np.where(b > 0, root, 1.0)  # facing away, the highest point is overhead
         limits = (-_CEILING * level / (rise + tilt), _CEILING * level / (rise - tilt))
         d = np.zeros_like(path)
-        for _ in range(4):
+        for _ in range(_POINT_ITERATIONS):
             up = np.clip(self._up(d, altitude_m), *limits)
             a = level + up * tilt  # d² + up² = (a + b d)²
             d = np.maximum(a * b + np.sqrt(np.maximum(a * a - (root * up) ** 2, 0)), 0) / root**2

@@ -9,9 +9,14 @@ from tracking.geodesy import Floats
 #: The squared Mahalanobis radius that holds 95% of a two-dimensional Gaussian.
 CHI2_95 = -2 * math.log(0.05)
 
+_OUTLINE_POINTS = 72  # every 5°, which keeps the chords within 0.1% of the curve
+
 
 def error_ellipses(covariance: Floats) -> tuple[Floats, Floats, Floats]:
-    """One-sigma semi-axes [m] and the major axis's bearing [deg] from covariances (n, 4, 4)."""
+    """One-sigma semi-axes [m] and the major axis's bearing [deg] from covariances.
+
+    These have shape (n, k, k), with east and north first. One that is not finite gives NaN.
+    """
     known = np.isfinite(covariance[:, :2, :2]).all(axis=(1, 2))
     variances, axes = (np.full((len(covariance), *shape), np.nan) for shape in ([2], [2, 2]))
     variances[known], axes[known] = np.linalg.eigh(covariance[known, :2, :2])
@@ -24,7 +29,7 @@ def ellipse_95(major_m: float, minor_m: float, angle_rad: float) -> Floats:
 
     The arguments are its one-sigma semi-axes and the major one's bearing.
     """
-    turn = np.append(np.linspace(0, math.tau, 72, endpoint=False), 0)
+    turn = np.append(np.linspace(0, math.tau, _OUTLINE_POINTS, endpoint=False), 0)
     along = np.array([math.sin(angle_rad), math.cos(angle_rad)])
     left = np.array([-along[1], along[0]])
     outline = np.outer(major_m * np.cos(turn), along) + np.outer(minor_m * np.sin(turn), left)

@@ -3,9 +3,13 @@
 A Gaussian is a mean `x`, shape (4,), and a covariance `P`, shape (4, 4), both float64. A vector
 passed as a tuple sets the size instead, so those functions serve a state of any length. All work
 in place, allocate nothing and check nothing.
+
+The functions on stacks serve k mixtures of m Gaussians in n states: `x` (k, m, n), `P`
+(k, m, n, n) and weights `mu` (k, m). They take indices, since a slice costs more than they do.
 """
 
 import math
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +17,7 @@ from numpy.typing import NDArray
 from numerics import jit
 
 Floats = NDArray[np.float64]
+Values = TypeVar("Values", float, Floats)
 
 #: A diverging filter must give NaN for its own target, not raise for all of them.
 kernel = jit.kernel(error_model="numpy")
@@ -22,9 +27,15 @@ _LEAST_PIVOT = 1e-14
 
 
 @kernel
-def normal_log_pdf(innovation: float, variance: float) -> float:
-    """The natural log of a zero-mean normal's density at `innovation`."""
-    return -0.5 * (innovation * innovation / variance + math.log(math.tau * variance))
+def normal_pdf(innovation: float, variance: float) -> float:
+    """A zero-mean normal's density at `innovation`."""
+    return math.exp(-0.5 * innovation * innovation / variance) / math.sqrt(math.tau * variance)
+
+
+@kernel
+def normal_log_pdf(innovation: Values, variance: Values) -> Values:
+    """The natural log of a zero-mean normal's density at `innovation`; arrays give a new array."""
+    return -0.5 * (innovation * innovation / variance + np.log(math.tau * variance))
 
 
 @kernel
@@ -114,6 +125,31 @@ def moment_match(x: Floats, P: Floats, xs: Floats, Ps: Floats, weights: Floats) 
     if total == 0.0:
         for i in range(4):
             x[i] = math.nan
+
+
+@kernel
+def copy_in_stack(x: Floats, P: Floats, mu: Floats, source: int, target: int) -> None:
+    """Overwrite mixture `target` with mixture `source`."""
+    m, n = x.shape[1:]
+    for a in range(m):
+        mu[target, a] = mu[source, a]
+        for i in range(n):
+            x[target, a, i] = x[source, a, i]
+            for j in range(n):
+                P[target, a, i, j] = P[source, a, i, j]
+
+
+@kernel
+def merge_in_stack(x: Floats, P: Floats, t: int, a: int, other: int, b: int, weight: float) -> None:
+    """`merge_pair` for component `a` of mixture `t`, with `weight` of `b` of mixture `other`."""
+    n = x.shape[2]
+    for i in range(n):
+        apart = (1 - weight) * (x[other, b, i] - x[t, a, i])
+        for j in range(n):
+            spread = apart * (x[other, b, j] - x[t, a, j])
+            P[t, a, i, j] += weight * (P[other, b, i, j] - P[t, a, i, j] + spread)
+    for i in range(n):
+        x[t, a, i] += weight * (x[other, b, i] - x[t, a, i])
 
 
 @kernel

@@ -17,12 +17,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from numerics.angles import wrap_angle
+
 Floats = NDArray[np.float64]
-
-
-def wrapped(angle_rad: Any) -> Any:
-    """An angle or array of angles, brought into -π to π."""
-    return (angle_rad + np.pi) % (2 * np.pi) - np.pi
 
 
 @functools.cache
@@ -95,7 +92,7 @@ class LocalFrame:
         """The bearing of true north on the map [rad]. Add it to a true bearing taken there."""
         out_deg = np.degrees(np.arctan2(east_m, north_m))
         _, _, back_deg = self._walk(east_m, north_m)
-        return np.radians((out_deg - back_deg) % 360 - 180)
+        return wrap_angle(np.radians(out_deg - back_deg - 180))
 
     def _walk(self, east_m: ArrayLike, north_m: ArrayLike) -> list[Floats]:
         out_deg, distance_m = np.degrees(np.arctan2(east_m, north_m)), np.hypot(east_m, north_m)

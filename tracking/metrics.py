@@ -16,8 +16,19 @@ from scipy.optimize import least_squares, linear_sum_assignment
 Floats = NDArray[np.float64]
 Gate = tuple[float, float]
 
-_MAX_RANGE_OFFSET_GATES = 10
-_OFFSET_TRACKS, _OFFSET_ROWS = 40, 24
+# The search for an offset. These are empirical, and trade its reach and precision against time.
+_MAX_RANGE_OFFSET_GATES, _STEPS_PER_GATE = 10, 4
+_OFFSET_TRACKS, _OFFSET_ROWS = 40, 24  # the longest tracks are used, thinned to so many rows
+_TIE_BREAK = 1e-3  # votes per second or gate, so that of equal offsets the smallest wins
+_FAR_GATES = 1e3  # stands for the error where there is no truth
+_RANGE_UNITS_PER_GATE, _RESIDUALS_PER_GATE = 10, 20  # bring the fit's numbers near to 1
+_MEASUREMENTS_PER_TRACK = (1, 3)  # independent ones, of range and of Doppler
+_REWEIGHTINGS, _LEAST_SPREAD = 4, 0.1
+_PRIOR_UNITS = 100  # a wide prior, which keeps an unobservable offset finite
+
+_MAD_TO_SD = 1.5  # 1.48 for a normal distribution
+_CAUCHY_SDS = 2  # the residual at which Cauchy's weight is a half
+_ROW_REWARD = 3  # more than the greatest squared error inside the gate, 2, so every row counts
 
 
 class Offset(NamedTuple):
@@ -69,7 +80,7 @@ def match(
         errors = _errors(track, truths[target], offset)
         on = np.asarray((np.abs(errors) < gate).all(axis=1))
         on_any |= on
-        fit = float(np.sum(3 - np.square(errors[on] / gate).sum(axis=1)))
+        fit = float(np.sum(_ROW_REWARD - np.square(errors[on] / gate).sum(axis=1)))
         if fit > best_fit:
             best, best_fit = Match(target, on, errors), fit
     return best if on_any.mean() >= 0.5 else nothing
@@ -85,16 +96,17 @@ def search_offset(
 ) -> Offset:
     """Roughly the offset that puts most tracks on targets, however far it is from none."""
     shifts_s = np.linspace(-max_time_s, max_time_s, 2 * math.ceil(max_time_s) + 1)
-    steps = np.arange(-4 * _MAX_RANGE_OFFSET_GATES, 4 * _MAX_RANGE_OFFSET_GATES + 1) / 4
-    votes = -1e-3 * np.hypot(shifts_s[:, None], steps)  # of equals, the smallest
+    n_steps = _STEPS_PER_GATE * _MAX_RANGE_OFFSET_GATES
+    steps = np.arange(-n_steps, n_steps + 1) / _STEPS_PER_GATE
+    votes = -_TIE_BREAK * np.hypot(shifts_s[:, None], steps)
     for track in _thinned(tracks):
         best = np.zeros_like(votes)
         for target in _overlapping(track, truths, max_time_s):
             truth = sample(truths[target][:, :3], track[:, 0] - shifts_s[:, None])
-            miss = np.nan_to_num((track[:, 1:3] - truth) / gate, nan=1e3)
-            within = np.abs(miss / (_MAX_RANGE_OFFSET_GATES, 1)).max(axis=2) < 1
+            error = np.nan_to_num((track[:, 1:3] - truth) / gate, nan=_FAR_GATES)
+            within = np.abs(error / (_MAX_RANGE_OFFSET_GATES, 1)).max(axis=2) < 1
             near = np.flatnonzero(within.any(axis=1))
-            distance = (miss[near, :, :1] - steps) ** 2 + miss[near, :, 1:] ** 2
+            distance = (error[near, :, :1] - steps) ** 2 + error[near, :, 1:] ** 2
             best[near] = np.maximum(best[near], np.maximum(1 - distance, 0).mean(axis=1))
         votes += best
     shift, step = np.unravel_index(votes.argmax(), votes.shape)
@@ -113,19 +125,21 @@ def fit_offset(
     pairs = [(track[m.on], truths[m.target]) for track, m in matches if m.target >= 0]
     if not pairs:
         return None
-    units, scale = np.array([1.0, gate[0] / 10]), np.array(gate) / 20
+    units = np.array([1.0, gate[0] / _RANGE_UNITS_PER_GATE])
+    scale = np.array(gate) / _RESIDUALS_PER_GATE
 
     def residuals(x: Floats) -> Floats:
         errors = [_errors(track, truth, Offset(*(x * units))) for track, truth in pairs]
         return np.nan_to_num(np.concatenate(errors) / scale)
 
-    weights = np.concatenate([np.tile([1, 3], (len(t), 1)) / len(t) for t, _ in pairs]) ** 0.5
+    shares = [np.tile(_MEASUREMENTS_PER_TRACK, (len(t), 1)) / len(t) for t, _ in pairs]
+    weights = np.concatenate(shares) ** 0.5
     x = np.divide(start, units)
-    for _ in range(4):  # reweight, so that a stray aircraft counts for little
-        misses = np.abs(residuals(x))
-        spread = np.maximum(1.5 * np.median(misses, axis=0), 0.1)
-        trust = weights / spread / np.sqrt(1 + (misses / spread / 2) ** 2)
-        fit = least_squares(lambda x, w=trust: np.append(w * residuals(x), x / 100), x)
+    for _ in range(_REWEIGHTINGS):  # so that a stray aircraft counts for little
+        sizes = np.abs(residuals(x))
+        spread = np.maximum(_MAD_TO_SD * np.median(sizes, axis=0), _LEAST_SPREAD)
+        trust = weights / spread / np.sqrt(1 + (sizes / spread / _CAUCHY_SDS) ** 2)
+        fit = least_squares(lambda x, w=trust: np.append(w * residuals(x), x / _PRIOR_UNITS), x)
         x = fit.x
     sigma = np.sqrt(np.diag(np.linalg.inv(fit.jac.T @ fit.jac)))
     return Offset(*(x * units).tolist()), Offset(*(sigma * units).tolist())

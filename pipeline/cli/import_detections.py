@@ -1,11 +1,11 @@
 """``commensal import detections``."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
 from pipeline.cli.options import PATH, force_option, run_output, settings_options
+from pipeline.settings.config import Config
 from pipeline.settings.detection_import import DetectionImportSettings
 from pipeline.settings.shared import SiteSettings
 
@@ -15,7 +15,7 @@ from pipeline.settings.shared import SiteSettings
 @run_output
 @force_option
 @settings_options(DetectionImportSettings, SiteSettings)
-def detections(file: Path, run: Path, force: bool, given: dict[str, Any]) -> None:
+def detections(file: Path, run: Path, force: bool, config: Config) -> None:
     """Read detections from a CSV file or blah2's .detection file.
 
     The columns are time_s, range_m (bistatic, without the baseline) and doppler_hz (positive when
@@ -25,4 +25,4 @@ def detections(file: Path, run: Path, force: bool, given: dict[str, Any]) -> Non
     from pipeline.tracks.importing import import_detections
     from recordings.run_folder import RunFolder
 
-    click.echo("\n".join(import_detections(file, RunFolder(run), given, force=force)))
+    click.echo("\n".join(import_detections(file, RunFolder(run), config, force=force)))

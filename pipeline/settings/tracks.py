@@ -12,15 +12,17 @@ from pipeline.settings.base import (
     setting,
     switch,
 )
+from tracking.range_doppler_filters import FILTERS, FilterSettings
+
+_FILTER = FilterSettings()
+_SMOOTHED = " and ".join(name for name, entry in FILTERS.items() if entry.smoothed)
 
 
 @dataclass(frozen=True, kw_only=True)
 class TrackSettings(Settings):
     """How detections become tracks, and tracks positions."""
 
-    filter: str = setting(
-        "imm", Choice("imm", "coupled", "kalman", "rgn", "polynomial"), "Tracking filter."
-    )
+    filter: str = setting(_FILTER.name, Choice(*FILTERS), "Tracking filter.")
     association: str = setting(
         "global", Choice("global", "jpda", "nearest"), "How detections are shared among tracks."
     )
@@ -57,16 +59,16 @@ class TrackSettings(Settings):
         metavar="SECONDS",
     )
     smooth: bool | None = setting(
-        None, switch, "Use later detections too.  [default: on for imm and coupled]"
+        None, switch, f"Use later detections too.  [default: on for {_SMOOTHED}]"
     )
     jerk_sigma: float = setting(
-        0.3,
+        _FILTER.jerk_sigma,
         number(1e-4, 100),
-        "Drift of bistatic acceleration in 1 s, in m/s²; imm adds a calmer and a wilder model.",
+        "Drift of bistatic acceleration in 1 s, in m/s²; imm adds modes with less and more.",
     )
-    forgetting: float = setting(0.8, number(0.1, 1), "Forgetting factor λ of rgn.")
-    fading: float = setting(0.9, number(0.1, 0.995), "Fading parameter θ of polynomial.")
-    degree: int = setting(2, integer(1, 2), "Degree of polynomial.")
+    forgetting: float = setting(_FILTER.forgetting, number(0.1, 1), "Forgetting factor λ of rgn.")
+    fading: float = setting(_FILTER.fading, number(0.1, 0.995), "Fading parameter θ of polynomial.")
+    degree: int = setting(_FILTER.degree, integer(1, 2), "Degree of polynomial.")
     sigma_range_m: float | None = setting(
         None,
         number(1e-3, 1e6),
@@ -93,5 +95,5 @@ class TrackSettings(Settings):
         super().__post_init__()
         if self.m_of_n[0] > self.m_of_n[1]:
             raise ValueError("--m-of-n needs M at most N, got {} {}".format(*self.m_of_n))
-        if self.smooth and self.filter == "polynomial":
-            raise ValueError("--filter polynomial has no smoother; drop --smooth")
+        if self.smooth and not FILTERS[self.filter].can_smooth:
+            raise ValueError(f"--filter {self.filter} has no smoother; drop --smooth")

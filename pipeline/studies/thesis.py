@@ -12,12 +12,12 @@ from pipeline.studies.common import StudyRequest, monte_carlo, plot_panels
 from pipeline.studies.thesis_runs import (
     CHOICES,
     DEFAULT,
-    FILTERS,
     LAMBDAS,
+    MODELS,
     N_SCANS,
     THETAS,
     TRACKERS,
-    Outcome,
+    TrackerResult,
     cost_per_update_us,
     one_run,
 )
@@ -92,7 +92,7 @@ def _accuracy(squares: Mapping[str, Array]) -> str:
     return format_table("RMS error over scans 50 to 99, at Pd 1 with no clutter", header, rows)
 
 
-def _logic(outcomes: Mapping[str, Sequence[Outcome]]) -> str:
+def _logic(outcomes: Mapping[str, Sequence[TrackerResult]]) -> str:
     rows = []
     for name, runs in outcomes.items():
         thesis = _THESIS_LOGIC.get(name, (None,) * 3)
@@ -107,7 +107,7 @@ def _logic(outcomes: Mapping[str, Sequence[Outcome]]) -> str:
     )
 
 
-def _clutter(outcomes: Mapping[str, Sequence[Outcome]]) -> str:
+def _clutter(outcomes: Mapping[str, Sequence[TrackerResult]]) -> str:
     rows = []
     for name, runs in outcomes.items():
         errors = np.concatenate([run.late_errors_m for run in runs])
@@ -149,7 +149,7 @@ def run_study(request: StudyRequest) -> Iterator[str]:
     """Yield the study's tables and notes, and save its plots if asked."""
     yield f"Middleton (2012), range-Doppler trackers: {request.runs} simulated runs\n"
     runs = monte_carlo(one_run, request, "Middleton")
-    squares = {name: np.mean([run.squares[name] for run in runs], axis=0) for name in FILTERS}
+    squares = {name: np.mean([run.squares[name] for run in runs], axis=0) for name in MODELS}
     outcomes = {name: [run.outcomes[name] for run in runs] for name in TRACKERS}
     yield _accuracy(squares)
     yield _notes(_ACCURACY_NOTES)

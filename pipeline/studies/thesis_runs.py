@@ -4,12 +4,12 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tracking import metrics
-from tracking.range_doppler import Rules, Tracker, estimate, models
+from tracking.range_doppler import Rules, Tracker, estimate
 from tracking.range_doppler.models import Array, Model
 from tracking.range_doppler.scenarios import (
     SIGMA_RANGE_M,
@@ -18,6 +18,7 @@ from tracking.range_doppler.scenarios import (
     flight,
     straight_line,
 )
+from tracking.range_doppler_filters import FilterSettings
 
 N_SCANS = 100
 TURN_DEG_S = 1.5
@@ -27,24 +28,31 @@ DEFAULT = "Default (IMM, smoothed)"
 SHORT_TRIALS = 5
 _CLEAR_OF_SITE_M = 45e3
 _GATE = (3 * SIGMA_RANGE_M, 5.0)  # within which a track is on its target
+_HELD_SCANS = 80  # for which one track must follow a target
+_THESIS_SIGMA_RANGE = 6.7  # the thesis's measurement noise, in the unit of range of its Q and R
+_THESIS_DEGREE_STEPS = (5, 8)
 
-# The thesis's Q and R are in one unit of range, in which the measurement noise is 6.7.
-_KALMAN = models.kalman(WAVELENGTH_M, range_unit_m=SIGMA_RANGE_M / 6.7)
-_RGN = {value: models.gauss_newton(WAVELENGTH_M, forgetting=value) for value in LAMBDAS}
-FILTERS: dict[str, Model] = {
+
+def _model(name: str, **keywords: Any) -> Model:
+    return FilterSettings(name=name, **keywords).model(WAVELENGTH_M)
+
+
+_KALMAN = _model("kalman", range_unit_m=SIGMA_RANGE_M / _THESIS_SIGMA_RANGE)
+_RGN = {value: _model("rgn", forgetting=value) for value in LAMBDAS}
+MODELS: dict[str, Model] = {
     "Kalman": _KALMAN,
     **{f"RGN λ={value:g}": model for value, model in _RGN.items()},
     **{f"RGN+Q λ={value:g}": m._replace(noise=_KALMAN.noise) for value, m in _RGN.items()},
     **{
-        f"Polynomial θ={value:g}": models.polynomial(
-            WAVELENGTH_M, fading=value, degree_steps=(5, 8)
+        f"Polynomial θ={value:g}": _model(
+            "polynomial", fading=value, degree_steps=_THESIS_DEGREE_STEPS
         )
         for value in THETAS
     },
-    "Polynomial θ=0.9, degree 1": models.polynomial(WAVELENGTH_M, degree=1),
-    "Coupled": models.coupled(WAVELENGTH_M),
-    "IMM": models.imm(WAVELENGTH_M),
-    DEFAULT: models.imm(WAVELENGTH_M),
+    "Polynomial θ=0.9, degree 1": _model("polynomial", degree=1),
+    "Coupled": _model("coupled"),
+    "IMM": _model("imm"),
+    DEFAULT: _model("imm"),
 }
 
 _THESIS = Rules(association="nearest", gate_size=100, m_of_n=(3, 4))
@@ -65,7 +73,7 @@ CHOICES = {
 }
 
 
-class Outcome(NamedTuple):
+class TrackerResult(NamedTuple):
     """What one tracker did in one run.
 
     `confirmed` and `false_in_four` are means over the short trials. `lost` is for deletion after
@@ -80,7 +88,7 @@ class Outcome(NamedTuple):
     false_tracks: int
 
 
-class Run(NamedTuple):
+class ThesisRun(NamedTuple):
     """Each filter's squared errors, and each tracker's outcome.
 
     `identities` says for each choice whether they survived a crossing, and the notch.
@@ -88,23 +96,23 @@ class Run(NamedTuple):
     """
 
     squares: dict[str, Array]
-    outcomes: dict[str, Outcome]
+    outcomes: dict[str, TrackerResult]
     identities: dict[str, tuple[float, float]]
 
 
 def _squared_errors(name: str, z: Array, truth: Array) -> Array:
-    model = FILTERS[name]
+    model = MODELS[name]
     state = estimate(model, np.arange(N_SCANS), z, smooth=name == DEFAULT).state
     ahead_m = np.append(z[0, 0], state[:-1] @ model.transition.sum(axis=0)[0])
     return np.square(np.column_stack([state[:, :2] - truth, ahead_m - truth[:, 0]]))
 
 
 def _tracks(name: str, rules: Rules, scans: Sequence[Array]) -> list[Array]:
-    tracker = Tracker(FILTERS[name], rules, wavelength_m=WAVELENGTH_M, smooth=name == DEFAULT)
-    stretches = [piece for t, z in enumerate(scans) for piece in tracker.step(t, z)]
+    tracker = Tracker(MODELS[name], rules, wavelength_m=WAVELENGTH_M, smooth=name == DEFAULT)
+    segments = [segment for t, z in enumerate(scans) for segment in tracker.step(t, z)]
     parts = defaultdict(list)
-    for piece in stretches + tracker.finish():
-        parts[piece.track_id].append(np.column_stack([piece.time_s, piece.state[:, :2]]))
+    for segment in segments + tracker.finish():
+        parts[segment.track_id].append(np.column_stack([segment.time_s, segment.state[:, :2]]))
     return [np.concatenate(rows) for rows in parts.values()]
 
 
@@ -122,14 +130,17 @@ def _in_clutter(tracks: list[Array], flights: list[Array]) -> tuple[float, Array
     longest = [max((m.on.sum() for _, m in matches if m.target == i), default=0) for i in (0, 1)]
     late = [m.errors[m.on & (track[:, 0] >= N_SCANS / 2), 0] for track, m in matches]
     n_false = sum(m.target < 0 for _, m in matches)
-    return float(np.mean(np.array(longest) >= 80)), np.concatenate([[], *late]), n_false
+    return float(np.mean(np.array(longest) >= _HELD_SCANS)), np.concatenate([[], *late]), n_false
 
 
 def _kept(tracks: list[Array], flights: list[Array]) -> bool:
     """Whether every flight has a track that stays within 1 Hz of it for 80 scans."""
     truths = [np.column_stack([np.arange(N_SCANS), path]) for path in flights]
     return all(
-        any(metrics.match(track, [truth], (_GATE[0], 1.0)).on.sum() >= 80 for track in tracks)
+        any(
+            metrics.match(track, [truth], (_GATE[0], 1.0)).on.sum() >= _HELD_SCANS
+            for track in tracks
+        )
         for truth in truths
     )
 
@@ -144,7 +155,7 @@ def _identities(rng: np.random.Generator) -> dict[str, tuple[float, float]]:
     }
 
 
-def one_run(rng: np.random.Generator) -> Run:
+def one_run(rng: np.random.Generator) -> ThesisRun:
     """Give every filter the same flights and the same detections."""
     turns = (0.0, TURN_DEG_S * rng.choice((-1, 1)))
     # One pass over an antenna would swamp a mean square, so only the last experiment has any.
@@ -156,7 +167,7 @@ def one_run(rng: np.random.Generator) -> Run:
         name: np.array(
             [_squared_errors(name, *pair) for pair in zip(perfect, flights, strict=True)]
         )
-        for name in FILTERS
+        for name in MODELS
     }
     starts, blanks = (
         [radar.scans(rng, [flights[0][:4]]) for _ in range(SHORT_TRIALS)]
@@ -171,8 +182,8 @@ def one_run(rng: np.random.Generator) -> Run:
         )
         three, four = (_lost(name, replace(rules, max_misses=n), alone) for n in (3, 4))
         clutter = _in_clutter(_tracks(name, rules, cluttered), anywhere)
-        outcomes[name] = Outcome(confirmed, false, (three, four), *clutter)
-    return Run(squares, outcomes, _identities(rng))
+        outcomes[name] = TrackerResult(confirmed, false, (three, four), *clutter)
+    return ThesisRun(squares, outcomes, _identities(rng))
 
 
 def cost_per_update_us(name: str) -> float:
@@ -182,6 +193,6 @@ def cost_per_update_us(name: str) -> float:
     costs = []
     for _ in range(5):
         began = time.thread_time()
-        estimate(FILTERS[name], times_s, z, smooth=name == DEFAULT)
+        estimate(MODELS[name], times_s, z, smooth=name == DEFAULT)
         costs.append(time.thread_time() - began)
     return 1e6 * min(costs) / len(times_s)

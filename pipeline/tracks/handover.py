@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.settings.shared import SiteSettings
 from recordings.bearing_tables import BEARING_TABLES, BearingMeta, blank_bearings
+from recordings.radar_facts import RunFacts
 from recordings.run_folder import RunFolder
 from recordings.stage_file import StageReader, write_stage
 
@@ -28,12 +30,12 @@ def hand_over_bearings(tracks_path: Path, n_tracks: int) -> None:
         run.drop(["bearings"] if present else [])
         return
     with StageReader(tracks_path) as reader:
-        rx = reader.header.settings.get("rx")
+        rx, facts = SiteSettings.pick(reader.header.settings).rx, RunFacts.of(reader.header)
         meta = BearingMeta(
             targets=tuple(str(number + 1) for number in range(n_tracks)),
             origin=(rx[0], rx[1]) if rx else None,
-            start_utc=reader.header.meta.get("start_utc"),
-            description=reader.header.meta.get("description", ""),
+            start_utc=facts.start_utc,
+            description=facts.description,
         )
         header = reader.header.derive("bearings", {}, meta.as_meta())
         with write_stage(run.file("bearings"), header, BEARING_TABLES) as writer:

@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.settings.shared import SiteSettings
+from pipeline.settings.tracks import TrackSettings
 from recordings.stage_file import Header
 from tracking.bistatic import Site
 
 
 def site_of(header: Header) -> Site | None:
     """The receiver and transmitter that a header names; None unless it names both."""
-    rx, tx = header.settings.get("rx"), header.settings.get("tx")
-    return Site(rx, tx) if rx and tx else None
+    ends = SiteSettings.pick(header.settings)
+    return Site(ends.rx, ends.tx) if ends.rx and ends.tx else None
 
 
 def add_positions(rows: NDArray[Any], site: Site, altitude_m: tuple[float, float]) -> None:
@@ -40,5 +42,6 @@ def range_ellipse(header: Header, range_m: float) -> NDArray[np.float64] | None:
     site = site_of(header)
     if site is None:
         return None
-    ring = site.range_ellipse(range_m, altitude_m=header.settings["altitude"][0])
+    altitude_m, _ = TrackSettings.pick(header.settings).altitude_m
+    ring = site.range_ellipse(range_m, altitude_m=altitude_m)
     return np.column_stack(site.frame.from_enu(ring)[:2])

@@ -1,7 +1,7 @@
 """The track stage as a transform of a stream, and its file."""
 
-import math
-from collections.abc import Iterable, Iterator, Mapping
+import logging
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,19 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from numerics.constants import SPEED_OF_LIGHT_MPS
+from pipeline.settings.config import Config, ConfigLike
 from pipeline.settings.shared import SiteSettings
 from pipeline.settings.tracks import TrackSettings
-from pipeline.tracks.feed import looks, with_noise
 from pipeline.tracks.handover import hand_over_bearings
 from pipeline.tracks.positions import add_positions, site_of
+from recordings.radar_facts import RunFacts
 from recordings.radar_tables import Scan, blank_rows
 from recordings.stage_file import Header, write_stage
 from recordings.track_tables import TRACK, TRACK_TABLES
-from tracking.range_doppler import Rules, Stretch, Tracker, models
-from tracking.range_doppler.filtering import BEARING, RANGE, SNR_DB
-
-_BLURRED_M = 2500.0  # our detections have a range SD this large only in quiet programme
+from tracking.range_doppler import RangeDopplerTracker
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,60 +30,64 @@ class TrackSummary:
     n_positions: int
 
 
-def track_header(detections: Header, given: Mapping[str, Any]) -> Header:
-    """The header of the tracks made from some detections with the `given` settings."""
-    inherited = {
-        "rx": detections.settings.get("rx") or detections.meta.get("site"),
-        "tx": detections.settings.get("tx"),
-    }
-    site = SiteSettings.pick(inherited | {k: v for k, v in given.items() if v is not None})
-    if not detections.meta.get("frequency_hz"):
+def track_header(detections: Header, given: ConfigLike) -> Header:
+    """The header of the tracks made from some detections with the `given` settings.
+
+    A receiver or transmitter that they leave out is taken from the detections' header.
+    """
+    config = Config.parse(given, (TrackSettings, SiteSettings))
+    facts = RunFacts.of(detections)
+    stated, inherited = config[SiteSettings], SiteSettings.pick(detections.settings)
+    site = SiteSettings(rx=stated.rx or inherited.rx or facts.site, tx=stated.tx or inherited.tx)
+    _carrier_hz(facts)
+    return detections.derive("tracks", config.by_key(TrackSettings) | site.by_key())
+
+
+def _carrier_hz(facts: RunFacts) -> float:
+    if not facts.frequency_hz:
         raise ValueError("tracking needs the carrier, to tie range to Doppler; give --frequency")
-    return detections.derive("tracks", TrackSettings.pick(given).by_key() | site.by_key())
+    return facts.frequency_hz
 
 
-def _model(settings: TrackSettings, wavelength_m: float, period_s: float) -> models.Model:
-    match settings.filter:
-        case "imm":
-            return models.imm(wavelength_m, jerk_sigma=settings.jerk_sigma)
-        case "coupled":
-            return models.coupled(wavelength_m, jerk_sigma=settings.jerk_sigma)
-        case "kalman":
-            return models.kalman(wavelength_m, period_s=period_s)
-        case "rgn":
-            return models.gauss_newton(
-                wavelength_m, period_s=period_s, forgetting=settings.forgetting
-            )
-    return models.polynomial(
-        wavelength_m, period_s=period_s, fading=settings.fading, degree=settings.degree
-    )
-
-
-def _rules(settings: TrackSettings, rate_hz: float | None) -> Rules:
-    return Rules(
+def _tracker(settings: TrackSettings, facts: RunFacts, *, live: bool) -> RangeDopplerTracker:
+    return RangeDopplerTracker(
+        _carrier_hz(facts),
+        filter=settings.filter,
+        live=live,
+        smooth=settings.smooth,
+        sigma_range_m=settings.sigma_range_m,
+        sigma_doppler_hz=settings.sigma_doppler_hz,
+        cpi_s=facts.cpi_s if facts.rate_hz else None,  # imported detections have no rate
+        notch_hz=facts.notch_hz or 0.0,
         association=settings.association,
         gate_size=settings.gate_size,
         gate_box=settings.gate_box if settings.gate == "rectangle" else None,
         confirm_score=settings.confirm_score,
-        blurred_m=_BLURRED_M if rate_hz else math.inf,
         m_of_n=settings.m_of_n if settings.confirm == "m-of-n" else None,
         max_misses=settings.max_misses,
         max_coast_s=settings.max_coast_s,
+        jerk_sigma=settings.jerk_sigma,
+        period_s=facts.step_s or 1.0,
+        forgetting=settings.forgetting,
+        fading=settings.fading,
+        degree=settings.degree,
+        keep_rows=False,
     )
 
 
-def _rows(stretch: Stretch) -> NDArray[Any]:
-    rows = blank_rows(TRACK, len(stretch.time_s))
-    rows["track_id"], rows["time_s"] = stretch.track_id, stretch.time_s
-    for kind, values in (("", stretch.state), ("sigma_", stretch.sigma)):
-        rows[f"{kind}range_m"], rows[f"{kind}doppler_hz"] = values[:, 0], values[:, 1]
-        rows[f"{kind}bearing_deg"] = np.degrees(values[:, 2])
-    rows["coasted"] = np.isnan(stretch.detections[:, RANGE])
-    rows["snr_db"] = stretch.detections[:, SNR_DB]
-    bearing, sigma = np.degrees(stretch.detections[:, BEARING:]).T
-    rows["echo_bearing_deg"] = bearing % 360
-    rows["sigma_echo_bearing_deg"] = np.where(np.isnan(bearing), np.nan, sigma)
-    return rows
+def _batches(tracker: RangeDopplerTracker, scans: Iterable[Scan]) -> Iterator[NDArray[Any]]:
+    for scan in scans:
+        bandwidth_hz = float(scan.row["bandwidth_hz"][0])
+        yield tracker.update(
+            scan.time_s, scan.detections, skipped=scan.skipped, bandwidth_hz=bandwidth_hz
+        )
+    yield tracker.finish()
+    if tracker.estimated_sigmas is not None:
+        logging.getLogger(__name__).info(
+            "Estimated the detections' noise at %.0f m and %.2f Hz; "
+            "--sigma-range and --sigma-doppler set it.",
+            *tracker.estimated_sigmas,
+        )
 
 
 def track_scans(
@@ -98,25 +99,11 @@ def track_scans(
     late, in time order, and smoothed over all that time.
     """
     settings, site = TrackSettings.pick(header.settings), site_of(header)
-    wavelength_m = SPEED_OF_LIGHT_MPS / header.meta["frequency_hz"]
-    coupled = settings.filter in ("imm", "coupled")
-    tracker = Tracker(
-        _model(settings, wavelength_m, header.meta.get("step_s") or 1.0),
-        _rules(settings, header.meta.get("rate_hz")),
-        wavelength_m=wavelength_m,
-        notch_hz=header.meta.get("notch_hz") or 0.0,
-        smooth=coupled if settings.smooth is None else settings.smooth,
-        prompt=live,
-    )
-
-    def batches() -> Iterator[list[Stretch]]:
-        for look in with_noise(looks(scans, settings, header.meta, wavelength_m), wavelength_m):
-            yield tracker.step(look.time_s, look.z, clarity=look.clarity)
-        yield tracker.finish()
-
-    for stretches in filter(None, batches()):
-        rows = np.concatenate([_rows(stretch) for stretch in stretches])
-        rows = rows[np.lexsort((rows["track_id"], rows["time_s"]))]
+    tracker = _tracker(settings, RunFacts.of(header), live=live)
+    for batch in filter(len, _batches(tracker, scans)):
+        rows = blank_rows(TRACK, len(batch))
+        for name in batch.dtype.names or ():
+            rows[name] = batch[name]
         if site is not None:
             add_positions(rows, site, settings.altitude_m)
         yield rows

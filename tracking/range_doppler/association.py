@@ -16,6 +16,10 @@ from tracking.range_doppler.models import Array
 
 Indices = NDArray[np.int64]
 
+# Belief propagation always converges here (Williams and Lau 2014); these only bound the work.
+_MAX_ITERATIONS, _TOLERANCE = 200, 1e-6
+_MAX_GAIN = 25.0  # exp(25) is 7e10, so a sum of odds still resolves the 1 that stands for a miss
+
 
 @kernel
 def assign_globally(
@@ -29,9 +33,9 @@ def assign_globally(
     n = len(free)
     size = n + len(first)
     price, distance = np.zeros(size), np.zeros(size)
-    books = np.zeros((6, size), np.int64)
-    owner, via_row, via_pair = books[0], books[1], books[2]  # owners count from 1
-    visit, reached, held = books[3], books[4], books[5]
+    labels = np.zeros((6, size), np.int64)
+    owner, via_row, via_pair = labels[0], labels[1], labels[2]  # owners count from 1
+    visit, reached, held = labels[3], labels[4], labels[5]
     for row in rows:
         t, base, n_done, n_reached, column = row, 0.0, 0, 0, 0
         while t >= 0:
@@ -92,23 +96,23 @@ def assign_jointly(
     They are exact unless two tracks share two detections, and need no list of joint events.
     """
     claim, claims = np.zeros(len(gain)), np.zeros(len(free))
-    for _ in range(200):
+    for _ in range(_MAX_ITERATIONS):
         change = 0.0
         for t in rows:
             total = 1.0
             for pair in range(first[t], first[t + 1]):
                 rivals = max(claims[detection[pair]] - claim[pair], 0.0)
-                odds = math.exp(min(gain[pair], 25.0)) * free[detection[pair]]
+                odds = math.exp(min(gain[pair], _MAX_GAIN)) * free[detection[pair]]
                 weight[pair] = odds / (1 + rivals)
                 total += weight[pair]
             for pair in range(first[t], first[t + 1]):
-                odds = math.exp(min(gain[pair], 25.0)) * free[detection[pair]]
+                odds = math.exp(min(gain[pair], _MAX_GAIN)) * free[detection[pair]]
                 new = odds / max(total - weight[pair], 1.0)
                 change = max(change, abs(new - claim[pair]) / (1 + new))
                 claims[detection[pair]] += new - claim[pair]
                 claim[pair] = new
                 weight[pair] /= total
-        if change < 1e-6:
+        if change < _TOLERANCE:
             break
     for t in rows:
         for pair in range(first[t], first[t + 1]):

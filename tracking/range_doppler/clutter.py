@@ -8,11 +8,23 @@ from numerics.jit import kernel
 from tracking.range_doppler.filtering import DOPPLER, RANGE, SNR_DB
 from tracking.range_doppler.models import Array
 
-_MEMORY = 1024  # detections
-_MEMORY_SCANS = 200
-_RANGE_BINS, _DOPPLER_BINS, _LINE_BINS = 8, 8, 128
-_LEAST_SPAN_M, _LEAST_SPAN_MPS = 10e3, 150.0
+# These are empirical. More memory and fewer bins steady the estimate, but blunt it.
+_MEMORY, _MEMORY_SCANS = 1024, 200  # false detections remembered, and for how long
+_MOST_FROM_SCAN = 256  # so that one crowded scan cannot fill the memory
+_RATE_MEMORY_SCANS = 30  # of the mean number in a scan
+_LEAST_PER_SCAN = 0.2  # keeps likelihood ratios finite where no clutter has been seen
+_RANGE_BINS, _DOPPLER_BINS = 8, 8
+_LINE_BINS = 128  # in Doppler alone, for lines such as hum
+_PRIOR_COUNT = 30.0  # imagined detections, spread evenly
+_CHANCE_SIGMAS = 2  # a count must be this many Poisson SDs over its mean to be believed
+_LEAST_SPAN_M, _LEAST_SPAN_MPS = 10e3, 150.0  # of the map, however close the detections lie
 _TARGET_EXCESS_DB = 5.0  # mean SNR of an aircraft over the threshold
+_PRIOR_SNRS = 2  # imagined false detections as strong as that
+_FEWEST_SNRS, _LEAST_SNR_SPREAD_DB = 5, 0.05  # below which SNR tells nothing
+_LEAST_SNR_EVIDENCE, _MOST_SNR_EVIDENCE = -1.0, 2.0  # log likelihood ratios
+
+# Columns of the remembered detections.
+_PAST_RANGE, _PAST_DOPPLER, _PAST_SNR_DB, _PAST_SCAN = range(4)
 
 
 @kernel
@@ -23,7 +35,19 @@ def _place(value: float, low: float, span: float, bins: int) -> int:
 @kernel
 def _excess(count: float, expected: float) -> float:
     """How much denser than average a bin is, once chance has been allowed for."""
-    return max(1.0, (count - 2 * math.sqrt(expected) - 1) / expected)
+    return max(1.0, (count - _CHANCE_SIGMAS * math.sqrt(expected) - 1) / expected)
+
+
+@kernel
+def _snr_evidence(snr_db: float, weakest_db: float, sum_db: float, count: int) -> float:
+    """The log likelihood ratio of an SNR, aircraft to clutter, given the past SNRs' least and sum.
+
+    SNR over the threshold is taken as exponential, with a longer tail for aircraft.
+    """
+    mean = (sum_db - count * weakest_db + _PRIOR_SNRS * _TARGET_EXCESS_DB) / (count + _PRIOR_SNRS)
+    ratio = min(mean / _TARGET_EXCESS_DB, 1.0)
+    evidence = math.log(ratio) + (1 - ratio) * max(snr_db - weakest_db, 0.0) / mean
+    return min(max(evidence, _LEAST_SNR_EVIDENCE), _MOST_SNR_EVIDENCE)
 
 
 @kernel
@@ -42,7 +66,8 @@ def _densities(past: Array, z: Array, bounds: Array, least_span_hz: float, out: 
     for k in range(len(past) + len(z)):
         i = k - len(past)
         if i < 0:
-            range_m, doppler_hz, snr_db = past[k, 0], past[k, 1], past[k, 2]
+            range_m, doppler_hz = past[k, _PAST_RANGE], past[k, _PAST_DOPPLER]
+            snr_db = past[k, _PAST_SNR_DB]
         else:
             range_m, doppler_hz, snr_db = z[i, RANGE], z[i, DOPPLER], z[i, SNR_DB]
         line = _place(doppler_hz, low, width, _LINE_BINS)
@@ -54,15 +79,12 @@ def _densities(past: Array, z: Array, bounds: Array, least_span_hz: float, out: 
             if not math.isnan(snr_db):
                 weakest, snr_sum, snr_count = min(weakest, snr_db), snr_sum + snr_db, snr_count + 1
             continue
-        seen = len(past) + 30.0
+        seen = len(past) + _PRIOR_COUNT
         patch = _excess(counts[cell], seen / n_cells)
         out[i] = max(patch, _excess(counts[n_cells + line], seen / _LINE_BINS)) / (depth * width)
-        if snr_count >= 5 and snr_sum / snr_count - weakest > 0.05 and not math.isnan(snr_db):
-            # SNR over the threshold is taken as exponential, with a longer tail for aircraft.
-            mean = (snr_sum - snr_count * weakest + 2 * _TARGET_EXCESS_DB) / (snr_count + 2)
-            ratio = min(mean / _TARGET_EXCESS_DB, 1.0)
-            evidence = math.log(ratio) + (1 - ratio) * max(snr_db - weakest, 0.0) / mean
-            out[i] *= math.exp(-min(max(evidence, -1.0), 2.0))
+        informative = snr_count >= _FEWEST_SNRS and not math.isnan(snr_db)
+        if informative and snr_sum / snr_count - weakest > _LEAST_SNR_SPREAD_DB:
+            out[i] *= math.exp(-_snr_evidence(snr_db, weakest, snr_sum, snr_count))
     return depth * width
 
 
@@ -70,7 +92,7 @@ class ClutterMap:
     """Remembers recent false detections: how many a scan, where, and how strong."""
 
     def __init__(self, wavelength_m: float) -> None:
-        self._past = np.zeros((0, 4))  # range, Doppler, SNR, scan
+        self._past = np.zeros((0, 4))
         self._bounds = np.array([[math.inf, -math.inf]] * 2)
         self._least_span_hz = _LEAST_SPAN_MPS / wavelength_m
         self._n_scans = 0
@@ -88,14 +110,18 @@ class ClutterMap:
             self.area = _densities(self._past, z, self._bounds, self._least_span_hz, out)
         surplus = len(z) - n_expected
         usual = self._per_scan if self._n_scans else surplus
-        return out * max(usual, surplus - 2 * math.sqrt(max(usual, 0) + 1), 0.2)
+        return out * max(
+            usual, surplus - _CHANCE_SIGMAS * math.sqrt(max(usual, 0) + 1), _LEAST_PER_SCAN
+        )
 
     def learn(self, unwanted: Array) -> None:
         """Take in the detections of one scan that belong to no likely track."""
         self._n_scans += 1
-        self._per_scan += (len(unwanted) - self._per_scan) / min(self._n_scans, 30)
+        self._per_scan += (len(unwanted) - self._per_scan) / min(self._n_scans, _RATE_MEMORY_SCANS)
         if len(unwanted):
-            rows = unwanted[:: 1 + len(unwanted) // 256, (RANGE, DOPPLER, SNR_DB, SNR_DB)]
-            rows[:, 3] = self._n_scans
-            stale = int(self._past[:, 3].searchsorted(self._n_scans - _MEMORY_SCANS))
+            rows = unwanted[
+                :: 1 + len(unwanted) // _MOST_FROM_SCAN, (RANGE, DOPPLER, SNR_DB, SNR_DB)
+            ]
+            rows[:, _PAST_SCAN] = self._n_scans
+            stale = int(self._past[:, _PAST_SCAN].searchsorted(self._n_scans - _MEMORY_SCANS))
             self._past = np.ascontiguousarray(np.concatenate([self._past[stale:], rows])[-_MEMORY:])

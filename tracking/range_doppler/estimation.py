@@ -7,10 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from numerics.jit import kernel
+from tracking.gaussian import copy_in_stack, merge_in_stack
 from tracking.range_doppler.filtering import (
+    RANGE,
+    SIGMA_DOPPLER,
+    SIGMA_RANGE,
     Beliefs,
+    Dynamics,
     blank_beliefs,
-    copy,
     discretise,
     predict,
     start,
@@ -19,7 +23,7 @@ from tracking.range_doppler.filtering import (
 from tracking.range_doppler.models import Array, Model
 
 
-class Estimate(NamedTuple):
+class TrackEstimate(NamedTuple):
     """A track's states (k, n), covariances (k, n, n), and each detection's log density (k,).
 
     The log density is 0 at the first detection and where there was none.
@@ -31,10 +35,9 @@ class Estimate(NamedTuple):
 
 
 @kernel
-def _forward(
-    model: Model, beliefs: Beliefs, z: Array, F: Array, Q: Array, growth: Array, stay: Array
-) -> Array:
+def _forward(model: Model, beliefs: Beliefs, z: Array, dynamics: Dynamics) -> Array:
     x, P, mu = beliefs
+    F, Q, growth, stay = dynamics
     log_density = np.zeros(len(z))
     n_hits = 0
     for t in range(len(z)):
@@ -42,13 +45,24 @@ def _forward(
             start(x, P, mu, t, model.start, model.shares, z[t])
             n_hits += 1
             continue
-        copy(x, P, mu, t - 1, t)
+        copy_in_stack(x, P, mu, t - 1, t)
         predict(x, P, mu, t, F[t - 1], Q[t - 1], growth[t - 1], stay[t - 1], model.shares)
-        if not math.isnan(z[t, 0]):
+        if not math.isnan(z[t, RANGE]):
             density = update(x, P, mu, t, z[t], model.gains, n_hits, model.outlier_share)
             log_density[t] = math.log(density)
             n_hits += 1
     return log_density
+
+
+@kernel
+def _merge_modes(beliefs: Beliefs, count: int) -> None:
+    """Leave the moments of each of the first `count` beliefs in its first mode."""
+    x, P, mu = beliefs
+    for t in range(count):
+        total = mu[t, 0]
+        for a in range(1, x.shape[1]):
+            total += mu[t, a]
+            merge_in_stack(x, P, t, 0, t, a, mu[t, a] / total)
 
 
 @kernel
@@ -67,11 +81,13 @@ def _backward(x: Array, P: Array, x_ahead: Array, P_ahead: Array, C: Array) -> N
 
 def estimate(
     model: Model, times_s: ArrayLike, detections: ArrayLike, *, smooth: bool = False
-) -> Estimate:
+) -> TrackEstimate:
     """Run a filter over one target's detections.
 
     Parameters
     ----------
+    model : Model
+        A filter from `models`, with n states.
     times_s : array_like, shape (k,)
         Rising times [s].
     detections : array_like, shape (k, 4 or more)
@@ -80,24 +96,38 @@ def estimate(
     smooth : bool
         Whether each estimate uses later detections too. An IMM is smoothed as one filter with the
         process noise that its modes found likely at each step.
+
+    Returns
+    -------
+    state, covariance, log_density : ndarray, shapes (k, n), (k, n, n) and (k,)
+        The state starts with range [m] and Doppler [Hz].
+
+    Examples
+    --------
+    A target closes at 150 m/s, and is missed in the third scan.
+
+    >>> from tracking.range_doppler import models
+    >>> rows = [[9000, 50, 100, 0.1], [8850, 50, 100, 0.1], [np.nan] * 4]
+    >>> estimate(models.coupled(3.0), [0, 1, 2], rows).state[-1, :2].round().tolist()
+    [8700.0, 50.0]
     """
     steps_s = np.diff(np.asarray(times_s, np.float64))
     z = np.ascontiguousarray(detections, np.float64)
     if z.ndim != 2 or z.shape[1] < 4 or len(z) != len(steps_s) + 1 or not (steps_s > 0).all():
         raise ValueError(f"need rising times and a row of 4 values for each, got shape {z.shape}")
-    found = z[~np.isnan(z[:, 0]), :4]
-    if math.isnan(z[0, 0]) or not (np.isfinite(found).all() and (found[:, 2:] > 0).all()):
+    found = z[~np.isnan(z[:, RANGE]), : SIGMA_DOPPLER + 1]
+    usable = np.isfinite(found).all() and (found[:, SIGMA_RANGE:] > 0).all()
+    if not usable or math.isnan(z[0, RANGE]):
         raise ValueError("a track must start with a detection, and each needs positive sigmas")
-    F, Q, growth, stay = discretise(model, steps_s)
+    dynamics = discretise(model, steps_s)
     beliefs = blank_beliefs(model, len(z) + 1)
-    log_density = _forward(model, beliefs, z, F, Q, growth, stay)
-    modes, mu = beliefs.x[:-1], beliefs.mu[:-1]
-    x = np.einsum("ta,tai->ti", mu, modes)
-    apart = modes - x[:, None]
-    P = np.einsum("ta,taij->tij", mu, beliefs.P[:-1] + apart[..., None] * apart[..., None, :])
+    log_density = _forward(model, beliefs, z, dynamics)
+    _merge_modes(beliefs, len(z))
+    x, P, mu = beliefs.x[:-1, 0].copy(), beliefs.P[:-1, 0].copy(), beliefs.mu[:-1]
     if smooth and len(z) > 1:
+        F, Q, growth, _ = dynamics
         cross = F @ P[:-1]
         P_ahead = growth[:, None, None] * (cross @ F.mT) + np.einsum("ta,taij->tij", mu[1:], Q)
         gains = np.ascontiguousarray(np.linalg.solve(P_ahead, cross).mT)
         _backward(x, P, np.einsum("tij,tj->ti", F, x[:-1]), P_ahead, gains)
-    return Estimate(x, P, log_density)
+    return TrackEstimate(x, P, log_density)

@@ -5,20 +5,26 @@ A track's belief is ``x`` (m, n), ``P`` (m, n, n) and mode probabilities ``mu`` 
 since slicing an array costs more than the arithmetic here.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from numerics.jit import kernel
+from tracking.gaussian import merge_in_stack, normal_pdf
 from tracking.range_doppler.models import Array, Model
 
 #: Columns of a detection. Angles are in radians; NaN stands for an SNR or bearing not measured.
 RANGE, DOPPLER, SIGMA_RANGE, SIGMA_DOPPLER, SNR_DB, BEARING, SIGMA_BEARING = range(7)
 N_COLUMNS = 7
+SIGMAS = slice(SIGMA_RANGE, SIGMA_DOPPLER + 1)
+#: Inside the tracker a detection has one more: the clutter density around it [1/(m Hz)].
+CLUTTER = N_COLUMNS
 
-_OUTLIER_VARIANCE = 16.0  # times the stated one
-_TINY = 1e-300
+#: Added to a density that may underflow, to keep its log finite.
+TINY = 1e-300
+
+_OUTLIER_VARIANCE = 16.0  # an outlier has four times its stated SD; empirical
+_MAX_LOG_GROWTH = 20.0  # of a covariance in one step, so that a long gap cannot overflow it
 
 
 class Beliefs(NamedTuple):
@@ -29,19 +35,36 @@ class Beliefs(NamedTuple):
     mu: Array
 
 
+class Dynamics(NamedTuple):
+    """A model over k time steps.
+
+    Attributes
+    ----------
+    F, Q : shapes (k, n, n) and (k, m, n, n)
+        The transition, and each mode's process noise.
+    growth, stay : shape (k,)
+        The factor on the covariance, and the chance that the mode is not drawn anew.
+    """
+
+    F: Array
+    Q: Array
+    growth: Array
+    stay: Array
+
+
 def blank_beliefs(model: Model, count: int) -> Beliefs:
     """Room for `count` beliefs."""
     m, n, _ = model.start.shape
     return Beliefs(np.zeros((count, m, n)), np.zeros((count, m, n, n)), np.zeros((count, m)))
 
 
-def discretise(model: Model, steps_s: Array) -> tuple[Array, Array, Array, Array]:
-    """For each step: transition, each mode's noise, covariance growth, and chance of no switch."""
+def discretise(model: Model, steps_s: Array) -> Dynamics:
+    """The model's matrices for time steps [s] of shape (k,)."""
     powers = steps_s[:, None] ** np.arange(6)
-    return (
+    return Dynamics(
         np.tensordot(powers[:, :3], model.transition, 1),
         np.tensordot(powers, model.noise, 1),
-        np.exp(np.minimum(model.forget_rate * steps_s, 20.0)),
+        np.exp(np.minimum(model.forget_rate * steps_s, _MAX_LOG_GROWTH)),
         np.exp(-model.switch_rate * steps_s),
     )
 
@@ -56,34 +79,9 @@ def start(x: Array, P: Array, mu: Array, t: int, P0: Array, shares: Array, z: Ar
             x[t, a, i] = 0.0
             for j in range(n):
                 P[t, a, i, j] = P0[a, i, j]
-        for i in range(2):
+        for i in range(RANGE, DOPPLER + 1):
             x[t, a, i] = z[i]
-            P[t, a, i, i] = z[2 + i] * z[2 + i]
-
-
-@kernel
-def copy(x: Array, P: Array, mu: Array, source: int, target: int) -> None:
-    """Overwrite belief `target` with belief `source`."""
-    m, n = x.shape[1:]
-    for a in range(m):
-        mu[target, a] = mu[source, a]
-        for i in range(n):
-            x[target, a, i] = x[source, a, i]
-            for j in range(n):
-                P[target, a, i, j] = P[source, a, i, j]
-
-
-@kernel
-def blend(x: Array, P: Array, t: int, a: int, other: int, b: int, weight: float) -> None:
-    """Match the moments of mode `a` of belief `t`, mixed with `weight` of `b` of `other`."""
-    n = x.shape[2]
-    for i in range(n):
-        apart = (1 - weight) * (x[other, b, i] - x[t, a, i])
-        for j in range(n):
-            spread = apart * (x[other, b, j] - x[t, a, j])
-            P[t, a, i, j] += weight * (P[other, b, i, j] - P[t, a, i, j] + spread)
-    for i in range(n):
-        x[t, a, i] += weight * (x[other, b, i] - x[t, a, i])
+            P[t, a, i, i] = z[SIGMA_RANGE + i] ** 2
 
 
 @kernel
@@ -109,11 +107,11 @@ def predict(
         total = 0.0
         for a in range(m):
             total += mu[t, a]
-            blend(x, P, spare, m - 1, t, a, mu[t, a] / total)
+            merge_in_stack(x, P, spare, m - 1, t, a, mu[t, a] / total)
         for a in range(m):
             drawn = (1 - stay) * shares[a]
             mu[t, a] = stay * mu[t, a] + drawn
-            blend(x, P, t, a, spare, m - 1, drawn / mu[t, a])
+            merge_in_stack(x, P, t, a, spare, m - 1, drawn / mu[t, a])
     for a in range(m):
         for i in range(n):
             for k in range(i + 1, n):
@@ -129,14 +127,14 @@ def predict(
 
 
 @kernel
-def scalar_density(miss: float, P: float, R: float, outliers: float) -> tuple[float, float]:
+def scalar_density(innovation: float, P: float, R: float, outliers: float) -> tuple[float, float]:
     """The density of one innovation, and the measurement variance that the update should use."""
     S = P + R
-    density = (1 - outliers) * math.exp(-0.5 * miss * miss / S) / math.sqrt(math.tau * S)
+    density = (1 - outliers) * normal_pdf(innovation, S)
     if outliers == 0.0:
         return density, R
     wide = P + _OUTLIER_VARIANCE * R
-    tail = outliers * math.exp(-0.5 * miss * miss / wide) / math.sqrt(math.tau * wide) + _TINY
+    tail = outliers * normal_pdf(innovation, wide) + TINY
     share = tail / (density + tail)
     return density + tail, max(R, 1 / ((1 - share) / S + share / wide) - P)
 
@@ -153,16 +151,18 @@ def update(
     spare = len(x) - 1  # its first state vector holds the gain
     total = 0.0
     for a in range(m):
-        for h in range(1, -1, -1):
-            miss = z[h] - x[t, a, h]
-            density, R = scalar_density(miss, P[t, a, h, h], z[2 + h] * z[2 + h], outliers)
+        for h in range(DOPPLER, RANGE - 1, -1):
+            innovation = z[h] - x[t, a, h]
+            density, R = scalar_density(
+                innovation, P[t, a, h, h], z[SIGMA_RANGE + h] ** 2, outliers
+            )
             mu[t, a] *= density
             for i in range(n):
                 if len(gains):
                     x[spare, 0, i] = gains[min(n_hits, len(gains)) - 1, h, i]
                 else:
                     x[spare, 0, i] = P[t, a, i, h] / (P[t, a, h, h] + R)
-                x[t, a, i] += x[spare, 0, i] * miss
+                x[t, a, i] += x[spare, 0, i] * innovation
             for j in range(n):
                 measured = P[t, a, h, j]
                 for i in range(n):
@@ -171,7 +171,7 @@ def update(
                 measured = P[t, a, i, h] - x[spare, 0, i] * R
                 for j in range(n):
                     P[t, a, i, j] -= measured * x[spare, 0, j]
-        mu[t, a] += _TINY
+        mu[t, a] += TINY
         total += mu[t, a]
     for a in range(m):
         mu[t, a] /= total

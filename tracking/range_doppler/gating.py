@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
+from numerics.angles import wrap_angle
 from numerics.jit import kernel
-from tracking.range_doppler.books import Logic, Pairs, Records
 from tracking.range_doppler.filtering import (
     BEARING,
     DOPPLER,
@@ -12,22 +12,34 @@ from tracking.range_doppler.filtering import (
     SIGMA_BEARING,
     SIGMA_DOPPLER,
     SIGMA_RANGE,
+    TINY,
     Beliefs,
     scalar_density,
 )
 from tracking.range_doppler.models import Array, Model
+from tracking.range_doppler.rules import Logic
+from tracking.range_doppler.track_table import Pairs, Records
 
-_CROSS_SPEED_MPS = 200.0
-_BEARING_OUTLIERS = 0.05
-_MOST_FROM_BEARING = 100.0  # as a factor of likelihood
+# These are empirical.
+_CROSS_SPEED_MPS = 200.0  # an airliner's, taken as across the line of sight
+_LEAST_DISTANCE_M = 2e3  # from the receiver, which is otherwise taken as half the bistatic range
+_BEARING_OUTLIERS = 0.05  # the share of bearings that point anywhere
+_MOST_FROM_BEARING = 100.0  # as a factor of likelihood: 2π times the peak density at an SD of 1.4°
+_GATE_MARGIN = 2  # squared distance added to a gate that is sized by the clutter
+_LEAST_EXISTENCE = 0.2  # so that a confirmed track with a low score can still compete
+_LEAST_PD = 0.3  # a detection in a pair shows that the radar was not blind there
+
+_LEAST_DETERMINANT = 1e-12  # guards a root against rounding
+_DISTANCE_OFFSET = 1e6  # above any gate, so that a gain made from a distance is positive
 
 
 @kernel
-def bearing_miss(book: Any, range_m: float, bearing: float, time_s: float) -> tuple[float, float]:
+def bearing_innovation(
+    track: Any, range_m: float, bearing: float, time_s: float
+) -> tuple[float, float]:
     """A bearing's innovation and the track's variance, for an aircraft that may fly across."""
-    swing = _CROSS_SPEED_MPS * (time_s - book.last_hit_s) / max(range_m / 2, 2e3)
-    miss = (bearing - book.bearing + math.pi) % math.tau - math.pi
-    return miss, book.bearing_variance + 2 * swing * swing
+    swing = _CROSS_SPEED_MPS * (time_s - track.last_hit_s) / max(range_m / 2, _LEAST_DISTANCE_M)
+    return wrap_angle(bearing - track.bearing), track.bearing_variance + 2 * swing * swing
 
 
 @kernel
@@ -39,14 +51,16 @@ def _fit(
     nearest, density = math.inf, 0.0
     for a in range(x.shape[1]):
         S = P[t, a, DOPPLER, DOPPLER] + R_doppler
-        miss_hz, slope = z[j, DOPPLER] - x[t, a, DOPPLER], P[t, a, RANGE, DOPPLER] / S
-        miss_m = z[j, RANGE] - x[t, a, RANGE] - slope * miss_hz
+        innovation_hz, slope = z[j, DOPPLER] - x[t, a, DOPPLER], P[t, a, RANGE, DOPPLER] / S
+        innovation_m = z[j, RANGE] - x[t, a, RANGE] - slope * innovation_hz
         P_range = max(P[t, a, RANGE, RANGE] - slope * slope * S, 0.0)
-        distance = miss_hz * miss_hz / S + miss_m * miss_m / (P_range + R_range)
+        distance = innovation_hz * innovation_hz / S + innovation_m * innovation_m / (
+            P_range + R_range
+        )
         nearest = min(nearest, distance)
         if distance < size:
-            part = mu[t, a] * scalar_density(miss_hz, S - R_doppler, R_doppler, outliers)[0]
-            density += part * scalar_density(miss_m, P_range, R_range, outliers)[0]
+            part = mu[t, a] * scalar_density(innovation_hz, S - R_doppler, R_doppler, outliers)[0]
+            density += part * scalar_density(innovation_m, P_range, R_range, outliers)[0]
     return nearest, density
 
 
@@ -62,8 +76,11 @@ def _window(
     for a in range(x.shape[1]):
         size, P_range, P_doppler = logic.gate_size, P[t, a, RANGE, RANGE], P[t, a, DOPPLER, DOPPLER]
         if useful > 0:
-            spread = math.sqrt(max(P_range * P_doppler - P[t, a, RANGE, DOPPLER] ** 2, 1e-12))
-            size = min(size, max(2 * math.log(mu[t, a] / (math.tau * spread * useful)) + 2, 0.0))
+            spread = math.sqrt(
+                max(P_range * P_doppler - P[t, a, RANGE, DOPPLER] ** 2, _LEAST_DETERMINANT)
+            )
+            reach = 2 * math.log(mu[t, a] / (math.tau * spread * useful))
+            size = min(size, max(reach + _GATE_MARGIN, 0.0))
         half = min(math.sqrt(size * (P_doppler + R_doppler)), logic.box_hz)
         low, high = min(low, x[t, a, DOPPLER] - half), max(high, x[t, a, DOPPLER] + half)
         variance = max(variance, P_range + (x[t, a, RANGE] - x[t, 0, RANGE]) ** 2)
@@ -72,15 +89,15 @@ def _window(
 
 
 @kernel
-def _gain(book: Any, ratio: float, distance: float, logic: Logic) -> float:
+def _gain(track: Any, ratio: float, distance: float, logic: Logic) -> float:
     """What a pair is worth to the assignment; minus infinity if it must not be made."""
-    if logic.by_distance or logic.max_looks:
-        return 1e6 - distance  # the gate alone decides whether a pair may be made
-    if book.score > 0 or book.confirmed:
-        real = 1 / (1 + math.exp(-book.score))
-        return math.log(max(real, 0.2) * ratio / (1 - real * book.pd))
-    if ratio > 1 - book.pd:  # a doubtful track takes what helps it, and the better one wins
-        return math.log(ratio / (1 - book.pd)) + book.score - book.floor
+    if logic.by_distance or logic.max_scans:
+        return _DISTANCE_OFFSET - distance  # the gate alone decides whether a pair may be made
+    if track.score > 0 or track.confirmed:
+        real = 1 / (1 + math.exp(-track.score))
+        return math.log(max(real, _LEAST_EXISTENCE) * ratio / (1 - real * track.pd))
+    if ratio > 1 - track.pd:  # a doubtful track takes what helps it, and the better one wins
+        return math.log(ratio / (1 - track.pd)) + track.score - track.floor
     return -math.inf
 
 
@@ -88,7 +105,7 @@ def _gain(book: Any, ratio: float, distance: float, logic: Logic) -> float:
 def gate_all(
     model: Model,
     beliefs: Beliefs,
-    books: Records,
+    tracks: Records,
     z: Array,
     clutter: Array,
     time_s: float,
@@ -101,15 +118,15 @@ def gate_all(
     noisiest, thinnest, count = 0.0, math.inf, 0
     for j in range(len(z)):
         noisiest, thinnest = max(noisiest, z[j, SIGMA_DOPPLER]), min(thinnest, clutter[j])
-    by_likelihood = not (logic.by_distance or logic.max_looks) and logic.gate_size < math.inf
-    for t in range(len(books)):
-        book, first[t + 1] = books[t], count
-        if time_s - book.last_hit_s > logic.max_coast_s or not len(z):
+    by_likelihood = not (logic.by_distance or logic.max_scans) and logic.gate_size < math.inf
+    for t in range(len(tracks)):
+        track, first[t + 1] = tracks[t], count
+        if time_s - track.last_hit_s > logic.max_coast_s or not len(z):
             continue
-        pd, useful = max(book.pd, 0.3), 0.0
-        if by_likelihood and book.score <= 0 and not book.confirmed:
-            useful = thinnest * (1 - book.pd) / pd
-            useful /= 1.0 if math.isnan(book.bearing) else _MOST_FROM_BEARING
+        pd, useful = max(track.pd, _LEAST_PD), 0.0
+        if by_likelihood and track.score <= 0 and not track.confirmed:
+            useful = thinnest * (1 - track.pd) / pd
+            useful /= 1.0 if math.isnan(track.bearing) else _MOST_FROM_BEARING
         low, high, variance, size = _window(x, P, mu, t, noisiest * noisiest, useful, logic)
         begin, end = 0, len(z)
         while begin < end:
@@ -122,12 +139,14 @@ def gate_all(
             if apart * apart > size * (variance + z[j, SIGMA_RANGE] ** 2) or apart > logic.box_m:
                 continue
             distance, density = _fit(x, P, mu, t, z, j, size, model.outlier_share)
-            if not math.isnan(z[j, BEARING] + book.bearing):
-                miss, spread = bearing_miss(book, z[j, RANGE], z[j, BEARING], time_s)
-                fit = scalar_density(miss, spread, z[j, SIGMA_BEARING] ** 2, model.outlier_share)[0]
+            if not math.isnan(z[j, BEARING] + track.bearing):
+                innovation, spread = bearing_innovation(track, z[j, RANGE], z[j, BEARING], time_s)
+                fit = scalar_density(
+                    innovation, spread, z[j, SIGMA_BEARING] ** 2, model.outlier_share
+                )[0]
                 density *= _BEARING_OUTLIERS + (1 - _BEARING_OUTLIERS) * math.tau * fit
-            ratio = pd * density / clutter[j] + 1e-300
-            gain = _gain(book, ratio, distance, logic)
+            ratio = pd * density / clutter[j] + TINY
+            gain = _gain(track, ratio, distance, logic)
             if distance < size and gain > -math.inf:
                 if count == len(gains):
                     return -1

@@ -14,10 +14,11 @@ from tracking.range_doppler.models import Array
 
 #: Detections by scan number. Each has one more column than usual: the clutter density around it.
 Hits = dict[int, Array]
-CLUTTER = N_COLUMNS
 
-_RECALLED_SCANS = 96
-_DOUBTED_HITS = 4
+# These are empirical: greater values let stitching reach further back, and cost time.
+_RECALLED_SCANS = 96  # whose detections are kept; a recording's rows wait at least as long
+_DOUBTED_HITS, _DOUBTED_SCANS = 4, 64  # at a lost track's end, which may be clutter
+_MOST_ENDS = 3  # that are tried for each lost track
 
 
 class PastScan(NamedTuple):
@@ -29,16 +30,16 @@ class PastScan(NamedTuple):
 
 
 @dataclass(slots=True, eq=False)
-class Trail:
+class ConfirmedTrack:
     """A confirmed track's detections.
 
     Those after scan `secure` came while its score was low; they count only if it recovers. Rows up
-    to scan `told` have been reported, under `track_id`.
+    to scan `reported` have been reported, under `track_id`.
     """
 
     hits: Hits
     secure: int
-    told: int = -1
+    reported: int = -1
     track_id: int = 0
 
     def secured(self) -> Hits:
@@ -50,20 +51,22 @@ class Trail:
 
         Its last few detections may be clutter that lay in its gate once it had lost the target.
         """
-        backwards = (scan for scan in range(self.secure, self.secure - 64, -1) if scan in self.hits)
+        recent = range(self.secure, self.secure - _DOUBTED_SCANS, -1)
+        backwards = (scan for scan in recent if scan in self.hits)
         scans = list(itertools.islice(backwards, _DOUBTED_HITS + 1))
         if scans[-1] >= successor:
             return []
-        return [scan for scan in scans if self.told <= scan < successor][:3] or [self.secure]
+        ends = [scan for scan in scans if self.reported <= scan < successor]
+        return ends[:_MOST_ENDS] or [self.secure]
 
 
 @dataclass(slots=True)
-class History:
-    """Times and clarity of the scans from number `first` on, and the last few's detections."""
+class ScanHistory:
+    """Each scan's time and factor on Pd, from number `first` on, and the last few's detections."""
 
     first: int = 0
     times_s: list[float] = field(default_factory=list)
-    clarity: list[float] = field(default_factory=list)
+    pd_scale: list[float] = field(default_factory=list)
     scans: dict[int, PastScan] = field(default_factory=dict)
 
     @property
@@ -71,10 +74,10 @@ class History:
         """The number of the latest scan."""
         return self.first + len(self.times_s) - 1
 
-    def add(self, time_s: float, clarity: float, scan: PastScan) -> None:
+    def add(self, time_s: float, pd_scale: float, scan: PastScan) -> None:
         """Note a scan."""
         self.times_s.append(time_s)
-        self.clarity.append(clarity)
+        self.pd_scale.append(pd_scale)
         self.scans[self.now] = scan
         self.scans.pop(self.now - _RECALLED_SCANS, None)
 
@@ -114,5 +117,5 @@ class History:
     def forget(self, before: int) -> None:
         """Drop the times of the scans before a number."""
         count = max(before - self.first, 0)
-        del self.times_s[:count], self.clarity[:count]
+        del self.times_s[:count], self.pd_scale[:count]
         self.first += count

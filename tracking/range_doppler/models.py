@@ -1,11 +1,11 @@
 """The filters, each as a description that one set of kernels can run.
 
 Every state starts with bistatic range [m] and Doppler [Hz], the two things measured. Doppler is
-``-(d range / dt) / wavelength``. A new filter is a new function that returns a `Model`.
+``-(d range / dt) / wavelength``. A new filter is a function that returns a `Model`, and an entry
+in `tracking.range_doppler_filters.FILTERS`.
 
 The three filters of Middleton (2012), *Target tracking in the range-Doppler space*, follow range
-and Doppler
-apart. The coupled filter knows that Doppler measures the rate of range.
+and Doppler apart. The coupled filter knows that Doppler measures the rate of range.
 """
 
 import math
@@ -17,11 +17,29 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
+# These are empirical, for civil aircraft.
 _START_RATE_MPS = 300.0  # SD of a new target's bistatic range rate
 _START_ACCELERATION_MPS2 = 6.0
 _START_JERK_MPS3 = 0.3
 _RANGE_WALK_M2PS = 4.0  # range strays from integrated Doppler if the carrier is a little off
 _RATE_WALK_M2PS3 = 0.02  # turbulence
+# The IMM's modes are cruise, a turn, and a roll or close pass.
+_IMM_JERKS = (1 / 8, 1.3, 12)  # times jerk_sigma
+_IMM_START_ACCELERATIONS_MPS2 = (2.0, 7.0, 18.0)
+_IMM_SHARES = (0.62, 0.3, 0.08)
+_IMM_SWITCH_RATE = 0.05  # a mode lasts some 20 s
+_IMM_OUTLIER_SHARE = 0.03
+# The bearing's modes are a far, a near and an overhead aircraft.
+_BEARING_JERKS = (3e-6, 5e-5, 2e-3)  # drift of angular acceleration in 1 s [rad/s²]
+_BEARING_STARTS = ((5e-3, 5e-5), (2e-2, 5e-4), (6e-2, 5e-3))  # SDs [rad/s, rad/s²]
+_BEARING_SHARES = (0.7, 0.27, 0.03)
+_BEARING_SWITCH_RATE, _BEARING_OUTLIER_SHARE = 0.01, 0.05
+
+# Middleton's (4.1): the variances added to range, Doppler and their rates.
+_THESIS_PROCESS_NOISE = (3, 0.2, 0.02, 0.05)
+# By degree, the n (1 - θ) at which expanding and fading memory leave the same variance: 4 / n
+# against 5 (1 - θ) / 4, and 9 / n against 33 (1 - θ) / 16.
+_MEMORY_SWITCH = {1: 3.2, 2: 4.36}
 
 
 class Model(NamedTuple):
@@ -88,23 +106,37 @@ def _coupled(
         _diagonals([[0, 0, start / wavelength_m] for start in starts]),
         np.array(shares, np.float64),
         np.zeros((0, 2, 3)),
-        switch_rate=0.05,
+        switch_rate=_IMM_SWITCH_RATE,
     )
 
 
 def coupled(wavelength_m: float, *, jerk_sigma: float = 0.3) -> Model:
     """Range, Doppler and Doppler rate, with the rate of range tied to Doppler.
 
-    `jerk_sigma` is how far the bistatic acceleration drifts in a second [m/s²].
+    Parameters
+    ----------
+    wavelength_m : float
+        The carrier's wavelength [m].
+    jerk_sigma : float
+        How far the bistatic acceleration drifts in a second [m/s²].
     """
     return _coupled(wavelength_m, [jerk_sigma], [_START_ACCELERATION_MPS2], [1.0])
 
 
 def imm(wavelength_m: float, *, jerk_sigma: float = 0.3) -> Model:
-    """Interacting coupled filters for cruise, for turns, and for rolling in or passing close."""
-    jerks = [jerk_sigma / 8, jerk_sigma * 1.3, jerk_sigma * 12]
-    model = _coupled(wavelength_m, jerks, [2.0, 7.0, 18.0], [0.62, 0.3, 0.08])
-    return model._replace(outlier_share=0.03)
+    """Interacting coupled filters for cruise, for turns, and for rolling in or passing close.
+
+    Parameters
+    ----------
+    wavelength_m : float
+        The carrier's wavelength [m].
+    jerk_sigma : float
+        How far the bistatic acceleration drifts in a second [m/s²]; the modes have 1/8, 1.3 and
+        12 times this.
+    """
+    jerks = [jerk_sigma * factor for factor in _IMM_JERKS]
+    model = _coupled(wavelength_m, jerks, _IMM_START_ACCELERATIONS_MPS2, _IMM_SHARES)
+    return model._replace(outlier_share=_IMM_OUTLIER_SHARE)
 
 
 def _separate(wavelength_m: float, degree: int) -> Model:
@@ -126,14 +158,34 @@ def kalman(wavelength_m: float, *, period_s: float = 1.0, range_unit_m: float = 
 
     The thesis gives that noise no usable unit of range. The default lets the rate of range change
     by 4 m/s in a scan, as an aircraft's does.
+
+    Parameters
+    ----------
+    wavelength_m : float
+        The carrier's wavelength [m].
+    period_s : float
+        The time between scans [s].
+    range_unit_m : float
+        The unit of range in that noise [m].
     """
     model = _separate(wavelength_m, 1)
-    model.noise[1, 0] = np.diag([3 * range_unit_m**2, 0.2, 0.02 * range_unit_m**2, 0.05]) / period_s
+    units = np.tile([range_unit_m**2, 1], 2)
+    model.noise[1, 0] = np.diag(units * _THESIS_PROCESS_NOISE) / period_s
     return model
 
 
 def gauss_newton(wavelength_m: float, *, period_s: float = 1.0, forgetting: float = 0.8) -> Model:
-    """Recursive Gauss-Newton (2.30 to 2.32): least squares with weights that fall by λ a period."""
+    """Recursive Gauss-Newton (2.30 to 2.32): least squares with weights that fall by λ a period.
+
+    Parameters
+    ----------
+    wavelength_m : float
+        The carrier's wavelength [m].
+    period_s : float
+        The time between scans [s].
+    forgetting : float
+        λ, above 0 and at most 1.
+    """
     return _separate(wavelength_m, 1)._replace(forget_rate=-math.log(forgetting) / period_s)
 
 
@@ -166,8 +218,19 @@ def polynomial(
     The degree rises to 1 and to 2 at the measurements `degree_steps`, counted from 0. The default
     makes the expanding phase an exact least-squares fit; the thesis waits until (5, 8). The
     covariance does not affect the gains. It includes some manoeuvre, so that gates stay open.
+
+    Parameters
+    ----------
+    wavelength_m : float
+        The carrier's wavelength [m].
+    period_s : float
+        The time between scans [s].
+    fading : float
+        θ, between 0 and 1.
+    degree : int
+        1 or 2.
     """
-    switch = round({1: 3.2, 2: 4.36}[degree] / (1 - fading))  # where the two variances meet
+    switch = round(_MEMORY_SWITCH[degree] / (1 - fading))
     rows = [
         _expanding_gains(min(degree, sum(n >= step for step in degree_steps)), n)
         for n in range(1, switch)
@@ -192,13 +255,13 @@ def bearing_model() -> Model:
     drift = np.zeros((4, 4))
     drift[0, 2] = drift[2, 3] = 1
     transition = _transition(drift)
-    densities = np.array([[0, 0, 0, sigma**2] for sigma in (3e-6, 5e-5, 2e-3)])
+    densities = np.array([[0, 0, 0, sigma**2] for sigma in _BEARING_JERKS])
     return Model(
         transition,
         _white_noise(transition, densities),
-        _diagonals([[0, 0, 5e-3, 5e-5], [0, 0, 2e-2, 5e-4], [0, 0, 6e-2, 5e-3]]),
-        np.array([0.7, 0.27, 0.03]),
+        _diagonals([[0, 0, *start] for start in _BEARING_STARTS]),
+        np.array(_BEARING_SHARES),
         np.zeros((0, 2, 4)),
-        switch_rate=0.01,
-        outlier_share=0.05,
+        switch_rate=_BEARING_SWITCH_RATE,
+        outlier_share=_BEARING_OUTLIER_SHARE,
     )

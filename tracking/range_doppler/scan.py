@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from numerics.jit import kernel
-from tracking.range_doppler.books import N_RECENT, Logic, Pairs, Records
+from tracking.gaussian import copy_in_stack, merge_in_stack
 from tracking.range_doppler.filtering import (
     BEARING,
     DOPPLER,
@@ -22,123 +22,137 @@ from tracking.range_doppler.filtering import (
     SIGMA_BEARING,
     SIGMA_RANGE,
     Beliefs,
-    blend,
-    copy,
+    Dynamics,
     predict,
     start,
     update,
 )
-from tracking.range_doppler.gating import bearing_miss
+from tracking.range_doppler.gating import bearing_innovation
 from tracking.range_doppler.models import Array, Model
+from tracking.range_doppler.rules import Logic
+from tracking.range_doppler.track_table import N_RECENT, Measurements, Pairs, Records
 
-_DELETION_DROP, _TENTATIVE_DROP = 12.0, 3.6
+# Scores are natural logs of odds. All these are empirical: a greater drop holds a fading target
+# longer but lets its track wander onto clutter, and a greater gain confirms sooner but less surely.
+_DELETION_DROP = 12.0  # from the confirming score: five misses at the highest Pd cost 11.5
+_TENTATIVE_DROP = 3.6  # from the score at birth: three misses at the prior Pd cost about 3
 _BLIND_DROP_PER_S = 0.12  # so that one chance detection after a long coast is not believed
 _MOST_AT_BIRTH = -4.0
-_MOST_PER_HIT, _MOST_PER_SUSPECT_HIT = 2.5, 1.0
+_MOST_PER_HIT, _MOST_PER_SUSPECT_HIT = 2.5, 1.0  # so a score of 7 takes six detections at least
+
+# A track's detection probability is its fading count of hits over that of scans. Also empirical.
+_PRIOR_HITS, _PRIOR_SCANS = 3.3, 5.0  # a Pd of 0.66, with the weight of five scans
+_PD_FADING = 0.04  # a memory of 25 scans
+#: Limits on a learnt detection probability, so that a miss is neither free nor fatal.
+LEAST_PD, MOST_PD = 0.3, 0.9
+_NOTCH_DEPTH = 0.95  # the share of detections that the notch takes
+_NOTCH_REACH = 3  # erfc(3) is 2e-5, so a track this far out is clear of the notch
+
+_BEARING_GATE = 16  # a squared innovation of four SDs
+_BEARING_WIDENING = 4  # doubles the SD
+_LEAST_WEIGHT = 1e-12  # of the missed-detection hypothesis, which the others are merged into
 
 
 @kernel
 def predict_all(
     model: Model,
     beliefs: Beliefs,
-    books: Records,
-    F: Array,
-    Q: Array,
-    growth: float,
-    stay: float,
+    tracks: Records,
+    dynamics: Dynamics,
     notch_hz: float,
-    clarity: float,
+    pd_scale: float,
     step_s: float,
 ) -> float:
     """Move every track on, and return how many detections the likely ones should have."""
     x, P, mu = beliefs
+    F, Q, growth, stay = dynamics.F[0], dynamics.Q[0], dynamics.growth[0], dynamics.stay[0]
     expected = 0.0
-    for t in range(len(books)):
-        book = books[t]
+    for t in range(len(tracks)):
+        track = tracks[t]
         predict(x, P, mu, t, F, Q, growth, stay, model.shares)
-        book.visible = clarity
+        track.visible = pd_scale
         for a in range(x.shape[1]):
             doppler, width = abs(x[t, a, DOPPLER]), math.sqrt(2 * P[t, a, DOPPLER, DOPPLER])
-            if doppler - notch_hz < 3 * width:
+            if doppler - notch_hz < _NOTCH_REACH * width:
                 inside = math.erf((notch_hz - doppler) / width)
                 inside += math.erf((notch_hz + doppler) / width)
-                book.visible -= 0.95 * clarity * mu[t, a] * inside / 2
-        book.pd = book.visible * min(max(book.hits / book.looks, 0.3), 0.9)
-        book.score -= _BLIND_DROP_PER_S * step_s * (1 - book.visible)
-        expected += book.pd if book.score > 0 else 0.0
+                track.visible -= _NOTCH_DEPTH * pd_scale * mu[t, a] * inside / 2
+        track.pd = track.visible * min(max(track.hits / track.scans, LEAST_PD), MOST_PD)
+        track.score -= _BLIND_DROP_PER_S * step_s * (1 - track.visible)
+        expected += track.pd if track.score > 0 else 0.0
     return expected
 
 
 @kernel
-def update_softly(
-    model: Model, beliefs: Beliefs, books: Records, z: Array, pairs: Pairs, weight: Array
+def jpda_update(
+    model: Model, beliefs: Beliefs, tracks: Records, z: Array, pairs: Pairs, weight: Array
 ) -> None:
     """Replace each belief by the mixture of its updates, weighted by the pairs' probabilities."""
     x, P, mu = beliefs
     prior, trial = len(x) - 3, len(x) - 2
-    for t in range(len(books)):
+    for t in range(len(tracks)):
         missed = 1.0
         for pair in range(pairs.first[t], pairs.first[t + 1]):
             missed -= weight[pair]
         if missed == 1.0:
             continue
-        copy(x, P, mu, t, prior)
+        copy_in_stack(x, P, mu, t, prior)
         for a in range(x.shape[1]):
-            mu[t, a] *= max(missed, 1e-12)
+            mu[t, a] *= max(missed, _LEAST_WEIGHT)
         for pair in range(pairs.first[t], pairs.first[t + 1]):
             if weight[pair] > 0:
-                copy(x, P, mu, prior, trial)
+                copy_in_stack(x, P, mu, prior, trial)
                 row = z[pairs.detection[pair]]
-                update(x, P, mu, trial, row, model.gains, books[t].n_hits, model.outlier_share)
+                update(x, P, mu, trial, row, model.gains, tracks[t].n_hits, model.outlier_share)
                 for a in range(x.shape[1]):
                     mu[t, a] += weight[pair] * mu[trial, a]
-                    blend(x, P, t, a, trial, a, weight[pair] * mu[trial, a] / mu[t, a])
+                    merge_in_stack(x, P, t, a, trial, a, weight[pair] * mu[trial, a] / mu[t, a])
 
 
 @kernel
-def update_firmly(
-    model: Model, beliefs: Beliefs, books: Records, z: Array, pairs: Pairs, weight: Array
+def kalman_update(
+    model: Model, beliefs: Beliefs, tracks: Records, z: Array, pairs: Pairs, weight: Array
 ) -> None:
     """Correct each track by the one detection that it was given."""
     x, P, mu = beliefs
-    for t in range(len(books)):
+    for t in range(len(tracks)):
         for pair in range(pairs.first[t], pairs.first[t + 1]):
             if weight[pair] > 0:
                 row = z[pairs.detection[pair]]
-                update(x, P, mu, t, row, model.gains, books[t].n_hits, model.outlier_share)
+                update(x, P, mu, t, row, model.gains, tracks[t].n_hits, model.outlier_share)
 
 
 @kernel
-def find_rivals(books: Records, n_detections: int, pairs: Pairs, weight: Array) -> None:
+def find_rivals(tracks: Records, n_detections: int, pairs: Pairs, weight: Array) -> None:
     """Note which confirmed tracks are close enough to have been mistaken for each other."""
     taker = np.zeros(n_detections, np.int64)  # serial + 1
-    for t in range(len(books)):
+    for t in range(len(tracks)):
         for pair in range(pairs.first[t], pairs.first[t + 1]):
-            if weight[pair] > 0.5 and books[t].confirmed:
-                taker[pairs.detection[pair]] = books[t].serial + 1
-    for t in range(len(books)):
-        books[t].rival = -1
+            if weight[pair] > 0.5 and tracks[t].confirmed:
+                taker[pairs.detection[pair]] = tracks[t].serial + 1
+    for t in range(len(tracks)):
+        tracks[t].rival = -1
         for pair in range(pairs.first[t], pairs.first[t + 1]):
             if weight[pair] <= 0.5 and pairs.gain[pair] > 0 and taker[pairs.detection[pair]]:
-                books[t].rival = taker[pairs.detection[pair]] - 1
+                tracks[t].rival = taker[pairs.detection[pair]] - 1
 
 
 @kernel
-def _note_hit(book: Any, z: Array, number: int, time_s: float) -> None:
-    if math.isnan(book.bearing):
-        book.bearing, book.bearing_variance = z[BEARING], z[SIGMA_BEARING] ** 2
+def _note_hit(track: Any, z: Array, number: int, time_s: float) -> None:
+    if math.isnan(track.bearing):
+        track.bearing, track.bearing_variance = z[BEARING], z[SIGMA_BEARING] ** 2
     elif not math.isnan(z[BEARING]):
-        miss, variance = bearing_miss(book, z[RANGE], z[BEARING], time_s)
+        innovation, variance = bearing_innovation(track, z[RANGE], z[BEARING], time_s)
         R = z[SIGMA_BEARING] ** 2
-        if miss * miss < 16 * (variance + R):
-            book.bearing += miss * variance / (variance + R)
-            book.bearing_variance = variance * R / (variance + R)
+        if innovation * innovation < _BEARING_GATE * (variance + R):
+            track.bearing += innovation * variance / (variance + R)
+            track.bearing_variance = variance * R / (variance + R)
         else:  # either may be the wrong one, so widen until they agree
-            book.bearing_variance = 4 * variance + R
-    book.recent[book.n_hits % N_RECENT] = number
-    book.n_hits += 1
-    book.n_misses = 0
-    book.last_hit_s = time_s
+            track.bearing_variance = _BEARING_WIDENING * variance + R
+    track.recent[track.n_hits % N_RECENT] = number
+    track.n_hits += 1
+    track.n_misses = 0
+    track.last_hit_s = time_s
 
 
 @kernel
@@ -150,72 +164,82 @@ def _most_evidence(z: Array, logic: Logic) -> float:
 
 
 @kernel
-def _survives(book: Any, logic: Logic, time_s: float) -> bool:
+def _survives(track: Any, logic: Logic, time_s: float) -> bool:
     """Confirm a track if it is due, and say whether it lives on."""
-    if time_s - book.last_hit_s > logic.max_coast_s:
+    if time_s - track.last_hit_s > logic.max_coast_s:
         return False
-    if logic.max_looks:
-        book.confirmed = book.confirmed or book.n_hits >= logic.min_hits
-        book.score = logic.confirm_score if book.confirmed else -1.0
-        if book.confirmed:
-            return book.n_misses < logic.max_misses
-        return book.n_looks - book.n_hits <= logic.max_looks - logic.min_hits
-    if book.score >= logic.confirm_score:
-        book.score, book.floor = logic.confirm_score, logic.confirm_score - _DELETION_DROP
-        book.confirmed = True
-    return book.score > book.floor
+    if logic.max_scans:
+        track.confirmed = track.confirmed or track.n_hits >= logic.min_hits
+        track.score = logic.confirm_score if track.confirmed else -1.0
+        if track.confirmed:
+            return track.n_misses < logic.max_misses
+        return track.n_scans - track.n_hits <= logic.max_scans - logic.min_hits
+    if track.score >= logic.confirm_score:
+        track.score, track.floor = logic.confirm_score, logic.confirm_score - _DELETION_DROP
+        track.confirmed = True
+    return track.score > track.floor
 
 
 @kernel
-def renew_all(
+def _score(track: Any, ratio: float, most: float) -> None:
+    """Add this scan's likelihood ratio to a track's score, and count its hit or miss."""
+    track.score += min(math.log(ratio), most)
+    seen = 1.0 if track.hit >= 0 else track.visible
+    track.hits = (1 - _PD_FADING * seen) * track.hits + (track.hit >= 0)
+    track.scans = (1 - _PD_FADING * seen) * track.scans + seen
+    track.n_scans += seen > 0.5
+    track.n_misses += seen > 0.5
+
+
+@kernel
+def _initiate(track: Any, serial: int, hit: int, birth_odds: float) -> None:
+    track.serial, track.hit, track.n_hits, track.n_scans = serial, hit, 0, 1
+    track.score = min(math.log(birth_odds), _MOST_AT_BIRTH)
+    track.floor = track.score - _TENTATIVE_DROP
+    track.hits, track.scans = _PRIOR_HITS, _PRIOR_SCANS
+    track.bearing, track.confirmed = math.nan, False
+
+
+@kernel
+def manage_tracks(
     model: Model,
     beliefs: Beliefs,
-    books: Records,
-    z: Array,
+    tracks: Records,
+    measured: Measurements,
     pairs: Pairs,
     weight: Array,
     birth_odds: Array,
-    number: int,
-    time_s: float,
     logic: Logic,
 ) -> int:
     """Score, confirm and delete the tracks, start new ones, and return how many there are.
 
-    `number` is the running number of the first row of `z`. The `birth_odds` of the detections that
-    likely tracks took are set to 0; every other detection starts a track.
+    The `birth_odds` of the detections that likely tracks took are set to 0; every other detection
+    starts a track.
     """
     x, P, mu = beliefs
+    z, number, time_s = measured
     count = 0
     for t in range(len(pairs.first) - 1):
-        book = books[t]
-        book.hit, ratio = -1, 1 - book.pd
+        track = tracks[t]
+        track.hit, ratio = -1, 1 - track.pd
         for pair in range(pairs.first[t], pairs.first[t + 1]):
             if weight[pair] > 0.5:
-                book.hit, ratio = pairs.detection[pair], ratio + pairs.ratio[pair]
-        most = math.inf if book.confirmed or book.hit < 0 else _most_evidence(z[book.hit], logic)
-        book.score += min(math.log(ratio), most)
-        look = 1.0 if book.hit >= 0 else book.visible
-        book.hits = (1 - 0.04 * look) * book.hits + (book.hit >= 0)
-        book.looks = (1 - 0.04 * look) * book.looks + look
-        book.n_looks += look > 0.5
-        book.n_misses += look > 0.5
-        if book.hit >= 0:
-            _note_hit(book, z[book.hit], number + book.hit, time_s)
-        if _survives(book, logic, time_s):
-            if book.hit >= 0 and (book.score > 0 or book.confirmed or logic.max_looks):
-                birth_odds[book.hit] = 0.0
+                track.hit, ratio = pairs.detection[pair], ratio + pairs.ratio[pair]
+        capped = track.hit >= 0 and not track.confirmed
+        _score(track, ratio, _most_evidence(z[track.hit], logic) if capped else math.inf)
+        if track.hit >= 0:
+            _note_hit(track, z[track.hit], number + track.hit, time_s)
+        if _survives(track, logic, time_s):
+            if track.hit >= 0 and (track.score > 0 or track.confirmed or logic.max_scans):
+                birth_odds[track.hit] = 0.0
             if count < t:
-                books[count] = book
-                copy(x, P, mu, t, count)
+                tracks[count] = track
+                copy_in_stack(x, P, mu, t, count)
             count += 1
     for j in range(len(z)):
         if birth_odds[j] > 0:
-            book = books[count]
             start(x, P, mu, count, model.start, model.shares, z[j])
-            book.serial, book.hit, book.n_hits, book.n_looks = number + j, j, 0, 1
-            book.score = min(math.log(birth_odds[j]), _MOST_AT_BIRTH)
-            book.floor, book.hits, book.looks = book.score - _TENTATIVE_DROP, 3.3, 5.0
-            book.bearing, book.confirmed = math.nan, False
-            _note_hit(book, z[j], number + j, time_s)
+            _initiate(tracks[count], number + j, j, birth_odds[j])
+            _note_hit(tracks[count], z[j], number + j, time_s)
             count += 1
     return count

@@ -9,11 +9,15 @@ from numerics.constants import SPEED_OF_LIGHT_MPS
 from tracking.bistatic import bistatic_range, bistatic_rate
 from tracking.range_doppler.models import Array
 
+# The thesis's radar: an 89 MHz carrier, 80 kHz of bandwidth and a 20 km baseline.
 WAVELENGTH_M = SPEED_OF_LIGHT_MPS / 89e6
 SIGMA_RANGE_M = SPEED_OF_LIGHT_MPS / (2 * 80e3)
 SIGMA_DOPPLER_HZ = 0.1
 MAX_RANGE_M, MAX_DOPPLER_HZ = 200e3, 150.0
 _TX_M = np.array([20e3, 0.0])
+
+# Our flights, since the thesis gives none.
+_SPEEDS_MPS, _FARTHEST_M = (100, 250), 80e3
 _ACCELERATION_NOISE_MPS2 = 0.1
 
 
@@ -32,9 +36,9 @@ def flight(
     place, course = np.exp(1j * rng.uniform(0, math.tau, 2))
     turned = np.exp(1j * np.radians(turn_deg_s) * np.arange(n_scans))
     gusts = _ACCELERATION_NOISE_MPS2 * (rng.normal(size=(n_scans, 2)) @ [1, 1j])
-    velocity = turned * (rng.uniform(100, 250) * course + np.cumsum(gusts / turned))
+    velocity = turned * (rng.uniform(*_SPEEDS_MPS) * course + np.cumsum(gusts / turned))
     steps = np.concatenate([[0], (velocity[1:] + velocity[:-1]) / 2])
-    position = _TX_M[0] / 2 + rng.uniform(nearest_m, 80e3) * place + np.cumsum(steps)
+    position = _TX_M[0] / 2 + rng.uniform(nearest_m, _FARTHEST_M) * place + np.cumsum(steps)
     position_m, velocity_mps = (np.column_stack([v.real, v.imag]) for v in (position, velocity))
     doppler_hz = -bistatic_rate(position_m, velocity_mps, _TX_M) / WAVELENGTH_M
     return np.column_stack([bistatic_range(position_m, _TX_M), doppler_hz])

@@ -1,4 +1,4 @@
-"""Scans of detections in, stretches of confirmed tracks out."""
+"""Scans of detections in, segments of confirmed tracks out."""
 
 import math
 from typing import NamedTuple
@@ -6,23 +6,33 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tracking.range_doppler.associator import Associator, Rules
+from tracking.range_doppler.associator import Associator
 from tracking.range_doppler.bearing_filter import filter_bearings
 from tracking.range_doppler.estimation import estimate
-from tracking.range_doppler.filtering import BEARING, DOPPLER, N_COLUMNS, SIGMA_BEARING, SNR_DB
-from tracking.range_doppler.hindsight import Hindsight, swap_tails
-from tracking.range_doppler.history import History, Hits, PastScan, Trail
+from tracking.range_doppler.filtering import (
+    BEARING,
+    DOPPLER,
+    N_COLUMNS,
+    SIGMA_BEARING,
+    SIGMAS,
+    SNR_DB,
+)
+from tracking.range_doppler.history import ConfirmedTrack, Hits, PastScan, ScanHistory
 from tracking.range_doppler.models import Array, Model
+from tracking.range_doppler.rules import Rules
+from tracking.range_doppler.stitching import Stitcher, swap_tails
 
+# These are empirical.
 _CONTEXT_SCANS = 512  # reported rows that the filter is run over again, to arrive settled
-_BLOCK_SCANS = 256
+_BLOCK_SCANS = 256  # between reports; fewer would run the filter over that context more often
 _OPENING_SCANS = 20  # tracks confirmed this early were there before, and are not births
-_MEETING_SCANS = 20  # after which it is clear which way two tracks left each other
-_REJOIN_ODDS = 1.5  # in logs: two aircraft under one name are worse than one under two
-_SECURE_DROP = 1.5
+_PRIOR_BIRTH_SCANS = 50  # the birth rate starts as one in so many scans
+_CROSSING_SCANS = 20  # after which it is clear which way two tracks left each other
+_STITCH_ODDS = 1.5  # in logs: two aircraft under one name are worse than one under two
+_SECURE_DROP = 1.5  # a detection is reported once its track's score is this near to confirming
 
 
-class Stretch(NamedTuple):
+class Segment(NamedTuple):
     """The next k intervals of one track.
 
     Attributes
@@ -40,11 +50,30 @@ class Stretch(NamedTuple):
     detections: Array
 
 
+#: Another name for `Segment`.
+Stretch = Segment
+
+
+class _Crossing(NamedTuple):
+    """Two tracks that competed for detections, and the first and last scan in which they did."""
+
+    one: ConfirmedTrack
+    other: ConfirmedTrack
+    began: int
+    ended: int
+
+
 class Tracker:
     """A multi-target tracker whose memory does not grow with the number of scans.
 
+    It takes any `Model`, and detections that state their noise. `RangeDopplerTracker` wraps it.
+
     Parameters
     ----------
+    model, rules
+        The filter, and how tracks gate, begin and end.
+    wavelength_m
+        The carrier's, as given to the model [m].
     notch_hz
         Half-width of the zone around zero Doppler in which the radar is blind.
     smooth
@@ -64,187 +93,205 @@ class Tracker:
         smooth: bool = True,
         prompt: bool = False,
     ) -> None:
+        if not 0 < wavelength_m < math.inf:
+            raise ValueError(f"wavelength_m must be positive and finite, got {wavelength_m}")
+        if not 0 <= notch_hz < math.inf:
+            raise ValueError(f"notch_hz must be finite and at least 0, got {notch_hz}")
         self._model, self._rules, self._smooth, self._prompt = model, rules, smooth, prompt
-        self._reviews = not prompt and rules.m_of_n is None
+        self._revises = not prompt and rules.m_of_n is None
         self._notch_hz = float(notch_hz)
         self._associator = Associator(model, rules, wavelength_m)
-        self._history = History()
-        self._hindsight = Hindsight(model, self._history, wavelength_m, notch_hz)
-        self._living: dict[int, Trail] = {}
-        self._trails: list[Trail] = []
+        self._history = ScanHistory()
+        self._stitcher = Stitcher(model, self._history, wavelength_m, notch_hz)
+        self._living: dict[int, ConfirmedTrack] = {}
+        self._tracks: list[ConfirmedTrack] = []
         self._horizon = -1  # without `prompt`, every row up to this scan has been reported
-        self._meetings: dict[tuple[int, int], tuple[Trail, Trail, int, int]] = {}
+        self._crossings: dict[tuple[int, int], _Crossing] = {}
         self._n_births = 0
         self.n_tracks = 0
 
-    def step(self, time_s: float, detections: ArrayLike, *, clarity: float = 1.0) -> list[Stretch]:
+    def step(
+        self, time_s: float, detections: ArrayLike, *, pd_scale: float = 1.0, clarity: float = 1.0
+    ) -> list[Segment]:
         """Take in one scan, and return whatever has become final.
 
         Parameters
         ----------
+        time_s : float
+            Later than the last scan's [s].
         detections : array_like, shape (n, 4 to 7)
             Range [m], Doppler [Hz] and their SDs; then, optionally or NaN, SNR [dB], bearing and
             its SD [rad].
-        clarity
-            Scales the chance of detection, from 1 down to 0 for a scan in which the radar was
-            blind. A miss counts for that much.
+        pd_scale : float
+            A factor on the detection probability, from 1 down to 0 for a scan in which the radar
+            was blind. A miss counts for that much.
+        clarity : float
+            Another name for `pd_scale`.
         """
         history, associator = self._history, self._associator
         if not (math.isfinite(time_s) and (not history.times_s or time_s > history.times_s[-1])):
             raise ValueError(f"scan times must be finite and rise, got {time_s} s")
-        z = _checked(detections, time_s)
-        history.add(time_s, clarity, PastScan(z, associator.n_detections, np.ones(len(z), bool)))
-        associator.step(float(time_s), z, self._notch_hz, float(clarity))
+        z, pd_scale = _checked(detections, time_s), pd_scale * clarity
+        if not 0 <= pd_scale <= 1:
+            raise ValueError(f"pd_scale must be from 0 to 1, got {pd_scale}")
+        history.add(time_s, pd_scale, PastScan(z, associator.n_detections, np.ones(len(z), bool)))
+        associator.step(float(time_s), z, self._notch_hz, float(pd_scale))
         self._follow()
         if self._prompt:
             return self._report(history.now)
-        if self._reviews:
-            self._note_meetings()
-            self._untangle(history.now - _MEETING_SCANS)
+        if self._revises:
+            self._note_crossings()
+            self._resolve_swaps(history.now - _CROSSING_SCANS)
         return [] if history.now % _BLOCK_SCANS else self._report(self._settled())
 
-    def finish(self) -> list[Stretch]:
+    def finish(self) -> list[Segment]:
         """Return all that is still held back."""
-        self._untangle(self._history.now)
-        return self._report(self._history.now) if self._trails else []
+        self._resolve_swaps(self._history.now)
+        return self._report(self._history.now) if self._tracks else []
 
     def _follow(self) -> None:
-        """Add this scan's detections to the confirmed tracks' trails, and start new trails."""
-        history, books = self._history, self._associator.books
+        """Add this scan's detections to the confirmed tracks, and take in newly confirmed ones."""
+        history, table = self._history, self._associator.tracks
         now, (z, _, free) = history.now, history.scans[history.now]
-        confirmed = books["confirmed"].nonzero()[0]
-        columns = (books[name][confirmed].tolist() for name in ("serial", "hit", "score"))
+        confirmed = table["confirmed"].nonzero()[0]
+        columns = (table[name][confirmed].tolist() for name in ("serial", "hit", "score"))
         before, self._living, fresh = self._living, {}, []
         overdue = history.scan_at(history.times_s[-1] - self._rules.max_coast_s)
         for index, serial, hit, score in zip(confirmed, *columns, strict=True):
-            trail = before.get(serial)
-            if trail is None:
-                fresh.append((serial, books["recent"][index, : books["n_hits"][index]].tolist()))
+            track = before.get(serial)
+            if track is None:
+                fresh.append((serial, table["recent"][index, : table["n_hits"][index]].tolist()))
                 continue
-            self._living[serial] = trail
+            self._living[serial] = track
             if hit >= 0:
-                trail.hits[now], free[hit] = z[hit].copy(), False
-                if score > self._rules.confirm_score - _SECURE_DROP or trail.secure < overdue:
-                    trail.secure = now
-        older = self._trails.copy() if fresh else []
+                track.hits[now], free[hit] = z[hit].copy(), False
+                if score > self._rules.confirm_score - _SECURE_DROP or track.secure < overdue:
+                    track.secure = now
+        older = self._tracks.copy() if fresh else []
         for serial, numbers in fresh:
             self._adopt(serial, history.claim(numbers), older)
 
-    def _adopt(self, serial: int, hits: Hits, older: list[Trail]) -> None:
-        """Give a newly confirmed track a trail: that of a lost track which it continues, if any."""
+    def _adopt(self, serial: int, hits: Hits, older: list[ConfirmedTrack]) -> None:
+        """Keep a newly confirmed track, stitched to the lost track that it continues, if any."""
         has_snr = any(row[SNR_DB] > -math.inf for row in hits.values())
         others = self._living.values() if has_snr and self._rules.m_of_n is None else ()
-        if not hits or any(self._hindsight.is_copy(hits, other.hits) for other in others):
+        if not hits or any(self._stitcher.is_sidelobe(hits, other.hits) for other in others):
             self._history.release(hits)
             self._associator.drop(serial)
             return
         if self._rules.m_of_n is None:
-            hits = self._hindsight.find_start(hits, self._horizon + 1)
-            if self._rejoin(serial, hits, older):
+            hits = self._stitcher.find_start(hits, self._horizon + 1)
+            if self._stitch(serial, hits, older):
                 return
-        self._living[serial] = Trail(hits, max(hits))
-        self._trails.append(self._living[serial])
+        self._living[serial] = ConfirmedTrack(hits, max(hits))
+        self._tracks.append(self._living[serial])
         self._n_births += self._history.now > _OPENING_SCANS
 
-    def _rejoin(self, serial: int, hits: Hits, older: list[Trail]) -> bool:
+    def _stitch(self, serial: int, hits: Hits, older: list[ConfirmedTrack]) -> bool:
         history = self._history
         first = min(hits)
         oldest = history.scan_at(history.time_s(first) - self._rules.max_coast_s)
         births = self._birth_density()
         options = [
-            (self._hindsight.rejoin_odds(trail.hits, last, hits, births), last, trail)
-            for trail in older
-            if trail.secure >= oldest
-            for last in trail.possible_ends(first)
+            (self._stitcher.stitch_odds(track.hits, last, hits, births), last, track)
+            for track in older
+            if track.secure >= oldest
+            for last in track.possible_ends(first)
             if oldest <= last < max(hits)
         ]
-        odds, last, trail = max(options, key=lambda option: option[0], default=(0, 0, None))
-        if trail is None or odds < _REJOIN_ODDS:
+        odds, last, track = max(options, key=lambda option: option[0], default=(0, 0, None))
+        if track is None or odds < _STITCH_ODDS:
             return False
-        older.remove(trail)
-        for stray in [key for key, other in self._living.items() if other is trail]:
+        older.remove(track)
+        for stray in [key for key, other in self._living.items() if other is track]:
             self._associator.drop(stray)
             del self._living[stray]
-        trail.hits = {scan: row for scan, row in trail.hits.items() if scan <= last} | hits
-        trail.secure, self._living[serial] = max(hits), trail
+        track.hits = {scan: row for scan, row in track.hits.items() if scan <= last} | hits
+        track.secure, self._living[serial] = max(hits), track
         return True
 
     def _birth_density(self) -> float:
         """New targets per scan, metre and hertz."""
-        return (self._n_births + 1) / (self._history.now + 50) / self._associator.clutter.area
+        return (
+            (self._n_births + 1)
+            / (self._history.now + _PRIOR_BIRTH_SCANS)
+            / self._associator.clutter.area
+        )
 
     def _split(self) -> None:
         """Cut each track that went on from one target to another."""
-        for trail in self._trails:  # which grows, so that the tails are looked at too
-            cut = self._hindsight.split_scan(trail.secured(), trail.told, self._birth_density())
+        for track in self._tracks:  # which grows, so that the tails are looked at too
+            cut = self._stitcher.split_scan(track.secured(), track.reported, self._birth_density())
             if cut is not None:
-                trail.hits, tail = swap_tails(trail.hits, {}, cut)
-                new = Trail(tail, trail.secure)
-                trail.secure = max(trail.hits)
-                self._trails.append(new)
-                self._living = {k: new if t is trail else t for k, t in self._living.items()}
+                track.hits, tail = swap_tails(track.hits, {}, cut)
+                new = ConfirmedTrack(tail, track.secure)
+                track.secure = max(track.hits)
+                self._tracks.append(new)
+                self._living = {k: new if t is track else t for k, t in self._living.items()}
 
-    def _note_meetings(self) -> None:
-        books, now = self._associator.books, self._history.now
-        for index in (books["confirmed"] & (books["rival"] >= 0)).nonzero()[0]:
-            one, other = sorted((int(books["serial"][index]), int(books["rival"][index])))
+    def _note_crossings(self) -> None:
+        tracks, now = self._associator.tracks, self._history.now
+        for index in (tracks["confirmed"] & (tracks["rival"] >= 0)).nonzero()[0]:
+            one, other = sorted((int(tracks["serial"][index]), int(tracks["rival"][index])))
             if one in self._living and other in self._living:
-                began = self._meetings[one, other][2] if (one, other) in self._meetings else now
-                self._meetings[one, other] = self._living[one], self._living[other], began, now
+                earlier = self._crossings.get((one, other))
+                self._crossings[one, other] = _Crossing(
+                    self._living[one], self._living[other], earlier.began if earlier else now, now
+                )
 
-    def _untangle(self, before: int) -> None:
+    def _resolve_swaps(self, before: int) -> None:
         """Let tracks that met and parted before a scan change places, if that fits better."""
-        for key in [key for key, meeting in self._meetings.items() if meeting[3] <= before]:
-            one, other, began, ended = self._meetings.pop(key)
+        for key in [key for key, crossing in self._crossings.items() if crossing.ended <= before]:
+            one, other, began, ended = self._crossings.pop(key)
             began = max(began, self._horizon + 1)
-            cut = self._hindsight.swap_scan(one.secured(), other.secured(), began, ended)
+            cut = self._stitcher.swap_scan(one.secured(), other.secured(), began, ended)
             if cut is not None:
                 one.hits, other.hits = swap_tails(one.hits, other.hits, cut)
                 one.secure, other.secure = other.secure, one.secure
                 swap = {one: other, other: one}
-                self._living = {k: swap.get(trail, trail) for k, trail in self._living.items()}
+                self._living = {k: swap.get(track, track) for k, track in self._living.items()}
 
     def _settled(self) -> int:
         """The last scan that no new track can reach back to, even by continuing a lost one."""
         history = self._history
         return history.scan_at(history.time_s(min(history.scans)) - self._rules.max_coast_s) - 1
 
-    def _report(self, until: int) -> list[Stretch]:
+    def _report(self, until: int) -> list[Segment]:
         """Report every secure row up to a scan, and forget what can no longer matter."""
         history = self._history
-        if self._reviews:
+        if self._revises:
             self._split()
-        due = [trail for trail in self._trails if trail.told < min(trail.secure, until)]
-        due = sorted((t for t in due if min(t.hits) <= until), key=lambda trail: min(trail.hits))
-        stretches = [self._stretch(trail, min(trail.secure, until)) for trail in due]
+        due = [track for track in self._tracks if track.reported < min(track.secure, until)]
+        due = sorted((t for t in due if min(t.hits) <= until), key=lambda track: min(track.hits))
+        segments = [self._segment(track, min(track.secure, until)) for track in due]
         if not self._prompt:
             self._horizon = max(until, -1)
         stale = self._settled()
         living = set(self._living.values())
-        self._trails = [
-            trail
-            for trail in self._trails
-            if trail in living or trail.secure > min(stale, trail.told)
+        self._tracks = [
+            track
+            for track in self._tracks
+            if track in living or track.secure > min(stale, track.reported)
         ]
-        needed = [min(trail.hits) for trail in self._trails]
+        needed = [min(track.hits) for track in self._tracks]
         history.forget(min([*needed, until, stale]) - 1)
-        return stretches
+        return segments
 
-    def _stretch(self, trail: Trail, until: int) -> Stretch:
-        if not trail.track_id:
+    def _segment(self, track: ConfirmedTrack, until: int) -> Segment:
+        if not track.track_id:
             self.n_tracks += 1
-            trail.track_id = self.n_tracks
-        begin = min(trail.hits)
-        times_s, z = self._history.table(trail.hits, begin, trail.secure)
+            track.track_id = self.n_tracks
+        begin = min(track.hits)
+        times_s, z = self._history.table(track.hits, begin, track.secure)
         x, P, _ = estimate(self._model, times_s, z, smooth=self._smooth)
         bearings = filter_bearings(times_s, z[:, BEARING], z[:, SIGMA_BEARING], smooth=self._smooth)
         state = np.column_stack([x[:, :2], bearings[0]])
         sigma = np.column_stack([np.sqrt(P[:, (0, 1), (0, 1)]), bearings[1]])
-        rows = slice(max(trail.told + 1 - begin, 0), until + 1 - begin)
-        trail.told = until
-        keep = max((scan for scan in trail.hits if scan <= until - _CONTEXT_SCANS), default=begin)
-        trail.hits = {scan: row for scan, row in trail.hits.items() if scan >= keep}
-        return Stretch(trail.track_id, times_s[rows], state[rows], sigma[rows], z[rows, :N_COLUMNS])
+        rows = slice(max(track.reported + 1 - begin, 0), until + 1 - begin)
+        track.reported = until
+        keep = max((scan for scan in track.hits if scan <= until - _CONTEXT_SCANS), default=begin)
+        track.hits = {scan: row for scan, row in track.hits.items() if scan >= keep}
+        return Segment(track.track_id, times_s[rows], state[rows], sigma[rows], z[rows, :N_COLUMNS])
 
 
 def _checked(detections: ArrayLike, time_s: float) -> Array:
@@ -256,7 +303,7 @@ def _checked(detections: ArrayLike, time_s: float) -> Array:
     if given.ndim != 2 or not 4 <= given.shape[1] <= N_COLUMNS:
         raise ValueError(f"detections must have shape (n, 4 to 7), got {given.shape}")
     z[:, : given.shape[1]] = given[given[:, DOPPLER].argsort(kind="stable")]
-    if not (math.isfinite(z[:, :4].sum()) and z[:, 2:4].min() > 0):
+    if not (math.isfinite(z[:, :SNR_DB].sum()) and z[:, SIGMAS].min() > 0):
         raise ValueError(f"the scan at {time_s} s needs finite detections with positive sigmas")
     if not z[:, SIGMA_BEARING].min() > 0:
         z[~(z[:, SIGMA_BEARING] > 0), BEARING] = np.nan

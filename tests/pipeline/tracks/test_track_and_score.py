@@ -10,6 +10,8 @@ from click.testing import CliRunner
 from pyproj import Geod, Transformer
 
 from pipeline.cli import main
+from pipeline.settings.config import Config
+from pipeline.settings.shared import SiteSettings
 from pipeline.settings.tracks import TrackSettings
 from pipeline.tracks import range_ellipse, track_header, track_scans, write_tracks
 from recordings.bearing_tables import read_bearings
@@ -18,7 +20,7 @@ from recordings.run_folder import RunFolder
 from recordings.score_tables import read_labels
 from recordings.stage_file import StageReader
 from recordings.track_tables import read_tracks
-from tracking.range_doppler import Rules
+from tracking.range_doppler import RangeDopplerTracker, Rules
 
 RX, TX, START = (51.25, 0.0, 150.0), (51.32, 0.29, 390.0), 1709294400
 SITE = ("--rx", *RX, "--tx", *TX)
@@ -208,6 +210,28 @@ def test_live_tracking_makes_its_file_at_once_and_holds_no_row_back(imported):
     assert newest[-3:] == [START + 18, START + 19, START + 20]
     with StageReader(run.file("tracks")) as reader:
         assert all((np.diff(r["time_s"]) == 1).all() for r in read_tracks(reader).values())
+
+
+def test_the_stage_stores_what_the_tracker_on_arrays_returns(imported, commensal):
+    run = imported("--notch", 0)
+    commensal("track", run.path, "--filter", "rgn", "--forgetting", 0.7)
+    tracker = RangeDopplerTracker(89e6, filter="rgn", forgetting=0.7, live=False)
+    with run.open("detections") as reader:
+        for scan in read_scans(reader):
+            tracker.update(scan.time_s, scan.detections)
+    tracker.finish()
+    stored = tracks_of(run)[1]
+    assert list(stored) == list(tracker.tracks()) == [1, 2, 3]
+    for number, rows in tracker.tracks().items():
+        for name in rows.dtype.names:
+            np.testing.assert_array_equal(stored[number][name], rows[name])
+
+
+def test_an_unstated_end_of_the_site_is_inherited(imported):
+    header, other = imported(*SITE).header("detections"), [50.0, 1.0, 20.0]
+    config = Config.parse({"tx": other, "filter": "coupled"}, [SiteSettings, TrackSettings])
+    settings = track_header(header, config).settings
+    assert (settings["rx"], settings["tx"], settings["filter"]) == (list(RX), other, "coupled")
 
 
 def test_what_is_missing_is_named(imported, commensal, refusal, tmp_path):

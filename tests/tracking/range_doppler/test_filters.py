@@ -116,7 +116,7 @@ def test_imm_sigmas_describe_its_errors(smooth):
     np.testing.assert_allclose(np.mean(squares, axis=(0, 1)), 1, atol=0.45)
 
 
-def test_bearings_are_smoothed_through_north_and_past_wild_ones():
+def test_bearings_are_smoothed_through_north_and_past_outliers():
     rng = np.random.default_rng(5)
     truth = np.arctan2(200 * (TIMES - 50), 30e3)
     measured = rng.normal(truth, 0.02) % (2 * np.pi)

@@ -4,7 +4,7 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from tracking.range_doppler import Rules, Tracker, models
+from tracking.range_doppler import Rules, Segment, Stretch, Tracker, models
 from tracking.range_doppler.noise import estimate_noise
 from tracking.range_doppler.scenarios import WAVELENGTH_M, Radar, flight, straight_line
 
@@ -12,14 +12,14 @@ IMM = models.imm(WAVELENGTH_M)
 SHARP = Radar(pd=1, false_per_scan=0, sigma_range_m=100.0)
 
 
-def track(scans, rules=None, clarity=None, **options):
+def track(scans, rules=None, pd_scale=None, **options):
     """Each track's rows of time, range and Doppler."""
     tracker = Tracker(IMM, rules or Rules(), wavelength_m=WAVELENGTH_M, **options)
-    clarity = np.ones(len(scans)) if clarity is None else clarity
-    pieces = [p for t, z in enumerate(scans) for p in tracker.step(t, z, clarity=clarity[t])]
+    pd_scale = np.ones(len(scans)) if pd_scale is None else pd_scale
+    segments = [p for t, z in enumerate(scans) for p in tracker.step(t, z, pd_scale=pd_scale[t])]
     rows = defaultdict(list)
-    for piece in pieces + tracker.finish():
-        rows[piece.track_id].extend(np.column_stack([piece.time_s, piece.state[:, :2]]))
+    for segment in segments + tracker.finish():
+        rows[segment.track_id].extend(np.column_stack([segment.time_s, segment.state[:, :2]]))
     return [np.array(parts) for parts in rows.values()]
 
 
@@ -92,11 +92,11 @@ def test_a_target_that_appears_where_another_left_gets_its_own_track():
 @pytest.mark.parametrize("prompt", [False, True])
 def test_rows_run_from_first_detection_to_last_across_a_blind_spell(prompt):
     scans = SHARP.scans(np.random.default_rng(7), [straight_line(3e5, 60, 0.01, n_scans=900)])
-    clarity = np.ones(900)
-    clarity[240:280] = 0
+    pd_scale = np.ones(900)
+    pd_scale[240:280] = 0
     for t in [*range(5), *range(240, 280), 511, 512, *range(870, 900)]:
         scans[t] = np.zeros((0, 4))
-    (rows,) = track(scans, clarity=clarity, prompt=prompt)
+    (rows,) = track(scans, pd_scale=pd_scale, prompt=prompt)
     assert rows[:, 0].tolist() == list(range(5, 870))
 
 
@@ -131,16 +131,16 @@ def test_bearings_tell_apart_two_aircraft_at_one_range_and_doppler():
     for t, z in enumerate(SHARP.scans(rng, [straight_line(8e4, 60, 0.1)] * 2)):
         bearings = rng.normal((0.0, 2.0), 0.02) % (2 * np.pi)
         tracker.step(t, np.column_stack([z, [20, 20], bearings, [0.02, 0.02]]))
-    pieces = tracker.finish()
-    pointers = [np.exp(1j * piece.detections[:, 5]).mean() for piece in pieces]
+    segments = tracker.finish()
+    pointers = [np.exp(1j * segment.detections[:, 5]).mean() for segment in segments]
     np.testing.assert_allclose(sorted(pointers, key=np.angle), np.exp([0, 2j]), atol=0.02)
 
 
-@pytest.mark.parametrize(("is_copy", "count"), [(True, 1), (False, 2)])
-def test_a_copy_at_another_doppler_is_no_track_but_a_weak_aircraft_is(is_copy, count):
+@pytest.mark.parametrize(("is_sidelobe", "count"), [(True, 1), (False, 2)])
+def test_a_sidelobe_at_another_doppler_is_no_track_but_a_weak_aircraft_is(is_sidelobe, count):
     rng = np.random.default_rng(11)
     strong, weak = (straight_line(8e4, doppler_hz, 0.3) for doppler_hz in (60, 110))
-    weak[:, 0] = strong[:, 0] if is_copy else weak[:, 0]
+    weak[:, 0] = strong[:, 0] if is_sidelobe else weak[:, 0]
     scans = Radar(pd=1, false_per_scan=0, sigma_range_m=300.0).scans(rng, [strong, weak])
     assert len(track([np.column_stack([z, [35, 12]]) for z in scans])) == count
 
@@ -181,3 +181,36 @@ def test_bad_scans_are_refused():
     for time_s, z in ((1.0, []), (2.0, [[1, np.nan, 1, 1]]), (2.0, [[1, 1, 0, 1]]), (2.0, [[1]])):
         with pytest.raises(ValueError, match=r"must|needs"):
             tracker.step(time_s, z)
+
+
+def test_the_released_names_mean_the_same():
+    scans = SHARP.scans(np.random.default_rng(15), [straight_line(8e4, 60, 0.1, n_scans=20)])
+    counts = []
+    for blind in ({}, {"pd_scale": 0.0}, {"clarity": 0.0}):
+        tracker = Tracker(IMM, Rules(m_of_n=(3, 4)), wavelength_m=WAVELENGTH_M)
+        for t, z in enumerate(scans):
+            tracker.step(t, [], **blind) if 8 <= t < 14 else tracker.step(t, z)
+        counts.append(len(tracker.finish()))
+    assert counts == [2, 1, 1]  # six misses end a track, unless the radar was blind
+    assert Stretch is Segment
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"association": "best"},
+        {"gate_size": 0},
+        {"gate_size": np.nan},
+        {"gate_box": (5e3,)},
+        {"gate_box": (5e3, -1)},
+        {"confirm_score": np.inf},
+        {"blurred_m": -1},
+        {"m_of_n": (5, 4)},
+        {"m_of_n": (2.5, 4)},
+        {"max_misses": 0},
+        {"max_coast_s": 0},
+    ],
+)
+def test_bad_rules_are_refused_by_name(bad):
+    with pytest.raises(ValueError, match=f"{next(iter(bad))} must"):
+        Rules(**bad)

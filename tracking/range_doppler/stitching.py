@@ -1,6 +1,6 @@
-"""Second thoughts about association, once a track has shown where it was going.
+"""Track stitching: joining, splitting, swapping and extending tracks after the event.
 
-Each compares the likelihood of two readings of the same detections.
+Each decision compares the likelihood of two readings of the same detections.
 """
 
 import math
@@ -8,48 +8,71 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from numerics.angles import wrap_angle
+from tracking.gaussian import normal_log_pdf
 from tracking.range_doppler.estimation import estimate
 from tracking.range_doppler.filtering import (
     BEARING,
+    CLUTTER,
     DOPPLER,
     RANGE,
     SIGMA_BEARING,
     SIGMA_DOPPLER,
     SIGMA_RANGE,
+    SIGMAS,
     SNR_DB,
 )
-from tracking.range_doppler.history import CLUTTER, History, Hits
+from tracking.range_doppler.history import Hits, ScanHistory
 from tracking.range_doppler.models import Array, Model
+from tracking.range_doppler.scan import LEAST_PD, MOST_PD
 
-_CONTEXT_SCANS = 50
-_LOOK_BACK_SCANS = 20
-_MAX_ACCELERATION_MPS2 = 40.0
+# All these are empirical. The bounds on motion are generous, since they only spare the likelihood
+# a hopeless case; the chances and odds trade broken tracks against wrongly joined ones.
+_CONTEXT_SCANS = 50  # on each side of a decision
+_LOOK_BACK_SCANS = 20  # the longest gap that a track is extended back across
+_EARLIER_ODDS = 2  # the log odds over clutter that an earlier detection needs
+_FEWEST_TO_TRIM = 5  # detections, before the first is judged by the others
+_MAX_ACCELERATION_MPS2 = 40.0  # bistatic: up to twice the aircraft's, so a turn at 2 g
+_HARD_TURN_S, _LATER_TURN_SHARE = 6, 0.25  # how long that lasts, and how much of it thereafter
+_TRAVEL_SHARE = 1 / 6  # of the change in rate times the gap, by which the range may stray
+_REACH_SIGMAS, _BEARING_SIGMAS = 4, 5  # of measurement noise, allowed on top
+_MAX_CROSS_SPEED_MPS, _LEAST_DISTANCE_M = 300, 1e3  # bound how fast a bearing turns
 _SLOW_MPS = 35.0  # many front ends are blind below this range rate, whether or not they say so
-_COPY_DB = 10.0  # a copy is at least this much weaker
-_LOG_KINK = math.log(0.005)  # the chance that its Doppler rate jumps in a given scan
-_FEWEST_HITS, _LEAST_STEP_M = 6, 1500.0  # on each side of a cut, and between them
-_LOG_END = math.log(0.02)  # the chance that a target leaves in a given scan
+_SLOW_PD_SCALE = 0.1  # what a miss counts for there
+_FADE_COST, _FADE_SCANS, _FADE_SCANS_PER_PD = 10, 7, 5  # see _miss_cost
+_LOG_KINK = math.log(0.005)  # the chance that a target's Doppler rate jumps in a given scan
+_LOG_END = math.log(0.02)  # the chance that it leaves in a given scan
+_FEWEST_HITS = 6  # on each side of a cut
+_LEAST_STEP_M, _STEP_SIGMAS = 1500.0, 4  # the step in range that makes a cut worth trying
+_CUT_SEARCH_HITS = 8  # on each side of that step
+_SWAP_CUTS, _SWAP_ODDS = 12, 1  # scans tried for a swap, and the log odds that it needs
+_SIDELOBE_DB = 10.0  # a sidelobe is at least this much weaker than its echo
+_SIDELOBE_HITS, _SIDELOBE_CHI2 = 4, 4  # scans shared with it, and the most chi-squared for each
 
 
 def _miss_cost(n_misses: Array | float, hit_rate: float) -> Array:
-    """Minus the log chance of so many misses in a row. Fades last, so later ones cost less."""
-    hit_rate = min(max(hit_rate, 0.3), 0.9)
-    return 10 * hit_rate * np.log1p(np.asarray(n_misses) / (7 - 5 * hit_rate))
+    """Minus the log chance of so many misses in a row. Fades last, so later ones cost less.
+
+    The first costs roughly -log(1 - `hit_rate`), and the chance of a long run falls as a power.
+    """
+    hit_rate = min(max(hit_rate, LEAST_PD), MOST_PD)
+    fade_scans = _FADE_SCANS - _FADE_SCANS_PER_PD * hit_rate
+    return _FADE_COST * hit_rate * np.log1p(np.asarray(n_misses) / fade_scans)
 
 
 def _hit_rate(hits: Hits) -> float:
     return len(hits) / (max(hits) - min(hits) + 2)
 
 
-def _unsteadiness(values: Array, sigmas: Array) -> float:
+def _chi_squared(values: Array, sigmas: Array) -> float:
     """Chi-squared about a constant."""
     return float(np.sum(((values - np.average(values, weights=sigmas**-2)) / sigmas) ** 2))
 
 
 def _bearings_agree(a: Array, b: Array, gap_s: float) -> bool:
-    swing = 300 * gap_s / max(a[RANGE] / 2, 1e3)
-    miss = abs((a[BEARING] - b[BEARING] + math.pi) % math.tau - math.pi)
-    return not miss > swing + 5 * math.hypot(a[SIGMA_BEARING], b[SIGMA_BEARING])
+    swing = _MAX_CROSS_SPEED_MPS * gap_s / max(a[RANGE] / 2, _LEAST_DISTANCE_M)
+    apart = abs(wrap_angle(a[BEARING] - b[BEARING]))
+    return not apart > swing + _BEARING_SIGMAS * math.hypot(a[SIGMA_BEARING], b[SIGMA_BEARING])
 
 
 def swap_tails(one: Hits, other: Hits, cut: int) -> tuple[Hits, Hits]:
@@ -63,11 +86,11 @@ def swap_tails(one: Hits, other: Hits, cut: int) -> tuple[Hits, Hits]:
 
 
 @dataclass(frozen=True, slots=True)
-class Hindsight:
+class Stitcher:
     """Judges sets of detections by a filter's likelihood."""
 
     model: Model
-    history: History
+    history: ScanHistory
     wavelength_m: float
     notch_hz: float
 
@@ -79,11 +102,11 @@ class Hindsight:
     def _unseen(self, begin: int, doppler_hz: Array) -> Array:
         """How much of a miss each scan from `begin` on is, for a target at these Dopplers."""
         start = begin - self.history.first
-        clarity = np.array(self.history.clarity[start : start + len(doppler_hz)])
+        pd_scale = np.array(self.history.pd_scale[start : start + len(doppler_hz)])
         slow_hz = max(self.notch_hz, _SLOW_MPS / self.wavelength_m)
-        return clarity * np.where(np.abs(doppler_hz) < slow_hz, 0.1, 1.0)
+        return pd_scale * np.where(np.abs(doppler_hz) < slow_hz, _SLOW_PD_SCALE, 1.0)
 
-    def rejoin_odds(self, old: Hits, last: int, new: Hits, birth_density: float) -> float:
+    def stitch_odds(self, old: Hits, last: int, new: Hits, birth_density: float) -> float:
         """The log odds that a new track continues an old one, rather than a target of its own.
 
         If it does, the old one's detections after scan `last` were clutter.
@@ -108,9 +131,13 @@ class Hindsight:
         """Whether an aircraft could give both detections. It cannot turn hard for long."""
         travel_m = -self.wavelength_m * gap_s * (a[DOPPLER] + b[DOPPLER]) / 2
         gap_s = abs(gap_s)
-        change_mps = _MAX_ACCELERATION_MPS2 * min(gap_s + 1, 6 + gap_s / 4)
-        slack_m = change_mps * gap_s / 6 + 4 * (a[SIGMA_RANGE] + b[SIGMA_RANGE])
-        slack_hz = change_mps / self.wavelength_m + 4 * (a[SIGMA_DOPPLER] + b[SIGMA_DOPPLER])
+        change_mps = _MAX_ACCELERATION_MPS2 * min(
+            gap_s + 1, _HARD_TURN_S + gap_s * _LATER_TURN_SHARE
+        )
+        noise_hz = _REACH_SIGMAS * (a[SIGMA_DOPPLER] + b[SIGMA_DOPPLER])
+        slack_m = change_mps * gap_s * _TRAVEL_SHARE
+        slack_m += _REACH_SIGMAS * (a[SIGMA_RANGE] + b[SIGMA_RANGE])
+        slack_hz = change_mps / self.wavelength_m + noise_hz
         return (
             abs(b[RANGE] - a[RANGE] - travel_m) < slack_m
             and abs(b[DOPPLER] - a[DOPPLER]) < slack_hz
@@ -123,10 +150,11 @@ class Hindsight:
         x, P, _ = estimate(self.model, *self.history.table(old, min(old), first))
         later_x, later_P, _ = self._backwards(new, last)
         gap = first - last + 1
-        miss = x[-gap:, :2] - later_x[:gap]
+        innovation = x[-gap:, :2] - later_x[:gap]
         variance = (P[-gap:, :2, :2] + later_P[:gap])[:, (0, 1), (0, 1)]
-        variance[:, 1] += (np.ptp(miss[:, 1]) / (gap - 1) / 2) ** 2  # it may be between scans
-        densities = -np.sum(miss**2 / variance + np.log(math.tau * variance), axis=1) / 2
+        half_step_hz = np.ptp(innovation[:, DOPPLER]) / (gap - 1) / 2  # it may be between scans
+        variance[:, DOPPLER] += half_step_hz**2
+        densities = normal_log_pdf(innovation, variance).sum(axis=1)
         return float(np.logaddexp.reduce(densities))
 
     def split_scan(self, hits: Hits, after: int, birth_density: float) -> int | None:
@@ -148,36 +176,36 @@ class Hindsight:
         )
         step_m = np.abs(tail_sum / tail - head_sum / head)
         significance = np.where(step_m > _LEAST_STEP_M, step_m / np.sqrt(1 / head + 1 / tail), 0)
-        if significance.max() < 4:
+        if significance.max() < _STEP_SIGMAS:
             return None
         middle = int(significance.argmax()) + 1
         options = []
-        for k in range(max(middle - 8, _FEWEST_HITS), min(middle + 8, len(scans) - _FEWEST_HITS)):
+        begin = max(middle - _CUT_SEARCH_HITS, _FEWEST_HITS)
+        for k in range(begin, min(middle + _CUT_SEARCH_HITS, len(scans) - _FEWEST_HITS)):
             if scans[k - 1] >= after:
                 old = {scan: hits[scan] for scan in scans[:k]}
                 new = {scan: hits[scan] for scan in scans[k : k + _CONTEXT_SCANS]}
-                options.append((self.rejoin_odds(old, scans[k - 1], new, birth_density), scans[k]))
+                options.append((self.stitch_odds(old, scans[k - 1], new, birth_density), scans[k]))
         odds, cut = min(options, default=(0, None))
         return cut if odds < 0 else None
 
-    def is_copy(self, hits: Hits, original: Hits) -> bool:
-        """Whether a track is the programme's copy of a stronger one, at an offset in Doppler.
+    def is_sidelobe(self, hits: Hits, original: Hits) -> bool:
+        """Whether a track is an ambiguity sidelobe of a stronger one, at an offset in Doppler.
 
-        A copy keeps its distance in range, where an aircraft with that Doppler would draw away.
+        A sidelobe keeps its distance in range, where an aircraft at that Doppler would draw away.
         """
         shared = [scan for scan in hits if scan in original]
-        if len(shared) < max(4, len(hits) / 2) or not (
-            original[shared[0]][SNR_DB] > hits[shared[0]][SNR_DB] + _COPY_DB
+        if len(shared) < max(_SIDELOBE_HITS, len(hits) / 2) or not (
+            original[shared[0]][SNR_DB] > hits[shared[0]][SNR_DB] + _SIDELOBE_DB
         ):
             return False
         ours, theirs = (np.array([track[scan] for scan in shared]) for track in (hits, original))
         apart_m, apart_hz = (ours - theirs)[:, :2].T
-        sigma_m, sigma_hz = np.hypot(ours, theirs)[:, SIGMA_RANGE : SIGMA_DOPPLER + 1].T
+        sigma_m, sigma_hz = np.hypot(ours, theirs)[:, SIGMAS].T
         times_s = np.array([self.history.time_s(scan) for scan in shared])
         travel_m = -self.wavelength_m * apart_hz.mean() * (times_s - times_s[0])
-        return _unsteadiness(apart_hz, sigma_hz) < 4 * len(shared) and _unsteadiness(
-            apart_m, sigma_m
-        ) < _unsteadiness(apart_m - travel_m, sigma_m)
+        steady = _chi_squared(apart_hz, sigma_hz) < _SIDELOBE_CHI2 * len(shared)
+        return steady and _chi_squared(apart_m, sigma_m) < _chi_squared(apart_m - travel_m, sigma_m)
 
     def swap_scan(self, one: Hits, other: Hits, begin: int, end: int) -> int | None:
         """The scan from which two tracks that met from `begin` to `end` should change places."""
@@ -188,14 +216,14 @@ class Hindsight:
         begin, end = max(begin, min(a) + 1, min(b) + 1), min(end + 1, max(a), max(b))
         if begin > end:
             return None
-        cuts = sorted(set(np.linspace(begin, end, 12).round().astype(int).tolist()))
+        cuts = sorted(set(np.linspace(begin, end, _SWAP_CUTS).round().astype(int).tolist()))
         fits = [sum(map(self.log_likelihood, swap_tails(a, b, cut))) for cut in cuts]
-        better = max(fits) > self.log_likelihood(a) + self.log_likelihood(b) + 1
+        better = max(fits) > self.log_likelihood(a) + self.log_likelihood(b) + _SWAP_ODDS
         return cuts[int(np.argmax(fits))] if better else None
 
     def find_start(self, hits: Hits, earliest: int) -> Hits:
-        """Run a track backwards: shed a false start, and take earlier detections that fit."""
-        hits = self._shed(hits)
+        """Run a track backwards: trim a false start, and take earlier detections that fit."""
+        hits = self._trim_start(hits)
         while (found := self._one_earlier(hits, earliest)) is not None:
             hits = found | hits
         return hits
@@ -209,15 +237,15 @@ class Hindsight:
         flip = np.array([1, -1])
         return x[::-1, :2] * flip, P[::-1, :2, :2] * np.outer(flip, flip), log_density[::-1]
 
-    def _shed(self, hits: Hits) -> Hits:
+    def _trim_start(self, hits: Hits) -> Hits:
         scans = sorted(hits)
-        if len(scans) < 5 or scans[4] > scans[0] + _CONTEXT_SCANS:
+        if len(scans) < _FEWEST_TO_TRIM or scans[_FEWEST_TO_TRIM - 1] > scans[0] + _CONTEXT_SCANS:
             return hits
         log_density = self._backwards(hits, scans[0])[2][0]
         cost = _miss_cost(scans[1] - scans[0] - 1, _hit_rate(hits))
         if log_density - math.log(hits[scans[0]][CLUTTER]) - cost > 0:
             return hits
-        return self._shed({scan: hits[scan] for scan in scans[1:]})
+        return self._trim_start({scan: hits[scan] for scan in scans[1:]})
 
     def _one_earlier(self, hits: Hits, earliest: int) -> Hits | None:
         first = min(hits)
@@ -231,14 +259,14 @@ class Hindsight:
         lengths = [len(scan.z) for scan in past]
         k = np.repeat(np.arange(first - begin), lengths)
         z = np.concatenate([scan.z for scan in past])
-        miss_m, miss_hz = (z[:, :2] - x[k]).T
-        S_hz = P[k, 1, 1] + z[:, SIGMA_DOPPLER] ** 2
-        slope = P[k, 0, 1] / S_hz
-        S_m = P[k, 0, 0] - slope**2 * S_hz + z[:, SIGMA_RANGE] ** 2
-        distance = miss_hz**2 / S_hz + (miss_m - slope * miss_hz) ** 2 / S_m
-        odds = -distance / 2 - np.log(math.tau * np.sqrt(S_hz * S_m) * z[:, CLUTTER]) - costs[k]
+        innovation_m, innovation_hz = z[:, RANGE] - x[k, RANGE], z[:, DOPPLER] - x[k, DOPPLER]
+        S_hz = P[k, DOPPLER, DOPPLER] + z[:, SIGMA_DOPPLER] ** 2
+        slope = P[k, RANGE, DOPPLER] / S_hz
+        S_m = P[k, RANGE, RANGE] - slope**2 * S_hz + z[:, SIGMA_RANGE] ** 2
+        odds = normal_log_pdf(innovation_m - slope * innovation_hz, S_m) - np.log(z[:, CLUTTER])
+        odds += normal_log_pdf(innovation_hz, S_hz) - costs[k]
         odds[~np.concatenate([scan.free for scan in past])] = -math.inf
-        for i in np.flatnonzero(odds > 2)[::-1]:  # the latest first
+        for i in np.flatnonzero(odds > _EARLIER_ODDS)[::-1]:  # the latest first
             scan = begin + int(k[i])
             gap_s = self.history.time_s(first) - self.history.time_s(scan)
             if odds[i] == odds[k == k[i]].max() and _bearings_agree(z[i], hits[first], gap_s):
