@@ -119,8 +119,8 @@ def estimate(
     usable = np.isfinite(found).all() and (found[:, SIGMA_RANGE:] > 0).all()
     if not usable or math.isnan(z[0, RANGE]):
         raise ValueError("a track must start with a detection, and each needs positive sigmas")
-    dynamics = discretise(model, steps_s)
     beliefs = blank_beliefs(model, len(z) + 1)
+    dynamics = discretise(model, steps_s)
     log_density = _forward(model, beliefs, z, dynamics)
     _merge_modes(beliefs, len(z))
     x, P, mu = beliefs.x[:-1, 0].copy(), beliefs.P[:-1, 0].copy(), beliefs.mu[:-1]

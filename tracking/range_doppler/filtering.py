@@ -53,8 +53,15 @@ class Dynamics(NamedTuple):
 
 
 def blank_beliefs(model: Model, count: int) -> Beliefs:
-    """Room for `count` beliefs."""
-    m, n, _ = model.start.shape
+    """Room for `count` beliefs. The kernels check no bounds, so the model's shapes are checked."""
+    m, n = len(model.shares), model.start.shape[-1]
+    shapes = (model.transition.shape, model.noise.shape, model.start.shape, model.gains.shape[1:])
+    if m < 1 or n < 2 or shapes != ((3, n, n), (6, m, n, n), (m, n, n), (2, n)):
+        raise ValueError(
+            f"a model needs a mode, two states and the shapes that Model lists, got {m} modes with "
+            f"transition {shapes[0]}, noise {shapes[1]}, start {shapes[2]} "
+            f"and gains {model.gains.shape}"
+        )
     return Beliefs(np.zeros((count, m, n)), np.zeros((count, m, n, n)), np.zeros((count, m)))
 
 

@@ -34,8 +34,8 @@ from tracking.range_doppler.track_table import N_RECENT, Measurements, Pairs, Re
 
 # Scores are natural logs of odds. All these are empirical: a greater drop holds a fading target
 # longer but lets its track wander onto clutter, and a greater gain confirms sooner but less surely.
-_DELETION_DROP = 12.0  # from the confirming score: five misses at the highest Pd cost 11.5
-_TENTATIVE_DROP = 3.6  # from the score at birth: three misses at the prior Pd cost about 3
+_DELETION_DROP = 12.0  # from the confirming score
+_TENTATIVE_DROP = 3.6  # from the score at birth
 _BLIND_DROP_PER_S = 0.12  # so that one chance detection after a long coast is not believed
 _MOST_AT_BIRTH = -4.0
 _MOST_PER_HIT, _MOST_PER_SUSPECT_HIT = 2.5, 1.0  # so a score of 7 takes six detections at least

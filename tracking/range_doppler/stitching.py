@@ -53,7 +53,7 @@ _SIDELOBE_HITS, _SIDELOBE_CHI2 = 4, 4  # scans shared with it, and the most chi-
 def _miss_cost(n_misses: Array | float, hit_rate: float) -> Array:
     """Minus the log chance of so many misses in a row. Fades last, so later ones cost less.
 
-    The first costs roughly -log(1 - `hit_rate`), and the chance of a long run falls as a power.
+    The first costs a little over -log(1 - `hit_rate`); the chance of a long run falls as a power.
     """
     hit_rate = min(max(hit_rate, LEAST_PD), MOST_PD)
     fade_scans = _FADE_SCANS - _FADE_SCANS_PER_PD * hit_rate

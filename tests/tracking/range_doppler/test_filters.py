@@ -135,3 +135,11 @@ def test_bearings_are_smoothed_through_north_and_past_outliers():
 def test_unusable_detections_are_refused(times, z):
     with pytest.raises(ValueError, match="need"):
         estimate(models.coupled(3.0), times, z)
+
+
+@pytest.mark.parametrize("part", ["transition", "noise", "start", "shares", "gains"])
+def test_a_model_whose_shapes_disagree_is_refused(part):
+    model = models.imm(3.0)
+    model = model._replace(**{part: getattr(model, part)[..., :-1]})
+    with pytest.raises(ValueError, match="a model needs"):
+        estimate(model, [0], [[1, 1, 1, 1]])
