@@ -87,7 +87,8 @@ def _refitted_noise(log: BearingLog, run: FilterPass, stated_rad: Floats | None)
     sigma = run.sigma_rad.copy()
     for rows in log.sensor_rows():
         weight = run.events[rows, INLIER].sum()
-        square = (run.events[rows, SQUARE].sum() + 2) / (weight + 1)  # row 0 has no innovation
+        # Two more of the expected size: one for row 0, which has no innovation, and one as a prior.
+        square = (run.events[rows, SQUARE].sum() + 2) / (weight + 1)
         sigma[rows] *= math.sqrt(square)
         if stated_rad is not None:
             margin = 1 + _OVERRULE_SIGMAS / math.sqrt(2 * weight + 1)

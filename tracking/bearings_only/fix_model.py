@@ -40,7 +40,6 @@ class FixModel:
     def densities(self, residual: Floats, sigma: Floats) -> tuple[Floats, float]:
         """A residual's joint densities as an inlier and as an outlier (never, of only two)."""
         share = _OUTLIER_SHARE if len(self.log) > 2 else 1e-9
-        inlier = (
-            (1 - share) * np.exp(-0.5 * (residual / sigma) ** 2) / (sigma * math.sqrt(math.tau))
-        )
+        bell = np.exp(-0.5 * (residual / sigma) ** 2)
+        inlier = (1 - share) * bell / (sigma * math.sqrt(math.tau))
         return inlier, share / math.tau

@@ -94,9 +94,8 @@ def _run(
     events: Floats,
 ) -> float:
     work, outlier_density = np.zeros((5, 4)), parameters.outlier_share / math.tau
-    count = age = outlier_score = since_branch = len(
-        work[:0]
-    )  # a literal 0 would compile callees twice
+    zero = len(work[:0])  # a literal 0 would compile callees twice
+    count = age = outlier_score = since_branch = zero
     clock = evidence = 0.0
     all_outliers = 1.0  # the weight of "every bearing since the start was an outlier"
     for k in range(len(rows.step_s)):
@@ -107,9 +106,7 @@ def _run(
             count = hypotheses.branch(bank, count, parameters.prior, clock, span, work[:4])
         clock += rows.step_s[k]
         inlier = _update(rows, k, mirror[k], bank, count, parameters, events[k], work[:4])
-        outlier_score = (
-            outlier_score + 1 if inlier < 0.5 else max(outlier_score - _INLIER_CREDIT, 0)
-        )
+        outlier_score = max(outlier_score + (1 if inlier < 0.5 else -_INLIER_CREDIT), 0)
         if count > 0 and (outlier_score > parameters.restart_after or inlier < 0.0):
             count, age, outlier_score, all_outliers, events[k, RESTART] = 0, 0, 0, 1.0, 1.0
         if age < _START_ROWS:
@@ -166,11 +163,8 @@ def _update(
     F: Floats,
 ) -> float:
     """Take in a bearing; return its probability of being an inlier, or -1 if nothing is left."""
-    step, place, outlier_density = (
-        rows.step_s[k],
-        rows.observer_m,
-        parameters.outlier_share / math.tau,
-    )
+    step, place = rows.step_s[k], rows.observer_m
+    outlier_density = parameters.outlier_share / math.tau
     deviation = (place[k, 0] - place[k - 1, 0], place[k, 1] - place[k - 1, 1])
     total = inlier = square = 0.0
     for c in range(count):
@@ -183,10 +177,8 @@ def _update(
             hypotheses.turn(y, P, half_turn, _TURN_BLUR * abs(half_turn), 0.0, F)
         if parameters.accel_sigma > 0.0 and bank.tags[c, STILL] < 0.5:
             polar.add_acceleration(y, P, step, parameters.accel_sigma)
-        innovation, variance = (
-            wrap_angle(rows.bearing_rad[k] - y[0]),
-            P[0, 0] + rows.sigma_rad[k] ** 2,
-        )
+        innovation = wrap_angle(rows.bearing_rad[k] - y[0])
+        variance = P[0, 0] + rows.sigma_rad[k] ** 2
         if abs(wrap_angle(mirror - y[0])) < abs(innovation):
             innovation = wrap_angle(mirror - y[0])
         fit = (1.0 - parameters.outlier_share) * math.exp(normal_log_pdf(innovation, variance))

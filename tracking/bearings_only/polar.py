@@ -32,11 +32,10 @@ def predict(
     F : ndarray, shape (4, 4)
     """
     sin, cos, s = math.sin(y[0]), math.cos(y[0]), y[1]
-    w_across, w_along = (
-        deviation[0] * cos - deviation[1] * sin,
-        deviation[0] * sin + deviation[1] * cos,
-    )
-    d_across, d_along = delta_v[0] * cos - delta_v[1] * sin, delta_v[0] * sin + delta_v[1] * cos
+    w_across = deviation[0] * cos - deviation[1] * sin
+    w_along = deviation[0] * sin + deviation[1] * cos
+    d_across = delta_v[0] * cos - delta_v[1] * sin
+    d_along = delta_v[0] * sin + delta_v[1] * cos
     # Position (a, b) and velocity (u, v), across and along the old line of sight, in old ranges.
     a, b = y[2] * step - s * w_across, 1.0 + y[3] * step - s * w_along
     u, v = y[2] - s * d_across, y[3] - s * d_along

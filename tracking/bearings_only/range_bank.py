@@ -140,10 +140,8 @@ def _step(
             _add_plant_noise(y, P, place[k - 1], velocity[k - 1], parameters, F)
         polar.predict(y, P, step, deviation, delta_v, F)
         polar.add_acceleration(y, P, step, parameters.accel_sigma)
-        innovation, variance = (
-            wrap_angle(rows.bearing_rad[k] - y[0]),
-            P[0, 0] + rows.sigma_rad[k] ** 2,
-        )
+        innovation = wrap_angle(rows.bearing_rad[k] - y[0])
+        variance = P[0, 0] + rows.sigma_rad[k] ** 2
         glr.correlate(bank.correlators[c], F, P, innovation, variance)
         kalman_update(y, P, (P[0, 0], P[1, 0], P[2, 0], P[3, 0]), innovation, variance)
         bank.weight[c] = math.log(bank.weight[c]) + normal_log_pdf(innovation, variance)
