@@ -23,9 +23,9 @@ _log = logging.getLogger(__name__)
 
 DATA_PORT = 5000
 
-_CALIBRATION_S = 30.0
+_CALIBRATION_S = 30.0  # how long to wait for it; a guess, not measured on a receiver
 _RECONNECT_S = 2.0  # the server closes its port for a moment between clients
-_LONGEST_FRAME_S = 30.0
+_LONGEST_FRAME_S = 30.0  # a header that claims more is taken to be damaged
 _LONGEST_GAP_S = 120.0  # beyond every wait here, so only a clock that was reset can claim more
 _MAX_RATE_HZ = 1e8
 _CONTROL_BYTES = 128

@@ -10,7 +10,7 @@ from hardware.radio import POLL_S, STALL_S
 
 _ADDRESS = re.compile(r"(?:\[(?P<v6>[0-9A-Fa-f:.%\w]+)\]|(?P<host>[\w.-]+))(?::(?P<port>\d{1,5}))?")
 _MAX_READ_BYTES = 1 << 20
-_SLOWEST_BYTES_PER_S = 100_000
+_SLOWEST_BYTES_PER_S = 100_000  # a trickle counts as a stall; a dongle sends at least 450,000
 
 
 class Address(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from hardware.radio import POLL_S, Radio
 from recordings.source import Block, Source, StreamInfo
 
-_PIECE_S = 0.1
+_PIECE_S = 0.1  # as long as a dongle's blocks
 
 
 class Paced(Radio):

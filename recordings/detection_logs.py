@@ -19,7 +19,7 @@ MAX_PER_SCAN = 5000
 
 _MAX_RANGE_M, _MAX_DOPPLER_HZ, _MAX_TIME_S = 1e8, 1e6, 1e10
 _UNIX_TIME_S = 1e9  # later times are taken to count from 1970
-_SAME_SCAN_S = 0.02
+_SAME_SCAN_S = 0.02  # empirical: above the jitter of a scan's time stamps, below a scan period
 _MAX_FILLED_SCANS = 300  # in one gap; every track has ended long before
 _COLUMNS = {
     "time_s": ["time_s", "time_sec", "seconds"],

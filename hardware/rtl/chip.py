@@ -8,7 +8,7 @@ from hardware.radio import Tuning, per_channel
 _log = logging.getLogger(__name__)
 
 DEFAULT_RATE_HZ = 2_048_000
-DEFAULT_GAIN_DB = 29.7
+DEFAULT_GAIN_DB = 29.7  # one of an R820T's steps, a little above their middle
 
 #: Tuners, by the number that librtlsdr and rtl_tcp give them.
 TUNERS = {1: "E4000", 2: "FC0012", 3: "FC0013", 4: "FC2580", 5: "R820T", 6: "R828D"}

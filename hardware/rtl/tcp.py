@@ -12,8 +12,8 @@ from enum import IntEnum
 
 from hardware.network import Address, Link
 from hardware.radio import Tuning
-from hardware.rtl.bundle import Bundle
 from hardware.rtl.chip import TUNERS, DongleSetup, describe_gains, plan, r82xx_gain_tenths
+from hardware.rtl.dongle_group import DongleGroup
 
 _log = logging.getLogger(__name__)
 
@@ -22,7 +22,7 @@ DEFAULT_PORT = 1234
 _BANNER = struct.Struct(">4sII")
 _SERVER_BLOCK_BYTES = 262_144
 _SERVER_QUEUE_BYTES = 450 * _SERVER_BLOCK_BYTES  # at about 500 blocks it discards, silently
-_SETTLE_S = 0.5
+_SETTLE_S = 0.5  # allowed for new settings to take effect; a guess, not measured on a dongle
 _SHORT_READ_BYTES = 16_384
 
 
@@ -42,7 +42,7 @@ def _command(setting: _Set, value: int) -> bytes:
     return struct.pack(">BI", setting, value & 0xFFFF_FFFF)
 
 
-class TcpDongles(Bundle):
+class TcpDongles(DongleGroup):
     """One dongle per server, reference first."""
 
     def __init__(self, addresses: list[Address], tuning: Tuning) -> None:

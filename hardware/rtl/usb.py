@@ -5,8 +5,8 @@ from contextlib import suppress
 from typing import Any
 
 from hardware.radio import Tuning
-from hardware.rtl.bundle import Bundle
 from hardware.rtl.chip import TUNERS, DongleSetup, checked_rate_hz, describe_gains, plan
+from hardware.rtl.dongle_group import DongleGroup
 from hardware.rtl.library import Dongle, choose_dongles, library_chatter, load_pyrtlsdr, usb_fault
 
 _log = logging.getLogger(__name__)
@@ -16,7 +16,7 @@ _ALL_TRANSFERS_BYTES = 10 << 20  # Linux allows 16 MiB by default, for all devic
 _KRAKEN_SERIALS = {"1000", "1001", "1002", "1003"}
 
 
-class UsbDongles(Bundle):
+class UsbDongles(DongleGroup):
     """The dongles with the given serials, reference first; all of them if none is given."""
 
     def __init__(self, serials: list[str], tuning: Tuning) -> None:
@@ -96,7 +96,7 @@ class UsbDongles(Bundle):
             load_pyrtlsdr().librtlsdr.rtlsdr_reset_buffer(handle.dev_p)
             handle.read_bytes_async(on_transfer, self._transfer_bytes)
         except OSError as error:
-            if not self.stopping and not self._lanes[channel].watch.received:
+            if not self.stopping and not self._channels[channel].detector.received:
                 raise OSError(
                     f"{name} would not start (USB error {error.errno}); plug it in again, or on "
                     "Linux raise /sys/module/usbcore/parameters/usbfs_memory_mb"

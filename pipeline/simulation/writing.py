@@ -31,7 +31,9 @@ def simulate_scene(config: Config, name: Path, *, force: bool = False) -> list[s
     meta_path, _ = SigmfWriter.paths(name, force=force)
     recordings = {meta_path.with_suffix(end): each for end, each in simulation.recordings().items()}
     tables = {meta_path.with_suffix(end): each for end, each in simulation.tables().items()}
-    for path in (*recordings, *tables):
+    for path in recordings:
+        SigmfWriter.paths(path, force=force)
+    for path in tables:
         if path.exists() and not force:
             raise ValueError(f"{path} exists; choose another name, or add --force to replace it")
     _check_room(meta_path.parent, (source.info for source in recordings.values()))

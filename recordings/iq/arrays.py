@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from recordings.iq.encoding import Encoding
 from recordings.iq.joining import join
 from recordings.iq.names import natural_order
-from recordings.iq.recording import MAX_CHANNELS, Hints, Recording, Stretch, check_channels
+from recordings.iq.recording import MAX_CHANNELS, CaptureSegment, Hints, Recording, check_channels
 from recordings.iq.region import Region
 
 _RATE_NAMES = ("fs", "rate", "ratehz", "samplerate", "samprate", "samplingrate", "samplingfreq")
@@ -104,7 +104,7 @@ def read_array(array: StoredArray, name: str, hints: Hints) -> Recording:
         description=name,
         n_channels=n_channels,
         sample_type=encoding.sample_type,
-        stretches=[Stretch(0, array.shape[axis] // rows_each, read)],
+        segments=[CaptureSegment(0, array.shape[axis] // rows_each, read)],
     )
 
 

@@ -16,7 +16,7 @@ from recordings.iq.heimdall import (
     parse_frame_header,
 )
 from recordings.iq.names import natural_order
-from recordings.iq.recording import Hints, Recording, Stretch
+from recordings.iq.recording import CaptureSegment, Hints, Recording
 from recordings.iq.region import Region
 from recordings.source import SAMPLE_TYPES
 
@@ -35,7 +35,7 @@ def read_frame_files(paths: Sequence[Path]) -> Recording:
     paths = sorted(paths, key=lambda path: natural_order(str(path)))
     name = paths[0].name if len(paths) == 1 else f"{paths[0].name} to {paths[-1].name}"
     clock, first, skipped = FrameClock(), None, 0
-    stretches: list[Stretch] = []
+    segments: list[CaptureSegment] = []
     for header, payload in (frame for path in paths for frame in _frames(Region.of(path))):
         if not header.usable:
             skipped += 1
@@ -47,7 +47,7 @@ def read_frame_files(paths: Sequence[Path]) -> Recording:
                 "using only the frames before it"
             )
             break
-        stretches.append(_stretch(header, payload, clock.place(header)))
+        segments.append(_stretch(header, payload, clock.place(header)))
     if first is None:
         raise ValueError(
             f"{name}: no whole frame holds synchronised antenna samples ({skipped} are "
@@ -59,7 +59,7 @@ def read_frame_files(paths: Sequence[Path]) -> Recording:
         description=f"Heimdall frames {name}",
         n_channels=first.n_channels,
         sample_type=first.sample_type,
-        stretches=stretches,
+        segments=segments,
         rate_hz=first.rate_hz or None,
         frequency_hz=first.frequency_hz or None,
         start_utc=first.start_utc,
@@ -98,7 +98,7 @@ def _after_padding(file: Region, position: int) -> int:
     return position
 
 
-def _stretch(header: FrameHeader, payload: Region, first_sample: int) -> Stretch:
+def _stretch(header: FrameHeader, payload: Region, first_sample: int) -> CaptureSegment:
     dtype = np.dtype(SAMPLE_TYPES[header.sample_type].dtype)
     n_channels, length = header.n_channels, header.n_samples
 
@@ -108,4 +108,4 @@ def _stretch(header: FrameHeader, payload: Region, first_sample: int) -> Stretch
             payload.fill((channel * length + offset) * 2 * dtype.itemsize, row)
         return raw
 
-    return Stretch(first_sample, length, read)
+    return CaptureSegment(first_sample, length, read)

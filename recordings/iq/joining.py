@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from recordings.iq.recording import Recording, Stretch, check_channels
+from recordings.iq.recording import CaptureSegment, Recording, check_channels
 from recordings.source import to_complex
 
 _log = logging.getLogger(__name__)
 
 _SAME_TUNING = 1e-6  # one program writes the nominal figure and another the synthesiser's own
+# Files that differ by more may not belong together. Both are empirical, and only give a warning.
 _NOTABLE_SURPLUS = 0.1
 _NOTABLE_DELAY_S = 2.0
 
@@ -37,7 +38,7 @@ def join(parts: Sequence[Recording], description: str) -> Recording:
         description=description,
         n_channels=n_channels,
         sample_type=sample_type,
-        stretches=list(_shared_stretches(parts, sample_type)),
+        segments=list(_shared_stretches(parts, sample_type)),
         rate_hz=rates[0] if rates else None,
         frequency_hz=next((part.frequency_hz for part in parts if part.frequency_hz), None),
         start_utc=next((part.start_utc for part in parts if part.start_utc), None),
@@ -55,7 +56,7 @@ def _warn_of_mismatch(parts: Sequence[Recording], description: str) -> None:
             f"{description} start {apart_s:.0f} s apart, yet several files are always read as "
             "simultaneous channels"
         )
-    lengths = [max((s.end_sample for s in part.stretches), default=0) for part in parts]
+    lengths = [max((s.end_sample for s in part.segments), default=0) for part in parts]
     if 0 < min(lengths) < (1 - _NOTABLE_SURPLUS) * max(lengths):
         _log.warning(
             f"{description} differ in length ({min(lengths)} to {max(lengths)} samples); "
@@ -71,29 +72,29 @@ def _listed(values_hz: Sequence[float]) -> str:
     return " and ".join(f"{value:.10g} Hz" for value in values_hz)
 
 
-def _shared_stretches(parts: Sequence[Recording], sample_type: str) -> Iterator[Stretch]:
+def _shared_stretches(parts: Sequence[Recording], sample_type: str) -> Iterator[CaptureSegment]:
     at = [0] * len(parts)
-    while all(index < len(part.stretches) for index, part in zip(at, parts, strict=True)):
+    while all(index < len(part.segments) for index, part in zip(at, parts, strict=True)):
         current = [
-            (part.stretches[index], part.sample_type) for index, part in zip(at, parts, strict=True)
+            (part.segments[index], part.sample_type) for index, part in zip(at, parts, strict=True)
         ]
-        first = max(stretch.first_sample for stretch, _ in current)
-        ends = [stretch.end_sample for stretch, _ in current]
+        first = max(segment.first_sample for segment, _ in current)
+        ends = [segment.end_sample for segment, _ in current]
         if first < min(ends):
             yield _stacked(current, first, min(ends), sample_type)
         at[ends.index(min(ends))] += 1
 
 
 def _stacked(
-    members: Sequence[tuple[Stretch, str]], first: int, end: int, sample_type: str
-) -> Stretch:
+    members: Sequence[tuple[CaptureSegment, str]], first: int, end: int, sample_type: str
+) -> CaptureSegment:
     def read(offset: int, n: int) -> NDArray[Any]:
         rows = []
-        for stretch, own_type in members:
-            raw = stretch.read(first - stretch.first_sample + offset, n)
+        for segment, own_type in members:
+            raw = segment.read(first - segment.first_sample + offset, n)
             if own_type != sample_type:
                 raw = to_complex(raw, own_type)[..., None].view(np.float32)
             rows.append(raw)
         return np.concatenate(rows)
 
-    return Stretch(first, end - first, read)
+    return CaptureSegment(first, end - first, read)

@@ -192,13 +192,13 @@ def _read(path: Path, format: str, hints: Hints) -> Recording:
         module, function = _READERS[format].split(":")
         reader = getattr(importlib.import_module(f"recordings.iq.{module}"), function)
         recording = reader(path, hints)
-    stretches = [stretch for stretch in recording.stretches if stretch.n_samples]
-    if not stretches:
+    segments = [segment for segment in recording.segments if segment.n_samples]
+    if not segments:
         raise ValueError(f"the recording {path} is empty, with no whole sample; make it again")
     named = read_name(path.name)
     return replace(
         recording,
-        stretches=stretches,
+        segments=segments,
         rate_hz=hints.rate_hz or recording.rate_hz or named.rate_hz,
         frequency_hz=recording.frequency_hz or named.frequency_hz,
         start_utc=recording.start_utc or named.start_utc,
@@ -207,7 +207,7 @@ def _read(path: Path, format: str, hints: Hints) -> Recording:
 
 def _source(recording: Recording) -> Source:
     what, rate_hz, frequency_hz = recording.description, recording.rate_hz, recording.frequency_hz
-    if not recording.stretches:
+    if not recording.segments:
         raise ValueError(f"{what} have no moment in common; give files recorded together")
     if rate_hz is None:
         raise ValueError(f"the sample rate of {what} is not known; give it, as in --rate 2.4M")
@@ -217,7 +217,7 @@ def _source(recording: Recording) -> Source:
         raise ValueError(
             f"{what} claims a frequency of {frequency_hz:g} Hz; give the true --frequency"
         )
-    if recording.stretches[-1].end_sample > _MAX_SECONDS * rate_hz:
+    if recording.segments[-1].end_sample > _MAX_SECONDS * rate_hz:
         raise ValueError(f"{what} claims to span over a year; check its sample rate and its gaps")
     if recording.start_utc and recording.start_utc.year > _LAST_YEAR:
         recording = replace(recording, start_utc=None)

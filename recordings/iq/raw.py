@@ -12,8 +12,11 @@ from recordings.iq.region import Region
 
 _PROBE_SAMPLES = 1 << 16
 _MOST_CHANNELS_MEASURED = 8
-_LEAST_PATTERN = 0.03
+# What counts as evidence of interleaving, and of a single channel. All are empirical: lower
+# decides more files unaided, and decides wrongly more often.
+_LEAST_PATTERN, _CHANCE_SIGMAS = 0.03, 4
 _LEAST_CORRELATION = 0.1
+_AS_STRONG = 0.9  # a multiple of the true period shows the same pattern, so the shortest is taken
 
 
 def read_raw(path: Path, format: str, hints: Hints) -> Recording:
@@ -31,7 +34,7 @@ def read_raw(path: Path, format: str, hints: Hints) -> Recording:
         description=f"{program or 'raw'} {format} file {path.name}",
         n_channels=n_channels,
         sample_type=encoding.sample_type,
-        stretches=[interleaved(file, encoding, n_channels)],
+        segments=[interleaved(file, encoding, n_channels)],
     )
 
 
@@ -42,7 +45,7 @@ def read_rspduo(path: Path, hints: Hints) -> Recording:
         description=f"blah2 RSPduo recording {path.name}",
         n_channels=2,
         sample_type=encoding.sample_type,
-        stretches=[interleaved(Region.of(path), encoding, 2)],
+        segments=[interleaved(Region.of(path), encoding, 2)],
     )
 
 
@@ -67,7 +70,7 @@ def _measure_channels(file: Region, encoding: Encoding) -> int | None:
         turns = products[:, : (count - 1) // period * period].reshape(2, -1, period)
         patterns[period] = float(np.sqrt(turns.mean(axis=1).var(axis=1).sum()))
     strongest = max(patterns.values())
-    chance = 4 * products.std() * np.sqrt(_MOST_CHANNELS_MEASURED / count)
+    chance = _CHANCE_SIGMAS * products.std() * np.sqrt(_MOST_CHANNELS_MEASURED / count)
     if strongest > max(_LEAST_PATTERN, chance):
-        return min(period for period, depth in patterns.items() if depth > 0.9 * strongest)
+        return min(period for period, depth in patterns.items() if depth > _AS_STRONG * strongest)
     return 1 if abs(products[1].mean()) > _LEAST_CORRELATION else None

@@ -26,7 +26,7 @@ Read = Callable[[int, int], NDArray[Any]]
 
 
 @dataclass(frozen=True, slots=True)
-class Stretch:
+class CaptureSegment:
     """Samples with no gap among them, from `first_sample` on the stream's clock."""
 
     first_sample: int
@@ -57,7 +57,7 @@ class Recording:
     description: str
     n_channels: int
     sample_type: str
-    stretches: Sequence[Stretch]
+    segments: Sequence[CaptureSegment]
     rate_hz: float | None = None
     frequency_hz: float | None = None
     start_utc: datetime | None = None
@@ -71,7 +71,9 @@ def check_channels(count: int, name: str) -> int:
     return count
 
 
-def interleaved(region: Region, encoding: Encoding, n_channels: int, first: int = 0) -> Stretch:
+def interleaved(
+    region: Region, encoding: Encoding, n_channels: int, first: int = 0
+) -> CaptureSegment:
     """The whole samples of a region that holds I and Q of each channel in turn."""
     frame_bytes = n_channels * encoding.pair_bytes
     count, spare = divmod(region.size, frame_bytes)
@@ -86,14 +88,14 @@ def interleaved(region: Region, encoding: Encoding, n_channels: int, first: int 
         region.fill(offset * frame_bytes, values)
         return encoding.decode(values).transpose(1, 0, 2)
 
-    return Stretch(first, count, read)
+    return CaptureSegment(first, count, read)
 
 
 class FileSource(Source):
     """Streams a recording whose rate is known and which holds at least one sample."""
 
     def __init__(self, recording: Recording, rate_hz: float) -> None:
-        self._stretches = recording.stretches
+        self._segments = recording.segments
         self.info = StreamInfo(
             rate_hz=rate_hz,
             n_channels=recording.n_channels,
@@ -101,23 +103,23 @@ class FileSource(Source):
             description=recording.description,
             identity=_identity(recording, rate_hz),
             frequency_hz=recording.frequency_hz,
-            n_samples=recording.stretches[-1].end_sample,
+            n_samples=recording.segments[-1].end_sample,
             start_utc=recording.start_utc,
             site=recording.site,
         )
 
     def blocks(self, start: int = 0) -> Iterator[Block]:
         size = min(_BLOCK_SAMPLES, _BLOCK_PAIRS // self.info.n_channels)
-        for stretch in self._stretches:
-            for offset in range(max(0, start - stretch.first_sample), stretch.n_samples, size):
-                count = min(size, stretch.n_samples - offset)
-                yield Block(stretch.first_sample + offset, stretch.read(offset, count))
+        for segment in self._segments:
+            for offset in range(max(0, start - segment.first_sample), segment.n_samples, size):
+                count = min(size, segment.n_samples - offset)
+                yield Block(segment.first_sample + offset, segment.read(offset, count))
 
 
 def _identity(recording: Recording, rate_hz: float) -> str:
     """A hash of the length, the interpretation and a few short runs of samples."""
-    stretches = recording.stretches
-    ends = np.cumsum([stretch.n_samples for stretch in stretches])
+    segments = recording.segments
+    ends = np.cumsum([segment.n_samples for segment in segments])
     total = int(ends[-1])
     facts = (total, recording.n_channels, recording.sample_type, rate_hz, recording.frequency_hz)
     digest = hashlib.sha256(repr(facts).encode())
@@ -125,6 +127,6 @@ def _identity(recording: Recording, rate_hz: float) -> str:
         position = max(0, total - _PROBE_SAMPLES) * probe // (_PROBES - 1)
         index = int(np.searchsorted(ends, position, side="right"))
         left = int(ends[index]) - position
-        stretch = stretches[index]
-        digest.update(stretch.read(stretch.n_samples - left, min(_PROBE_SAMPLES, left)).tobytes())
+        segment = segments[index]
+        digest.update(segment.read(segment.n_samples - left, min(_PROBE_SAMPLES, left)).tobytes())
     return digest.hexdigest()[:32]

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from recordings.iq.encoding import Encoding
-from recordings.iq.recording import Hints, Recording, Stretch, check_channels, interleaved
+from recordings.iq.recording import CaptureSegment, Hints, Recording, check_channels, interleaved
 from recordings.iq.region import Region
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
@@ -128,13 +128,13 @@ def read_pair(meta: Region, file_name: str, sibling: Sibling, hints: Hints) -> R
     captures = _captures(content.get("captures"), top.count("offset") or 0, meta.name)
     data = _dataset(top, meta.name, file_name, sibling)
     data = data.part(0, data.size - (top.count("trailing_bytes") or 0))
-    stretches = list(_stretches(data, captures, encoding, n_channels, rate_hz))
-    _warn_if_short(content.get("annotations"), top, data, stretches)
+    segments = list(_segments(data, captures, encoding, n_channels, rate_hz))
+    _warn_if_short(content.get("annotations"), top, data, segments)
     return Recording(
         description=f"SigMF recording {file_name}",
         n_channels=n_channels,
         sample_type=encoding.sample_type,
-        stretches=stretches,
+        segments=segments,
         rate_hz=rate_hz,
         frequency_hz=captures[0].frequency_hz or top.number("frequency") or None,
         start_utc=_start(captures, rate_hz),
@@ -202,9 +202,9 @@ def _start(captures: list[_Capture], rate_hz: float | None) -> datetime | None:
         return None
 
 
-def _stretches(
+def _segments(
     data: Region, captures: list[_Capture], encoding: Encoding, n_channels: int, rate: float | None
-) -> Iterator[Stretch]:
+) -> Iterator[CaptureSegment]:
     frame_bytes = n_channels * encoding.pair_bytes
     tuned_hz = captures[0].frequency_hz
     start, headers, clock = _origin(captures), captures[0].header_bytes, 0
@@ -238,9 +238,11 @@ def _lost_between(before: _Capture, after: _Capture, rate_hz: float | None) -> i
     return 0
 
 
-def _warn_if_short(annotations: Any, top: Fields, data: Region, stretches: list[Stretch]) -> None:
+def _warn_if_short(
+    annotations: Any, top: Fields, data: Region, segments: list[CaptureSegment]
+) -> None:
     """Annotations beyond the end are the only sign that a dataset was cut between samples."""
-    held = sum(stretch.n_samples for stretch in stretches)
+    held = sum(segment.n_samples for segment in segments)
     last = annotations[-1] if isinstance(annotations, list) and annotations else None
     start = last.get("core:sample_start") if isinstance(last, dict) else None
     if held and isinstance(start, int) and start - (top.count("offset") or 0) > held:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from recordings.iq.recording import Hints, Recording, Stretch
+from recordings.iq.recording import CaptureSegment, Hints, Recording
 from recordings.iq.region import Region
 
 _log = logging.getLogger(__name__)
@@ -20,10 +20,12 @@ _log = logging.getLogger(__name__)
 _PAIR_BYTES = 8
 _SHORTEST, _LONGEST = 16, 1 << 16
 _PROBE_SAMPLES = 1 << 20
+# What each test of a block length must reach. All are empirical: lower finds the blocks of more
+# files unaided, and takes a wrong length more often.
 _LEAST_CONTRAST = 0.2
 _LEAST_COHERENCE = 0.1
-_LAGS_TRIED = 48
 _LEAST_SIGMAS = 8.0
+_LAGS_TRIED = 48  # bounds the time taken
 
 
 def read_usrp(path: Path, hints: Hints) -> Recording:
@@ -49,7 +51,7 @@ def read_usrp(path: Path, hints: Hints) -> Recording:
         description=f"blah2 USRP recording {path.name} (blocks of {length})",
         n_channels=2,
         sample_type="cf32_le",
-        stretches=[Stretch(0, n_samples, read)],
+        segments=[CaptureSegment(0, n_samples, read)],
     )
 
 

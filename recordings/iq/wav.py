@@ -15,7 +15,7 @@ import numpy as np
 
 from recordings.iq.encoding import INT24, Encoding
 from recordings.iq.names import read_name
-from recordings.iq.recording import Hints, Recording, Stretch, check_channels, interleaved
+from recordings.iq.recording import CaptureSegment, Hints, Recording, check_channels, interleaved
 from recordings.iq.region import Region
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
@@ -52,10 +52,10 @@ def read_wav(path: Path, hints: Hints) -> Recording:
                 "copy it again"
             )
     encoding, n_channels, rate_hz = _format(first[b"fmt "], hints)
-    stretches: list[Stretch] = []
+    segments: list[CaptureSegment] = []
     for data in (region for name, region in chunks if name == b"data"):
-        clock = stretches[-1].end_sample if stretches else 0
-        stretches.append(interleaved(data, encoding, n_channels, clock))
+        clock = segments[-1].end_sample if segments else 0
+        segments.append(interleaved(data, encoding, n_channels, clock))
     auxi = first[b"auxi"].peek(0, _MAX_TEXT_BYTES) if b"auxi" in first else b""
     frequency_hz, start_utc = _auxi(auxi)
     if named.start_utc and start_utc and abs((named.start_utc - start_utc).total_seconds()) > 60:
@@ -64,7 +64,7 @@ def read_wav(path: Path, hints: Hints) -> Recording:
         description=f"{'WAV' if head.startswith(b'RIFF') else 'RF64'} file {path.name}",
         n_channels=n_channels,
         sample_type=encoding.sample_type,
-        stretches=stretches,
+        segments=segments,
         rate_hz=rate_hz or None,
         frequency_hz=frequency_hz,
         start_utc=start_utc,

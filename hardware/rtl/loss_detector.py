@@ -11,9 +11,11 @@ from collections import deque
 from typing import NamedTuple
 
 _WINDOW_S = 0.7  # the longest that a piece is held, and so exposed to a kill
-_WINDOW_BURSTS = 4
+_WINDOW_BURSTS = 4  # one more than `_SETTLED_PIECES`, since only a burst's last piece is on time
 _LATE_S = 0.02  # a busy host delays every piece by a few milliseconds, so less proves nothing
-_LEVEL_S = 0.004
+# Origins have settled when this many lie this close to the earliest. Both are empirical: a
+# stricter test invents fewer gaps on a busy host, but marks a real one later.
+_SETTLED_PIECES, _LEVEL_S = 3, 0.004
 
 
 class Piece(NamedTuple):
@@ -29,7 +31,7 @@ class _Arrival(NamedTuple):
     data: bytes
 
 
-class ClockWatch:
+class LossDetector:
     """Places one dongle's pieces on the stream's clock.
 
     Parameters
@@ -115,7 +117,7 @@ class ClockWatch:
         level_s = min(arrival.origin_s for arrival in held)
         level = [i for i, arrival in enumerate(held) if arrival.origin_s <= level_s + _LEVEL_S]
         span = held[level[-1]].end - held[level[0]].end
-        settled = len(level) >= 3 and span >= self._window // 2
+        settled = len(level) >= _SETTLED_PIECES and span >= self._window // 2
         step_s = level_s - self._earliest[0][0]
         catching_up = level[0] > len(held) // 2
         if not settled and (catching_up or step_s <= self._upstream_s):

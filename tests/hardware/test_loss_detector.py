@@ -3,17 +3,17 @@
 import numpy as np
 import pytest
 
-from hardware.rtl.clock_watch import ClockWatch
+from hardware.rtl.loss_detector import LossDetector
 
 RATE = 10_000
 PIECE = 500
 
 
-def play(arrivals_s, watch=None):
+def play(arrivals_s, detector=None):
     """Each piece's position, after feeding pieces that arrive at the given times."""
-    watch = watch or ClockWatch(RATE, upstream_s=1.5)
-    pieces = [p for now in arrivals_s for p in watch.add(bytes(2 * PIECE), now)]
-    return np.array([piece.position for piece in pieces + watch.flush()]), watch
+    detector = detector or LossDetector(RATE, upstream_s=1.5)
+    pieces = [p for now in arrivals_s for p in detector.add(bytes(2 * PIECE), now)]
+    return np.array([piece.position for piece in pieces + detector.flush()]), detector
 
 
 def on_time(n, rng, ppm=0.0):
@@ -28,9 +28,11 @@ def test_a_loss_is_dated_and_measured(seed):
     arrivals_s = on_time(300, rng)
     arrivals_s[at:] += lost_s
 
-    positions, watch = play(arrivals_s)
+    positions, detector = play(arrivals_s)
 
-    assert watch.lost / RATE == pytest.approx(lost_s, abs=0.003)  # the least jitter of a few pieces
+    assert detector.lost / RATE == pytest.approx(
+        lost_s, abs=0.003
+    )  # the least jitter of a few pieces
     (gap,) = np.flatnonzero(np.diff(positions) != PIECE) + 1
     assert at <= gap <= at + 3
 
@@ -53,16 +55,16 @@ def test_an_overflow_is_placed_after_the_buffered_pieces(lost_s):
     arrivals_s[60:] += lost_s  # pieces 40 to 59 waited in buffers; the next had nowhere to go
     arrivals_s[40:60] = arrivals_s[59] + lost_s
 
-    positions, watch = play(arrivals_s)
+    positions, detector = play(arrivals_s)
 
-    assert watch.lost / RATE == pytest.approx(lost_s, abs=0.003)
+    assert detector.lost / RATE == pytest.approx(lost_s, abs=0.003)
     assert abs(np.flatnonzero(np.diff(positions) != PIECE)[0] + 1 - 60) <= 1
 
 
 def test_a_slow_link_is_no_loss_but_steady_loss_beyond_the_buffers_is():
     arrivals_s = on_time(2000, np.random.default_rng(2), ppm=100_000)  # 10 s short in all
 
-    assert play(arrivals_s, ClockWatch(RATE))[1].lost == 0
+    assert play(arrivals_s, LossDetector(RATE))[1].lost == 0
     assert 8 < play(arrivals_s)[1].lost / RATE <= 10
 
 
@@ -70,7 +72,7 @@ def test_losses_too_small_to_place_add_up():
     arrivals_s = on_time(2000, np.random.default_rng(3))
     arrivals_s += 0.01 * (np.arange(2000) // 100)
 
-    _, watch = play(arrivals_s)
+    _, detector = play(arrivals_s)
 
-    assert watch.lost == 0
-    assert watch.creep_s == pytest.approx(0.19, abs=0.003)
+    assert detector.lost == 0
+    assert detector.creep_s == pytest.approx(0.19, abs=0.003)
