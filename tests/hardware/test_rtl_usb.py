@@ -1,13 +1,13 @@
 """The real command and the real pyrtlsdr, over a stand-in C library."""
 
 import signal
-import time
 from datetime import UTC, datetime
 
 import numpy as np
 import pytest
 
-from tests.standins.dongles import Bench, Dongle, build_library
+from hardware.radio import STALL_S
+from tests.standins.dongles import TIMEOUT_S, Bench, Dongle, build_library, wait_until
 from tests.standins.recorded import find, gaps, noise, read_capture
 
 RATE = 250_000
@@ -16,15 +16,15 @@ SAMPLES = [noise(8 * RATE, seed) for seed in range(2)]
 
 @pytest.fixture
 def plug(library, tmp_path):
-    """Plug in dongles ``a`` and ``b``, each with its own quirks."""
+    """Plug in dongles ``a`` and ``b``, each with its own quirks. None is taken to have stalled."""
 
-    def plug_in(a=(), b=(), speed=8):
+    def plug_in(a=(), b=(), patience_s=10 * TIMEOUT_S):
         dongles = []
         for serial, samples, quirks in zip("ab", SAMPLES, (a, b), strict=True):
             samples.tofile(tmp_path / serial)
-            usual = {"serial": serial, "file": tmp_path / serial, "speed": speed}
+            usual = {"serial": serial, "file": tmp_path / serial, "speed": 8}
             dongles.append(Dongle(**usual | dict(quirks)))
-        return Bench(library, tmp_path, dongles)
+        return Bench(library, tmp_path, dongles, patience_s)
 
     return plug_in
 
@@ -34,12 +34,9 @@ def capture(folder, *flags, device="rtlsdr"):
     return ("capture", "--device", device, *tuning, "-o", folder / "x", *flags)
 
 
-def wait_for_samples(folder, n_samples):
-    data, deadline = folder / "x.sigmf-data", time.monotonic() + 120
-    while not data.exists() or data.stat().st_size < 4 * n_samples:
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-    assert (folder / "x.sigmf-meta").exists()
+def samples_on_disk(folder):
+    data = folder / "x.sigmf-data"
+    return data.stat().st_size // 4 if data.exists() else 0
 
 
 def test_capture_sets_up_each_dongle_and_keeps_every_byte(plug, tmp_path):
@@ -55,7 +52,7 @@ def test_capture_sets_up_each_dongle_and_keeps_every_byte(plug, tmp_path):
     assert meta["global"]["core:sample_rate"] == pytest.approx(250000.000414, abs=1e-6, rel=0)
     assert meta["captures"][0]["core:frequency"] == 98.8e6
     began = datetime.fromisoformat(meta["captures"][0]["core:datetime"])
-    assert 0 < (datetime.now(UTC) - began).total_seconds() < 240
+    assert 0 < (datetime.now(UTC) - began).total_seconds() < TIMEOUT_S
     a, b = bench.calls(0), bench.calls(1)
     assert (dict(b)["gain"], dict(b)["manual_gain"], dict(b)["ppm"]) == (402, 1, -3)
     assert dict(a)["manual_gain"] == 0
@@ -68,23 +65,23 @@ def test_capture_sets_up_each_dongle_and_keeps_every_byte(plug, tmp_path):
 
 def test_one_dongles_silent_loss_becomes_a_gap_in_both(plug, tmp_path):
     lost = 180_000  # more than alignment could find
-    bench = plug(b={"drop_at": RATE, "drop": lost}, speed=1)
+    bench = plug(b={"drop_at": RATE, "drop": lost})
 
     code, printed = bench.run(*capture(tmp_path, "--seconds", 5))
 
     assert code == 0, printed
     assert "RTL-SDR b lost about" in printed
     meta, raw = read_capture(tmp_path / "x")
-    assert sum(length for _, length in gaps(meta)) == pytest.approx(lost, abs=0.02 * RATE)
+    assert sum(length for _, length in gaps(meta)) == pytest.approx(lost, abs=1)
     ends = [find(raw[channel, -16:], SAMPLES[channel]) + 16 for channel in range(2)]
-    assert ends == pytest.approx([5 * RATE, 5 * RATE], abs=0.02 * RATE)
+    assert ends == pytest.approx([5 * RATE, 5 * RATE], abs=1)
 
 
 @pytest.mark.parametrize(
     ("quirk", "said"), [("unplug_at", "b was unplugged; plug"), ("stall_at", "b has stalled")]
 )
 def test_a_failing_dongle_ends_with_all_that_it_delivered(plug, tmp_path, quirk, said):
-    bench = plug(b={quirk: 16 * 16_384 + 1})
+    bench = plug(b={quirk: 16 * 16_384 + 1}, patience_s=STALL_S)
 
     code, printed = bench.run(*capture(tmp_path))
 
@@ -94,35 +91,49 @@ def test_a_failing_dongle_ends_with_all_that_it_delivered(plug, tmp_path, quirk,
     assert raw.shape[1] > 15 * 16_384
     np.testing.assert_array_equal(raw, [samples[: raw.shape[1]] for samples in SAMPLES])
     assert bench.calls(0)[-1] == bench.calls(1)[-1] == ("close", 0)
-    # Not 5 s at eight times real time. Once held, the stand-in only catches up while closing.
-    calls = dict(bench.calls(0))
-    assert calls.get("held_at", calls["streamed"]) < 8 * RATE
+
+
+def test_a_dongle_is_held_back_while_the_other_is_silent(plug, tmp_path):
+    bench = plug(a={"log_transfers": 1}, b={"stall_at": RATE})
+
+    def held_or_too_far():
+        calls = dict(bench.calls(0))
+        return "held_at" in calls or calls.get("delivered", 0) > 8 * RATE
+
+    with bench.running(*capture(tmp_path)) as child:
+        wait_until(child, held_or_too_far)
+
+    # Six seconds may queue, beyond the one that both dongles delivered.
+    assert 6 * RATE < dict(bench.calls(0)).get("held_at", 0) < 7.1 * RATE
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_the_capture_normally(plug, tmp_path, number):
-    bench = plug(speed=2)
-    with bench.start(*capture(tmp_path)) as child:
-        wait_for_samples(tmp_path, RATE // 4)
+    bench = plug()
+    with bench.running(*capture(tmp_path)) as child:
+        wait_until(child, lambda: samples_on_disk(tmp_path) >= RATE // 4)
         child.send_signal(number)
-        printed = child.communicate(timeout=120)[0]
+        printed = child.communicate(timeout=TIMEOUT_S)[0]
 
     assert child.returncode == 0, printed
     np.testing.assert_array_equal(read_capture(tmp_path / "x")[1][1, :1000], SAMPLES[1][:1000])
     assert bench.calls(1)[-1] == ("close", 0)
 
 
-def test_kill_loses_less_than_the_last_second(plug, tmp_path):
-    bench = plug(a={"log_transfers": 1}, speed=1)
-    with bench.start(*capture(tmp_path)) as child:
-        wait_for_samples(tmp_path, 1)
-        time.sleep(1.5)
-        child.kill()
+@pytest.mark.parametrize("drop", [0, RATE // 10], ids=["steady", "while judging a loss"])
+def test_kill_loses_less_than_the_last_second(plug, tmp_path, drop):
+    """The dongle falls silent and is waited for, so nothing prompts the capture to flush."""
+    bench = plug(a={"drop_at": 2 * RATE, "drop": drop, "stall_at": 2.75 * RATE})
+    with bench.running(*capture(tmp_path)) as child:
+        wait_until(child, lambda: "stalled" in dict(bench.calls(0)))
+        delivered = dict(bench.calls(0))["stalled"] - drop
+        wait_until(child, lambda: samples_on_disk(tmp_path) > delivered - RATE)
 
+    assert child.returncode == -signal.SIGKILL
     raw = read_capture(tmp_path / "x")[1]
-    delivered = dict(bench.calls(0))["delivered"]
     assert 0 <= delivered - raw.shape[1] < RATE < delivered
-    np.testing.assert_array_equal(raw[0], SAMPLES[0][: raw.shape[1]])
+    intact = min(raw.shape[1], 2 * RATE)
+    np.testing.assert_array_equal(raw[0, :intact], SAMPLES[0][:intact])
 
 
 @pytest.mark.parametrize(

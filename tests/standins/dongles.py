@@ -3,12 +3,17 @@
 import os
 import subprocess
 import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from tests.standins.programs import program
 
 COMMAND = (sys.executable, "-m", "pipeline")
+#: Long enough for any machine. Only a failing test waits this long.
+TIMEOUT_S = 240
 
 
 @dataclass(kw_only=True)
@@ -44,14 +49,24 @@ def build_library(folder: Path, *, stock: bool = False) -> Path:
 
 
 class Bench:
-    """Dongles plugged into child processes, and the calls that they received."""
+    """Dongles plugged into child processes, and the calls that they received.
 
-    def __init__(self, library: Path, folder: Path, dongles: list[Dongle]) -> None:
+    With a `patience_s`, the children run on the dongles' clock; see `dongle_clock`.
+    """
+
+    def __init__(
+        self, library: Path, folder: Path, dongles: list[Dongle], patience_s: float | None = None
+    ) -> None:
         self._log = folder / "calls.log"
         self._log.write_text("")
         search = [str(library), str(Path(__file__).parents[2])]
         self.env = os.environ | {"PYTHONPATH": os.pathsep.join(search)}
         self.env["STANDIN_LOG"] = str(self._log)
+        self._command = COMMAND
+        if patience_s is not None:
+            self._command = (sys.executable, "-m", "tests.standins.dongle_clock")
+            self.env["STANDIN_LIBRARY"] = str(library / "librtlsdr.so")
+            self.env["STANDIN_PATIENCE_S"] = str(patience_s)
         for index, dongle in enumerate(dongles):
             lines = (f"\n{key}={value}" for key, value in asdict(dongle).items())
             self.env[f"STANDIN_DONGLE_{index}"] = "".join(lines)
@@ -59,23 +74,38 @@ class Bench:
     def start(self, *args: object) -> subprocess.Popen:
         """Start ``commensal`` with these dongles plugged in."""
         return subprocess.Popen(
-            [*COMMAND, *map(str, args)],
+            [*self._command, *map(str, args)],
             env=self.env,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
         )
 
-    def run(self, *args: object, timeout_s: float = 240) -> tuple[int, str]:
-        """Run ``commensal``; return its exit code and all that it printed."""
+    @contextmanager
+    def running(self, *args: object) -> Iterator[subprocess.Popen]:
+        """Start ``commensal``, and kill it on leaving if it has not ended."""
         with self.start(*args) as child:
             try:
-                printed, _ = child.communicate(timeout=timeout_s)
+                yield child
             finally:
                 child.kill()
+
+    def run(self, *args: object, timeout_s: float = TIMEOUT_S) -> tuple[int, str]:
+        """Run ``commensal``; return its exit code and all that it printed."""
+        with self.running(*args) as child:
+            printed, _ = child.communicate(timeout=timeout_s)
         return child.returncode, printed
 
     def calls(self, index: int) -> list[tuple[str, int]]:
         """What one dongle was told, in order."""
-        rows = (line.split() for line in self._log.read_text().splitlines())
+        rows = (line.split() for line in self._log.read_text().split("\n")[:-1])
         return [(call, int(value)) for dongle, call, value in rows if int(dongle) == index]
+
+
+def wait_until(child: subprocess.Popen, condition: Callable[[], object]) -> None:
+    """Wait for something that `child` does, and fail if it ends first."""
+    deadline = time.monotonic() + TIMEOUT_S
+    while not condition():
+        assert child.poll() is None, child.communicate()[0]
+        assert time.monotonic() < deadline
+        time.sleep(0.01)

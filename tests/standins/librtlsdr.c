@@ -3,6 +3,7 @@
  * STANDIN_DONGLE_0, _1, ... each describe one dongle as "key=value" lines; see dongles.py.
  * Calls that change a dongle are appended to the file STANDIN_LOG.
  */
+#include <math.h>
 #include <stdatomic.h>
 #include <stdint.h>
 #include <stdio.h>
@@ -55,6 +56,16 @@ static double now(void) {
     struct timespec t;
     clock_gettime(CLOCK_MONOTONIC, &t);
     return t.tv_sec + 1e-9 * t.tv_nsec;
+}
+
+/* The transfer whose callback is running on this thread, and when the first dongle started. */
+static _Thread_local struct { dongle_t *dongle; long position; double arrival; } transfer;
+static _Atomic double epoch;
+
+/* These two are no part of librtlsdr; see dongle_clock.py. */
+double standin_arrival(void) { return transfer.dongle ? transfer.arrival : NAN; }
+void standin_note_hold(void) {
+    if (transfer.dongle) note(transfer.dongle, "held_at", transfer.position);
 }
 
 static void sleep_until(dongle_t *d, double due) {
@@ -170,6 +181,7 @@ int rtlsdr_read_async(dongle_t *d, callback_t callback, void *context, uint32_t 
     const int overflows = number(d->index, "overflows");
     const double per_second = d->rate * number(d->index, "speed");
     const double start = now() + number(d->index, "delay_s");
+    atomic_compare_exchange_strong(&epoch, &(double){0}, now());
     long drop_at = number(d->index, "drop_at"), drop = number(d->index, "drop"), position = 0;
     unsigned char *buffer = malloc(bytes);
 
@@ -181,12 +193,15 @@ int rtlsdr_read_async(dongle_t *d, callback_t callback, void *context, uint32_t 
         fetch(file, length, position + before, count - before, buffer + 2 * before);
         position += count;
         if (unplug_at && position > unplug_at) break; /* looks like a cancel */
-        sleep_until(d, stall_at && position > stall_at ? 1e18 : start + position / per_second);
+        const int stalled = stall_at && position > stall_at;
+        if (stalled) note(d, "stalled", position - count);
+        sleep_until(d, stalled ? 1e18 : start + position / per_second);
         if (d->state != RUNNING) break;
         if (number(d->index, "log_transfers")) note(d, "delivered", position);
-        const double called = now();
+        transfer.dongle = d, transfer.position = position;
+        transfer.arrival = epoch + number(d->index, "delay_s") + (double)position / d->rate;
         callback(buffer, bytes, context);
-        if (now() - called > 2) note(d, "held_at", position);
+        transfer.dongle = NULL;
         memset(buffer, 0, bytes); /* it is recycled */
 
         long excess = (now() - start) * per_second - position - n_buffers * count;

@@ -1,7 +1,5 @@
 import os
 import signal
-import threading
-import time
 
 import pytest
 
@@ -48,26 +46,28 @@ def test_an_interrupted_batch_goes_on_where_it_stopped(commensal, long, tmp_path
     assert exported(commensal, tmp_path / "long") == long[1]
 
 
-def test_a_dask_cluster_gives_the_same_tracks_when_a_worker_is_killed(commensal, long, tmp_path):
-    from distributed import Client, LocalCluster
+def test_a_dask_cluster_gives_the_same_tracks_when_a_worker_is_killed(
+    commensal, long, tmp_path, monkeypatch
+):
+    from distributed import LocalCluster
 
+    attempts = tmp_path / "attempts"
+    attempts.mkdir()
+    tester = os.getpid()
+
+    def die_once_in_the_middle(part):
+        if part.first == 12 and os.getpid() != tester:
+            is_first = not any(attempts.iterdir())
+            (attempts / str(os.getpid())).touch()
+            if is_first:
+                os.kill(os.getpid(), signal.SIGKILL)
+        return parts.process(part)
+
+    monkeypatch.setattr(campaign, "process", die_once_in_the_middle)
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
-        pids, killed = client.run(os.getpid), []
-
-        def kill_a_busy_worker():
-            deadline = time.monotonic() + 120
-            while not killed and time.monotonic() < deadline:
-                busy = [worker for worker, tasks in client.processing().items() if tasks]
-                if busy and list(tmp_path.glob("long/batch-parts/*.h5")):
-                    os.kill(pids[busy[0]], signal.SIGKILL)
-                    killed.append(busy[0])
-                time.sleep(0.005)
-
-        killer = threading.Thread(target=kill_a_busy_worker, daemon=True)
-        killer.start()
+    with LocalCluster(host="127.0.0.1", **options) as cluster:
         commensal(
             "batch", long[0], "-o", tmp_path, "--split", 2, "--scheduler", cluster.scheduler_address
         )
-        assert killed
+    assert len(list(attempts.iterdir())) == 2  # the worker that died, and the one that took over
     assert exported(commensal, tmp_path / "long") == long[1]
