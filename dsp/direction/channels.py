@@ -64,7 +64,7 @@ def estimate_gains(
     Calibration
         With the first channel's phase as zero.
     """
-    snr = np.array([signal.snr for signal in signals])
+    snr = np.array([signal.snr for signal in signals], np.float64)
     precisions = 2 * np.array([signal.n_snapshots for signal in signals]) * snr
     precisions /= 1 + 1 / (len(positions_m) * snr)
     responses = np.array([channel_response(signal.covariance) for signal in signals])
