@@ -147,13 +147,13 @@ def main() -> None:
     parser.add_argument("run", nargs="?", type=Path, help="a radar run to repeat")
     parser.add_argument("--hours", type=float, default=1.0)
     parser.add_argument("--keep", type=Path, help="a folder in which to leave the long run")
-    given = parser.parse_args()
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
         work = Path(temporary)
-        short = RunFolder(given.run) if given.run else simulated_run(work)
+        short = RunFolder(arguments.run) if arguments.run else simulated_run(work)
         once = measure(short, RunFolder(work / "once"), 1)
-        long = measure(short, RunFolder(given.keep or work / "long"), 3600 * given.hours)
-    print(f"{'':<34}{'once':>8}{given.hours:>6g} h{'ratio':>8}")
+        long = measure(short, RunFolder(arguments.keep or work / "long"), 3600 * arguments.hours)
+    print(f"{'':<34}{'once':>8}{arguments.hours:>6g} h{'ratio':>8}")
     for name, a, b in zip(COLUMNS, once, long, strict=True):
         print(f"{name:<34}{a:8.2f}{b:8.2f}{b / a:8.1f}")
 

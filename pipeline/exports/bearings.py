@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 from pipeline.exports.base import Export, fields_of, pick
 from recordings.bearing_tables import BearingMeta
 from recordings.exports import Columns, Feature
-from recordings.facts import Facts
 from recordings.run_folder import RunFolder
 from recordings.stage_file import StageReader
-from recordings.tma_tables import TargetSolution, read_solutions
+from recordings.tma_tables import TargetSolution, TmaFacts, read_solutions
 from recordings.track_tables import ELLIPSE_COLUMNS
 from tracking.ellipses import ellipse_95, error_ellipses
 from tracking.geodesy import Floats, LocalFrame
@@ -133,11 +132,6 @@ def _farthest(solution: TargetSolution) -> float:
     return float(np.nan_to_num(np.hypot(*offsets).max()))
 
 
-@dataclass(frozen=True, kw_only=True)
-class _ModeFacts(Facts):
-    mode_names: tuple[str, ...] | None = None
-
-
 class TmaExport(_LocalFrameExport):
     """Each target's estimated states."""
 
@@ -147,7 +141,7 @@ class TmaExport(_LocalFrameExport):
     )
 
     def pieces(self) -> Iterator[Columns]:
-        modes = _ModeFacts.of(self.reader.header).mode_names or ()
+        modes = TmaFacts.of(self.reader.header).mode_names
         for solution in read_solutions(self.reader):
             states = solution.states
             lat, lon = self._lat_lon(states["east_m"], states["north_m"]).T

@@ -131,7 +131,7 @@ function estimatesOnPlan(view, time, ranges) {
   ];
 }
 
-/** The observers and the settled estimates, but not the wild early ones or their ellipses. */
+/** The observers and the settled estimates, but not the unsettled early ones or their ellipses. */
 function bearingExtent(view) {
   const { target, data } = view,
     rows = target.bearings ?? target.states;
