@@ -27,6 +27,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _IMPORT = re.compile(
     rb"^[ \t]*(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE
 )
+_COMMENT = re.compile(rb"#.*")
+# Once installed, the project's packages lie beside everyone else's, so they are listed.
+_PACKAGES = frozenset({"numerics", "recordings", "dsp", "tracking", "hardware", "pipeline"})
 _DIGEST_LENGTH = 12
 
 register_jitable(wrap_angle)
@@ -54,10 +57,10 @@ def kernel(function: Function | None = None, /, **options: Any) -> Any:
 
 @functools.cache
 def source_digest(module: str) -> str:
-    """A hash of a module's source, and of all that it imports from the packages beside its own."""
+    """A hash of a module's source, and of all that it imports from the project or its package."""
     path = Path(sys.modules[module].__file__ or "")
     root = path.parents[module.count(".") + (path.name == "__init__.py")]
-    ours = frozenset({"numerics", module.partition(".")[0]})
+    ours = _PACKAGES | {module.partition(".")[0]}
     seen, waiting = {path}, [path]
     while waiting:
         new = _read(waiting.pop(), root, ours)[1] - seen
@@ -82,9 +85,12 @@ def _read(path: Path, root: Path, packages: frozenset[str]) -> tuple[bytes, froz
 
 def _imported_names(source: bytes) -> Iterator[str]:
     """Every dotted name that an import statement could mean as a module."""
-    for package, members, plain in _IMPORT.findall(source):
-        yield (package or plain).decode()
-        for member in re.findall(rb"\b[a-z]\w*", members):
+    for package, members, plain in _IMPORT.findall(_COMMENT.sub(b"", source)):
+        name = (package or plain).decode()
+        yield name
+        while plain and (name := name.rpartition(".")[0]):  # `import a.b` also gives `a`
+            yield name
+        for member in re.findall(rb"\w+", members):
             yield f"{package.decode()}.{member.decode()}"
 
 
@@ -102,6 +108,12 @@ class _SourceNames(caching.CompileResultCacheImpl):
 
 class _SourceCache(caching.FunctionCache):
     _impl_class = _SourceNames
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except OSError:  # another user's file, say; compiling does without it
+            return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:
