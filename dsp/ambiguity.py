@@ -6,11 +6,13 @@ For window ``w`` and block middles ``t`` measured from the middle of the interva
 """
 
 import math
+import operator
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from dsp.checks import as_array, in_place
 from dsp.correlation import TILE, BlockGrid
 from dsp.fft import Plan, batch_plan, execute, fast_sizes
 from numerics.jit import kernel
@@ -26,11 +28,22 @@ WINDOWS: dict[str, Callable[[NDArray[np.float64]], NDArray[np.float64]]] = {
 
 # Doppler bins per resolution cell, at least: an echo between two bins then loses under 1 dB.
 _OVERSAMPLING = 1.5
-_LAGS_AT_ONCE = 8
+_LAGS_AT_ONCE = 8  # complex64 values in a 64-byte cache line
+_FLOOR_CELLS = 4096  # their median gives the noise power to 1 / (ln 2 sqrt(4096)), or 0.1 dB
+_RESPONSE_BLOCKS = 256  # a few hundred blocks tell as much as all; empirical
 
 
 class DopplerTransform:
-    """Turns blocks into Doppler bins out to `max_doppler` [cycles per sample], either way.
+    """Turns block correlations into range-Doppler maps.
+
+    Parameters
+    ----------
+    grid
+        How the interval was cut.
+    max_doppler
+        The map's extent either way [cycles per sample], above 0.
+    window
+        One of `WINDOWS`.
 
     Attributes
     ----------
@@ -42,6 +55,8 @@ class DopplerTransform:
     def __init__(self, grid: BlockGrid, max_doppler: float, window: str = "sine") -> None:
         if window not in WINDOWS:
             raise ValueError(f"window must be one of {', '.join(WINDOWS)}, got {window}")
+        if not 0 < max_doppler < math.inf:
+            raise ValueError(f"max_doppler must be positive and finite, got {max_doppler}")
         self.grid = grid
         self.window = WINDOWS[window](grid.times).astype(np.float32)
         self._size = fast_sizes(math.ceil(_OVERSAMPLING * grid.n_blocks))[0]
@@ -52,28 +67,40 @@ class DopplerTransform:
 
     def __call__(
         self,
-        cross: NDArray[np.complex64],
+        cross: ArrayLike,
         out: NDArray[np.complex64] | None = None,
         *,
         columns: range | None = None,
     ) -> NDArray[np.complex64]:
-        """Map shape (n_channels, n_blocks, n_lags) to (n_channels, n_lags, n_bins).
+        """Transform each lag along the blocks.
 
-        `columns` limits it to those consecutive lags.
+        Parameters
+        ----------
+        cross : array_like, shape (n_channels, n_blocks, n_lags)
+        out
+            A complex array to fill, in place of a new one.
+        columns
+            Consecutive columns of `cross` to transform, if not all.
+
+        Returns
+        -------
+        ndarray, shape (n_channels, n_lags, n_bins)
+            The complex maps, in the unit of `cross`.
         """
-        cross = np.ascontiguousarray(cross, dtype=np.complex64)
-        if cross.ndim != 3 or cross.shape[1] != self.grid.n_blocks:
-            raise ValueError(f"cross must have shape (c, {self.grid.n_blocks}, l): {cross.shape}")
-        columns = range(cross.shape[2])[
-            slice(columns.start, columns.stop) if columns else slice(None)
-        ]
-        shape = (len(cross), len(columns), len(self.cycles))
-        maps = np.empty(shape, np.complex64) if out is None else out
-        if maps.shape != shape:
-            raise ValueError(f"out must have shape {shape}, got {maps.shape}")
+        blocks = as_array(
+            "cross", cross, np.complex64, ("n_channels", self.grid.n_blocks, "n_lags")
+        )
+        if columns is None:
+            columns = range(blocks.shape[2])
+        if columns.step != 1 or not 0 <= columns.start < columns.stop <= blocks.shape[2]:
+            raise ValueError(f"columns must be consecutive, of {blocks.shape[2]}, got {columns}")
+        shape = (len(blocks), len(columns), len(self.cycles))
+        if out is None:
+            out = np.empty(shape, np.complex64)
         plan = batch_plan(f"doppler {self.grid.n_blocks}", _LAGS_AT_ONCE, self._size)
-        _transform(cross, columns.start, self.window, self._phases, plan, maps)
-        return maps
+        with in_place("out", out, shape) as maps:
+            _transform(blocks, columns.start, self.window, self._phases, plan, maps)
+        return out
 
     def bin_correlation(self) -> NDArray[np.float64]:
         """Squared correlation of noise in bins 0, 1, 2... apart, which the window causes."""
@@ -124,23 +151,67 @@ def _mean_power(maps: NDArray[np.complex64], scales: NDArray[np.float32]) -> NDA
     return power
 
 
-def noise_floors(maps: NDArray[np.complex64]) -> NDArray[np.float64]:
-    """Mean noise power per cell of each channel's map, from the median of some thousand cells."""
-    cells = maps.reshape(len(maps), -1)
-    sample = np.abs(cells[:, :: (cells.shape[1] // 4096) | 1])
+def noise_floors(maps: ArrayLike) -> NDArray[np.float64]:
+    """Each map's mean noise power per cell, from the median of some thousand cells.
+
+    Parameters
+    ----------
+    maps : array_like, shape (n_channels, n_lags, n_bins)
+        Complex maps.
+
+    Returns
+    -------
+    ndarray, shape (n_channels,)
+        In the maps' unit, squared. Noise power is exponential, so its median is ln 2 of its mean.
+    """
+    values = as_array("maps", maps, np.complex64, ("n_channels", "n_lags", "n_bins"))
+    cells = values.reshape(len(values), -1)
+    sample = np.abs(cells[:, :: (cells.shape[1] // _FLOOR_CELLS) | 1])
     middle = sample.shape[1] // 2
     return np.partition(sample, middle)[:, middle].astype(float) ** 2 / math.log(2) + 1e-60
 
 
-def relative_power(maps: NDArray[np.complex64], floors: NDArray[np.float64]) -> NDArray[np.float32]:
-    """Power over the noise floor, averaged over channels, shape (n_lags, n_bins)."""
-    return _mean_power(maps, ((floors * len(maps)) ** -0.5).astype(np.float32))
+def relative_power(maps: ArrayLike, floors: ArrayLike) -> NDArray[np.float32]:
+    """Power over the noise floor, averaged over the channels (non-coherent integration).
+
+    Parameters
+    ----------
+    maps : array_like, shape (n_channels, n_lags, n_bins)
+        Complex maps.
+    floors : array_like, shape (n_channels,)
+        From `noise_floors`.
+
+    Returns
+    -------
+    ndarray, shape (n_lags, n_bins)
+        A ratio, not decibels.
+    """
+    values = as_array("maps", maps, np.complex64, ("n_channels", "n_lags", "n_bins"))
+    noise = as_array("floors", floors, np.float64, (len(values),))
+    if noise.min() <= 0:
+        raise ValueError(f"floors must be positive, got {noise}")
+    return _mean_power(values, ((noise * len(values)) ** -0.5).astype(np.float32))
 
 
-def lag_response(auto: NDArray[np.complex64], window: NDArray[np.float32]) -> NDArray[np.complex64]:
-    """An echo's shape along range at its own Doppler: 1 at the middle, shape (2 * reach + 1,)."""
-    step = len(window) // 256 | 1  # a few hundred blocks tell as much as all
-    response = (window[::step].copy() @ auto[::step].view(np.float32)).view(np.complex64)
+def lag_response(auto: ArrayLike, window: ArrayLike) -> NDArray[np.complex64]:
+    """The zero-Doppler cut of the reference's ambiguity function: an echo's shape along range.
+
+    Parameters
+    ----------
+    auto : array_like, shape (n_blocks, 2 * reach + 1)
+        The reference's block autocorrelations.
+    window : array_like, shape (n_blocks,)
+        The Doppler window.
+
+    Returns
+    -------
+    ndarray, shape (2 * reach + 1,)
+        1 at the middle, which is lag 0.
+    """
+    weights = as_array("window", window, np.float32, ("n_blocks",))
+    blocks = as_array("auto", auto, np.complex64, (len(weights), "2 * reach + 1"))
+    step = len(weights) // _RESPONSE_BLOCKS | 1
+    response = (weights[::step].copy() @ blocks[::step].view(np.float32)).view(np.complex64)
     return response / max(response[len(response) // 2].real, np.float32(1e-30))
 
 
@@ -161,6 +232,21 @@ def _pool(power: NDArray[np.float32], rows: int, columns: int) -> NDArray[np.flo
     return pooled
 
 
-def shrink(power: NDArray[np.float32], factors: tuple[int, int]) -> NDArray[np.float32]:
-    """Keep the largest of each `factors`-sized patch, so that no echo is lost from view."""
-    return _pool(np.ascontiguousarray(power, dtype=np.float32), *factors)
+def shrink(power: ArrayLike, factors: tuple[int, int]) -> NDArray[np.float32]:
+    """Max-pool a map for display, so that no echo is lost from view.
+
+    Parameters
+    ----------
+    power : array_like, shape (n_lags, n_bins)
+        Not negative, so not in decibels.
+    factors
+        The lags and the bins that make one cell, each 1 or more.
+
+    Returns
+    -------
+    ndarray, shape (ceil(n_lags / factors[0]), ceil(n_bins / factors[1]))
+    """
+    rows, columns = map(operator.index, factors)
+    if rows < 1 or columns < 1:
+        raise ValueError(f"factors must be 1 or more, got {factors}")
+    return _pool(as_array("power", power, np.float32, ("n_lags", "n_bins")), rows, columns)

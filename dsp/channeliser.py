@@ -4,12 +4,28 @@ import math
 
 import numpy as np
 import scipy.fft
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from dsp.checks import as_array, in_place
 from numerics.jit import kernel
 
-_TAPS_PER_OUTPUT = 24
-_STATION_HZ = 200e3
+# A Kaiser design for 70 dB, with its transition from 0.37 to 0.56 of the output rate.
+_TAPS_PER_OUTPUT = 24  # Kaiser's length, (70 - 8) / (2.285 * 2 pi * 0.19), rounded up to even
+_KAISER_BETA = 6.8  # 0.1102 * (70 - 8.7)
+_BANDWIDTH = 0.93  # of the output rate: each edge is in the middle of the transition
+
+_STATION_HZ = 200e3  # an FM broadcast channel
+# The rest are empirical. They trade finding a weak station against taking noise for one.
+_BIN_HZ = 4e3  # at most
+_MIN_SEGMENTS = 4
+_MEDIAN_BINS = 7  # wider than a spur's main lobe
+_INNER = 0.35  # of the rate, each way; beyond it a receiver's own filter lowers the noise
+_CENTRED_HZ = 40e3  # a peak this near the centre is the station that was tuned to
+_SLOPE_HZ = 70e3  # unless the power still rises out to here
+_CENTRED_SHARE = 0.01  # or it is 20 dB below the strongest
+_FLANK_HZ = 160e3  # the flanks run from the channel's edge to here
+_OVER_NOISE = 8  # a station's density over the median of the band, or of its flanks
+_OVER_FLANKS = 4  # and over the mean of its flanks
 
 
 class Channeliser:
@@ -17,27 +33,47 @@ class Channeliser:
 
     It is flat to 0.37 of the output rate, and over 65 dB down from 0.56. It has no state: output
     ``i`` is centred on input ``i * factor``, and needs `margin` inputs on each side.
+
+    Parameters
+    ----------
+    shift
+        The station's offset from the centre [cycles per input sample].
+    factor
+        The decimation, 1 or more.
     """
 
     def __init__(self, shift: float, factor: int) -> None:
+        if not (math.isfinite(shift) and factor >= 1 and factor == int(factor)):
+            raise ValueError(f"need a finite shift and a whole factor >= 1, got {shift}, {factor}")
+        factor = int(factor)
         self.shift, self.factor = shift, factor
         self.margin = 0 if factor == 1 else _TAPS_PER_OUTPUT * factor // 2
         offsets = np.arange(-self.margin, self.margin + 1)
-        taps = np.sinc(0.93 * offsets / factor) * np.kaiser(len(offsets), 6.8)
+        taps = np.sinc(_BANDWIDTH * offsets / factor) * np.kaiser(len(offsets), _KAISER_BETA)
         shifted = taps / taps.sum() * np.exp(-2j * np.pi * shift * offsets)
         # Weights on interleaved I and Q that give the real and the imaginary part.
         self._taps = np.stack([shifted.conj(), 1j * shifted.conj()]).astype("c8").view(np.float32)
 
-    def __call__(
-        self, samples: NDArray[np.complex64], first: int, out: NDArray[np.complex64]
-    ) -> None:
-        """Fill `out` from output `first` on; `samples` start at ``first * factor - margin``."""
-        needed = (len(out) - 1) * self.factor + 2 * self.margin + 1
-        if len(samples) < needed:
-            raise ValueError(f"{len(out)} outputs need {needed} samples, got {len(samples)}")
-        per_output = self.shift * self.factor
-        values = np.ascontiguousarray(samples, dtype=np.complex64).view(np.float32)
-        _decimate(values, self._taps, self.factor, first * per_output % 1, per_output, out)
+    def __call__(self, samples: ArrayLike, first: int, out: NDArray[np.complex64]) -> None:
+        """Filter, shift and decimate one channel.
+
+        Parameters
+        ----------
+        samples : array_like, shape (n,)
+            From input ``first * factor - margin`` on, and reaching `margin` past the last output.
+        first
+            The index of the first output, which sets the mixer's phase.
+        out : complex ndarray, shape (n_outputs,)
+            Filled with the result.
+        """
+        wide = as_array("samples", samples, np.complex64, ("n",), allow_empty=True)
+        with in_place("out", out, ("n_outputs",), allow_empty=True) as narrow:
+            needed = (len(narrow) - 1) * self.factor + 2 * self.margin + 1
+            if len(wide) < needed:
+                raise ValueError(f"{len(narrow)} outputs need {needed} samples, got {len(wide)}")
+            per_output = self.shift * self.factor
+            phase = first * per_output % 1
+            _decimate(wide.view(np.float32), self._taps, self.factor, phase, per_output, narrow)
 
 
 @kernel(fastmath={"reassoc", "contract"})
@@ -62,35 +98,53 @@ def _decimate(
         turn *= step
 
 
-def find_station(reference: NDArray[np.complex64], rate_hz: float) -> float | None:
+def find_station(reference: ArrayLike, rate_hz: float) -> float | None:
     """The offset [Hz] of the FM station to use, or None if the band holds no separate stations.
 
     The station at the centre wins unless another is 20 dB stronger.
+
+    Parameters
+    ----------
+    reference : array_like, shape (n,)
+        Complex samples. Too few of them, or any that are not finite, give None.
+    rate_hz
+        Their rate [Hz].
     """
-    size = 1 << math.ceil(math.log2(rate_hz / 4e3))
-    count = len(reference) // size
-    if count < 4 or not np.isfinite(reference).all():
+    samples = as_array("reference", reference, np.complex64, ("n",), allow_empty=True)
+    if not 0 < rate_hz < math.inf:
+        raise ValueError(f"rate_hz must be positive and finite, got {rate_hz}")
+    if rate_hz <= _STATION_HZ:  # no room for a station's flanks
         return None
-    segments = (reference - reference.mean())[: count * size].reshape(count, size)
+    size = 1 << math.ceil(math.log2(rate_hz / _BIN_HZ))
+    count = len(samples) // size
+    if count < _MIN_SEGMENTS or not np.isfinite(samples).all():
+        return None
+    segments = (samples - samples.mean())[: count * size].reshape(count, size)
     spectra = scipy.fft.fft(segments * np.hanning(size).astype(np.float32))
     density = np.fft.fftshift(np.mean(np.abs(spectra) ** 2, axis=0)).astype(float)
     offsets_hz = np.fft.fftshift(np.fft.fftfreq(size, 1 / rate_hz))
+    return _station_offset(density, offsets_hz, rate_hz)
+
+
+def _station_offset(
+    density: NDArray[np.float64], offsets_hz: NDArray[np.floating], rate_hz: float
+) -> float | None:
     # A running median ignores spurs and the receiver's own carrier.
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(density, 3, "edge"), 7)
-    smooth = np.median(windows, axis=1)
-    inner = np.abs(offsets_hz) < 0.35 * rate_hz
-    power = np.convolve(density, np.hanning(int(_STATION_HZ / rate_hz * size) | 1), "same")
+    padded = np.pad(density, _MEDIAN_BINS // 2, "edge")
+    smooth = np.median(np.lib.stride_tricks.sliding_window_view(padded, _MEDIAN_BINS), axis=1)
+    inner = np.abs(offsets_hz) < _INNER * rate_hz
+    power = np.convolve(density, np.hanning(int(_STATION_HZ / rate_hz * len(density)) | 1), "same")
     centre_hz = float(offsets_hz[power.argmax()])
-    middle = np.abs(offsets_hz) < 40e3
-    if power[middle].max() > max(
-        0.01 * power.max(), power[~middle & (np.abs(offsets_hz) < 70e3)].max()
-    ):
+    middle = np.abs(offsets_hz) < _CENTRED_HZ
+    slopes = ~middle & (np.abs(offsets_hz) < _SLOPE_HZ)
+    if power[middle].max() > max(_CENTRED_SHARE * power.max(), power[slopes].max()):
         centre_hz = 0.0
     distance = np.abs(offsets_hz - centre_hz)
-    station, flanks = distance < _STATION_HZ / 2, (distance > 100e3) & (distance < 160e3)
+    station = distance < _STATION_HZ / 2
+    flanks = (distance > _STATION_HZ / 2) & (distance < _FLANK_HZ)
     level = density[station].mean()
-    if level < 8 * np.median(smooth[inner]) and level < 8 * np.median(smooth[flanks]):
+    if level <= _OVER_NOISE * min(np.median(smooth[inner]), np.median(smooth[flanks])):
         return None
-    if level < 4 * smooth[flanks].mean():  # a wide signal's plateau
+    if level < _OVER_FLANKS * smooth[flanks].mean():  # a wide signal's plateau
         return None
     return float(density[station] @ offsets_hz[station] / density[station].sum())

@@ -20,6 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dsp.checks import in_place
 from dsp.fft import Plan, batch_plan, copy, execute, fast_sizes, relative_cost
 from dsp.interpolation import HALF_TAPS
 from dsp.samples import Layout, Samples, read
@@ -32,8 +33,15 @@ MARGIN = HALF_TAPS
 #: The number of blocks is a multiple of this, so that kernels can work in whole squares.
 TILE = 16
 
-_MIN_BLOCKS = 64
+_MIN_BLOCKS = 64  # so that the Doppler window is smooth, however low the Doppler limit
 _LEAST_MERGED_LOSS_DB = 0.1  # who asks for less wants the exact sum, not speed
+# The share of the allowed loss that merged blocks spend on the phase turn, x = pi * doppler * short
+# block. The rest goes to the noise that merging aliases into the map, a factor 1 + tan(x)^4. Of
+# 0.25 dB, the two take 0.18 and 0.08 dB.
+_MERGED_LOSS_SHARE = 0.72
+# -ln(sin(x) / x) = x^2 / 6 + x^4 / 180 + ... = L gives x = sqrt(6 L) (1 - L / 10), and 10 nepers
+# are 87 dB. Rounding that down errs towards shorter blocks.
+_SINC_SERIES_DB = 80
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -42,6 +50,17 @@ class BlockGrid:
 
     Column ``i`` of a cross-correlation is lag ``i - MARGIN``; of an autocorrelation, lag
     ``i - reach``.
+
+    Attributes
+    ----------
+    n_samples, max_lag
+        The interval's length, and the largest delay of interest [samples].
+    n_blocks, block
+        How many blocks there are, a multiple of `TILE`, and their spacing [samples].
+    fft_size
+        The transform's length, which holds a short block and `reach` samples on each side.
+    merged
+        Whether each block is a weighted sum of three short ones.
     """
 
     n_samples: int
@@ -50,6 +69,22 @@ class BlockGrid:
     block: int
     fft_size: int
     merged: bool
+
+    def __post_init__(self) -> None:
+        if self.max_lag < 0 or self.short_block < 1 or self.n_blocks < 1 or self.n_blocks % TILE:
+            raise ValueError(f"need lags and a multiple of {TILE} blocks, got {self}")
+        if self.fft_size < self.short_block + 2 * self.reach:
+            raise ValueError(f"fft_size must hold a block and its lags, got {self}")
+
+    @property
+    def cross_shape(self) -> tuple[int, int]:
+        """The shape of one channel's cross-correlations."""
+        return self.n_blocks, self.n_lags
+
+    @property
+    def auto_shape(self) -> tuple[int, int]:
+        """The shape of the reference's autocorrelations."""
+        return self.n_blocks, 2 * self.reach + 1
 
     @property
     def short_block(self) -> int:
@@ -86,10 +121,19 @@ def plan_blocks(n_samples: int, max_lag: int, max_doppler: float, loss_db: float
 
     Parameters
     ----------
+    n_samples, max_lag
+        The interval's length, and the largest delay of interest [samples].
     max_doppler
-        In cycles per sample. An echo's phase turns within a block, which costs a factor
-        ``sinc(doppler * block)``.
+        The Doppler limit [cycles per sample], above 0. An echo's phase turns within a block,
+        which costs a factor ``sinc(doppler * block)``.
+    loss_db
+        The loss of signal-to-noise ratio to allow there [dB], above 0.
     """
+    if not (max_lag >= 0 and max_doppler > 0 and 0 < loss_db < math.inf):
+        raise ValueError(
+            "need max_lag >= 0, max_doppler > 0 and loss_db > 0, "
+            f"got {max_lag}, {max_doppler} and {loss_db}"
+        )
     reach = max_lag + 2 * MARGIN + HALF_TAPS
     usable = n_samples - 2 * reach
     if usable < 4 * _MIN_BLOCKS:
@@ -98,8 +142,8 @@ def plan_blocks(n_samples: int, max_lag: int, max_doppler: float, loss_db: float
             "lengthen the interval or shorten the range"
         )
     merged = loss_db >= _LEAST_MERGED_LOSS_DB
-    loss_db *= 0.72 if merged else 1  # merging lets in a little noise from beyond the map
-    turn = math.sqrt(6 * loss_db * math.log(10) / 20) / math.pi * (1 - loss_db / 80)
+    loss_db *= _MERGED_LOSS_SHARE if merged else 1
+    turn = math.sqrt(6 * loss_db * math.log(10) / 20) / math.pi * (1 - loss_db / _SINC_SERIES_DB)
     longest = max(1, min(int(turn / max_doppler), usable // _MIN_BLOCKS // (1 + merged)))
     grids = []
     for size in fast_sizes(2 * reach + (longest + 1) // 2):
@@ -182,13 +226,16 @@ def correlate_blocks(
     ----------
     samples : shape (1 + n_surveillance, grid.n_samples)
         Aligned channels, reference first.
+    grid
+        From `plan_blocks`.
     out
-        Arrays to fill, in place of new ones.
+        Complex arrays to fill, in place of new ones.
 
     Returns
     -------
     cross : shape (n_surveillance, n_blocks, n_lags)
     auto : shape (n_blocks, 2 * reach + 1)
+        Both are in the samples' unit, squared.
     """
     samples = Samples.of(samples)
     if samples.shape[0] < 2 or samples.shape[1] != grid.n_samples:
@@ -196,13 +243,16 @@ def correlate_blocks(
             f"samples must have shape (2 or more, {grid.n_samples}), got {samples.shape}"
         )
     n_channels = samples.shape[0]
-    shapes = (n_channels - 1, grid.n_blocks, grid.n_lags), (grid.n_blocks, 2 * grid.reach + 1)
-    cross, auto = out or (np.empty(shapes[0], np.complex64), np.empty(shapes[1], np.complex64))
-    if (cross.shape, auto.shape) != shapes:
-        raise ValueError(f"out must have shapes {shapes}, got {cross.shape} and {auto.shape}")
+    shapes = (n_channels - 1, *grid.cross_shape), grid.auto_shape
+    if out is None:
+        out = np.empty(shapes[0], np.complex64), np.empty(shapes[1], np.complex64)
     short, reach = grid.short_block, grid.reach
     forward = batch_plan(f"correlate {short} {reach}", n_channels + 1, grid.fft_size)
     inverse = batch_plan("correlate", n_channels, grid.fft_size, inverse=True)
     start = grid.first_sample + (grid.block - short) // 2
-    _correlate(samples.layout, start, short, grid.merged, forward, inverse, cross, auto)
-    return cross, auto
+    with (
+        in_place("out[0]", out[0], shapes[0]) as cross,
+        in_place("out[1]", out[1], shapes[1]) as auto,
+    ):
+        _correlate(samples.layout, start, short, grid.merged, forward, inverse, cross, auto)
+    return out[0], out[1]

@@ -20,7 +20,8 @@ from numpy.typing import NDArray
 
 from numerics.jit import kernel
 
-_MAX_PLANS = 32
+_MAX_PLANS = 32  # per thread; one processing chain uses under ten
+_MIXED_RADIX_COST = 1.33  # FFTW's time per sample, over that at a power of two; empirical
 _planner = threading.Lock()  # FFTW's planner and its wisdom are global
 _per_thread = threading.local()
 _known_wisdom: bytes | None = None
@@ -77,7 +78,10 @@ def execute(plan: Plan) -> None:
 
 @kernel(inline="always")
 def copy(source: NDArray[np.complex64], target: NDArray[np.complex64]) -> None:
-    """Fill `target` from the start of `source`; numba's slice assignment does not vectorise."""
+    """Fill `target` from the start of `source`; numba's slice assignment does not vectorise.
+
+    For kernels only: both must be contiguous, and `source` at least as long as `target`.
+    """
     given, wanted = source.view(np.float32), target.view(np.float32)
     for i in range(len(wanted)):
         wanted[i] = given[i]
@@ -86,7 +90,12 @@ def copy(source: NDArray[np.complex64], target: NDArray[np.complex64]) -> None:
 def batch_plan(owner: str, rows: int, size: int, *, inverse: bool = False) -> Plan:
     """This thread's plan, valid until it has asked for many others.
 
-    `owner` keeps different users' arrays apart.
+    Parameters
+    ----------
+    owner
+        Keeps different callers' arrays apart.
+    rows, size
+        The shape of the plan's arrays: `rows` transforms of `size` points.
     """
     plans = _per_thread.__dict__.setdefault("plans", {})
     key = (owner, rows, size, inverse)
@@ -114,7 +123,7 @@ def fast_sizes(at_least: int) -> list[int]:
 
 def relative_cost(size: int) -> float:
     """About how long one transform takes; powers of two are a third quicker per sample."""
-    return size * size.bit_length() * (1.0 if size.bit_count() == 1 else 1.33)
+    return size * size.bit_length() * (1.0 if size.bit_count() == 1 else _MIXED_RADIX_COST)
 
 
 def wisdom_file() -> Path:

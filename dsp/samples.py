@@ -6,7 +6,7 @@ addresses, and need the interpreter for no part of it.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, NoReturn, Self
 
 import numpy as np
 from llvmlite import ir
@@ -14,10 +14,13 @@ from numba import carray, types
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike, NDArray
 
+from dsp.checks import as_array
 from numerics.jit import kernel
 
 _TYPES = tuple(map(np.dtype, ("u1", "i1", "i2", "f4")))
-_BATCH = 512
+_BATCH = 512  # samples converted at a time: 4 kB, which stays in the nearest cache
+_FARTHEST_START = 2.0**62  # beyond it, sums of indices could overflow
+_SUM_SAMPLES, _SUM_LANES = 4096, 128  # 64 terms to a lane: 16-bit sums are exact in float32
 
 
 class Layout(NamedTuple):
@@ -38,6 +41,11 @@ class Samples:
     ----------
     pieces
         For each channel, in order: where a piece starts, and its values, shape (length, 2).
+        All are of one type: uint8, int8, int16 or float32.
+    n
+        Samples per channel.
+    zero, scale
+        The raw value that stands for 0, and the size of one raw step.
     """
 
     def __init__(
@@ -50,8 +58,8 @@ class Samples:
         self.shape = len(pieces), n
         self._buffers, rows = [], []  # the buffers must outlive their addresses
         for channel, places in enumerate(pieces):
-            for start, given in places:
-                raw = _whole_pairs(given)
+            for start, values in places:
+                raw = _whole_pairs(np.asarray(values))
                 self._buffers.append(raw)
                 stride = raw.strides[0] // (2 * raw.itemsize)
                 rows.append((channel, start, start + len(raw), raw.ctypes.data, stride))
@@ -61,14 +69,16 @@ class Samples:
         table, zeros = np.array(rows, np.int64).reshape(-1, 5), np.full(len(pieces), complex(zero))
         self.layout = Layout(table, _TYPES.index(kinds.pop()), zeros, float(scale))
 
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("Samples holds addresses, so cannot be copied or pickled; use [:, :]")
+
     @classmethod
     def of(cls, samples: "ArrayLike | Self") -> Self:
         """Complex samples, shape (n_channels, n), as they are."""
         if isinstance(samples, cls):
             return samples
-        array = np.ascontiguousarray(samples, dtype=np.complex64)
-        if array.ndim != 2:
-            raise ValueError(f"samples must have shape (n_channels, n), got {array.shape}")
+        shape = "n_channels", "n"
+        array = as_array("samples", np.asarray(samples), np.complex64, shape, allow_empty=True)
         return cls([[(0, row.view(np.float32).reshape(-1, 2))] for row in array], array.shape[1])
 
     def remove_means(self) -> NDArray[np.bool_]:
@@ -77,12 +87,17 @@ class Samples:
         return np.isfinite(self.layout.zeros)
 
     def __getitem__(self, index: tuple[slice, slice]) -> NDArray[np.complex64]:
-        start, stop, _ = index[1].indices(self.shape[1])
+        start, stop, step = index[1].indices(self.shape[1])
+        if step != 1:
+            raise ValueError(f"samples are read consecutively, got a step of {step}")
         return self.stretches([start], max(stop - start, 0))[index[0], 0]
 
     def stretches(self, starts: ArrayLike, length: int) -> NDArray[np.complex64]:
         """Several stretches of every channel, shape (n_channels, len(starts), length)."""
-        return _stretches(self.layout, np.asarray(starts, np.int64), length)
+        firsts = as_array("starts", starts, np.int64, ("n",), allow_empty=True)
+        if length < 0 or (np.abs(firsts.astype(float)) > _FARTHEST_START).any():
+            raise ValueError(f"need sample indices and a length >= 0, got {firsts} and {length}")
+        return _stretches(self.layout, firsts, int(length))
 
 
 def _whole_pairs(raw: NDArray[Any]) -> NDArray[Any]:
@@ -127,7 +142,7 @@ def _scale(values: NDArray[Any], zero: complex, scale: float, out: NDArray[np.fl
 
 @kernel
 def read(layout: Layout, channel: int, start: int, out: NDArray[np.complex64]) -> None:
-    """Fill `out` with a channel's samples from `start` on."""
+    """Fill `out` with a channel's samples from `start` on. For kernels only: it checks nothing."""
     kind, zero, scale = layout.kind, layout.zeros[channel], layout.scale
     words, done = np.empty(_BATCH, np.uint64), 0
     for piece in layout.pieces:
@@ -167,7 +182,7 @@ def _totals(layout: Layout) -> NDArray[np.complex128]:
     """Each channel's sum of raw I + jQ. The channels go side by side, as they lie in memory."""
     totals = np.zeros(len(layout.zeros), np.complex128)
     plain = Layout(layout.pieces, layout.kind, totals.copy(), 1.0)
-    stretch, lanes = np.empty(4096, np.complex64), np.empty(128, np.float32)
+    stretch, lanes = np.empty(_SUM_SAMPLES, np.complex64), np.empty(_SUM_LANES, np.float32)
     values, end = stretch.view(np.float32), 0
     for piece in layout.pieces:
         end = max(end, piece[2])

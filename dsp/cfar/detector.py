@@ -8,9 +8,10 @@ they are nearly independent, and the threshold allows for the correlation that i
 import functools
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from dsp.cfar.thresholds import rank_of, threshold_factor
+from dsp.checks import as_array
 from numerics.jit import kernel
 
 KINDS = ("os", "ca", "go", "so")
@@ -21,8 +22,13 @@ HIT = np.dtype(
     [("lag", "i4"), ("bin", "i4"), ("power", "f4"), ("noise", "f4"), ("threshold", "f4")]
 )
 
-_INDEPENDENT = 0.06  # squared correlation
+# These are empirical. More training cells lose less, but follow uneven noise less closely.
+_INDEPENDENT = 0.06  # cells with a squared correlation below this count as independent
 _ACROSS = 3  # training lags on each side, in two dimensions
+_TRAIN_2D, _TRAIN_1D = 6, 16  # on each side: 84 cells in two dimensions, and 32 in one
+_FEWEST_TRAIN = 4  # the spacing leaves room in the map for this many on each side
+_INDEPENDENCE_STEPS = 20  # it is rounded to these, so that few tables of factors are made
+_SIGN_CHECKS = 256  # cells looked at, to refuse a map in decibels without a pass over it
 _OS, _CA, _GO, _SO = range(4)
 
 
@@ -31,6 +37,8 @@ class Cfar:
 
     Parameters
     ----------
+    pfa
+        The probability that a cell of noise is a hit, between 0 and 1.
     kind, axis
         One of `KINDS` and one of `AXES`. In two dimensions the guard is a band of Doppler across
         all ranges, since an echo of a quiet programme is long in range.
@@ -55,37 +63,52 @@ class Cfar:
                 f"need a kind in {KINDS}, an axis in {AXES} and 0 < pfa < 1; "
                 f"got {kind}, {axis} and {pfa}"
             )
+        if (train or 0) < 0 or guard < 0 or looks < 1 or (train or 0) % 1 or guard % 1:
+            raise ValueError(
+                "need whole numbers with train >= 1, guard >= 0 and looks >= 1, "
+                f"got {train}, {guard} and {looks}"
+            )
         self._kind, self._axis, self._pfa, self._looks = kind, axis, pfa, looks
-        self._train, self._guard = train or (6 if axis == "2d" else 16), guard
+        self._train = int(train or (_TRAIN_2D if axis == "2d" else _TRAIN_1D))
+        self._guard = int(guard)
 
     def __call__(
         self,
-        power: NDArray[np.float32],
-        lag_correlation: NDArray[np.floating] | None = None,
-        bin_correlation: NDArray[np.floating] | None = None,
-        notch: NDArray[np.bool_] | None = None,
+        power: ArrayLike,
+        lag_correlation: ArrayLike | None = None,
+        bin_correlation: ArrayLike | None = None,
+        notch: ArrayLike | None = None,
     ) -> NDArray[np.void]:
         """Find the cells above their thresholds, as `HIT` rows.
 
         Parameters
         ----------
-        power : shape (n_lags, n_bins)
-        lag_correlation, bin_correlation
+        power : array_like, shape (n_lags, n_bins)
+            In any linear unit; not decibels.
+        lag_correlation, bin_correlation : array_like, shape (n,)
             Squared correlation of noise in cells 0, 1, 2... apart. Independent if None.
-        notch : shape (n_bins,)
+        notch : array_like of bool, shape (n_bins,)
             Bins that hold clutter, or no noise. They are tested, but train only along range.
+
+        Returns
+        -------
+        ndarray of `HIT`, shape (n_hits,)
+            In order of lag, then of bin.
         """
-        power = np.ascontiguousarray(power, dtype=np.float32)
-        if power.ndim != 2:
-            raise ValueError(f"power must have shape (n_lags, n_bins), got {power.shape}")
+        power = as_array("power", power, np.float32, ("n_lags", "n_bins"), allow_empty=True)
+        if (power.ravel()[:: power.size // _SIGN_CHECKS | 1] < 0).any():
+            raise ValueError("power must not be negative; give it as a ratio, not in decibels")
         n_lags, n_bins = power.shape
         trains = np.ones(n_bins, np.float32)
         if notch is not None and self._axis != "range":
-            trains[notch] = 0
+            trains[as_array("notch", notch, np.bool_, (n_bins,), allow_empty=True)] = 0
         along_range = self._axis == "range"
-        lags, lag_worth = self._offsets(lag_correlation, n_lags, along_range, self._axis == "2d")
-        bins, bin_worth = self._offsets(bin_correlation, n_bins, not along_range, False)
-        independence = max(round(lag_worth * bin_worth * 20) / 20, 0.05)
+        lags, lag_independence = self._offsets(
+            lag_correlation, n_lags, along_range, self._axis == "2d"
+        )
+        bins, bin_independence = self._offsets(bin_correlation, n_bins, not along_range, False)
+        steps = max(round(lag_independence * bin_independence * _INDEPENDENCE_STEPS), 1)
+        independence = steps / _INDEPENDENCE_STEPS
         table = _factors(self._kind, len(lags), len(bins), self._pfa, self._looks, independence)
         kind = KINDS.index(self._kind)
         if kind == _OS:
@@ -102,7 +125,7 @@ class Cfar:
         return hits
 
     def _offsets(
-        self, correlation: NDArray[np.floating] | None, size: int, along: bool, across: bool
+        self, correlation: ArrayLike | None, size: int, along: bool, across: bool
     ) -> tuple[NDArray[np.int64], float]:
         """Training offsets on one axis, and how many independent cells each is worth."""
         if not along and not across:
@@ -111,7 +134,10 @@ class Cfar:
         steps = np.concatenate([-side[::-1], side]) if along else np.arange(-_ACROSS, _ACROSS + 1)
         if correlation is None:
             return steps, 1.0
-        widest = max(1, size // (2 * (self._guard + 4) if along else 4 * _ACROSS))
+        correlation = as_array("a correlation", correlation, np.float64, ("n",))
+        if not correlation[0] > 0 or not correlation.min() >= 0:
+            raise ValueError("a squared correlation must start above 0, and never be negative")
+        widest = max(1, size // (2 * (self._guard + _FEWEST_TRAIN) if along else 4 * _ACROSS))
         apart = np.flatnonzero(correlation[1 : widest + 1] < _INDEPENDENT)
         offsets = steps * (apart[0] + 1 if len(apart) else widest)
         distances = np.abs(offsets[:, None] - offsets)

@@ -10,10 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betainc, gammainc, gammaln
 
+_RANK_SHARE = 0.75  # the usual choice: little loss, and a quarter of the cells may hold echoes
+_CELL_STEPS = 500
+_CELL_POWERS = 1e-4, 120.0  # the integral's limits; noise exceeds 120 with probability 1e-52
+_FACTORS = 1e-2, 1e14  # the bracket of the search
+_BISECTIONS = 26  # which narrow that bracket to under one part in a million
+
 
 def rank_of(count: int) -> int:
     """Which of `count` training cells, from the smallest, the ordered statistic takes."""
-    return max(1, round(0.75 * count))
+    return max(1, round(_RANK_SHARE * count))
 
 
 @functools.lru_cache(maxsize=4096)
@@ -26,15 +32,19 @@ def threshold_factor(kind: str, count: int, pfa: float, looks: int, independence
         ``ca``, ``go``, ``so`` or ``os``.
     count
         Training cells, on both sides together.
+    pfa
+        The probability of a false alarm in one cell.
+    looks
+        How many channels were averaged into each cell.
     independence
         How many independent cells each training cell is worth, 0 to 1.
     """
-    log_cell = np.linspace(np.log(1e-4), np.log(120.0), 500)
+    log_cell = np.linspace(np.log(_CELL_POWERS[0]), np.log(_CELL_POWERS[1]), _CELL_STEPS)
     cell = np.exp(log_cell)
     mass = np.exp(looks * (log_cell + np.log(looks) - cell) - gammaln(looks))
     mass *= log_cell[1] - log_cell[0]
-    low, high = np.log(1e-2), np.log(1e14)
-    for _ in range(26):
+    low, high = np.log(_FACTORS)
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         below = _estimate_below(kind, cell / np.exp(middle), count, looks, independence)
         low, high = (middle, high) if mass @ below > pfa else (low, middle)

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike, NDArray
 
+from dsp.checks import as_array, in_place
 from dsp.clutter import toeplitz
 from dsp.clutter.variation import plan_variation
 from dsp.correlation import MARGIN, BlockGrid
@@ -18,8 +19,13 @@ METHODS = ("eca-p", "ls", "eca", "eca-b", "eca-s", "cg", "none")
 _LOADING = 1e-6
 # The reference's own noise biases the taps a little. When the programme pauses for part of an
 # interval, varying taps magnify that bias into false echoes, unless they are held back this much.
+# The figure is empirical: more of it follows moving clutter less well during a pause.
 _PAUSE_LOADING = 3e-2
+_PAUSE_PARTS = 8  # parts of the interval whose bandwidths are compared; it divides TILE
+# The cancellation is measured on about this many samples, in this many places. Noise power is then
+# known to about 0.1 dB, for a small share of the cost of cancelling.
 _CHECK_SAMPLES = 1 << 14
+_FEWEST_CHECKS, _MOST_CHECKS = 8, 32
 
 
 class Canceller:
@@ -27,6 +33,8 @@ class Canceller:
 
     Parameters
     ----------
+    grid
+        How the interval is cut, from `dsp.correlation.plan_blocks`.
     method
         ``eca-p``: taps are polynomials in time. ``ls``: still taps. ``eca``: Doppler-shifted
         taps. ``eca-b``: still taps in each batch. ``eca-s``: batches that slide. ``cg``: as
@@ -37,6 +45,17 @@ class Canceller:
         The clutter's largest Doppler [cycles per interval].
     iterations
         Steps for ``cg``.
+
+    Attributes
+    ----------
+    n_taps
+        Taps per time function, one sample apart.
+    notch_cycles
+        Echoes of a smaller Doppler than this [cycles per interval] are taken for clutter.
+    functions : shape (n_blocks, n_functions)
+        How each set of taps is weighted in time.
+    unit_weights : shape (n_functions, n_blocks)
+        The sums over blocks that cancelling brings to zero, each scaled to unit length.
     """
 
     def __init__(
@@ -50,8 +69,13 @@ class Canceller:
     ) -> None:
         if method not in METHODS:
             raise ValueError(f"method must be one of {', '.join(METHODS)}, got {method}")
+        if not (max_delay >= 0 and 0 <= cycles < np.inf and iterations >= 0):
+            raise ValueError(
+                "max_delay, cycles and iterations must be finite and not negative, "
+                f"got {max_delay}, {cycles} and {iterations}"
+            )
         self.grid, self.method, self._iterations = grid, method, iterations
-        self.n_taps = min(max_delay + 1 + 2 * MARGIN, grid.n_lags)
+        self.n_taps = int(np.ceil(min(max_delay, grid.max_lag))) + 1 + 2 * MARGIN
         self._variation = plan_variation(method, grid.times, cycles)
         self.notch_cycles = self._variation.notch_cycles
         self.functions = np.ascontiguousarray(self._variation.functions.T, dtype=np.float32)
@@ -65,27 +89,35 @@ class Canceller:
         )
         self._size = min(fast_sizes(grid.n_lags + self.n_taps - 1), key=relative_cost)
 
-    def cancel(
-        self, cross: NDArray[np.complex64], auto: NDArray[np.complex64]
-    ) -> NDArray[np.complex128]:
+    def cancel(self, cross: NDArray[np.complexfloating], auto: ArrayLike) -> NDArray[np.complex128]:
         """Subtract the clutter from `cross`, in place.
+
+        Parameters
+        ----------
+        cross : complex ndarray, shape (n_surveillance, n_blocks, n_lags)
+            From `dsp.correlation.correlate_blocks`. Whatever its type, the work is done in single
+            precision; a contiguous complex64 array is not copied.
+        auto : array_like, shape (n_blocks, 2 * reach + 1)
+            From the same call.
 
         Returns
         -------
         shape (n_surveillance, n_functions, n_taps)
             The taps; those of block ``b`` are ``functions[b] @ taps[channel]``.
         """
+        auto = as_array("auto", auto, np.complex64, self.grid.auto_shape)
+        with in_place("cross", cross, ("n_surveillance", *self.grid.cross_shape)) as blocks:
+            return self._cancel(blocks, auto)
+
+    def _cancel(
+        self, cross: NDArray[np.complex64], auto: NDArray[np.complex64]
+    ) -> NDArray[np.complex128]:
         grid, n = self.grid, self.n_taps
-        if cross.shape[1:] != (grid.n_blocks, grid.n_lags) or auto.shape != (
-            grid.n_blocks,
-            2 * grid.reach + 1,
-        ):
-            raise ValueError(f"shapes {cross.shape} and {auto.shape} do not fit the block grid")
         taps = np.zeros((len(cross), self.functions.shape[1], n), complex)
         if self.method == "none":
             return taps
         moments = _weighted_sums(self._auto_weights, auto, grid.reach - n + 1, 2 * n - 1)
-        loading = _LOADING + _PAUSE_LOADING * _unevenness(auto) ** 2
+        loading = _LOADING + _PAUSE_LOADING * _bandwidth_change(auto) ** 2
         for channel, blocks in enumerate(cross):
             right = _weighted_sums(self._cross_weights, blocks, 0, n)
             taps[channel] = self._solve(moments, right, loading)
@@ -119,33 +151,45 @@ class Canceller:
         responses = (scipy.fft.fft(taps, self._size) / self._size).astype(np.complex64)
         forward = batch_plan(f"cancel {n} {self.grid.n_lags}", 1, self._size)
         inverse = batch_plan("cancel", len(cross), self._size, inverse=True)
-        _take_away(auto, responses, self.functions, n, forward, inverse, cross)
+        _subtract_clutter(auto, responses, self.functions, n, forward, inverse, cross)
 
-    def cancellation_db(
-        self, samples: Samples | ArrayLike, taps: NDArray[np.complex128]
-    ) -> NDArray[np.float64]:
-        """Each surveillance channel's power before over after, shape (n_surveillance,).
+    def cancellation_db(self, samples: Samples | ArrayLike, taps: ArrayLike) -> NDArray[np.float64]:
+        """The cancellation ratio, measured on segments of the samples spread over the interval.
 
-        It is measured on the samples themselves, in stretches spread over the interval.
+        Parameters
+        ----------
+        samples : shape (1 + n_surveillance, grid.n_samples)
+            The channels that were correlated, reference first.
+        taps : array_like, shape (n_surveillance, n_functions, n_taps)
+            From `cancel`.
+
+        Returns
+        -------
+        ndarray, shape (n_surveillance,)
+            Each channel's power before over after [dB].
         """
         grid, n = self.grid, self.n_taps
-        count = min(max(_CHECK_SAMPLES // grid.fft_size, 8), 32)
+        taps = as_array("taps", taps, np.complex64, ("n_surveillance", self.functions.shape[1], n))
+        samples, shape = Samples.of(samples), (1 + len(taps), grid.n_samples)
+        if samples.shape != shape:
+            raise ValueError(f"samples must have shape {shape}, got {samples.shape}")
+        count = min(max(_CHECK_SAMPLES // grid.fft_size, _FEWEST_CHECKS), _MOST_CHECKS)
         blocks = ((np.arange(count) + 0.5) * grid.n_blocks / count).astype(int)
         starts = grid.first_sample + blocks * grid.block + MARGIN - (n - 1)
         length = grid.short_block + n - 1
-        stretches = Samples.of(samples).stretches(starts, length)
+        stretches = samples.stretches(starts, length)
         size = fast_sizes(length)[0]
-        response = scipy.fft.fft(self.functions[blocks] @ taps.astype(np.complex64), size)
+        response = scipy.fft.fft(self.functions[blocks] @ taps, size)
         clutter = scipy.fft.ifft(response * scipy.fft.fft(stretches[0], size))[..., n - 1 : length]
         before = stretches[1:, :, n - 1 - MARGIN : length - MARGIN]
         powers = np.linalg.norm([before, before - clutter], axis=(2, 3)).astype(float) ** 2 + 1e-30
         return 10 * np.log10(powers[0] / powers[1])
 
 
-def _unevenness(auto: NDArray[np.complex64]) -> float:
+def _bandwidth_change(auto: NDArray[np.complex64]) -> float:
     """How much the programme's bandwidth changes within the interval: 0 if steady, 1 at a pause."""
     middle = auto.shape[1] // 2
-    power, one_lag = np.abs(auto[:, middle : middle + 2].reshape(8, -1, 2).sum(axis=1)).T
+    power, one_lag = np.abs(auto[:, middle : middle + 2].reshape(_PAUSE_PARTS, -1, 2).sum(axis=1)).T
     widths = np.maximum(power - one_lag, 1e-30)
     return float(1 - widths.min() / widths.max())
 
@@ -179,7 +223,7 @@ def _weighted_sums(
 
 
 @kernel(fastmath=True)
-def _take_away(
+def _subtract_clutter(
     auto: NDArray[np.complex64],
     responses: NDArray[np.complex64],
     functions: NDArray[np.float32],

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 Vectors = NDArray[np.complex128]
 
-_DIRECT_UNKNOWNS = 320
-_MAX_ITERATIONS = 60
+_DIRECT_UNKNOWNS = 320  # up to about here a dense solve is quicker than iterating; empirical
+_MAX_ITERATIONS = 60  # bounds the time spent on nearly singular equations; empirical
 _TOLERANCE = 1e-9  # of the clutter's energy: 90 dB down
 
 

@@ -6,8 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-_MAX_FUNCTIONS = 33
+_MAX_FUNCTIONS = 33  # bounds the joint equations, whose size grows as the square of this
+# The rest are empirical. Quicker taps follow clutter better, and widen the notch.
 _MIN_BATCH_BLOCKS = 8
+_BATCHES_PER_CYCLE = 8  # clutter then turns by 45° within a batch
+_SLIDING_WINDOW = 1.5  # its length [batches]
+_EDGE_TAPER = 0.25  # batches over which the sliding windows fade at the interval's ends
+# The notch's edge [cycles]. Polynomials of degree n follow about n / pi cycles.
+_JOINT_NOTCH_MARGIN = 0.75
+_NOTCH_PER_BATCH, _BATCH_NOTCH_MARGIN = 0.7, 1
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -34,10 +41,17 @@ class Variation:
 def plan_variation(method: str, times: NDArray[np.float64], cycles: float) -> Variation:
     """The variation of a method, for clutter that turns up to `cycles` times in an interval.
 
-    `times` are the blocks' middles, from -1/2 to 1/2.
+    Parameters
+    ----------
+    method
+        One of `dsp.clutter.canceller.METHODS`.
+    times : shape (n_blocks,)
+        The blocks' middles, from -1/2 to 1/2.
+    cycles
+        The clutter's largest Doppler [cycles per interval].
     """
     if method in ("eca-b", "eca-s") and cycles > 0:
-        return _batches(times, math.ceil(8 * cycles), sliding=method == "eca-s")
+        return _batches(times, math.ceil(_BATCHES_PER_CYCLE * cycles), sliding=method == "eca-s")
     if method in ("ls", "none") or cycles == 0:
         return _joint(np.ones((len(times), 1)), times)
     if method == "eca":  # Doppler taps, half a resolution cell apart, as cosine and sine pairs
@@ -66,7 +80,7 @@ def _joint(columns: NDArray[np.floating], times: NDArray[np.float64]) -> Variati
         functions=functions,
         weights=functions * taper,
         joint=True,
-        notch_cycles=len(functions) / np.pi + 0.75,
+        notch_cycles=len(functions) / np.pi + _JOINT_NOTCH_MARGIN,
     )
 
 
@@ -76,12 +90,16 @@ def _batches(times: NDArray[np.float64], count: int, *, sliding: bool) -> Variat
     if sliding:  # windows overlap by three quarters, and the taps glide from one to the next
         distance = position - np.arange(2 * count + 1)[:, None] / 2
         functions = np.clip(1 - 2 * np.abs(distance), 0, None)
-        weights = np.cos(np.pi * np.clip(distance / 1.5, -0.5, 0.5)) ** 2
-        weights *= np.sin(np.pi / 2 * np.clip(4 * np.minimum(position, count - position), 0, 1))
+        weights = np.cos(np.pi * np.clip(distance / _SLIDING_WINDOW, -0.5, 0.5)) ** 2
+        from_end = np.minimum(position, count - position)
+        weights *= np.sin(np.pi / 2 * np.clip(from_end / _EDGE_TAPER, 0, 1))
     else:
         distance = position - np.arange(count)[:, None] - 0.5
         functions = ((distance >= -0.5) & (distance < 0.5)).astype(float)
         weights = functions * np.cos(np.pi * distance)
     return Variation(
-        functions=functions, weights=weights, joint=False, notch_cycles=0.7 * count + 1
+        functions=functions,
+        weights=weights,
+        joint=False,
+        notch_cycles=_NOTCH_PER_BATCH * count + _BATCH_NOTCH_MARGIN,
     )

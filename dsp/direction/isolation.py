@@ -10,18 +10,29 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
+from dsp.checks import as_array
 from dsp.direction.geometry import Floats
-from dsp.direction.spectrogram import Cells, Matrices, Powers, analyse
+from dsp.direction.spectrogram import Cells as Cells  # for callers, beside `isolate`
+from dsp.direction.spectrogram import Matrices, Powers, analyse
 
-MIN_SAMPLES = 128
+MIN_SAMPLES = 128  # sixteen of the shortest frames
 
 _FRAME_S = 0.004  # several frames to a tag's pulse
 _NARROWEST_BINS = 4  # the main lobe of a tone
-_FALSE_ALARM = 1e-6
-_LEAKAGE = 1e-3
+_FALSE_ALARM = 1e-6  # the chance that one interval of noise passes for a signal, roughly
+# The rest are empirical.
+_LEAKAGE = 1e-3  # of the mean noise: more than the window leaks into a stop band
+_USUAL_FRAMES, _FEWEST_FRAMES = 48, 16  # to an interval; the fewer to resolve a narrow band
+_FEWEST_CELLS = 32  # bins times frames in half a band, for its covariance to mean something
+_LONGEST_BURST = 64  # frames
+_FLOOR_QUANTILE = 0.3  # of a band's power over time, so that pulses may fill most of it
+_GATE_SIGMAS = 3.5  # a gated frame stands this far above the floor's scatter
+_GATE_SHARE = 0.3  # and this share of the way up to the loudest frame
+_MAX_DUTY = 0.75  # a signal that is on for longer is taken to be steady
+_UNGATED_WEIGHT = 0.8  # on the information of a steady signal, against that of a gated one
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -54,7 +65,7 @@ class Signal:
 
 
 @dataclass(frozen=True, slots=True)
-class _Patch:
+class _Region:
     bins: slice
     gate: NDArray[np.bool_] | None
     covariance: Matrices
@@ -68,7 +79,7 @@ class _Patch:
 
 
 def isolate(
-    samples: Cells, rate_hz: float, band_hz: tuple[float, float] | None = None
+    samples: ArrayLike, rate_hz: float, band_hz: tuple[float, float] | None = None
 ) -> Signal | None:
     """The strongest signal that the channels share, or None if they show only noise.
 
@@ -76,15 +87,22 @@ def isolate(
     ----------
     samples : shape (n_elements, n)
         Finite samples, at least `MIN_SAMPLES` of each element.
+    rate_hz
+        Their rate [Hz].
     band_hz
-        The lowest and highest offset from the centre frequency to consider.
+        The lowest and highest offset from the centre frequency to consider [Hz].
     """
-    if samples.ndim != 2 or len(samples) < 2 or samples.shape[1] < MIN_SAMPLES:
+    samples = as_array("samples", samples, np.complex64, ("n_elements", "n"), contiguous=False)
+    if len(samples) < 2 or samples.shape[1] < MIN_SAMPLES:
         raise ValueError(f"samples must have shape (>= 2, >= {MIN_SAMPLES}), got {samples.shape}")
+    if not 0 < rate_hz < math.inf or (band_hz is not None and not band_hz[0] < band_hz[1]):
+        raise ValueError(f"need rate_hz > 0 and an ascending band_hz, got {rate_hz} and {band_hz}")
     length = _frame_length(samples.shape[1], rate_hz, band_hz)
     offsets_hz = (np.arange(length) - length // 2) * rate_hz / length
     allowed = _allowed_bins(offsets_hz, band_hz)
     by_bin, power = analyse(samples, length, allowed)
+    if not np.isfinite(by_bin).all() and not np.isfinite(samples).all():
+        raise ValueError("samples must be finite; leave out the intervals that are not")
     if not by_bin.diagonal(0, 1, 2).real.sum(axis=0).all():
         return None  # a dead channel
     n_frames = power.shape[1]
@@ -95,22 +113,22 @@ def isolate(
     by_bin += floor * n_frames
 
     steady = _best_band(by_bin, n_frames)
-    patches = [_patch(by_bin[steady], steady, None, n_frames)]
+    regions = [_region(by_bin[steady], steady, None, n_frames)]
     for bins in (steady, _best_burst(power)):
         if (gate := _gate(power[bins], len(samples))) is not None:
             within = slice(allowed.start + bins.start, allowed.start + bins.stop)
             gated = analyse(samples, length, within, gate)[0] + floor * gate.sum()
-            patches.append(_patch(gated, bins, gate, int(gate.sum())))
-    found = [patch for patch in patches if _is_real(patch, power.size)]
+            regions.append(_region(gated, bins, gate, int(gate.sum())))
+    found = [region for region in regions if _is_significant(region, power.size)]
     if not found:
         return None
     # Gating a strong pulse gains nothing in accuracy, but it says when the bearing was taken.
-    best = max(found, key=lambda p: p.information * (0.8 if p.gate is None else 1))
+    best = max(found, key=lambda p: p.information * (_UNGATED_WEIGHT if p.gate is None else 1))
 
-    return _described(best, power[best.bins], offsets_hz[allowed][best.bins], rate_hz / length)
+    return _as_signal(best, power[best.bins], offsets_hz[allowed][best.bins], rate_hz / length)
 
 
-def _described(best: _Patch, power: Powers, offsets_hz: Floats, bin_hz: float) -> Signal:
+def _as_signal(best: _Region, power: Powers, offsets_hz: Floats, bin_hz: float) -> Signal:
     n_elements = len(best.covariance)
     by_frame = power.sum(axis=0, dtype=np.float64)
     kept = np.ones(len(by_frame), bool) if best.gate is None else best.gate
@@ -129,10 +147,10 @@ def _described(best: _Patch, power: Powers, offsets_hz: Floats, bin_hz: float) -
 
 
 def _frame_length(n_samples: int, rate_hz: float, band_hz: tuple[float, float] | None) -> int:
-    wanted = min(_FRAME_S * rate_hz, n_samples / 48)
+    wanted = min(_FRAME_S * rate_hz, n_samples / _USUAL_FRAMES)
     if band_hz is not None:
         resolving = 2 * _NARROWEST_BINS * rate_hz / (band_hz[1] - band_hz[0])
-        wanted = max(wanted, min(resolving, n_samples / 16))
+        wanted = max(wanted, min(resolving, n_samples / _FEWEST_FRAMES))
     return 1 << max(3, int(math.log2(max(wanted, 1))))
 
 
@@ -173,7 +191,8 @@ def _best_band(by_bin: Matrices, n_frames: int) -> slice:
     best, most, half = slice(0, n_bins), -1.0, 1
     while len(sums[0]) > 1:
         covariance, scalars = (values[:-1] + values[1:] for values in sums)
-        if len(covariance) == 1 or (2 * half >= _NARROWEST_BINS and half * n_frames >= 32):
+        is_wide = 2 * half >= _NARROWEST_BINS and half * n_frames >= _FEWEST_CELLS
+        if len(covariance) == 1 or is_wide:
             snr = _array_snr(np.linalg.eigvalsh(coherence(covariance))[:, -1], n_elements)
             worth = np.abs(scalars[:, 0] * scalars[:, 1]) / (np.abs(scalars[:, 2]) + 1e-300)
             information = np.minimum(worth, 2 * half) * snr**2 / (1 + snr)
@@ -194,7 +213,7 @@ def _best_burst(power: Powers) -> slice:
     level = pairs[:-1] + pairs[1:]
     level /= level.mean(axis=1, keepdims=True) + np.float32(1e-30)
     best, most, half = 0, -math.inf, 1
-    while level.shape[1] > 4 and half <= 32:
+    while level.shape[1] > 4 and 2 * half <= _LONGEST_BURST:
         excess = ((level[:, :-1] + level[:, 1:]).max(axis=1) - 2 * half) / math.sqrt(half)
         if excess.max() > most:
             best, most = int(excess.argmax()), excess.max()
@@ -209,14 +228,16 @@ def _gate(power: Powers, n_elements: int) -> NDArray[np.bool_] | None:
     span = max(3, math.ceil(2 * (n_elements + 4) / n_bins))  # enough cells for a covariance
     level = np.convolve(np.pad(level, span, mode="reflect"), np.ones(span) / span, "same")
     level = level[span:-span]
-    floor = np.quantile(level, 0.3)
+    floor = np.quantile(level, _FLOOR_QUANTILE)
     scatter = floor / math.sqrt(n_elements * n_bins * span / 2)
-    gate = level > floor + max(3.5 * scatter, 0.3 * (level.max() - floor))
+    gate = level > floor + max(_GATE_SIGMAS * scatter, _GATE_SHARE * (level.max() - floor))
     gate = np.convolve(gate, np.ones(3), "same") > 0
-    return gate if span <= gate.sum() <= 0.75 * n_frames else None
+    return gate if span <= gate.sum() <= _MAX_DUTY * n_frames else None
 
 
-def _patch(by_bin: Matrices, bins: slice, gate: NDArray[np.bool_] | None, n_frames: int) -> _Patch:
+def _region(
+    by_bin: Matrices, bins: slice, gate: NDArray[np.bool_] | None, n_frames: int
+) -> _Region:
     covariance = by_bin.sum(axis=0)
     n_elements = len(covariance)
     values, vectors = np.linalg.eigh(coherence(covariance))
@@ -228,13 +249,13 @@ def _patch(by_bin: Matrices, bins: slice, gate: NDArray[np.bool_] | None, n_fram
     worth = min(len(by_bin), beam.sum() * rest.sum() / max(beam @ rest, 1e-300))
     snr = float(_array_snr(values[-1], n_elements))
     signal = np.maximum(beam - rest, 1e-12)
-    return _Patch(bins, gate, covariance, worth * n_frames / 2, snr, signal)
+    return _Region(bins, gate, covariance, worth * n_frames / 2, snr, signal)
 
 
-def _is_real(patch: _Patch, n_tried: int) -> bool:
+def _is_significant(region: _Region, n_tried: int) -> bool:
     """Test that the channels are not independent, whatever their gains (Hadamard's ratio)."""
-    n_elements = len(patch.covariance)
-    values = np.linalg.eigvalsh(coherence(patch.covariance))
-    statistic = -(patch.n_snapshots - (n_elements + 1) / 3) * np.log(values.clip(1e-12)).sum()
+    n_elements = len(region.covariance)
+    values = np.linalg.eigvalsh(coherence(region.covariance))
+    statistic = -(region.n_snapshots - (n_elements + 1) / 3) * np.log(values.clip(1e-12)).sum()
     pairs = n_elements * (n_elements - 1) / 2
     return bool(statistic > special.gammainccinv(pairs, _FALSE_ALARM / math.sqrt(n_tried)))

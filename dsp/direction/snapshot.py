@@ -9,6 +9,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dsp.checks import as_array
 from dsp.direction.geometry import (
     Floats,
     centred_phases,
@@ -16,15 +17,17 @@ from dsp.direction.geometry import (
     posterior_sigma,
     search_grid,
     to_front,
-    wrap,
 )
+from numerics.angles import wrap_angle
 
-_SHRINK_STEP = 0.04
-_SHRINKS = np.arange(1.0, 0.4, -_SHRINK_STEP)  # level, up to 64° of elevation
-_LOG_PRIOR = -1.5 * np.log(np.arange(1.0, len(_SHRINKS) + 1))  # most aircraft are far, so low
-_SHRINK_PRECISION = (2 / _SHRINK_STEP) ** 2
+# The prior on the cosine of the elevation. Its figures are empirical.
+_COSINE_STEP = 0.04
+_COSINES = np.arange(1.0, 0.4, -_COSINE_STEP)  # level, up to 64° of elevation
+_LOG_PRIOR = -1.5 * np.log(np.arange(1.0, len(_COSINES) + 1))  # most aircraft are far, so low
+_COSINE_PRECISION = (2 / _COSINE_STEP) ** 2  # neighbours are two standard deviations apart
 _WIDEST_RAD = 0.03  # towards a line's ends, curvature overstates a peak's width
-_GRID_CELLS = 1 << 20
+_GRID_CELLS = 1 << 20  # searched at a time, which bounds the memory
+_SCORING_STEPS = 6  # from a grid point, which is already near the peak; empirical
 
 
 def snapshot_bearing(
@@ -40,6 +43,8 @@ def snapshot_bearing(
         The mean squared magnitude of the noise in those amplitudes.
     positions_m : array_like, shape (n_elements, 2)
         East and north [m]. For elements in a line, bearings lie on the side of `broadside`.
+    wavelength_m
+        The carrier's [m].
 
     Returns
     -------
@@ -47,12 +52,14 @@ def snapshot_bearing(
         Clockwise from north, 0 to 2 pi. Both are NaN for a snapshot that is zero or not finite.
     """
     phases = centred_phases(positions_m, wavelength_m)
-    values, noise = np.asarray(snapshots, np.complex128), np.asarray(noise_power, np.float64)
+    values, noise = np.asarray(snapshots), np.asarray(noise_power)
     if values.ndim != 2 or values.shape[1] != len(phases) or noise.shape != (len(phases),):
         raise ValueError(
             f"for {len(phases)} elements, snapshots must have shape (n, {len(phases)}) and "
             f"noise_power ({len(phases)},), got {values.shape} and {noise.shape}"
         )
+    values = as_array("snapshots", values, np.complex128, values.shape, allow_empty=True)
+    noise = as_array("noise_power", noise, np.float64, noise.shape)
     bearing, sigma = np.full((2, len(values)), np.nan)
     if not (np.isfinite(noise).all() and (noise > 0).all()):
         return bearing, sigma
@@ -60,7 +67,7 @@ def snapshot_bearing(
     weighted = values / noise / math.sqrt((1 / noise).sum())
     usable = np.flatnonzero(np.isfinite(values).all(axis=1) & values.any(axis=1))
     grid = search_grid(phases)
-    batch = max(1, _GRID_CELLS // (len(grid) * len(_SHRINKS)))
+    batch = max(1, _GRID_CELLS // (len(grid) * len(_COSINES)))
     for start in range(0, len(usable), batch):
         rows = usable[start : start + batch]
         bearing[rows], sigma[rows] = _estimate(weighted[rows], phases, grid)
@@ -70,13 +77,13 @@ def snapshot_bearing(
 def _estimate(
     weighted: NDArray[np.complex128], phases: Floats, grid: Floats
 ) -> tuple[Floats, Floats]:
-    responses = np.exp(-1j * _SHRINKS[:, None, None] * lead(phases, grid))
-    on_grid = np.abs(np.tensordot(weighted, responses, (1, 2))) ** 2  # echo, shrink, bearing
-    summits = on_grid * (on_grid >= np.maximum(np.roll(on_grid, 1, 2), np.roll(on_grid, -1, 2)))
-    nearest = np.argpartition(summits, -2, axis=2)[..., -2:]  # the two best lobes
+    responses = np.exp(-1j * _COSINES[:, None, None] * lead(phases, grid))
+    on_grid = np.abs(np.tensordot(weighted, responses, (1, 2))) ** 2  # echo, cosine, bearing
+    maxima = on_grid * (on_grid >= np.maximum(np.roll(on_grid, 1, 2), np.roll(on_grid, -1, 2)))
+    nearest = np.argpartition(maxima, -2, axis=2)[..., -2:]  # the two best lobes
     peaks, variances, height = _climb(weighted, phases, grid[nearest], grid[1] - grid[0])
     # A sharp peak falls between grid points, so credit each with its true height.
-    is_peak = np.take_along_axis(summits, nearest, axis=2) > 0
+    is_peak = np.take_along_axis(maxima, nearest, axis=2) > 0
     height = np.maximum(height * is_peak, np.take_along_axis(on_grid, nearest, axis=2))
     np.put_along_axis(on_grid, nearest, height, axis=2)
     top = height.max(axis=(1, 2), keepdims=True)
@@ -89,7 +96,7 @@ def _estimate(
 
     # Average only the peaks of the best lobe; other lobes widen the error instead.
     best = np.take_along_axis(peaks, weights.argmax(axis=1)[:, None], axis=1)
-    offsets = wrap(peaks - best)
+    offsets = wrap_angle(peaks - best)
     weights *= np.abs(offsets) < math.pi / 2 / max(1.0, np.hypot(*phases.T).max() / 2)
     weights /= weights.sum(axis=1, keepdims=True)
     shift = (weights * offsets).sum(axis=1, keepdims=True)
@@ -103,26 +110,26 @@ def _estimate(
 def _climb(
     weighted: NDArray[np.complex128], phases: Floats, bearing: Floats, limit_rad: float
 ) -> tuple[Floats, Floats, Floats]:
-    """Fisher scoring in bearing (b) and shrink (s): each peak's bearing, variance and height."""
-    centre = _SHRINKS[:, None]
-    shrink = np.broadcast_to(centre, bearing.shape)
-    for _ in range(6):
-        by_s, by_b = lead(phases, bearing), shrink[..., None] * lead(phases, bearing + math.pi / 2)
-        terms = weighted[:, None, None] * np.exp(-1j * shrink[..., None] * by_s)
+    """Fisher scoring in bearing (b) and cos e (s): each peak's bearing, variance and height."""
+    centre = _COSINES[:, None]
+    cosine = np.broadcast_to(centre, bearing.shape)
+    for _ in range(_SCORING_STEPS):
+        by_s, by_b = lead(phases, bearing), cosine[..., None] * lead(phases, bearing + math.pi / 2)
+        terms = weighted[:, None, None] * np.exp(-1j * cosine[..., None] * by_s)
         beam = terms.sum(axis=-1, keepdims=True)
         power, aligned = np.abs(beam[..., 0]) ** 2, 2 * terms * beam.conj()
-        height = power - _SHRINK_PRECISION * (shrink - centre) ** 2 / 2
+        height = power - _COSINE_PRECISION * (cosine - centre) ** 2 / 2
 
         share = np.abs(terms) / np.abs(terms).sum(axis=-1, keepdims=True)
         by_b, by_s = (d - (share * d).sum(axis=-1, keepdims=True) for d in (by_b, by_s))
         pairs = ((by_b, by_b), (by_b, by_s), (by_s, by_s))
         bb, bs, ss = (2 * power * (share * d * e).sum(axis=-1) for d, e in pairs)
-        ss += _SHRINK_PRECISION
-        pull_b = (aligned.imag * by_b).sum(axis=-1)
-        pull_s = (aligned.imag * by_s).sum(axis=-1) - _SHRINK_PRECISION * (shrink - centre)
+        ss += _COSINE_PRECISION
+        score_b = (aligned.imag * by_b).sum(axis=-1)
+        score_s = (aligned.imag * by_s).sum(axis=-1) - _COSINE_PRECISION * (cosine - centre)
 
         variance = 1 / np.maximum(bb - bs**2 / ss, 1.0)
-        step = np.clip(variance * (pull_b - bs / ss * pull_s), -limit_rad, limit_rad)
+        step = np.clip(variance * (score_b - bs / ss * score_s), -limit_rad, limit_rad)
         bearing = bearing + step
-        shrink = shrink + np.clip((pull_s - bs * step) / ss, -_SHRINK_STEP, _SHRINK_STEP)
+        cosine = cosine + np.clip((score_s - bs * step) / ss, -_COSINE_STEP, _COSINE_STEP)
     return bearing, variance, height

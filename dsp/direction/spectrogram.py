@@ -6,16 +6,17 @@ spectra themselves are never kept: they pass through the cache a few frames at a
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
+from dsp.checks import as_array
 from numerics.jit import kernel
 
 Cells = NDArray[np.complex64]
 Matrices = NDArray[np.complex128]
 Powers = NDArray[np.float32]
 
-_CHUNK_CELLS = 1 << 18
+_CHUNK_CELLS = 1 << 18  # 2 MB of spectra at a time
 
 
 @kernel
@@ -41,7 +42,7 @@ def _accumulate(spectra: Powers, first: int, products: NDArray[np.float64], powe
 
 
 def analyse(
-    samples: Cells, length: int, bins: slice, gate: NDArray[np.bool_] | None = None
+    samples: ArrayLike, length: int, bins: slice, gate: ArrayLike | None = None
 ) -> tuple[Matrices, Powers]:
     """Each bin's summed covariance, shape (bins, n, n), and the power, shape (bins, frames).
 
@@ -50,14 +51,23 @@ def analyse(
     samples : shape (n, n_samples)
     length
         Of a frame; even. Bin ``length // 2`` is 0 Hz, and frames start half a frame apart.
-    gate : shape (all frames,)
+    bins
+        The consecutive bins to keep.
+    gate : array_like of bool, shape (all frames,)
         Which frames to use, if not all.
     """
-    first, stop, _ = bins.indices(length)
+    samples = as_array("samples", samples, np.complex64, ("n", "n_samples"), contiguous=False)
+    if length % 2 or not 0 < length <= samples.shape[1]:
+        raise ValueError(f"length must be even, from 2 to {samples.shape[1]}, got {length}")
+    first, stop, stride = bins.indices(length)
+    if stride != 1 or stop < first:
+        raise ValueError(f"bins must be consecutive and ascending, got {bins}")
     index = np.arange(length)
     window = np.sin(np.pi / 2 * np.sin(np.pi * (index + 0.5) / length) ** 2)
     window = (window * (-1) ** index).astype(np.complex64)  # the signs put 0 Hz in the middle
-    frames = sliding_window_view(np.asarray(samples, np.complex64), length, 1)[:, :: length // 2]
+    frames = sliding_window_view(samples, length, 1)[:, :: length // 2]
+    if gate is not None:
+        gate = as_array("gate", gate, np.bool_, (frames.shape[1],))
     chosen = np.arange(frames.shape[1]) if gate is None else np.flatnonzero(gate)
 
     products = np.zeros((2, len(samples), len(samples), stop - first))

@@ -3,42 +3,79 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from dsp.ambiguity import DopplerTransform
+from dsp.checks import as_array
 from dsp.interpolation import HALF_TAPS, PHASES, TAPS
 
+# All of these are empirical.
 # Interpolation and multipath limit even the strongest echo to about these fractions of a cell.
 _DELAY_FLOOR = 0.02
 _CYCLES_FLOOR = 0.005
+_BROAD_PEAK = 0.9  # a response this high at one lag bends too little over half a lag to measure
+_AMBIGUOUS_LEVEL = 0.5  # noise may move the maximum to a lag at which the response is this high
+_MAIN_LOBE_ODDS = 1.5  # the three lags at the peak, halved since the others are summed on one side
 
 
-def rms_bandwidth(response: NDArray[np.complex64]) -> float:
-    """The reference's RMS bandwidth [cycles per sample], from its lag response's curvature."""
+def rms_bandwidth(response: ArrayLike) -> float:
+    """The reference's RMS bandwidth [cycles per sample], from its lag response's curvature.
+
+    Parameters
+    ----------
+    response : array_like, shape (2 * reach + 1,)
+        From `dsp.ambiguity.lag_response`.
+    """
+    response = as_array("response", response, np.complex64, ("2 * reach + 1",))
+    if len(response) <= 2 * HALF_TAPS or len(response) % 2 == 0:
+        raise ValueError(f"response needs an odd length over {2 * HALF_TAPS}, got {len(response)}")
     middle = len(response) // 2
     half_lag = abs(TAPS[PHASES // 2] @ response[middle + 1 - HALF_TAPS : middle + 1 + HALF_TAPS])
     one_lag = abs(response[middle + 1])
-    # A broad peak bends too little over half a lag to be told from interpolation error.
-    lag, level = (1.0, one_lag) if one_lag > 0.9 else (0.5, half_lag)
+    lag, level = (1.0, one_lag) if one_lag > _BROAD_PEAK else (0.5, half_lag)
     return math.sqrt(-2 * math.log(min(max(level, 1e-3), 1 - 1e-9))) / lag / math.tau
 
 
-def delay_sigma(response: NDArray[np.complex64], snr: float) -> float:
+def delay_sigma(response: ArrayLike, snr: float) -> float:
     """Standard deviation of a delay [samples].
 
     It is the Cramér-Rao bound, unless the response is so flat, or has other peaks so high, that
     noise can move the maximum farther. Silence and a lone pilot tone do that.
+
+    Parameters
+    ----------
+    response : array_like, shape (2 * reach + 1,)
+        From `dsp.ambiguity.lag_response`.
+    snr
+        The peak's power over the map's noise, as a ratio, summed over the channels.
+
+    Notes
+    -----
+    For an RMS bandwidth ``B``, the bound on the variance is ``1 / (2 snr (2 pi B)^2)``.
     """
+    response = np.asarray(response)
     bound = 1 / (2 * snr * (math.tau * rms_bandwidth(response)) ** 2)
     level = np.abs(response[len(response) // 2 + 2 :])
-    rivals = np.flatnonzero(level > 0.5)
-    odds = np.exp(-0.5 * snr * np.clip(1 - level[rivals].astype(float) ** 2, 0, None))
-    spread = odds @ (rivals + 2.0) ** 2 / (1.5 + odds.sum())
+    ambiguous = np.flatnonzero(level > _AMBIGUOUS_LEVEL)
+    odds = np.exp(-0.5 * snr * np.clip(1 - level[ambiguous].astype(float) ** 2, 0, None))
+    spread = odds @ (ambiguous + 2.0) ** 2 / (_MAIN_LOBE_ODDS + odds.sum())
     return math.sqrt(min(max(bound, spread), len(level) ** 2) + _DELAY_FLOOR**2)
 
 
 def doppler_sigma(transform: DopplerTransform, snr: float) -> float:
-    """Standard deviation of a Doppler [cycles per interval], for the peak of a windowed sum."""
+    """Standard deviation of a Doppler [cycles per interval], for the peak of a windowed sum.
+
+    Parameters
+    ----------
+    transform
+        What made the map.
+    snr
+        The peak's power over the map's noise, as a ratio, summed over the channels.
+
+    Notes
+    -----
+    With no window the variance is the Cramér-Rao bound, ``6 / (snr (2 pi)^2)``.
+    """
     window, squares = transform.window, transform.grid.times**2
     signal = (window @ squares) / window.sum()
     noise = (window**2 @ squares) / (window @ window)

@@ -9,20 +9,30 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from dsp.ambiguity import DopplerTransform
+from dsp.cfar import HIT
+from dsp.checks import as_array, check_shape, in_place
 from dsp.clutter import Canceller
 from dsp.correlation import MARGIN
 from dsp.echoes.accuracy import delay_sigma, doppler_sigma
 from dsp.echoes.model import Motion
-from dsp.echoes.residual import Fit, Residual
+from dsp.echoes.residual import EchoFit, Residual
 
+# All of these are empirical.
 # A subtracted echo may leave this share of its amplitude in and beside the cells that it lit,
 # since real echoes fade and the reference has multipath. A new echo must stand above that.
 _MODEL_ERROR = 0.08
-_LINE_ECHOES = 6
+_MAIN_LOBE_CYCLES = 1.5  # "beside" reaches to the first null of the sine window
+_MAX_LAG_GAP = 4  # hits nearer than this share one Doppler transform, which takes 8 lags at once
+# So many echoes, this alike in Doppler [cycles] and in the log of their power (3 dB), are a tone.
+_TONE_ECHOES, _TONE_CYCLES, _TONE_LOG_POWER = 6, 0.4, 0.7
+# Echoes pull each other's fits if this near in Doppler, with a lag response this high between them.
+_NEIGHBOUR_CYCLES, _NEIGHBOUR_OVERLAP = 3, 0.03
+_MAX_NEIGHBOURS = 3
 _MAX_ROUNDS = 8
+_SETTLED = 0.02  # samples; no delay is stated more finely
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -46,13 +56,13 @@ class Echo:
 
 
 def extract_echoes(
-    cross: NDArray[np.complex64],
-    auto: NDArray[np.complex64],
+    cross: NDArray[np.complexfloating],
+    auto: ArrayLike,
     hits: NDArray[np.void],
     transform: DopplerTransform,
     *,
-    floors: NDArray[np.float64],
-    response: NDArray[np.complex64],
+    floors: ArrayLike,
+    response: ArrayLike,
     motion: Motion,
     canceller: Canceller | None = None,
     max_echoes: int = 40,
@@ -61,29 +71,84 @@ def extract_echoes(
 
     Parameters
     ----------
-    cross, auto
-        The cancelled block correlations. The echoes are subtracted from `cross` in place.
-    hits
-        `dsp.cfar.HIT` rows in order of lag, found on the map's power relative to `floors`.
-    floors : shape (n_channels,)
+    cross : complex ndarray, shape (n_channels, n_blocks, n_lags)
+        The cancelled block correlations. The echoes are subtracted from it in place, in single
+        precision; a contiguous complex64 array is not copied.
+    auto : array_like, shape (n_blocks, 2 * reach + 1)
+        The reference's block autocorrelations.
+    hits : ndarray of `dsp.cfar.HIT`, shape (n_hits,)
+        Found on the map's power relative to `floors`.
+    transform
+        What made that map.
+    floors : array_like, shape (n_channels,)
         The noise power of each channel's map.
-    response
+    response : array_like, shape (2 * reach + 1,)
         From `dsp.ambiguity.lag_response`.
+    motion
+        The range walk to allow for, and the Doppler rates to try.
     canceller
         What cancelled `cross`, if anything did.
+    max_echoes
+        The most to fit, which bounds the time taken.
+
+    Returns
+    -------
+    list of Echo
+        Those in the canceller's notch are included.
     """
-    if not len(hits):
-        return []
-    residual = Residual(cross, auto, transform, floors=floors, motion=motion, canceller=canceller)
+    grid = transform.grid
+    if canceller is not None and canceller.grid != grid:
+        raise ValueError("canceller and transform must be made for the same block grid")
+    if not (math.isfinite(motion.walk_per_cycle) and 0 <= motion.max_sweep < math.inf):
+        raise ValueError(f"motion must be finite, with max_sweep >= 0, got {motion}")
+    auto = as_array("auto", auto, np.complex64, grid.auto_shape)
+    response = as_array("response", response, np.complex64, grid.auto_shape[1:])
+    with in_place("cross", cross, ("n_channels", *grid.cross_shape)) as blocks:
+        floors = as_array("floors", floors, np.float64, (len(blocks),))
+        if not len(hits):
+            return []
+        if not (np.isfinite(floors).all() and floors.min() > 0):
+            raise ValueError(f"floors must be positive and finite, got {floors}")
+        hits = _in_order_of_lag(hits, grid.n_lags, len(transform.cycles))
+        residual = Residual(
+            blocks, auto, transform, floors=floors, motion=motion, canceller=canceller
+        )
+        fits = _clean(residual, hits, transform, floors, response, max_echoes)
+    return _without_tones([_echo(fit, floors, response, transform) for fit in fits])
+
+
+def _in_order_of_lag(hits: NDArray[np.void], n_lags: int, n_bins: int) -> NDArray[np.void]:
+    """The hits, sorted, unless they are not cells of the map."""
+    hits = np.asarray(hits)
+    if not set(hits.dtype.names or ()) >= set(HIT.names or ()):
+        raise ValueError(f"hits must be rows of dsp.cfar.HIT, got {hits.dtype}")
+    check_shape("hits", hits, ("n_hits",))
+    lags, bins = hits["lag"], hits["bin"]
+    if min(lags.min(), bins.min()) < 0 or lags.max() >= n_lags or bins.max() >= n_bins:
+        raise ValueError(f"hits must lie in the map, of {n_lags} lags and {n_bins} bins")
+    return hits if (lags[1:] >= lags[:-1]).all() else hits[np.argsort(lags, kind="stable")]
+
+
+def _clean(
+    residual: Residual,
+    hits: NDArray[np.void],
+    transform: DopplerTransform,
+    floors: NDArray[np.float64],
+    response: NDArray[np.complex64],
+    max_echoes: int,
+) -> list[EchoFit]:
+    """EchoFit and subtract the strongest hit that is still over its threshold, until none is."""
+    cross = residual.cross
     scales = ((floors * len(floors)) ** -0.5).astype(np.float32)[:, None, None]
     lags, bins, needed = hits["lag"].astype(int), hits["bin"], np.sqrt(hits["threshold"])
-    spread = math.ceil(1.5 / (transform.cycles[1] - transform.cycles[0]))
+    spread = math.ceil(_MAIN_LOBE_CYCLES / (transform.cycles[1] - transform.cycles[0]))
     beside = np.clip(bins[:, None] + np.arange(-spread, spread + 1), 0, len(transform.cycles) - 1)
 
     def around(some: NDArray[np.int64]) -> NDArray[np.complex64]:
         """The residual map at and beside some hits, shape (n_channels, n, 2 * spread + 1)."""
         near = np.empty((len(cross), len(some), beside.shape[1]), np.complex64)
-        for run in np.split(np.arange(len(some)), np.flatnonzero(np.diff(lags[some]) > 4) + 1):
+        gaps = np.flatnonzero(np.diff(lags[some]) > _MAX_LAG_GAP)
+        for run in np.split(np.arange(len(some)), gaps + 1):
             rows = lags[some[run]]
             maps = transform(cross, columns=range(rows[0], rows[-1] + 1))
             near[:, run] = maps[:, rows[:, None] - rows[0], beside[some[run]]]
@@ -91,12 +156,12 @@ def extract_echoes(
         return near
 
     values, level = around(np.arange(len(hits))), np.sqrt(hits["power"])
-    fits: list[Fit] = []
+    fits: list[EchoFit] = []
     while level[top := level.argmax()] and len(fits) < max_echoes:
         cell = int(lags[top]), transform.cycles[bins[top]], float(level[top]) ** 2
         fits.append(residual.start(*cell, float(hits["noise"][top])))
         restores, level[top] = residual.restores, 0
-        residual.take_out(fits[-1])
+        residual.fit_and_subtract(fits[-1])
         _refit_neighbours(residual, fits, response)
         near = (lags >= fits[-1].span.start) & (lags < fits[-1].span.stop)
         changed = np.flatnonzero((level > 0) & (near | (residual.restores > restores)))
@@ -106,43 +171,46 @@ def extract_echoes(
             values[:, changed], needed[changed] = now, needed[changed] + _MODEL_ERROR * error
             left = np.linalg.norm(now[:, :, spread], axis=0)
             level[changed] = left * (left > needed[changed])
-    return _without_lines([_echo(fit, floors, response, transform) for fit in fits])
+    return fits
 
 
-def _without_lines(echoes: list[Echo]) -> list[Echo]:
+def _without_tones(echoes: list[Echo]) -> list[Echo]:
     """Drop what a tone in the surveillance band makes: one Doppler, as strong at every range."""
-    cycles, level = np.array([(echo.cycles, math.log(echo.snr)) for echo in echoes]).T
-    alike = (np.abs(cycles - cycles[:, None]) < 0.4) & (np.abs(level - level[:, None]) < 0.7)
-    return [echo for echo, row in zip(echoes, alike, strict=True) if row.sum() < _LINE_ECHOES]
+    cycles, level = np.array([echo.cycles for echo in echoes]), np.log([e.snr for e in echoes])
+    alike = np.abs(cycles - cycles[:, None]) < _TONE_CYCLES
+    alike &= np.abs(level - level[:, None]) < _TONE_LOG_POWER
+    return [echo for echo, row in zip(echoes, alike, strict=True) if row.sum() < _TONE_ECHOES]
 
 
-def _refit_neighbours(residual: Residual, fits: list[Fit], response: NDArray[np.complex64]) -> None:
-    """Fit the newest echo and those that overlap it in turn, until they stop moving."""
+def _refit_neighbours(
+    residual: Residual, fits: list[EchoFit], response: NDArray[np.complex64]
+) -> None:
+    """EchoFit the newest echo and those that overlap it in turn, until they stop moving."""
     newest, middle = fits[-1], len(response) // 2
     neighbours = []
     for fit in fits[:-1]:
         apart = min(int(abs(fit.column - newest.column)), middle - 1)
         overlap = np.abs(response[middle + apart : middle + apart + 2]).max()
-        if abs(fit.cycles - newest.cycles) < 3 and overlap > 0.03:
+        if abs(fit.cycles - newest.cycles) < _NEIGHBOUR_CYCLES and overlap > _NEIGHBOUR_OVERLAP:
             neighbours.append(fit)
-    group = [*neighbours[:3], newest]
+    group = [*neighbours[:_MAX_NEIGHBOURS], newest]
     for _ in range(_MAX_ROUNDS if neighbours else 0):
         before = [fit.column for fit in group]
         for fit in group:
             residual.refit(fit)
-        if max(abs(fit.column - was) for fit, was in zip(group, before, strict=True)) < 0.02:
+        if max(abs(fit.column - was) for fit, was in zip(group, before, strict=True)) < _SETTLED:
             break
 
 
 def _echo(
-    fit: Fit,
+    fit: EchoFit,
     floors: NDArray[np.float64],
     response: NDArray[np.complex64],
     transform: DopplerTransform,
 ) -> Echo:
     assert fit.peaks is not None
     peaks = fit.peaks / transform.grid.gain(fit.cycles)
-    total_snr = float(np.sum(np.abs(peaks) ** 2 / floors)) / max(fit.noise, 1e-12) + 1e-9
+    total_snr = float(np.sum(np.abs(peaks) ** 2 / floors)) / fit.noise + 1e-9
     return Echo(
         delay=fit.column - MARGIN,
         cycles=fit.cycles,

@@ -4,8 +4,8 @@ At time ``t``, from -1/2 to 1/2 of the interval, an echo adds to ``cross[b, l]``
 
     amplitude * exp(2j pi (cycles t + sweep t^2 / 2)) * auto[b, l - delay - walk t]
 
-``cycles`` is its Doppler and ``sweep`` the change of that, both per interval. ``walk`` is the
-change of its delay, which follows from the Doppler and the carrier.
+``cycles`` is its Doppler and ``sweep`` its Doppler rate, both per interval. ``walk`` is its range
+walk: the change of its delay, which follows from the Doppler and the carrier.
 """
 
 import cmath
@@ -13,12 +13,19 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from dsp.interpolation import HALF_TAPS, PHASES
+from dsp.checks import as_array, in_place
+from dsp.interpolation import HALF_TAPS, PHASES, TAPS
 from numerics.jit import kernel
 
+# All of these are empirical.
 _SWEEP_EVIDENCE = 3.0  # log-likelihood that a sweep must add, so that noise does not get one
+_FREE_SWEEP_SNR = 100  # above this, even a sweep that rounds to zero is worth refining
+_MIN_SLICES = 16  # the fit works on sums of blocks: at least so many
+_SLICES_PER_SWEEP = 2.5  # and enough that a swept phase turns under 0.2 cycles within one
+_STEPS = 0.5, 0.5, 0.2, 0.08  # of the parabolic search [columns, or cycles of sweep]
+_CLIMB_COLUMNS = 2  # those steps together move the peak less far than this
 
 
 class Motion(NamedTuple):
@@ -36,10 +43,105 @@ class Motion(NamedTuple):
     max_sweep: int = 6
 
 
+class EchoPath(NamedTuple):
+    """An echo's course through one interval.
+
+    Attributes
+    ----------
+    column
+        Its delay at the middle of the interval, as a column of the cross-correlations.
+    cycles, sweep
+        Its Doppler there [cycles per interval], and the change of that over the interval.
+    walk
+        The change of its delay over the interval [samples].
+    """
+
+    column: float
+    cycles: float
+    sweep: float
+    walk: float
+
+
+def fit_echo(
+    cross: ArrayLike, window: ArrayLike, guess: EchoPath, sweeps: tuple[int, int], scales: ArrayLike
+) -> tuple[EchoPath, NDArray[np.complex128]]:
+    """Climb from a guess to the nearest peak of the likelihood.
+
+    Parameters
+    ----------
+    cross : array_like, shape (n_channels, n_blocks, n_lags)
+    window : array_like, shape (n_blocks,)
+        The Doppler window.
+    guess
+        Where to start. Its walk is kept, and its sweep is not used.
+    sweeps
+        The least and the greatest sweep to try [cycles per interval].
+    scales : array_like, shape (n_channels,)
+        The inverse noise powers of the channels' maps.
+
+    Returns
+    -------
+    path : EchoPath
+    peaks : ndarray, shape (n_channels,)
+        Each map's complex value along that path.
+    """
+    cross = as_array("cross", cross, np.complex64, ("n_channels", "n_blocks", "n_lags"))
+    window = as_array("window", window, np.float32, (cross.shape[1],))
+    scales = as_array("scales", scales, np.float64, (len(cross),))
+    guess = _checked(guess)._replace(column=min(max(float(guess[0]), 0.0), cross.shape[2] - 1.0))
+    least, most = map(int, sweeps)
+    column, cycles, sweep, peaks = _fit(cross, window, guess, least, most, scales, TAPS)
+    if not cmath.isfinite(column + cycles + sweep + peaks.sum()):
+        raise ValueError("cross is not finite near an echo; leave out intervals with NaN samples")
+    return EchoPath(column, cycles, sweep, guess.walk), peaks
+
+
+def subtract_echo(
+    cross: NDArray[np.complex64],
+    columns: slice,
+    auto: ArrayLike,
+    path: EchoPath,
+    amplitudes: ArrayLike,
+) -> None:
+    """Subtract an echo from some columns of `cross`, in place.
+
+    Parameters
+    ----------
+    cross : complex ndarray, shape (n_channels, n_blocks, n_lags)
+    columns
+        Consecutive columns, beyond which the echo is negligible.
+    auto : array_like, shape (n_blocks, 2 * reach + 1)
+        The reference's block autocorrelations.
+    path
+        From `fit_echo`.
+    amplitudes : array_like, shape (n_channels,)
+        The echo's complex gain on the reference, in each channel.
+    """
+    with in_place("cross", cross, ("n_channels", "n_blocks", "n_lags")) as blocks:
+        n_channels, n_blocks, n_lags = blocks.shape
+        auto = as_array("auto", auto, np.complex64, (n_blocks, 2 * (n_lags + HALF_TAPS) - 1))
+        gains = as_array("amplitudes", amplitudes, np.complex128, (n_channels,))
+        first, stop, _ = columns.indices(n_lags)
+        _subtract(blocks, first, max(stop, first), auto, _checked(path), gains, TAPS)
+
+
+def _checked(path: EchoPath) -> EchoPath:
+    """The path as floats, which are small enough to become indices."""
+    if not sum(map(abs, path)) < 2**31:
+        raise ValueError(f"an echo's path must be finite and near the map, got {path}")
+    return EchoPath(*map(float, path))
+
+
+@kernel(fastmath=True, inline="always")
+def _phase_row(fraction: float) -> int:
+    """The row of the interpolator's taps. It is in bounds even if NaN has spoilt the fit."""
+    return min(max(int(fraction * PHASES + 0.5), 0), PHASES)
+
+
 @kernel(fastmath=True)
-def _between(row: NDArray[np.complex64], position: float, taps: NDArray[np.float32]) -> complex:
+def _interpolate(row: NDArray[np.complex64], position: float, taps: NDArray[np.float32]) -> complex:
     whole = math.floor(position)
-    weights = taps[int((position - whole) * PHASES + 0.5)]
+    weights = taps[_phase_row(position - whole)]
     value = 0j
     for i in range(2 * HALF_TAPS):
         value += weights[i] * row[min(max(whole + i + 1 - HALF_TAPS, 0), len(row) - 1)]
@@ -82,7 +184,7 @@ def _along_walk(
     for channel in range(len(sums)):
         for s in range(n_slices):
             position = column + walk * ((s + 0.5) / n_slices - 0.5)
-            series[channel, s] = _between(sums[channel, s], position, taps)
+            series[channel, s] = _interpolate(sums[channel, s], position, taps)
 
 
 @kernel(fastmath=True)
@@ -121,26 +223,22 @@ def _vertex(before: float, middle: float, after: float) -> float:
 
 
 @kernel(fastmath=True)
-def fit(
+def _fit(
     cross: NDArray[np.complex64],
     window: NDArray[np.float32],
-    column: float,
-    cycles: float,
-    walk: float,
+    guess: EchoPath,
     least_sweep: int,
     most_sweep: int,
     scales: NDArray[np.float64],
     taps: NDArray[np.float32],
 ) -> tuple[float, float, float, NDArray[np.complex128]]:
-    """Climb from a cell to the nearest peak: its column, cycles, sweep and value per channel.
-
-    `scales` are the inverse noise powers of the channels' maps.
-    """
-    half = HALF_TAPS + 2 + int(abs(walk) / 2)
+    """The peak's column, cycles, sweep and value per channel."""
+    column, cycles, _, walk = guess
+    half = HALF_TAPS + _CLIMB_COLUMNS + int(abs(walk) / 2)
     first = min(max(int(column) - half, 0), cross.shape[2] - 1)
     width = min(int(column) + half + 1, cross.shape[2]) - first
-    n_slices = 16  # sums of blocks, on which the rest works; no sweep may turn far within one
-    while n_slices < 2.5 * max(-least_sweep, most_sweep) and 2 * n_slices <= len(window):
+    n_slices, fastest = _MIN_SLICES, max(-least_sweep, most_sweep)
+    while n_slices < _SLICES_PER_SWEEP * fastest and 2 * n_slices <= len(window):
         n_slices *= 2
     sums = _slice_sums(cross, window, first, width, cycles, n_slices)
     column -= first
@@ -157,8 +255,8 @@ def fit(
             value = _power(series, half_cycles / 2, float(trial), scales, peaks) - evidence
             if value > best:
                 best, shift, sweep = value, half_cycles / 2, float(trial)
-    free_sweep = sweep != 0 or best > 100
-    for size in (0.5, 0.5, 0.2, 0.08):
+    free_sweep = sweep != 0 or best > _FREE_SWEEP_SNR
+    for size in _STEPS:
         _along_walk(sums, column - size, walk, taps, series)
         before = _power(series, shift, sweep, scales, peaks)
         _along_walk(sums, column + size, walk, taps, series)
@@ -185,19 +283,16 @@ def fit(
 
 
 @kernel(fastmath=True)
-def subtract(
+def _subtract(
     cross: NDArray[np.complex64],
     first: int,
     stop: int,
     auto: NDArray[np.complex64],
-    delay: float,
-    cycles: float,
-    sweep: float,
-    walk: float,
+    path: EchoPath,
     amplitudes: NDArray[np.complex128],
     taps: NDArray[np.float32],
 ) -> None:
-    """Take an echo out of columns `first` to `stop` of `cross`; `delay` is in columns."""
+    column, cycles, sweep, walk = path
     n_blocks, reach = auto.shape[0], auto.shape[1] // 2
     width = stop - first
     shape = np.empty(width, np.complex64)
@@ -207,9 +302,9 @@ def subtract(
     step = cmath.exp(2j * math.pi * (cycles * dt + sweep * (t + dt / 2) * dt))
     bend = cmath.exp(2j * math.pi * sweep * dt * dt)
     for b in range(n_blocks):
-        position = reach - delay - walk * (t + b * dt)
+        position = reach - column - walk * (t + b * dt)
         whole = math.floor(position)
-        weights = taps[int((position - whole) * PHASES + 0.5)]
+        weights = taps[_phase_row(position - whole)]
         start = min(max(whole + first + 1 - HALF_TAPS, 0), 2 * (reach - HALF_TAPS + 1) - width)
         source = auto[b, start:].view(np.float32)
         for i in range(2 * width):

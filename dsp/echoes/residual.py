@@ -8,15 +8,22 @@ from numpy.typing import NDArray
 from dsp.ambiguity import DopplerTransform
 from dsp.clutter import Canceller
 from dsp.echoes import model
-from dsp.interpolation import HALF_TAPS, TAPS
+from dsp.interpolation import HALF_TAPS
+
+# All of these are empirical, and trade time against what is left of an echo.
 
 _NEGLIGIBLE = 0.5  # power over noise of an echo's sidelobes that may be left in
 _MAX_LEAK = 20.0  # power over noise; the ghosts that a leak casts are several times weaker
 _MAX_RESTORES = 6  # each costs as much as cancelling the interval did
+_RESTORES_PER_ECHO = 3  # the first fit is of an echo with a part missing
+_BOUND_SLACK = 10  # the sidelobes' bound is at least this far above a noise-like signal's own
+_BOUND_BLOCKS = 32  # blocks from which that bound is taken
+_REFIT_SWEEPS = 2  # a second fit looks this far either side of the first one's sweep
+_LEAST_NOISE = 1e-12  # relative to the floors; it keeps a noiseless map from dividing by zero
 
 
 @dataclass(slots=True, eq=False)
-class Fit:
+class EchoFit:
     """One echo's parameters, as in `dsp.echoes.model`.
 
     Attributes
@@ -55,26 +62,27 @@ class Residual:
         self.cross, self._auto, self._transform = cross, auto, transform
         self._floors, self._motion, self._canceller = floors, motion, canceller
         self._gain = float(transform.window @ auto[:, auto.shape[1] // 2].real)
+        if not 0 < self._gain < np.inf:
+            raise ValueError("auto must be finite, and of a reference that is not silent")
         self._sidelobes, self._exact_sidelobes = self._bound_sidelobes(), False
         self.restores = 0
 
-    def start(self, column: int, cycles: float, power: float, noise: float) -> Fit:
+    def start(self, column: int, cycles: float, power: float, noise: float) -> EchoFit:
         """A first guess at a cell, to be subtracted as far as an echo of that power shows."""
-        if not self._exact_sidelobes and self._sidelobes[-1] * power > 10 * _NEGLIGIBLE:
+        if not self._exact_sidelobes and self._sidelobes[-1] * power > _BOUND_SLACK * _NEGLIGIBLE:
             self._sidelobes, self._exact_sidelobes = self._measure_sidelobes(), True
-        # The bound is far above a noise-like signal's true sidelobes.
-        least = _NEGLIGIBLE / power * (1 if self._exact_sidelobes else 10)
+        least = _NEGLIGIBLE / power * (1 if self._exact_sidelobes else _BOUND_SLACK)
         reach = np.count_nonzero(self._sidelobes > least) + HALF_TAPS // 2
         reach += int(abs(cycles * self._motion.walk_per_cycle))
         span = slice(max(column - reach, 0), min(column + reach + 1, self.cross.shape[2]))
-        return Fit(float(column), cycles, noise, span)
+        return EchoFit(float(column), cycles, max(noise, _LEAST_NOISE), span)
 
-    def take_out(self, fit: Fit) -> None:
-        """Fit a new echo and subtract it."""
+    def fit_and_subtract(self, fit: EchoFit) -> None:
+        """EchoFit a new echo and subtract it."""
         before = self._in_notch(fit.span)
         self.refit(fit)
         restored = None
-        for _ in range(3):  # the first fit is of an echo with a part missing
+        for _ in range(_RESTORES_PER_ECHO):
             leak = np.abs(self._in_notch(fit.span) - before).max(initial=0) ** 2
             if leak < _MAX_LEAK or self.restores == _MAX_RESTORES:
                 break
@@ -83,27 +91,22 @@ class Residual:
             restored = taken
             self.refit(fit)
 
-    def refit(self, fit: Fit) -> None:
+    def refit(self, fit: EchoFit) -> None:
         """Put an echo back, fit it again and subtract it."""
         sweeps = -self._motion.max_sweep, self._motion.max_sweep
         if fit.peaks is not None:
             self._subtract(self.cross, fit.span, fit, -1)
-            sweeps = round(fit.sweep) - 2, round(fit.sweep) + 2
-        fit.column, fit.cycles, fit.sweep, fit.peaks = model.fit(
-            self.cross,
-            self._transform.window,
-            min(max(fit.column, 0.0), self.cross.shape[2] - 1.0),
-            fit.cycles,
-            fit.cycles * self._motion.walk_per_cycle,
-            *sweeps,
-            1 / (self._floors * fit.noise),
-            TAPS,
+            sweeps = round(fit.sweep) - _REFIT_SWEEPS, round(fit.sweep) + _REFIT_SWEEPS
+        scales = 1 / (self._floors * fit.noise)
+        path, fit.peaks = model.fit_echo(
+            self.cross, self._transform.window, self._path(fit), sweeps, scales
         )
+        fit.column, fit.cycles, fit.sweep = path.column, path.cycles, path.sweep
         self._subtract(self.cross, fit.span, fit, 1)
 
     def _bound_sidelobes(self) -> NDArray[np.float32]:
         """By lag: the most that an echo's response can be from there on, relative to its peak."""
-        some = self._auto[:: len(self._auto) // 32, self._auto.shape[1] // 2 :]
+        some = self._auto[:: max(len(self._auto) // _BOUND_BLOCKS, 1), self._auto.shape[1] // 2 :]
         energy = (some * some.conj()).real.sum(axis=0)
         return _outward_maximum(energy / max(energy[0], 1e-37))
 
@@ -124,7 +127,7 @@ class Residual:
         window = self._transform.window
         return sums * np.sqrt(window @ window / self._floors)[:, None, None]
 
-    def _taken_for_clutter(self, fit: Fit) -> NDArray[np.complex64]:
+    def _taken_for_clutter(self, fit: EchoFit) -> NDArray[np.complex64]:
         assert self._canceller is not None
         self.restores += 1
         echo = np.zeros_like(self.cross)
@@ -134,11 +137,13 @@ class Residual:
         taken -= echo
         return taken
 
-    def _subtract(self, cross: NDArray[np.complex64], span: slice, fit: Fit, sign: int) -> None:
+    def _subtract(self, cross: NDArray[np.complex64], span: slice, fit: EchoFit, sign: int) -> None:
         assert fit.peaks is not None
-        path = fit.column, fit.cycles, fit.sweep, fit.cycles * self._motion.walk_per_cycle
-        amplitudes = sign * fit.peaks / self._gain
-        model.subtract(cross, span.start, span.stop, self._auto, *path, amplitudes, TAPS)
+        model.subtract_echo(cross, span, self._auto, self._path(fit), sign * fit.peaks / self._gain)
+
+    def _path(self, fit: EchoFit) -> model.EchoPath:
+        walk = fit.cycles * self._motion.walk_per_cycle
+        return model.EchoPath(fit.column, fit.cycles, fit.sweep, walk)
 
 
 def _outward_maximum(levels: NDArray[np.float32]) -> NDArray[np.float32]:

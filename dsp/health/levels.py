@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from dsp.checks import check_shape
 
 _PILE_UP = 4.0  # a sine's own top code is at most 2.4 times as common as the next
-_LEAST_CODES = 32
+_LEAST_CODES = 32  # with fewer, a weak signal's own histogram is that steep; empirical
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -29,8 +31,18 @@ class Levels:
     clipped: float
 
 
-def measure_levels(raw: NDArray[Any]) -> Levels:
-    """Measure finite raw values, shape (n, 2)."""
+def measure_levels(raw: ArrayLike) -> Levels:
+    """Measure one channel's level and clipping.
+
+    Parameters
+    ----------
+    raw : array_like, shape (n, 2)
+        Finite I and Q, in the type in which they were recorded: its limits count as clipping.
+    """
+    raw = np.asarray(raw)
+    check_shape("raw", raw, ("n", 2), allow_empty=True)
+    if raw.dtype.kind not in "iuf" or not np.isfinite(raw).all():
+        raise ValueError(f"raw must hold finite, real I and Q values, got {raw.dtype}")
     rms = float(np.sqrt(raw.var(axis=0, dtype=np.float64).mean())) if len(raw) else 0.0
     # I and Q are taken apart, since removing DC moves their grids of codes differently.
     histograms = [np.unique(part, return_counts=True) for part in raw.T]

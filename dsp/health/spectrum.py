@@ -5,16 +5,29 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-MIN_SAMPLES = 4096
+from dsp.checks import as_array
 
+MIN_SAMPLES = 4096  # `_MIN_SEGMENTS` of 128 bins
+
+_WIDTH_QUANTILES = 0.05, 0.95  # the occupied bandwidth holds 90% of the power
+_GUARD_OVER_MEDIAN = 6  # Rayleigh noise passes this at one lag with probability 2^-36
+# The rest are empirical.
 _BINS = 1024
-_SMOOTHING = 9
+_MIN_SEGMENTS = 32  # each bin's density is then known to 0.8 dB
+_SMOOTHING = 9  # bins; over twice a spur's main lobe
 _INNER = 0.4  # of the rate, each way; beyond it a receiver's own filter lowers the noise
-_OCCUPIED = 10 ** (-12 / 10)
-_LEAST_CONTRAST = 10 ** (6 / 10)
-_LEAST_GUARD_LAG = 48
+_FLOOR_QUANTILE, _TOP_QUANTILE = 0.03, 0.98  # of the smoothed density
+_LEAST_CONTRAST = 10 ** (6 / 10)  # a signal's highest density over the floor
+_LEAST_MEAN_CONTRAST = 3  # or its mean, which counts narrow lines too
+_OCCUPIED = 10 ** (-12 / 10)  # of the top
+_WIDE, _FULL = 0.5, 0.9  # shares of the band that are occupied
+_RIPPLE_SPANS = 16  # the ripple is measured at least one such part of the band from any edge
+_STRONG_QUANTILE, _STRONG_SHARE = 0.75, 0.25  # and within 6 dB of the density's upper quartile
+_LEAST_GUARD_LAG = 48  # samples; multipath makes peaks at shorter lags
+_GUARD_SAMPLES = 1 << 18  # at most, which bounds the time taken
+_SPUR_CLIP = 8  # times the mean; a whitened line is cut to this
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -44,22 +57,33 @@ class Spectrum:
     ripple: float
 
 
-def measure_spectrum(samples: NDArray[np.complex64]) -> Spectrum:
-    """Measure `MIN_SAMPLES` or more finite samples from which DC has been removed."""
+def measure_spectrum(samples: ArrayLike) -> Spectrum:
+    """Measure one channel's spectrum and envelope.
+
+    Parameters
+    ----------
+    samples : array_like, shape (n,)
+        At least 4096 finite complex samples, from which DC has been removed.
+    """
+    samples = as_array("samples", samples, np.complex64, ("n",), allow_empty=True)
     if len(samples) < MIN_SAMPLES:
         raise ValueError(f"need {MIN_SAMPLES} samples or more, got {len(samples)}")
     power = np.abs(samples).astype(float) ** 2
+    if not np.isfinite(power).all():
+        raise ValueError("samples must be finite; leave out those that are not")
     if not power.any():
         return Spectrum(has_signal=False, snr_db=0, centre=0, width=1, envelope_spread=1, ripple=0)
     samples = samples / np.float32(math.sqrt(power.mean()))
-    bins = min(_BINS, 1 << int(math.log2(len(samples) // 32)))
+    bins = min(_BINS, 1 << int(math.log2(len(samples) // _MIN_SEGMENTS)))
     segments = samples[: len(samples) // bins * bins].reshape(-1, bins)
     spectra = scipy.fft.fft(segments * np.hanning(bins).astype(np.float32))
     density = np.mean(np.abs(spectra) ** 2, axis=0, dtype=float) + 1e-30
     smooth = np.median(_around(density, _SMOOTHING), axis=1)  # blind to spurs
     inner = np.abs(np.fft.fftfreq(bins)) < _INNER
-    floor = float(np.quantile(smooth[inner], 0.03))
-    stands_out = smooth.max() > _LEAST_CONTRAST * floor or density.mean() > 3 * floor
+    floor = float(np.quantile(smooth[inner], _FLOOR_QUANTILE))
+    stands_out = (
+        smooth.max() > _LEAST_CONTRAST * floor or density.mean() > _LEAST_MEAN_CONTRAST * floor
+    )
     excess = np.maximum(density - floor, 0) if stands_out else density
     centre = _centre(excess, smooth) if stands_out else 0.0
     return Spectrum(
@@ -78,13 +102,13 @@ def _around(values: NDArray[np.float64], count: int) -> NDArray[np.float64]:
 
 
 def _centre(excess: NDArray[np.float64], smooth: NDArray[np.float64]) -> float:
-    occupied = smooth > _OCCUPIED * np.quantile(smooth, 0.98)
-    if occupied.mean() > 0.9:
+    occupied = smooth > _OCCUPIED * np.quantile(smooth, _TOP_QUANTILE)
+    if occupied.mean() > _FULL:
         occupied = excess > _OCCUPIED * excess.max()  # a carrier, or a signal with no edges
-        if occupied.mean() > 0.5:
+        if occupied.mean() > _WIDE:
             return 0.0
     # Multipath tilts a wide signal's power, but does not move its edges.
-    weights = occupied if occupied.mean() > 0.5 else excess
+    weights = occupied if occupied.mean() > _WIDE else excess
     turns = np.exp(2j * np.pi * np.fft.fftfreq(len(excess)))
     return float(np.angle(weights @ turns) / math.tau)
 
@@ -92,15 +116,16 @@ def _centre(excess: NDArray[np.float64], smooth: NDArray[np.float64]) -> float:
 def _width(excess: NDArray[np.float64], centre: float) -> float:
     bins = len(excess)
     below = np.cumsum(np.roll(excess, bins // 2 - round(centre * bins))) / excess.sum()
-    low, high = np.searchsorted(below, (0.05, 0.95))
+    low, high = np.searchsorted(below, _WIDTH_QUANTILES)
     return float(high - low + 1) / bins
 
 
 def _ripple(density: NDArray[np.float64]) -> float:
     """Measured where the signal is strong, and away from its edges."""
     level = np.log(density)
-    span = len(density) // 16 + 1
-    strong = _around(density, span).mean(axis=1) > 0.25 * np.quantile(density, 0.75)
+    span = len(density) // _RIPPLE_SPANS + 1
+    least = _STRONG_SHARE * np.quantile(density, _STRONG_QUANTILE)
+    strong = _around(density, span).mean(axis=1) > least
     within = _around(strong.astype(float), 2 * span + 1).min(axis=1) > 0
     within[[0, 1, -1]] = False  # the notch that removing DC leaves
     return float(level[within].var()) if within.sum() > span else 0.0
@@ -108,8 +133,9 @@ def _ripple(density: NDArray[np.float64]) -> float:
 
 def _has_guard_intervals(samples: NDArray[np.complex64], density: NDArray[np.float64]) -> bool:
     """OFDM repeats the end of each symbol, which puts one peak in its autocorrelation."""
-    size = 1 << min(int(math.log2(len(samples))), 18)
+    size = min(1 << int(math.log2(len(samples))), _GUARD_SAMPLES)
     shape = np.interp(np.arange(size) / size, np.arange(len(density)) / len(density), density)
     white = np.abs(scipy.fft.fft(samples[:size])) ** 2 / shape
-    echo = np.abs(scipy.fft.ifft(np.minimum(white, 8 * white.mean())))[_LEAST_GUARD_LAG : size // 4]
-    return bool(echo.max() > 6 * np.median(echo))
+    clipped = np.minimum(white, _SPUR_CLIP * white.mean())
+    correlation = np.abs(scipy.fft.ifft(clipped))[_LEAST_GUARD_LAG : size // 4]
+    return bool(correlation.max() > _GUARD_OVER_MEDIAN * np.median(correlation))
