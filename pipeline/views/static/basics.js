@@ -101,7 +101,7 @@ function parseData(json) {
 }
 
 /** A table that sorts by a column on a click. A column is {title, value, show, text}. */
-class Table {
+class HtmlTable {
   constructor(onChoose) {
     Object.assign(this, { onChoose, order: null, root: el("div", { class: "scroll" }) });
     const act = (event) => {

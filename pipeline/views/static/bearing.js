@@ -53,10 +53,10 @@ function describeTargets(view) {
   };
 }
 
-class BearingPart extends Part {
+class BearingPart extends PagePart {
   constructor(title, live) {
     super(title, new Clock(live, () => this.moved()));
-    this.table = new Table((target) => this.choose(target.name));
+    this.table = new HtmlTable((target) => this.choose(target.name));
     this.table.root.style.maxHeight = "230px";
     this.findings = el("div");
     this.results = el("div", {}, this.table.root, this.findings);

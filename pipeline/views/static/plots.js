@@ -232,7 +232,7 @@ class Panel {
 }
 
 /** One part of a page: a heading with figures, a clock, and a grid of panels. */
-class Part {
+class PagePart {
   constructor(title, clock) {
     Object.assign(this, { title, clock, about: el("p", { class: "about" }) });
     this.figures = el("dl", { class: "figures" });

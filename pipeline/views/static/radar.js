@@ -25,10 +25,10 @@ function timePanel(view, name, title, describe, onPoint) {
   return panel;
 }
 
-class RadarPart extends Part {
+class RadarPart extends PagePart {
   constructor(title, live, maps) {
     super(title, new Clock(live, () => this.moved()));
-    Object.assign(this, { live, maps, chosen: null, table: new Table((item) => this.goTo(item)) });
+    Object.assign(this, { live, maps, chosen: null, table: new HtmlTable((item) => this.goTo(item)) });
     const overlaid = () => this.refresh("map", "plan");
     this.hold = checkbox("Max-hold", false, overlaid);
     this.holdSpan = el(
