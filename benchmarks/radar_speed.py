@@ -42,38 +42,34 @@ def stage_ms(recording, workload):
     """Each stage's processor time per interval on one thread, on a second pass."""
     from threadpoolctl import threadpool_limits
 
-    from pipeline.radar import chain
-    from pipeline.radar.band import SampleWindow
-    from pipeline.radar.centroid import as_scan
+    from pipeline.radar.chain import Chain
     from pipeline.radar.cutter import Cutter
-    from pipeline.radar.replay import replay_header
+    from pipeline.radar.origin import lay_out, origin_of
+    from pipeline.radar.stage import Workspace
+    from pipeline.radar.window import SampleWindow
+    from pipeline.settings.config import Config
+    from pipeline.settings.stages import PROCESSING_SETTINGS
     from pipeline.sources.files import open_files
     from pipeline.tracks import track_header, track_scans
 
-    names = {
-        "iq": "convert",
-        "cancelled": "cancel",
-        "maps": "caf",
-        "hits": "detect",
-        "detections": "centroid",
-    }
+    config, workspace = Config.parse(workload.settings, PROCESSING_SETTINGS), Workspace(kept=())
     for _ in range(2):
         spent, scans = Counter(), []
-        with open_files([recording], {}) as source, threadpool_limits(1):
+        with open_files([recording], config) as source, threadpool_limits(1):
             window = SampleWindow(source)
-            stages = chain.build_stages(
-                replay_header(window, workload.settings, {}), workload.settings
-            )
+            layout = lay_out(window, config, origin_of([recording], config))
+            chain = Chain(layout, config)
             last = time.process_time()
-            for interval in Cutter(stages["iq"], window).intervals():
+            for interval in Cutter(layout, window).intervals():
                 spent["read and align"] += time.process_time() - last
-                for stage in stages.values():
-                    stage.kept, last = False, time.process_time()
-                    stage(interval)
-                    spent[names.get(stage.name, stage.name)] += time.process_time() - last
-                scans.append(as_scan(interval))
+                for stage in chain.stages.values():
+                    last = time.process_time()
+                    stage(interval, workspace)
+                    name = "convert" if stage.spec.name == "replay" else stage.spec.name
+                    spent[name] += time.process_time() - last
+                scans.append(interval.as_scan())
                 last = time.process_time()
-            list(track_scans(track_header(stages["detections"].header, {}), scans))
+            list(track_scans(track_header(chain.header, config), scans))
             spent["track"] = time.process_time() - last
     return {name: 1e3 * seconds / len(scans) for name, seconds in spent.items()}
 

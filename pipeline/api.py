@@ -13,13 +13,15 @@ from numpy.typing import NDArray
 from pipeline.settings.base import Settings, keys_of
 from pipeline.settings.bearing_import import BearingImportSettings, ColumnSettings
 from pipeline.settings.bearings import ObserverSettings
+from pipeline.settings.config import Config
 from pipeline.settings.config_file import check_keys
 from pipeline.settings.detection_import import DetectionImportSettings
-from pipeline.settings.radar import RUN_SETTINGS, STAGE_SETTINGS
 from pipeline.settings.score import ScoreSettings
 from pipeline.settings.shared import SeedSettings, SiteSettings
+from pipeline.settings.stages import RUN_SETTINGS, settings_of
 from pipeline.settings.tma import TmaPlotSettings, TmaSettings
 from recordings.run_folder import RunFolder
+from recordings.stages import TRACK_STAGE
 from recordings.tma_tables import TargetSolution, read_solutions
 from recordings.track_tables import read_tracks
 
@@ -97,24 +99,29 @@ def run(
 
     `source` is one file, or one per channel with the reference first; or None, with ``device``.
     """
-    from pipeline.radar.runs import run_radar
+    from pipeline.runs.whole import run_radar
 
     given = _known(settings, *RUN_SETTINGS)
-    run_radar(_paths(source or ()), RunFolder(Path(output)), given, force=force)
+    run_radar(
+        _paths(source or ()),
+        RunFolder(Path(output)),
+        Config.parse(given, RUN_SETTINGS),
+        force=force,
+    )
     return Run(output)
 
 
 def track(detections: Name, output: Name, *, force: bool = False, **settings: Any) -> Run:
     """Import a file of detections and track them. It needs ``frequency``, the carrier [Hz]."""
-    from pipeline.radar.runs import run_tracker
+    from pipeline.runs.single import run_tracker
     from pipeline.tracks.importing import import_detections
 
     given, folder = (
-        _known(settings, DetectionImportSettings, *STAGE_SETTINGS["tracks"]),
+        _known(settings, DetectionImportSettings, *settings_of(TRACK_STAGE)),
         RunFolder(Path(output)),
     )
     import_detections(Path(detections), folder, given, force=force)
-    run_tracker(folder, given)
+    run_tracker(folder, Config.parse(given, settings_of(TRACK_STAGE)))
     return Run(output)
 
 

@@ -1,8 +1,10 @@
 """The facts in the headers of the radar path's files."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 from recordings.facts import Facts
+from recordings.stage_file import Header
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,3 +44,71 @@ class MapAxes(Facts):
     range_step_m: float
     first_doppler_hz: float
     doppler_step_hz: float
+
+
+@dataclass(frozen=True, slots=True)
+class Origin:
+    """How to open a run's recording again: its absolute paths, and the settings that read them.
+
+    There are no paths for a live stream or for arrays in memory.
+    """
+
+    paths: tuple[str, ...] = ()
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, header: Header) -> Self | None:
+        """A header's origin; None if its run was not made from samples."""
+        stored = header.meta.get("recording")
+        return None if stored is None else cls(tuple(stored["paths"]), stored["settings"])
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReplayFacts(Facts):
+    """The source, the band taken from it, and its intervals. `RunFacts` explains the shared fields.
+
+    Attributes
+    ----------
+    shift_hz, decimation
+        The station's offset from the source's centre, and the source's rate over `rate_hz`.
+    duration_s
+        The source's length; None for a live one.
+    first_sample
+        Where the first interval starts, at `rate_hz`.
+    opening_slip
+        The time [s] and size [source's samples] of a slip before `first_sample`.
+    """
+
+    description: str
+    recording: Origin
+    start_utc: str | None
+    site: tuple[float, float, float] | None
+    sample_type: str
+    source_rate_hz: float
+    duration_s: float | None
+    n_surveillance: int
+    frequency_hz: float
+    shift_hz: float
+    decimation: int
+    rate_hz: float
+    cpi_s: float
+    step_s: float
+    first_sample: int = 0
+    opening_slip: tuple[float, float] | None = None
+
+    @classmethod
+    def of(cls, header: Header) -> Self:
+        return replace(super().of(header), recording=Origin.of(header) or Origin())
+
+
+@dataclass(frozen=True, kw_only=True)
+class CancelFacts(Facts):
+    """The map's extent, and where the stored blocks and lags lie in an interval [samples]."""
+
+    max_range_m: float
+    max_doppler_hz: float
+    notch_hz: float
+    block_samples: int
+    first_block_sample: int
+    merged_blocks: bool
+    first_lag: int

@@ -20,7 +20,7 @@ class StageSpec:
     summary
         What it does, for the help.
     settings
-        The groups of settings that shape its result, by their names in `pipeline.settings.radar`.
+        The groups of settings that shape its result, by their classes' names.
     always_kept
         Whether a whole run stores it without ``--keep``.
     made_with
@@ -50,7 +50,7 @@ INTERVAL_STAGES = (
     StageSpec(
         "replay",
         "iq",
-        summary="Read, tune and align the channels, and cut them into intervals.",
+        summary="Read, tune and align the channels, in intervals.",
         settings=("ReplaySettings",),
         usage="SOURCE -o {run}",
     ),

@@ -1,26 +1,26 @@
 """Hand out the parts of many recordings, and finish each recording as its last part arrives."""
 
 from collections import Counter, deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from pipeline.batch.parts import Part, process
-from pipeline.batch.recording import Recording
+from pipeline.batch.recording import SplitRecording
 from pipeline.console.errors import one_line
 from pipeline.console.progress import with_progress
-from pipeline.radar.summary import RadarSummary
+from pipeline.runs.summary import RadarSummary
 from pipeline.settings.batch import BatchSettings
-from pipeline.settings.radar import PROCESSING_SETTINGS
+from pipeline.settings.config import Config, ConfigLike
+from pipeline.settings.stages import PROCESSING_SETTINGS
 from pipeline.settings.workers import WorkerSettings
 from pipeline.workers.processes import parallel_map
 from recordings.run_folder import RunFolder
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class BatchOutcome:
     """What became of one recording: a `summary`, an `error`, or neither if it was done before."""
 
     source: Path
@@ -30,25 +30,23 @@ class Outcome:
 
 
 def run_batch(
-    paths: Sequence[Path], folder: Path, given: Mapping[str, Any], *, force: bool = False
-) -> Iterator[Outcome]:
+    paths: Sequence[Path], folder: Path, given: ConfigLike, *, force: bool = False
+) -> Iterator[BatchOutcome]:
     """Make a run in `folder` for each recording, and yield the outcomes as they are known."""
-    workers = WorkerSettings.pick(given)
-    for group in PROCESSING_SETTINGS:  # a bad flag is no one recording's fault
-        group.pick(given)
-    todo: list[tuple[Path, Recording, list[Part]]] = []
-    for files, name in _named(paths, BatchSettings.pick(given).files_each):
+    config = Config.parse(given, [BatchSettings, WorkerSettings, *PROCESSING_SETTINGS])
+    todo: list[tuple[Path, SplitRecording, list[Part]]] = []
+    for files, name in _named(paths, config[BatchSettings].files_each):
         try:
-            recording = Recording(files, RunFolder(folder / name), given, force=force)
+            recording = SplitRecording(files, RunFolder(folder / name), config, force=force)
         except (OSError, ValueError) as error:
-            yield Outcome(files[0], folder / name, error=one_line(error))
+            yield BatchOutcome(files[0], folder / name, error=one_line(error))
             continue
         if recording.is_finished():
-            yield Outcome(files[0], folder / name)
+            yield BatchOutcome(files[0], folder / name)
         else:
             todo.append((files[0], recording, recording.missing()))
     everything = [part for _, _, missing in todo for part in missing]
-    with closing(parallel_map(process, everything, workers)) as done:
+    with closing(parallel_map(process, everything, config[WorkerSettings])) as done:
         results = with_progress(done, "Parts", len(everything))
         for source, recording, missing in todo:
             errors = []
@@ -61,13 +59,13 @@ def run_batch(
         deque(results, maxlen=0)  # lets the bar and the workers end
 
 
-def _finish(source: Path, recording: Recording, errors: list[str]) -> Outcome:
+def _finish(source: Path, recording: SplitRecording, errors: list[str]) -> BatchOutcome:
     if not errors:
         try:
-            return Outcome(source, recording.folder.path, recording.join())
+            return BatchOutcome(source, recording.folder.path, recording.join())
         except (OSError, ValueError) as error:
             errors.append(one_line(error))
-    return Outcome(source, recording.folder.path, error=errors[0])
+    return BatchOutcome(source, recording.folder.path, error=errors[0])
 
 
 def _named(paths: Sequence[Path], files_each: int) -> list[tuple[Sequence[Path], str]]:

@@ -17,17 +17,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.radar import chain
-from pipeline.radar.aligner import Lock, Reading
-from pipeline.radar.band import SampleWindow
+from dsp.aligner import Lock, OffsetMeasurement
+from pipeline.radar.chain import ALWAYS_KEPT, Chain
 from pipeline.radar.cutter import Cutter, earliest_sample
+from pipeline.radar.interval import Interval, made
+from pipeline.radar.layout import Layout
 from pipeline.radar.origin import reopen
-from pipeline.radar.replay import Replay
-from pipeline.radar.stage import Interval
-from recordings.radar_tables import DETECTION, DETECTION_TABLES, Status
+from pipeline.radar.window import SampleWindow
+from pipeline.settings.config import Config
+from recordings.facts import Facts
+from recordings.radar_tables import DETECTION, DETECTION_TABLES
 from recordings.stage_file import Header, StageReader, Table, write_stage
 
-_WARM_UP_INTERVALS = 6
+_WARM_UP_INTERVALS = 6  # the aligner remembers four measurements, and may spend two on its search
 
 Locks = tuple[Lock, ...]
 
@@ -37,14 +39,14 @@ class Part:
     """Intervals `first` to `stop` of the recording that the `iq` header describes."""
 
     iq: Header
-    given: dict[str, Any]
+    config: Config
     first: int
     stop: float
     locks: Locks | None = None
 
 
 @dataclass(frozen=True, slots=True)
-class Done:
+class PartResult:
     """A part's intervals, and the aligners' state before and after them."""
 
     intervals: list[Interval]
@@ -52,22 +54,29 @@ class Done:
     exit: Locks
 
 
-def process(part: Part) -> Done | str:
+@dataclass(frozen=True, kw_only=True)
+class _JoinFacts(Facts):
+    """A stored part's `PartResult.entry` and `PartResult.exit`, as JSON values."""
+
+    entry: Sequence[Any]
+    exit: Sequence[Any]
+
+
+def process(part: Part) -> PartResult | str:
     """Take a part as far as detections. Bad input comes back as its one line."""
     try:
-        with _quiet(), reopen(part.iq) as source:
-            replay, first = Replay(part.iq), part.first
+        layout, first = Layout.of(part.iq), part.first
+        with _quiet(), reopen(layout) as source:
             if part.locks is None:
-                search = math.ceil(2 * replay.settings.max_offset_s * replay.rate_hz / replay.step)
+                search = math.ceil(2 * layout.max_offset / layout.step)
                 first = max(first - max(_WARM_UP_INTERVALS, search), 0)
-            start = earliest_sample(replay, first, part.locks or ())
-            cutter = Cutter(replay, SampleWindow(source, max(start, 0)), part.locks)
+            start = earliest_sample(layout, first, part.locks or ())
+            cutter = Cutter(layout, SampleWindow(source, max(start, 0)), part.locks)
             for _ in cutter.intervals(first, part.first):
                 pass
-            entry, stages = cutter.locks, list(chain.build_stages(part.iq, part.given).values())
-            intervals = cutter.intervals(part.first, part.stop)
-            done = list(chain.transform(intervals, stages, chain.ALWAYS_KEPT, threads=1))
-            return Done(done, entry, cutter.locks)
+            entry, intervals = cutter.locks, cutter.intervals(part.first, part.stop)
+            done = list(Chain(layout, part.config).transform(intervals, ALWAYS_KEPT))
+            return PartResult(done, entry, cutter.locks)
     except (OSError, ValueError) as error:
         return str(error)
 
@@ -84,16 +93,16 @@ def _quiet() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def save(path: Path, header: Header, levels: Table, done: Done) -> None:
+def save(path: Path, header: Header, levels: Table, done: PartResult) -> None:
     """Store a finished part."""
-    locks = {"entry": _plain(done.entry), "exit": _plain(done.exit)}
+    locks = _JoinFacts(entry=_plain(done.entry), exit=_plain(done.exit)).as_meta()
     tables = DETECTION_TABLES | {"levels": levels}
     with write_stage(path, replace(header, meta=locks), tables) as writer:
         for interval in done.intervals:
             writer.append("scans", interval.row)
             if not interval.skipped:
-                writer.append("detections", interval.arrays["detections"])
-                writer.append("levels", interval.arrays["levels"][None])
+                writer.append("detections", made(interval.detections))
+                writer.append("levels", made(interval.display)[None])
 
 
 def saved_locks(path: Path, header: Header) -> tuple[Locks, Locks] | None:
@@ -105,7 +114,8 @@ def saved_locks(path: Path, header: Header) -> tuple[Locks, Locks] | None:
         return None
     if stored.identity != header.identity:
         return None
-    return _locks(stored.meta["entry"]), _locks(stored.meta["exit"])
+    joins = _JoinFacts.of(stored)
+    return _locks(joins.entry), _locks(joins.exit)
 
 
 def load(path: Path) -> Iterator[Interval]:
@@ -114,11 +124,10 @@ def load(path: Path) -> Iterator[Interval]:
         rows, detections, levels = map(reader.read, ("scans", "detections", "levels"))
     found: list[NDArray[Any]] = np.split(detections, np.cumsum(rows["n_detections"]))
     maps = iter(levels)
-    for i, status in enumerate(rows["status"]):
-        arrays = {"detections": found[i].astype(DETECTION)}
-        yield Interval(
-            rows[i : i + 1], arrays | ({} if status >= Status.SLIP else {"levels": next(maps)})
-        )
+    for i in range(len(rows)):
+        interval = Interval(rows[i : i + 1], detections=found[i].astype(DETECTION))
+        interval.display = None if interval.skipped else next(maps)
+        yield interval
 
 
 def _plain(locks: Locks) -> Any:
@@ -126,4 +135,4 @@ def _plain(locks: Locks) -> Any:
 
 
 def _locks(plain: Sequence[Any]) -> Locks:
-    return tuple(Lock(tuple(Reading(*each) for each in readings), n) for readings, n in plain)
+    return tuple(Lock(tuple(OffsetMeasurement(*each) for each in known), n) for known, n in plain)

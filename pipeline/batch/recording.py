@@ -2,70 +2,69 @@
 
 import math
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from pipeline.batch import parts
-from pipeline.radar import chain
-from pipeline.radar.band import SampleWindow
-from pipeline.radar.origin import origin_of
-from pipeline.radar.replay import Replay, replay_header
-from pipeline.radar.runs import finish_run
-from pipeline.radar.summary import RadarSummary
+from pipeline.radar.chain import ALWAYS_KEPT, Chain
+from pipeline.radar.origin import lay_out, origin_of
+from pipeline.radar.window import SampleWindow
+from pipeline.runs.diagnosis import draw_and_diagnose
+from pipeline.runs.storing import store
+from pipeline.runs.summary import RadarSummary
+from pipeline.runs.whole import track_run
 from pipeline.settings.batch import BatchSettings
+from pipeline.settings.config import Config
 from pipeline.sources.opening import open_source
 from pipeline.tracks import track_header
 from recordings.run_folder import RunFolder
 from recordings.stage_file import Header
 
 
-class Recording:
+class SplitRecording:
     """Finished parts wait in the run's ``batch-parts`` folder, so that a batch can resume."""
 
     def __init__(
-        self, paths: Sequence[Path], folder: RunFolder, given: Mapping[str, Any], *, force: bool
+        self, paths: Sequence[Path], folder: RunFolder, config: Config, *, force: bool
     ) -> None:
-        with open_source(paths, given) as source:
-            iq = replay_header(SampleWindow(source), given, origin_of(paths, given))
-        self.folder, self._stages = folder, chain.build_stages(iq, given)
-        self._tracks = track_header(self._stages["detections"].header, given)
-        folder.claim(iq.source, force=force)
-        size = max(round(BatchSettings.pick(given).split_s / iq.meta["step_s"]), 1)
-        firsts = range(0, Replay(iq).count() or 1, size)
-        stops = [*firsts[1:], math.inf]
-        self.parts = [
-            parts.Part(iq, dict(given), *span) for span in zip(firsts, stops, strict=True)
-        ]
+        with open_source(paths, config) as source:
+            layout = lay_out(SampleWindow(source), config, origin_of(paths, config))
+        self.folder, self._chain = folder, Chain(layout, config)
+        self._tracks = track_header(self._chain.header, config)
+        folder.claim(layout.source, force=force)
+        size = max(round(config[BatchSettings].split_s / layout.facts.step_s), 1)
+        firsts = range(0, layout.count() or 1, size)
+        spans = zip(firsts, [*firsts[1:], math.inf], strict=True)
+        self.parts = [parts.Part(layout.header, config, *span) for span in spans]
 
     def is_finished(self) -> bool:
         """Whether the run already holds the tracks that these settings give."""
         header = self.folder.header("tracks")
         same = header is not None and header.identity == self._tracks.identity
-        return same and all(map(self.folder.has, ("tracks", *chain.ALWAYS_KEPT)))
+        return same and all(map(self.folder.has, ("tracks", *ALWAYS_KEPT)))
 
     def missing(self) -> list[parts.Part]:
         """The parts that are still to be done."""
         return [p for p in self.parts if not parts.saved_locks(self._path(p), self._header(p))]
 
-    def keep(self, part: parts.Part, done: parts.Done | str) -> None:
+    def keep(self, part: parts.Part, done: parts.PartResult | str) -> None:
         """Store what a worker made of a part, or raise its error."""
         if isinstance(done, str):
             raise ValueError(done)
         self._path(part).parent.mkdir(exist_ok=True)
-        levels = self._stages["display"].tables["levels"]
+        levels = self._chain.stages["display"].tables["levels"]
         parts.save(self._path(part), self._header(part), levels, done)
 
     def join(self) -> RadarSummary:
         """Track through all the parts as one stream, and clear them away."""
         self._mend_joins()
-        summary = RadarSummary(self._tracks.meta, n_detections=0)
+        summary = RadarSummary.of(self._tracks)
         intervals = (interval for part in self.parts for interval in parts.load(self._path(part)))
-        kept = [self._stages[name] for name in chain.ALWAYS_KEPT]
-        with closing(chain.store(intervals, kept, self.folder, summary)) as stored:
-            finish_run(stored, self.folder, self._tracks, chain.ALWAYS_KEPT, summary)
+        with closing(store(intervals, self._chain, ALWAYS_KEPT, self.folder, summary)) as stored:
+            track_run(stored, self.folder, self._tracks, ALWAYS_KEPT, summary)
+        draw_and_diagnose(self.folder, self._tracks, summary)
         shutil.rmtree(self._path(self.parts[0]).parent)
         return summary
 
@@ -85,6 +84,4 @@ class Recording:
         return self.folder.path / "batch-parts" / f"{part.first:09}.h5"
 
     def _header(self, part: parts.Part) -> Header:
-        return self._stages["detections"].header.derive(
-            "part", {"span": [part.first, str(part.stop)]}
-        )
+        return self._chain.header.derive("part", {"span": [part.first, str(part.stop)]})

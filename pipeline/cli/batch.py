@@ -2,13 +2,13 @@
 
 import sys
 from pathlib import Path
-from typing import Any
 
 import click
 
 from pipeline.cli.options import PATH, force_option, settings_options
 from pipeline.settings.batch import BatchSettings
-from pipeline.settings.radar import PROCESSING_SETTINGS
+from pipeline.settings.config import Config
+from pipeline.settings.stages import PROCESSING_SETTINGS
 from pipeline.settings.workers import WorkerSettings
 
 
@@ -25,7 +25,7 @@ from pipeline.settings.workers import WorkerSettings
 )
 @force_option
 @settings_options(BatchSettings, WorkerSettings, unlisted=PROCESSING_SETTINGS)
-def batch(source: tuple[Path, ...], folder: Path, force: bool, given: dict[str, Any]) -> None:
+def batch(source: tuple[Path, ...], folder: Path, force: bool, config: Config) -> None:
     """Process many recordings, or a long one, in parallel, with the same tracks as `run`.
 
     Each SOURCE is one recording. A bad one does not stop the rest. After an interruption, the same
@@ -34,7 +34,7 @@ def batch(source: tuple[Path, ...], folder: Path, force: bool, given: dict[str, 
     from pipeline.batch import run_batch
 
     count = failed = 0  # print, unlike click.echo, writes through the progress bar
-    for outcome in run_batch(source, folder, given, force=force):
+    for outcome in run_batch(source, folder, config, force=force):
         count += 1
         if outcome.error:
             failed += 1

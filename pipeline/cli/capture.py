@@ -2,11 +2,11 @@
 
 import shlex
 from pathlib import Path
-from typing import Any
 
 import click
 
 from pipeline.cli.options import recording_output, settings_options
+from pipeline.settings.config import Config
 from pipeline.settings.devices import ReceiverSettings
 from pipeline.settings.shared import TuningSettings
 
@@ -14,7 +14,7 @@ from pipeline.settings.shared import TuningSettings
 @click.command()
 @settings_options(ReceiverSettings, TuningSettings)
 @recording_output
-def capture(name: Path, force: bool, given: dict[str, Any]) -> None:
+def capture(name: Path, force: bool, config: Config) -> None:
     """Record from a receiver to SigMF, in the receiver's own sample type.
 
     The first dongle or server named is channel 0, the reference. Ctrl-C ends the recording; it
@@ -22,7 +22,7 @@ def capture(name: Path, force: bool, given: dict[str, Any]) -> None:
     """
     from pipeline.live.capture import record
 
-    meta_file = record(name, given, force=force)
+    meta_file = record(name, config, force=force)
     click.echo(f"Next: commensal inspect {shlex.quote(str(meta_file))}", err=True)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from pipeline.console.errors import one_line
+from recordings.stages import RADAR_STAGES
 
 #: Name: (module and attribute under ``pipeline.cli``, summary), in the order of the help.
 COMMANDS = {
@@ -19,12 +20,13 @@ COMMANDS = {
     "inspect": ("inspect:inspect", "Say what a recording is, and what is wrong with it."),
     "convert": ("convert:convert", "Rewrite a recording as SigMF."),
     "run": ("radar:run", "Go from a recording or a receiver to tracks."),
-    "replay": ("radar:replay", "Radar stage 1: read, tune and align the channels."),
-    "cancel": ("radar:cancel", "Radar stage 2: remove the direct signal and clutter."),
-    "caf": ("radar:caf", "Radar stage 3: form range-Doppler maps."),
-    "detect": ("radar:detect", "Radar stage 4: find cells above the noise (CFAR)."),
-    "centroid": ("radar:centroid", "Radar stage 5: make one detection of each echo."),
-    "track": ("radar:track", "Radar stage 6: join detections into tracks."),
+    **{
+        spec.name: (
+            f"radar:{spec.name}",
+            f"Radar stage {number}: {spec.summary[0].lower()}{spec.summary[1:]}",
+        )
+        for number, spec in enumerate(RADAR_STAGES, 1)
+    },
     "bearings": ("bearings:bearings", "Measure an emitter's bearing with an array."),
     "import": ("importing:import_group", "Bring in bearings or detections from a log."),
     "tma": ("tma:tma", "Locate and track a target from its bearings."),

@@ -4,11 +4,12 @@ import json
 import textwrap
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from pipeline.cli.options import PATH, settings_options
+from pipeline.settings.config import Config
 from pipeline.settings.devices import ReceiverSettings
 from pipeline.settings.files import FileSettings
 from pipeline.settings.radar import CancelSettings, ReplaySettings
@@ -24,28 +25,28 @@ _LISTEN_S = 4.0
 @click.argument("sources", nargs=-1, type=PATH, metavar="SOURCE...")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 @settings_options(TuningSettings, FileSettings, ReceiverSettings, ReplaySettings, CancelSettings)
-def inspect(sources: tuple[Path, ...], as_json: bool, given: dict[str, Any]) -> None:
+def inspect(sources: tuple[Path, ...], as_json: bool, config: Config) -> None:
     """Say what a recording is, what is wrong with it, and what to do about that.
 
     SOURCE is one multichannel file, one file per channel (reference first) or a folder of
     Heimdall frames. With --device in its place, listen to a receiver for 4 s, or for --seconds.
     """
-    if not sources and "device" not in given:
+    if not sources and config[ReceiverSettings].device is None:
         raise click.UsageError("name a recording, or a receiver with --device")
     from pipeline.inspection import FirstSeconds, examine
 
     if sources:
         from pipeline.sources.files import open_files
 
-        source = open_files(sources, given, default_channels=2)
+        source = open_files(sources, config, default_channels=2)
     else:
         from pipeline.live import open_live
 
-        seconds = ReceiverSettings.pick(given).seconds or _LISTEN_S
-        with open_live(given | {"seconds": seconds}) as live:
+        seconds = config[ReceiverSettings].seconds or _LISTEN_S
+        with open_live(config.replacing(ReceiverSettings, seconds=seconds)) as live:
             source = FirstSeconds(live, seconds).fill()
     with source:
-        result = examine(source, given)
+        result = examine(source, config)
     click.echo(json.dumps(asdict(result), indent=2) if as_json else _text(result))
 
 

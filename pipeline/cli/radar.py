@@ -1,85 +1,79 @@
-"""The radar's commands: ``run``, and one for each stage."""
+"""The radar's commands: ``run``, and one for each row of the table of stages."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
-from pipeline.cli.options import (
-    PATH,
-    Command,
-    force_option,
-    run_argument,
-    run_output,
-    settings_options,
-)
-from pipeline.settings.files import FileSettings
-from pipeline.settings.radar import (
-    RUN_SETTINGS,
-    STAGE_SETTINGS,
-    PaceSettings,
-    ThreadSettings,
-    settings_before,
-)
-from pipeline.settings.shared import TuningSettings
+from pipeline.cli.options import PATH, force_option, run_argument, run_output, settings_options
+from pipeline.cli.sections import SectionedCommand
+from pipeline.settings.base import keys_of
+from pipeline.settings.config import Config
+from pipeline.settings.devices import DeviceSettings
+from pipeline.settings.radar import PaceSettings, ThreadSettings
+from pipeline.settings.stages import READING_SETTINGS, RUN_SETTINGS, settings_before, settings_of
+from recordings.stages import RADAR_STAGES, TRACK_STAGE, StageSpec
 
 _EARLIER = (
     "The flags of earlier stages, such as --cpi or --max-range-km, work here too: "
     "those stages are then run again."
 )
+_RUN_SECTIONS = {
+    "Everyday": (
+        *("run", "rate", "frequency", "device", "seconds", "gain", "rx", "tx", "array"),
+        *("max_range_km", "force", "config_file", "help"),
+    ),
+    "Reading a recording": keys_of(*READING_SETTINGS, PaceSettings),
+    "Using a receiver": keys_of(DeviceSettings),
+    **{
+        f"Stage {number}, {spec.name}": keys_of(*settings_of(spec))
+        for number, spec in enumerate(RADAR_STAGES, 1)
+    },
+}
 
 
-@click.command()
+@click.command(cls=SectionedCommand, sections=_RUN_SECTIONS, rest="Files and threads")
 @click.argument("source", nargs=-1, type=PATH)
 @run_output
 @force_option
 @settings_options(*RUN_SETTINGS)
-def run(source: tuple[Path, ...], run: Path, force: bool, given: dict[str, Any]) -> None:
+def run(source: tuple[Path, ...], run: Path, force: bool, config: Config) -> None:
     """Go from a recording, or from a receiver with --device, to tracks.
 
     SOURCE is one multichannel file, one file per channel with the reference first, or a folder of
     frames. A recording with metadata needs no flags.
     """
-    from pipeline.radar.runs import run_radar
+    from pipeline.runs.whole import run_radar
     from recordings.run_folder import RunFolder
 
-    click.echo("\n".join(run_radar(source, RunFolder(run), given, force=force).lines()))
+    click.echo("\n".join(run_radar(source, RunFolder(run), config, force=force).lines()))
 
 
-@click.command()
+@click.command(help=RADAR_STAGES[0].summary)
 @click.argument("source", nargs=-1, type=PATH, required=True)
 @run_output
 @force_option
-@settings_options(FileSettings, TuningSettings, *STAGE_SETTINGS["iq"], ThreadSettings, PaceSettings)
-def replay(source: tuple[Path, ...], run: Path, force: bool, given: dict[str, Any]) -> None:
-    """Read SOURCE, tune to the station, align the channels and cut them into intervals."""
-    from pipeline.radar.runs import run_replay
+@settings_options(*READING_SETTINGS, *settings_of(RADAR_STAGES[0]), ThreadSettings, PaceSettings)
+def replay(source: tuple[Path, ...], run: Path, force: bool, config: Config) -> None:
+    from pipeline.runs.single import run_replay
     from recordings.run_folder import RunFolder
 
-    click.echo("\n".join(run_replay(source, RunFolder(run), given, force=force).lines()))
+    click.echo("\n".join(run_replay(source, RunFolder(run), config, force=force).lines()))
 
 
-def _stage_command(name: str, stage: str, summary: str) -> Command:
-    @click.command(name, help=summary, epilog=_EARLIER)
+def _stage_command(spec: StageSpec) -> click.Command:
+    @click.command(spec.name, help=spec.summary, epilog=_EARLIER)
     @run_argument
-    @settings_options(*STAGE_SETTINGS[stage], ThreadSettings, unlisted=settings_before(stage))
-    def command(run: Path, given: dict[str, Any]) -> None:
-        from pipeline.radar.runs import run_stage, run_tracker
+    @settings_options(*settings_of(spec), ThreadSettings, unlisted=settings_before(spec))
+    def command(run: Path, config: Config) -> None:
+        from pipeline.runs.single import run_stage, run_tracker
         from recordings.run_folder import RunFolder
 
-        folder = RunFolder(run)
-        done = run_tracker(folder, given) if stage == "tracks" else run_stage(folder, stage, given)
-        click.echo("\n".join(done.lines()))
+        folder, last = RunFolder(run), spec is TRACK_STAGE
+        summary = run_tracker(folder, config) if last else run_stage(folder, spec, config)
+        click.echo("\n".join(summary.lines()))
 
     return command
 
 
-cancel = _stage_command(
-    "cancel", "cancelled", "Remove the direct signal and clutter, out to the map's limits."
-)
-caf = _stage_command("caf", "maps", "Form each interval's range-Doppler map (cross-ambiguity).")
-detect = _stage_command("detect", "hits", "Find the cells that stand above their local noise.")
-centroid = _stage_command(
-    "centroid", "detections", "Make one detection of each echo, and remove the echoes' copies."
-)
-track = _stage_command("track", "tracks", "Join detections into tracks, and draw them.")
+# Only the first stage reads a source; the others read a run folder.
+globals().update({spec.name: _stage_command(spec) for spec in RADAR_STAGES[1:]})

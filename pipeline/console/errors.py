@@ -1,5 +1,28 @@
 """Errors as users see them."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+#: How `dsp` words a remedy for callers of its functions, and the same for users of a command.
+_FLAGS = {
+    "max_range_m": "--max-range-km",
+    "max_doppler_hz": "--max-doppler",
+    "rate_hz": "--rate",
+    "shift_hz": "--shift",
+    "shorten the interval": "lower --cpi",
+    "lengthen the interval": "raise --cpi",
+}
+
+
+@contextmanager
+def in_flags() -> Iterator[None]:
+    """Reword a `ValueError` from `dsp` to name flags instead of keywords."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(re.sub("|".join(_FLAGS), lambda m: _FLAGS[m[0]], str(error))) from None
+
 
 def one_line(error: BaseException) -> str:
     """An error as a single line."""

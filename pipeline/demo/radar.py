@@ -5,12 +5,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pipeline.demo.fox_hunt import bearing_demo
-from pipeline.radar.runs import run_radar
+from pipeline.runs.whole import run_radar
 from pipeline.scoring.stage import score_run
+from pipeline.settings.config import Config
 from pipeline.settings.scene import parse_scene
+from pipeline.settings.stages import RUN_SETTINGS
 from pipeline.simulation.radar import RadarSimulation
 from pipeline.simulation.writing import simulate_scene
 from pipeline.views import write_report
+from recordings.radar_facts import Origin
 from recordings.run_folder import RunFolder
 from recordings.stages import STAGES
 
@@ -34,8 +37,8 @@ def run_demo(path: Path, *, force: bool = False) -> Iterator[str]:
     scene = parse_scene(_SCENE)
     yield simulate_scene(scene, name, force=True)[0]
     simulation = RadarSimulation(scene)
-    given = {"tx": simulation.tx, "array": simulation.array}
-    yield from run_radar([name.with_suffix(".sigmf-meta")], folder, given, force=True).lines()
+    config = Config.parse({"tx": simulation.tx, "array": simulation.array}, RUN_SETTINGS)
+    yield from run_radar([name.with_suffix(".sigmf-meta")], folder, config, force=True).lines()
     figures = score_run(folder, [name.with_suffix(".truth.csv")], {})
     yield _AGAINST_TRUTH.format(**figures)
     yield "\nBearings, on a simulated fox hunt"
@@ -45,7 +48,6 @@ def run_demo(path: Path, *, force: bool = False) -> Iterator[str]:
 
 def _holds_only_demo(folder: RunFolder) -> bool:
     header = folder.header("detections") or folder.header("iq")
-    paths = header.meta.get("recording", {}).get("paths", []) if header else ["aircraft.sigmf-meta"]
-    return (folder.path / _MARK).exists() and [Path(p).name for p in paths] == [
-        "aircraft.sigmf-meta"
-    ]
+    origin = header and (Origin.of(header) or Origin())
+    others = origin and [Path(path).name for path in origin.paths] != ["aircraft.sigmf-meta"]
+    return (folder.path / _MARK).exists() and not others

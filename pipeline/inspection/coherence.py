@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsp.health import Pairing, Spectrum, pair_channels
+from dsp.health.comparison import agreed_median
 from pipeline.inspection.converter import name_channels
 from pipeline.inspection.excerpts import Span
-from pipeline.inspection.station import Station, Trial
+from pipeline.inspection.station import RadarTrial, Station
 from recordings.findings import Finding
 from recordings.radar_tables import Status
 
@@ -28,7 +29,7 @@ _MOST_LEFT_DB = 15.0
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
-class Link:
+class ChannelLink:
     """How a channel stands to the reference.
 
     Attributes
@@ -44,11 +45,13 @@ class Link:
     drift_ppm: float
 
 
-def find_link(station: Station, spans: Sequence[Span], channel: int, reach_s: float) -> Link | None:
+def find_link(
+    station: Station, spans: Sequence[Span], channel: int, reach_s: float
+) -> ChannelLink | None:
     """Look for the reference's signal in `channel`, up to `reach_s` earlier or later."""
     length = min(int(_STRETCH_S * station.rate_hz), 1 << 19, station.n_samples // 2)
     reach = min(math.ceil(reach_s * station.rate_hz), station.n_samples, _MOST_SEARCHED)
-    reference = station.replay.settings.reference
+    reference = station.layout.settings.reference
     starts = station.places(spans, _PLACES, length)
     pairings: list[Pairing] = []
     for start in starts:
@@ -62,21 +65,14 @@ def find_link(station: Station, spans: Sequence[Span], channel: int, reach_s: fl
         return None
     shifts_hz = [pairing.shift * station.rate_hz for pairing in pairings]
     drifts_ppm = [1e6 * each.drift for each in pairings if math.isfinite(each.drift)]
-    return Link(
+    return ChannelLink(
         offset_s=(reach - pairings[0].place) / station.rate_hz,
-        shift_hz=_agreed(shifts_hz, max(_MOST_SHIFT_HZ, 0.25 * station.rate_hz / length)),
-        drift_ppm=_agreed(drifts_ppm, _MOST_DRIFT_PPM) if len(drifts_ppm) > 1 else 0.0,
+        shift_hz=agreed_median(shifts_hz, max(_MOST_SHIFT_HZ, 0.25 * station.rate_hz / length)),
+        drift_ppm=agreed_median(drifts_ppm, _MOST_DRIFT_PPM) if len(drifts_ppm) > 1 else 0.0,
     )
 
 
-def _agreed(values: Sequence[float], least: float) -> float:
-    """The median, if it exceeds `least` and most of the values lie near it; else 0."""
-    middle = float(np.median(values))
-    near = np.abs(np.subtract(values, middle)) < 0.25 * abs(middle)
-    return middle if abs(middle) > least and near.mean() > 0.7 else 0.0
-
-
-def separate_clocks(station: Station, channel: int, link: Link) -> Finding | None:
+def separate_clocks(station: Station, channel: int, link: ChannelLink) -> Finding | None:
     """Whether a channel's carrier or sample rate differs from the reference's."""
     if not (link.shift_hz or link.drift_ppm):
         return None
@@ -106,7 +102,7 @@ def separate_clocks(station: Station, channel: int, link: Link) -> Finding | Non
     )
 
 
-def far_offset(channel: int, link: Link) -> Finding:
+def far_offset(channel: int, link: ChannelLink) -> Finding:
     """A channel that is coherent, but beyond the radar's search."""
     reach_s = min(math.ceil(10 * abs(link.offset_s) + 1) / 10, FARTHEST_OFFSET_S)
     return Finding(
@@ -138,7 +134,7 @@ def noise_only(channel: int) -> Finding:
     )
 
 
-def describe_alignment(trial: Trial, rate_hz: float) -> str:
+def describe_alignment(trial: RadarTrial, rate_hz: float) -> str:
     """The offset, in words."""
     if trial.offset is None:
         return "offset not measured: the signal is too narrow, or no one path stands out"
@@ -148,7 +144,7 @@ def describe_alignment(trial: Trial, rate_hz: float) -> str:
     return f"offset {trial.offset:+.1f} samples ({milliseconds:+.2f} ms), which the radar corrects"
 
 
-def alignment_faults(station: Station, trial: Trial, told: float | None) -> Iterator[Finding]:
+def alignment_faults(station: Station, trial: RadarTrial, told: float | None) -> Iterator[Finding]:
     """Slips, a lock that is lost, and an ``--offset`` that is not the true one."""
     if trial.slips:
         named = [

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.health import Levels, better_sample_type, measure_levels
-from pipeline.inspection.excerpts import Scan
+from pipeline.inspection.excerpts import SampleSurvey
 from recordings.findings import Finding
 from recordings.source import SAMPLE_TYPES, StreamInfo
 
@@ -61,31 +61,31 @@ def level_dbfs(levels: Levels, sample_type: str) -> float:
     return 20 * math.log10(rms) if rms else -math.inf
 
 
-def stream_faults(scanned: Scan, info: StreamInfo) -> Iterator[Finding]:
+def stream_faults(survey: SampleSurvey, info: StreamInfo) -> Iterator[Finding]:
     """Samples that are missing or are not numbers."""
-    if scanned.first_invalid:
+    if survey.first_invalid:
         yield Finding(
             "invalid_samples",
-            f"{name_channels(sorted(scanned.first_invalid))}: there are NaN or infinite samples, "
-            f"first at {min(scanned.first_invalid.values()) / info.rate_hz:.2f} s.",
+            f"{name_channels(sorted(survey.first_invalid))}: there are NaN or infinite samples, "
+            f"first at {min(survey.first_invalid.values()) / info.rate_hz:.2f} s.",
             "Add --skip-invalid to pass over them, and check the program that wrote them.",
         )
     # A Heimdall that recalibrates every few minutes leaves gaps, and is not at fault.
-    total = scanned.n_lost + scanned.n_read
-    if scanned.n_lost + scanned.n_gaps * info.rate_hz > _MOST_SKIPPED * total:
-        share = scanned.n_lost / total
+    total = survey.n_lost + survey.n_read
+    if survey.n_lost + survey.n_gaps * info.rate_hz > _MOST_SKIPPED * total:
+        share = survey.n_lost / total
         yield Finding(
             "gaps",
-            f"Samples were lost from all channels in {scanned.n_gaps} gap(s), {100 * share:.2g}% "
+            f"Samples were lost from all channels in {survey.n_gaps} gap(s), {100 * share:.2g}% "
             "of the time examined; each interval that holds a gap is skipped.",
             "Lower the sample rate, or use a faster disk or network.",
         )
 
 
-def still_channels(scanned: Scan, info: StreamInfo) -> dict[int, Finding]:
+def still_channels(survey: SampleSurvey, info: StreamInfo) -> dict[int, Finding]:
     """The channels that hold one constant value, throughout or for some of the time."""
-    long = [b for b in scanned.excerpts if b.raw.shape[1] >= _LEAST_STILL_SAMPLES]
-    excerpts, found = long or scanned.excerpts, {}
+    long = [b for b in survey.excerpts if b.raw.shape[1] >= _LEAST_STILL_SAMPLES]
+    excerpts, found = long or survey.excerpts, {}
     for channel in range(info.n_channels):
         still = [b for b in excerpts if (b.raw[channel] == b.raw[channel, 0]).all()]
         # Recorders often begin with a few zeros.

@@ -2,19 +2,26 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
 
 from dsp.health import Spectrum
 from dsp.health.spectrum import MIN_SAMPLES
 from pipeline.console.wording import count
 from pipeline.inspection import coherence, converter, illuminator
-from pipeline.inspection.excerpts import FirstSeconds, Span, choose_spans, scan
+from pipeline.inspection.excerpts import FirstSeconds, Span, choose_spans, survey_samples
 from pipeline.inspection.station import Station
+from pipeline.radar.layout import Layout, check_reference
+from pipeline.radar.origin import reopen
+from pipeline.settings.config import Config, ConfigLike
 from pipeline.settings.files import FileSettings
 from pipeline.settings.radar import ReplaySettings
+from pipeline.settings.stages import settings_before
 from recordings.findings import Finding
+from recordings.radar_facts import Origin
 from recordings.source import Source, StreamInfo
+from recordings.stage_file import Header
+from recordings.stages import STAGES
 from recordings.text import format_utc
 
 _LEAST_SECONDS = 1.0
@@ -31,28 +38,36 @@ class Examination:
         self.findings += [finding for finding in findings if finding]
 
 
-def diagnose(source: Source, given: Mapping[str, Any]) -> list[Finding]:
+def find_faults(header: Header, unfiled: Source | None = None) -> list[Finding] | None:
+    """What `commensal inspect` would find in a run's source; None if that is no longer at hand.
+
+    `unfiled` stands in for a source that is in no file.
+    """
+    if origin := Origin.of(header):
+        with suppress(OSError, ValueError), unfiled or reopen(Layout.of(header)) as source:
+            return diagnose(source, origin.settings | header.settings)
+    return None
+
+
+def diagnose(source: Source, given: ConfigLike) -> list[Finding]:
     """The faults of a source, under the radar settings in `given`; empty if it is healthy."""
     return examine(source, given).findings
 
 
-def examine(source: Source, given: Mapping[str, Any]) -> Examination:
+def examine(source: Source, given: ConfigLike) -> Examination:
     """Measure a bounded amount of a source. Of a live one, the first few seconds are read."""
     if source.info.n_samples is None:
         source = FirstSeconds(source).fill()
-    info, settings = source.info, ReplaySettings.pick(given)
-    if settings.reference >= info.n_channels:
-        raise ValueError(
-            f"--reference {settings.reference} is not a channel of {info.description}; "
-            f"choose 0 to {info.n_channels - 1}"
-        )
+    config = Config.parse(given, [FileSettings, *settings_before(STAGES["maps"])])
+    info, settings = source.info, config[ReplaySettings]
+    check_reference(info, settings)
     result, spans = Examination(_identity(info)), choose_spans(info)
     result.add(*_extent_faults(info, settings))
-    usable = _check_numbers(result, source, spans, given)
+    usable = _check_numbers(result, source, spans, config[FileSettings])
     if info.rate_hz < illuminator.LEAST_WIDTH_HZ:
         result.add(illuminator.too_narrow(info.rate_hz, info.rate_hz))
     elif usable and (info.n_samples or 0) >= 2 * MIN_SAMPLES:
-        station = Station(source, given)
+        station = Station(source, config)
         if station.n_samples >= 2 * MIN_SAMPLES:
             _check_signals(result, station, spans, usable, settings.offset)
     return result
@@ -91,31 +106,31 @@ def _extent_faults(info: StreamInfo, settings: ReplaySettings) -> list[Finding]:
 
 
 def _check_numbers(
-    result: Examination, source: Source, spans: Sequence[Span], given: Mapping[str, Any]
+    result: Examination, source: Source, spans: Sequence[Span], files: FileSettings
 ) -> dict[int, bool]:
     """Check the raw values. Returns the live channels, and whether each is undistorted."""
-    info, scanned = source.info, scan(source, spans)
+    info, survey = source.info, survey_samples(source, spans)
     if len(spans) > 1:
-        seconds = scanned.n_read / info.rate_hz
+        seconds = survey.n_read / info.rate_hz
         result.facts["Examined"] = f"{seconds:.3g} s, at {len(spans)} places from start to end"
-    if scanned.n_gaps:
-        result.facts["Gaps"] = f"{scanned.n_gaps}, of {scanned.n_lost} samples in all"
-    if not scanned.excerpts:
+    if survey.n_gaps:
+        result.facts["Gaps"] = f"{survey.n_gaps}, of {survey.n_lost} samples in all"
+    if not survey.excerpts:
         return {}
-    raw = scanned.joined()
-    if mistaken := converter.wrong_type(raw, info, FileSettings.pick(given).format):
+    raw = survey.joined()
+    if mistaken := converter.wrong_type(raw, info, files.format):
         result.findings = [mistaken]
         return {}
     levels = converter.channel_levels(raw)
     dbfs = [converter.level_dbfs(level, info.sample_type) for level in levels]
     shown = [f"{value:.1f}" if math.isfinite(value) else "silent" for value in dbfs]
     result.facts["Levels"] = f"{', '.join(shown)} dB of full scale"
-    dead = converter.still_channels(scanned, info)
+    dead = converter.still_channels(survey, info)
     unfit = {*dead, *converter.riddled_channels(raw)}
     alive = {c: level for c, level in enumerate(levels) if c not in unfit and level.rms}
     distorted = converter.level_faults(alive)
     twins = converter.duplicates(raw, list(alive))
-    result.add(*dead.values(), *distorted.values(), twins, *converter.stream_faults(scanned, info))
+    result.add(*dead.values(), *distorted.values(), twins, *converter.stream_faults(survey, info))
     return {} if twins else {channel: channel not in distorted for channel in alive}
 
 
@@ -126,12 +141,12 @@ def _check_signals(
     usable: Mapping[int, bool],
     told_offset: float | None,
 ) -> None:
-    reference = station.replay.settings.reference
+    reference = station.layout.settings.reference
     if reference not in usable:
         return
     spectra = illuminator.typical_spectra(station, spans)
     others = [channel for channel in usable if channel != reference]
-    reach_s = station.replay.settings.max_offset_s
+    reach_s = station.layout.settings.max_offset_s
     links = {c: coherence.find_link(station, spans, c, reach_s) for c in others}
     linked = {channel: link for channel, link in links.items() if link}
     if not (linked or spectra[reference].has_signal):
@@ -174,7 +189,7 @@ def _check_radar(
         result.facts["Cancellation"] = f"{max(reached_db, 0):.1f} dB"
         explained = {"clipping", "low_gain", "swapped_channels", "not_coherent"}
         if not explained & {finding.code for finding in result.findings}:
-            watching = [spectra[channel] for channel in station.replay.channels[1:]]
+            watching = [spectra[channel] for channel in station.layout.channels[1:]]
             far = coherence.far_clutter(min(trial.still_echoes_m))
             result.add(far or coherence.poor_cancellation(reached_db, watching))
     return True

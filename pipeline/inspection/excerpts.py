@@ -63,7 +63,7 @@ class FirstSeconds(Source):
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
-class Scan:
+class SampleSurvey:
     """What one pass over the examined spans found.
 
     Attributes
@@ -107,7 +107,7 @@ def pieces(source: Source, start: int, stop: int) -> Iterator[Block]:
             return
 
 
-def scan(source: Source, spans: Sequence[Span]) -> Scan:
+def survey_samples(source: Source, spans: Sequence[Span]) -> SampleSurvey:
     """Pass once over `spans`."""
     excerpts, n_read, n_lost, n_gaps = [], 0, 0, 0
     first_invalid: dict[int, int] = {}
@@ -126,7 +126,7 @@ def scan(source: Source, spans: Sequence[Span]) -> Scan:
             position, n_read = block.end_sample, n_read + length
         if position < stop:
             n_lost, n_gaps = n_lost + stop - position, n_gaps + 1
-    return Scan(
+    return SampleSurvey(
         excerpts=excerpts, n_read=n_read, n_lost=n_lost, n_gaps=n_gaps, first_invalid=first_invalid
     )
 

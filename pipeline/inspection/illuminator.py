@@ -1,46 +1,28 @@
 """Faults that show in each channel's spectrum: no signal, a poor one, or the wrong reference."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import fields
 
 import numpy as np
 
 from dsp.health import Spectrum, measure_spectrum
+from dsp.health.comparison import STEADY_ENVELOPE, better_reference, typical_spectrum
 from dsp.health.pilot import has_pilot
 from numerics.constants import SPEED_OF_LIGHT_MPS
 from pipeline.inspection.excerpts import Span
 from pipeline.inspection.station import Station
 from recordings.findings import Finding
 
-LEAST_WIDTH_HZ = 25e3
+LEAST_WIDTH_HZ = 25e3  # which smears an echo over 12 km
 
-_PLACES = 12
-_STRETCH_S = 0.25
+_PLACES, _STRETCH_S = 12, 0.25  # short and many, so that a pause in the programme spoils few
 _MOST_SAMPLES = 1 << 18
 _MOST_OFF_CENTRE = 0.1  # of the rate
-_STEADY_ENVELOPE = 0.3
-_CLEANER = 1.5
-_CLEARER_DB = 3.0
-_USUAL_RATES_HZ = 1e3 * np.array(
-    [
-        200,
-        240,
-        250,
-        256,
-        300,
-        500,
-        960,
-        1000,
-        1024,
-        1200,
-        1400,
-        1800,
-        1920,
-        2000,
-        2048,
-        2400,
-        2560,
-        3200,
+# What recorders and the RTL-SDR's own tools offer.
+_USUAL_RATES_HZ = (
+    1e3
+    * np.r_[
+        (200, 240, 250, 256, 300, 500, 960, 1000, 1024),
+        (1200, 1400, 1800, 1920, 2000, 2048, 2400, 2560, 3200),
     ]
 )
 
@@ -53,23 +35,12 @@ def typical_spectra(station: Station, spans: Sequence[Span]) -> list[Spectrum]:
         [measure_spectrum(row) for row in station.read(channels, start, length)]
         for start in station.places(spans, _PLACES, length)
     ]
-    return [_typical(spectra) for spectra in zip(*measured, strict=True)]
-
-
-def _typical(spectra: Sequence[Spectrum]) -> Spectrum:
-    heard = [spectrum for spectrum in spectra if spectrum.has_signal]
-    usual = {
-        field.name: float(np.median([getattr(each, field.name) for each in heard or spectra]))
-        for field in fields(Spectrum)
-        if field.name != "has_signal"
-    }
-    usual["width"] = float(np.quantile([each.width for each in heard or spectra], 0.75))
-    return Spectrum(has_signal=4 * len(heard) >= len(spectra), **usual)
+    return [typical_spectrum(spectra) for spectra in zip(*measured, strict=True)]
 
 
 def describe(station: Station, spectrum: Spectrum) -> str:
     """The signal that the radar would use, in a few words."""
-    steady = spectrum.envelope_spread < _STEADY_ENVELOPE
+    steady = spectrum.envelope_spread < STEADY_ENVELOPE
     text = f"{'FM-like' if steady else 'noise-like'}, {_khz(spectrum.width * station.rate_hz)} wide"
     if frequency_hz := station.source.info.frequency_hz:
         centre_hz = frequency_hz + station.shift_hz + spectrum.centre * station.rate_hz
@@ -143,19 +114,11 @@ def too_narrow(width_hz: float, rate_hz: float) -> Finding:
 
 
 def swapped(spectra: Mapping[int, Spectrum], reference: int) -> Finding | None:
-    """Whether another channel hears the transmitter more cleanly than the reference does.
-
-    Loudness is no guide, since each receiver has its own gain. Multipath and noise are.
-    """
-    steady = min(each.envelope_spread for each in spectra.values()) < _STEADY_ENVELOPE
-    blur = {c: each.envelope_spread if steady else each.ripple for c, each in spectra.items()}
-    best = min((c for c in spectra if c != reference), key=blur.__getitem__)
-    gain_db = spectra[best].snr_db - spectra[reference].snr_db
-    # The envelope's spread takes in noise too, but the spectrum's ripple does not.
-    cleaner = blur[reference] > _CLEANER * blur[best] and (steady or gain_db > -_CLEARER_DB)
-    clearer = gain_db > 2 * _CLEARER_DB and blur[reference] >= blur[best]
-    if not (cleaner or clearer):
+    """Whether another channel hears the transmitter more cleanly than the reference does."""
+    found = better_reference(spectra, reference)
+    if found is None:
         return None
+    best, cleaner = found
     return Finding(
         "swapped_channels",
         f"The channels are probably swapped: channel {best} hears the transmitter with less "

@@ -1,33 +1,34 @@
 """A source at the band that the radar would use, and the radar's own first stages run on it."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.correlation import MARGIN
+from dsp.health.comparison import farthest_clutter_lag
 from pipeline.inspection.excerpts import Span, pieces
-from pipeline.radar.band import SampleWindow
-from pipeline.radar.cancel import Cancel
+from pipeline.radar.chain import Chain
 from pipeline.radar.cutter import Cutter, earliest_sample
-from pipeline.radar.replay import Replay, replay_header
-from pipeline.radar.stage import Interval
+from pipeline.radar.interval import Interval
+from pipeline.radar.layout import plan_layout
+from pipeline.radar.window import SampleWindow
+from pipeline.settings.config import Config
 from pipeline.settings.radar import ReplaySettings
+from recordings.radar_facts import Origin
 from recordings.radar_tables import Status
 from recordings.source import Source
 
 _STAND_IN_HZ = 200e6  # outside the FM band; nothing that is measured here depends on it
-_CANCELLED_INTERVALS = 6
-_STRONG_CLUTTER = 1e4  # over the noise in a map
-_SOME_DB, _HALF_DB = 0.1, 3.0
+_CANCELLED_INTERVALS = 6  # enough for a median that one pause does not move
+_SOME_DB, _HALF_DB = 0.1, 3.0  # more than taps take from pure noise, and half of the power
 
 
 @dataclass(slots=True)
-class Trial:
+class RadarTrial:
     """What alignment and cancellation achieved, in the source's samples.
 
     Attributes
@@ -64,21 +65,24 @@ class Trial:
 class Station:
     """Random access to a source's channels, tuned and decimated as `replay` would."""
 
-    def __init__(self, source: Source, given: Mapping[str, Any]) -> None:
-        info = source.info
-        self.source, self._given = source, {**given, "offset": None, "skip_invalid": True}
-        cpi_s, third_s = ReplaySettings.pick(given).cpi_s, (info.n_samples or 0) / info.rate_hz / 3
+    def __init__(self, source: Source, config: Config) -> None:
+        info, cpi_s = source.info, config[ReplaySettings].cpi_s
+        third_s = (info.n_samples or 0) / info.rate_hz / 3
         if third_s < (cpi_s or 1.0):
-            self._given["cpi"] = min(third_s, cpi_s or 0.5)
+            cpi_s = min(third_s, cpi_s or 0.5)
+        self.source = source
+        self._config = config.replacing(
+            ReplaySettings, cpi_s=cpi_s, overlap=0, offset=None, skip_invalid=True
+        )
         window = SampleWindow(source)
         window.info = replace(
             info, n_channels=max(info.n_channels, 2), frequency_hz=info.frequency_hz or _STAND_IN_HZ
         )
         with _quietly():
-            self.replay = Replay(replay_header(window, self._given | {"overlap": 0}, {}))
-        self.rate_hz = self.replay.rate_hz
-        self.factor = self.replay.band.factor
-        self.shift_hz: float = self.replay.header.meta["shift_hz"]
+            self.layout = plan_layout(window, self._config[ReplaySettings], Origin())
+        self.rate_hz = self.layout.facts.rate_hz
+        self.factor = self.layout.band.factor
+        self.shift_hz = self.layout.facts.shift_hz
         self.n_samples = (info.n_samples or 0) // self.factor
 
     def read(self, channels: Sequence[int], start: int, count: int) -> NDArray[np.complex64]:
@@ -86,7 +90,7 @@ class Station:
         out = np.zeros((len(channels), count), np.complex64)
         first, stop = max(start, 0), min(start + count, self.n_samples)
         if first < stop:
-            band = self.replay.band
+            band = self.layout.band
             low, high = band.span(first, stop - first)
             blocks = list(pieces(self.source, max(low, 0), high))
             found, finite = band.without_dc(blocks, dict.fromkeys(channels, first), stop - first)
@@ -117,60 +121,51 @@ class Station:
                 break
         return start
 
-    def try_radar(self, spans: Sequence[Span]) -> Trial:
+    def try_radar(self, spans: Sequence[Span]) -> RadarTrial:
         """Align every interval in `spans`, and cancel the clutter in a few of them."""
-        step, trial, last_s = self.replay.step, Trial(), 0.0
-        runs = [
-            (low // self.factor // step, -(-high // self.factor // step)) for low, high in spans
-        ]
+        trial = RadarTrial()
+        picked = self._picked(spans, trial)
+        try:
+            chain = Chain(self.layout, self._config, "cancelled")
+        except ValueError:  # too short an interval or too low a rate, which have their own findings
+            deque(picked, maxlen=0)
+            return trial
+        plan = chain.setup.plan
+        for interval in chain.transform(picked, ["cancelled"]):
+            if interval.cancelled is not None:
+                lag = farthest_clutter_lag(interval.cancelled.cross[0], plan.canceller.n_taps)
+                trial.still_echoes_m.append(lag * plan.shape.metres_per_lag)
+                row = interval.row[0]
+                trial.cancellations_db.append((row["status"], float(row["cancellation_db"])))
+        return trial
+
+    def _picked(self, spans: Sequence[Span], trial: RadarTrial) -> Iterator[Interval]:
+        """Note each interval's alignment in `trial`, and yield those to be cancelled."""
+        step, last_s = self.layout.step * self.factor, 0.0
+        runs = [(low // step, -(-high // step)) for low, high in spans]
         stride = max(sum(stop - first for first, stop in runs) // _CANCELLED_INTERVALS, 1)
-        cancel = self._canceller()
-        cutter = Cutter(self.replay, SampleWindow(self.source))
+        cutter = Cutter(self.layout, SampleWindow(self.source))
         for first, stop in runs:
-            start = max(earliest_sample(self.replay, first, cutter.locks), 0)
-            cutter = Cutter(self.replay, SampleWindow(self.source, start), cutter.locks)
+            start = max(earliest_sample(self.layout, first, cutter.locks), 0)
+            cutter = Cutter(self.layout, SampleWindow(self.source, start), cutter.locks)
             for interval in cutter.intervals(first, stop):
                 row = interval.row[0]
                 self._note(trial, row, last_s)
                 if row["status"] == Status.LOCKED:
                     last_s = float(row["time_s"])
-                due = len(trial.cancellations_db) * stride < len(trial.statuses)
-                if cancel and due and not interval.skipped:
-                    self.replay(interval)
-                    if not interval.skipped:
-                        cancel(interval)
-                        trial.still_echoes_m.append(_farthest_clutter_m(cancel, interval))
-                        trial.cancellations_db.append(
-                            (row["status"], float(row["cancellation_db"]))
-                        )
-        return trial
+                if len(trial.cancellations_db) * stride < len(trial.statuses):
+                    yield interval
 
-    def _note(self, trial: Trial, row: np.void, last_locked_s: float) -> None:
+    def _note(self, trial: RadarTrial, row: np.void, last_locked_s: float) -> None:
         status, slip = Status(row["status"]), float(np.nan_to_num(row["slip_samples"]))
         trial.statuses.append(status)
         if trial.offset is None and (status == Status.LOCKED or slip):
             trial.offset = float(row["offset_samples"]) - slip
         if slip:
-            half_s = self.replay.n_samples / self.rate_hz / 2
+            half_s = self.layout.facts.cpi_s / 2
             within = status == Status.SLIP and row["time_s"] - last_locked_s < 3 * half_s
             earliest_s = row["time_s"] - half_s if within else last_locked_s
             trial.slips.append((float(earliest_s), float(row["time_s"] + half_s), slip))
-
-    def _canceller(self) -> Cancel | None:
-        try:
-            return Cancel(self.replay, self._given)
-        except ValueError:  # too short an interval or too low a rate, which have their own findings
-            return None
-
-
-def _farthest_clutter_m(cancel: Cancel, interval: Interval) -> float:
-    blocks = interval.arrays["cross"][0].astype(complex)
-    still = len(blocks) * np.abs(blocks.mean(axis=0)) ** 2
-    strong = (still > _STRONG_CLUTTER * np.median(blocks.var(axis=0))) & (still > 0.1 * still.max())
-    column = np.flatnonzero(strong).max(initial=0)
-    return (
-        float(column - MARGIN) * cancel.metres_per_lag if column >= cancel.canceller.n_taps else 0
-    )
 
 
 @contextmanager

@@ -2,15 +2,16 @@
 
 import logging
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from hardware.rtl.library import RENAME_REMEDY, list_dongles
 from pipeline.console.progress import with_progress
 from pipeline.console.wording import count
 from pipeline.live import LiveSource, open_live
-from pipeline.settings.devices import ReceiverSettings
+from pipeline.settings.config import Config
+from pipeline.settings.devices import DeviceSettings
+from pipeline.settings.shared import TuningSettings
 from recordings.iq import SigmfWriter
 
 _log = logging.getLogger(__name__)
@@ -23,15 +24,16 @@ _OTHER_DEVICES = (
 )
 
 
-def record(name: Path, given: Mapping[str, Any], *, force: bool = False) -> Path:
-    """Record the receiver that `given` names, and return the path of the metadata file.
+def record(name: Path, config: Config, *, force: bool = False) -> Path:
+    """Record the receiver that `config` names, and return the path of the metadata file.
 
-    `given` holds values of `ReceiverSettings` and `TuningSettings`, by configuration key. What was
-    recorded before an error is kept.
+    What was recorded before an error is kept.
     """
     meta_path, _ = SigmfWriter.paths(name, force=force)
-    seconds = ReceiverSettings.pick(given).seconds
-    with open_live({**given, "record": str(name)}, force=force, queued=False) as live:
+    config = Config.parse(config, [DeviceSettings, TuningSettings])
+    seconds = config[DeviceSettings].seconds
+    recorded = config.replacing(DeviceSettings, record=str(name))
+    with open_live(recorded, force=force, queued=False) as live:
         info = live.info
         tuned = "" if info.frequency_hz is None else f" on {info.frequency_hz / 1e6:g} MHz"
         _log.info(
@@ -43,10 +45,10 @@ def record(name: Path, given: Mapping[str, Any], *, force: bool = False) -> Path
             for _ in with_progress(_whole_seconds(live), "Seconds", total):
                 pass
         finally:
-            if live.tally.received:
-                length_s = live.tally.received / info.rate_hz
-                _log.info(f"Wrote {length_s:.1f} s to {meta_path}; {live.tally.lost} samples lost")
-    if not live.tally.received:
+            if live.counts.received:
+                length_s = live.counts.received / info.rate_hz
+                _log.info(f"Wrote {length_s:.1f} s to {meta_path}; {live.counts.lost} samples lost")
+    if not live.counts.received:
         raise ValueError("the capture ended before its first sample, so nothing was written")
     return meta_path
 
@@ -56,7 +58,7 @@ def _whole_seconds(live: LiveSource) -> Iterator[int]:
     second, ended = 0, False
     while not ended:
         ended = live.wait(0.2)
-        while second + 1 <= (live.tally.received + live.tally.lost) / live.info.rate_hz:
+        while second + 1 <= (live.counts.received + live.counts.lost) / live.info.rate_hz:
             second += 1
             yield second
 

@@ -25,7 +25,7 @@ _DRAIN_S = 2.0  # how long queued blocks are still handed out after Ctrl-C
 
 
 @dataclass(slots=True)
-class Tally:
+class SampleCounts:
     """What became of a live stream's samples, counted per channel.
 
     Attributes
@@ -51,7 +51,7 @@ class LiveSource(Source):
     `blocks` ends normally after `seconds`, on Ctrl-C and on SIGTERM; a second signal has its usual
     effect. If the receiver or the recording fails, the error is raised after the last good block.
     `recorder` gets every block, even those that the consumer is too slow for; with a `buffer_s` of
-    zero there is no consumer. `tally` counts what was missed.
+    zero there is no consumer. `counts` says what was missed.
     """
 
     def __init__(
@@ -63,7 +63,7 @@ class LiveSource(Source):
         recorder: SigmfWriter | None = None,
     ) -> None:
         self.info = info = radio.info
-        self.tally = Tally()
+        self.counts = SampleCounts()
         self._radio = radio
         self._length = None if seconds is None else max(1, round(seconds * info.rate_hz))
         frame_bytes = 2 * info.n_channels * np.dtype(SAMPLE_TYPES[info.sample_type].dtype).itemsize
@@ -78,6 +78,11 @@ class LiveSource(Source):
         self._handlers: dict[int, Any] = {}
         self._give_up_s = math.inf
         self._read = self._closed = False
+
+    @property
+    def tally(self) -> SampleCounts:
+        """Another name for `counts`."""
+        return self.counts
 
     def start(self, first_sample: int = 0) -> None:
         """Begin to read the receiver, unless that has begun. `blocks` does so too."""
@@ -157,19 +162,19 @@ class LiveSource(Source):
             self._backlog.finish()
 
     def _accept(self, block: Block, expected: int) -> None:
-        tally, length = self.tally, block.raw.shape[1]
+        counts, length = self.counts, block.raw.shape[1]
         if block.first_sample > expected:
-            tally.lost += block.first_sample - expected
-            tally.gaps += 1
+            counts.lost += block.first_sample - expected
+            counts.gaps += 1
         if not length:
             return
         if self._recorder is not None:
             self._recorder.write(block)
-        tally.received += length
+        counts.received += length
         was_refusing = self._backlog.refusing
         if self._queued and not self._backlog.offer(block):
-            tally.dropped += length
-            tally.drops += not was_refusing
+            counts.dropped += length
+            counts.drops += not was_refusing
 
     def _on_signal(self, number: int, frame: object) -> None:
         self.stop()
@@ -182,15 +187,15 @@ class LiveSource(Source):
                 signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     def _report(self) -> None:
-        tally, rate_hz = self.tally, self.info.rate_hz
-        if tally.lost:
+        counts, rate_hz = self.counts, self.info.rate_hz
+        if counts.lost:
             _log.warning(
-                f"{tally.lost} samples ({tally.lost / rate_hz:.3f} s) of each channel never "
-                f"arrived, in {count(tally.gaps, 'gap')}"
+                f"{counts.lost} samples ({counts.lost / rate_hz:.3f} s) of each channel never "
+                f"arrived, in {count(counts.gaps, 'gap')}"
             )
-        if tally.dropped:
+        if counts.dropped:
             _log.warning(
-                f"processing fell behind, so {tally.dropped / rate_hz:.1f} s were dropped from all "
-                f"channels, in {tally.drops} stretch{'es' * (tally.drops != 1)}; lower --rate or "
-                "ask for less work, or record now and process later"
+                f"processing fell behind, so {counts.dropped / rate_hz:.1f} s were dropped from "
+                f"all channels, in {counts.drops} stretch{'es' * (counts.drops != 1)}; "
+                "lower --rate or ask for less work, or record now and process later"
             )

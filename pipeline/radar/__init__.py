@@ -1,1 +1,1 @@
-"""The radar path: replay, cancel, caf, detect and centroid, as transforms of one stream."""
+"""The radar's stages from replay to centroid, as transforms of one stream of intervals."""

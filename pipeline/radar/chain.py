@@ -1,140 +1,90 @@
-"""Run stages over a stream of intervals, on several threads, and store what is to be kept."""
+"""Build the stages that the table lists, and take a stream of intervals through them."""
 
-import time
-from collections import deque
-from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing
-from typing import Any
+import importlib
+from collections.abc import Collection, Generator, Iterable, Sequence
+from dataclasses import fields
 
 from threadpoolctl import threadpool_limits
 
-from pipeline.radar.caf import Caf, Display
-from pipeline.radar.cancel import Cancel
-from pipeline.radar.centroid import Centroid
-from pipeline.radar.detect import Detect
-from pipeline.radar.replay import Replay
-from pipeline.radar.stage import Interval, Stage
-from pipeline.radar.summary import RadarSummary
-from pipeline.workers.processes import usable_cores
-from recordings.run_folder import RunFolder
-from recordings.stage_file import Header, write_stage
+from pipeline.radar.interval import Interval
+from pipeline.radar.layout import Layout
+from pipeline.radar.stage import Setup, Stage, Workspace
+from pipeline.settings.config import Config
+from pipeline.settings.stages import PROCESSING_SETTINGS, settings_of
+from pipeline.workers.threads import map_on_threads
+from recordings.stage_file import Header
+from recordings.stages import INTERVAL_STAGES, STAGES, StageSpec
 
-ALWAYS_KEPT = ("display", "detections")
+#: The files that every whole run stores.
+ALWAYS_KEPT = tuple(spec.file for spec in INTERVAL_STAGES if spec.always_kept)
 
-_MAX_THREADS = 4  # each holds an interval's arrays, and one thread must feed them all
-_IDLE_S = 0.1
+_RESULTS = [field.name for field in fields(Interval) if field.name != "row"]
 
 
-def build_stages(iq_header: Header, given: Mapping[str, Any]) -> dict[str, Stage]:
-    """Every stage from replay to centroid, in order, by the name of its file."""
-    replay = Replay(iq_header)
-    cancel = Cancel(replay, given)
-    caf = Caf(cancel, given)
-    detect = Detect(caf, given)
-    stages = replay, cancel, caf, Display(caf), detect, Centroid(detect, given)
-    return {stage.name: stage for stage in stages}
+class Chain:
+    """The stages of one source, in order, as far as the one that makes the file `last`.
 
-
-def default_threads() -> int:
-    """The cores that this process may use, up to a limit."""
-    return min(usable_cores(), _MAX_THREADS)
-
-
-def transform(
-    intervals: Iterable[Interval],
-    stages: Sequence[Stage],
-    keep: Collection[str],
-    threads: int,
-    *,
-    live: bool = False,
-) -> Generator[Interval, None, None]:
-    """Take each interval through `stages` on one thread, and yield them in order.
-
-    Only the arrays of the stages named in `keep` remain in what is yielded.
+    Attributes
+    ----------
+    stages, headers
+        Each stage, and the header of its file, by the file's name.
+    header
+        The header from which the next stage's derives.
     """
-    for stage in stages:
-        stage.kept = stage.name in keep
-    wanted = {table for stage in stages if stage.kept for table in stage.tables}
 
-    def work(interval: Interval) -> Interval:
-        for stage in stages:
-            if not interval.skipped:
-                stage(interval)
-        interval.arrays = {k: array for k, array in interval.arrays.items() if k in wanted}
-        return interval
+    def __init__(self, layout: Layout, config: Config, last: str | None = None) -> None:
+        self.setup = setup = Setup(layout, Config.parse(config, PROCESSING_SETTINGS))
+        self.stages: dict[str, Stage] = {}
+        self.headers: dict[str, Header] = {}
+        self.header = layout.header
+        for spec in _specs_up_to(last):
+            self.stages[spec.file] = stage = _stage_class(spec)(spec, setup)
+            header = self.header
+            if spec.file != header.stage:
+                settings = setup.config.by_key(*settings_of(spec))
+                header = header.derive(spec.file, settings, stage.facts.as_meta())
+            self.headers[spec.file] = header
+            if spec.made_with is None:
+                self.header = header
 
-    with threadpool_limits(1):  # the products are small, and the intervals fill the cores
-        yield from (
-            _in_order(work, intervals, threads, live) if threads > 1 else map(work, intervals)
-        )
+    def transform(
+        self,
+        intervals: Iterable[Interval],
+        keep: Collection[str],
+        *,
+        only: Sequence[str] | None = None,
+        threads: int = 1,
+        live: bool = False,
+    ) -> Generator[Interval, None, None]:
+        """Take each interval through the stages on one thread, and yield them in order.
 
+        `only` names the files of the stages to run, by default all. What is yielded holds only the
+        results that `keep` names.
+        """
+        stages, workspace = [self.stages[file] for file in only or self.stages], Workspace(keep)
 
-def _in_order(
-    work: Callable[[Interval], Interval], intervals: Iterable[Interval], threads: int, live: bool
-) -> Iterator[Interval]:
-    """Map `work` on this thread and ``threads - 1`` others, with a bounded number in flight.
+        def work(interval: Interval) -> Interval:
+            for stage in stages:
+                if not interval.skipped:
+                    stage(interval, workspace)
+            for result in _RESULTS:
+                if result not in keep:
+                    setattr(interval, result, None)
+            return interval
 
-    With more threads than cores, one would be set aside while it held the interpreter's lock.
-    """
-    pending: deque[list[Any]] = deque()  # each an interval and its future
-
-    def oldest() -> Interval:
-        """Instead of waiting for it, do what no other thread has begun."""
-        for entry in pending:
-            if not pending[0][1].done() and entry[1].cancel():
-                entry[1] = Future()
-                entry[1].set_result(work(entry[0]))
-        return pending.popleft()[1].result()
-
-    pool = ThreadPoolExecutor(threads - 1)
-    try:
-        asked = time.monotonic()
-        for interval in _then_failure(intervals) if live else intervals:
-            if isinstance(interval, Exception):  # the receiver failed after the others had arrived
-                yield from (oldest() for _ in range(len(pending)))
-                raise interval
-            pending.append([interval, pool.submit(work, interval)])
-            # A live source that kept us waiting leaves time to finish what is in hand.
-            idle = live and time.monotonic() - asked > _IDLE_S
-            while pending and (idle or len(pending) > 2 * threads + 1 or pending[0][1].done()):
-                yield oldest()
-            asked = time.monotonic()
-        yield from (oldest() for _ in range(len(pending)))
-    finally:
-        pool.shutdown(cancel_futures=True)
+        with threadpool_limits(1):  # the products are small, and the intervals fill the cores
+            yield from map_on_threads(work, intervals, threads, live=live)
 
 
-def _then_failure(intervals: Iterable[Interval]) -> Iterator[Interval | Exception]:
-    try:
-        yield from intervals
-    except (OSError, ValueError) as error:
-        yield error
+def _specs_up_to(last: str | None) -> Sequence[StageSpec]:
+    """The table's rows up to the last one that the same command makes."""
+    if last is None:
+        return INTERVAL_STAGES
+    command = STAGES[last].command
+    stop = max(i for i, spec in enumerate(INTERVAL_STAGES) if spec.command == command) + 1
+    return INTERVAL_STAGES[:stop]
 
 
-def store(
-    intervals: Generator[Interval, None, None],
-    stages: Sequence[Stage],
-    folder: RunFolder,
-    summary: RadarSummary,
-) -> Generator[Interval, None, None]:
-    """Write each of `stages` to its file, passing the intervals on.
-
-    Offline, the files replace their forerunners only after the last interval.
-    """
-    live = summary.live
-    with closing(intervals), ExitStack() as files:
-        writers = [
-            files.enter_context(
-                write_stage(folder.file(stage.name), stage.header, stage.file_tables(), live=live)
-            )
-            for stage in stages
-        ]
-        for interval in intervals:
-            for stage, writer in zip(stages, writers, strict=True):
-                stage.store(writer, interval)
-                if live:
-                    writer.commit()
-            summary.add(interval.row)
-            yield interval
-        summary.require_some()
+def _stage_class(spec: StageSpec) -> type[Stage]:
+    module = importlib.import_module(f"pipeline.radar.stages.{spec.name}")
+    return getattr(module, spec.name.capitalize())

@@ -1,39 +1,47 @@
-"""Open a radar run's source, and find it again later."""
+"""Note where a radar run's samples came from, and find them again later."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-from pipeline.settings.files import FileSettings
-from pipeline.settings.shared import TuningSettings
+from pipeline.radar.layout import Layout, plan_layout
+from pipeline.radar.short_recording import fit_short_recording
+from pipeline.radar.window import SampleWindow
+from pipeline.settings.config import Config
+from pipeline.settings.radar import ReplaySettings
+from pipeline.settings.stages import READING_SETTINGS
 from pipeline.sources.files import open_files
+from recordings.radar_facts import Origin
 from recordings.source import Source
-from recordings.stage_file import Header
 
 
-def origin_of(paths: Sequence[Path], given: Mapping[str, Any]) -> dict[str, Any]:
-    """What `reopen` needs, as JSON values."""
-    settings = FileSettings.pick(given).by_key() | TuningSettings.pick(given).by_key()
-    return {"paths": [str(path.resolve()) for path in paths], "settings": settings}
+def origin_of(paths: Sequence[Path], config: Config) -> Origin:
+    """What `reopen` needs."""
+    return Origin(tuple(str(path.resolve()) for path in paths), config.by_key(*READING_SETTINGS))
 
 
-def reopen(header: Header) -> Source:
-    """The recording from which a stage's result was made."""
-    origin, name = header.meta["recording"], header.meta["description"]
-    if not origin["paths"]:
+def lay_out(window: SampleWindow, config: Config, origin: Origin) -> Layout:
+    """The band and the intervals with which to process a source that has just been opened."""
+    return fit_short_recording(plan_layout(window, config[ReplaySettings], origin), window)
+
+
+def reopen(layout: Layout) -> Source:
+    """The recording for which a layout was made."""
+    origin = layout.facts.recording
+    if not origin.paths:
         raise ValueError(
-            f"this run came live from {name}, and the stage's input was not kept; "
-            "next time add --record NAME or --keep all"
+            f"this run came from {layout.facts.description}, not from a file, and the stage's "
+            "input was not kept; next time add --keep all, or --record NAME for a receiver"
         )
-    paths = [Path(path) for path in origin["paths"]]
+    paths = [Path(path) for path in origin.paths]
     remedy = "start again with `commensal run` or `commensal replay`"
     try:
-        source = open_files(paths, origin["settings"], default_channels=2)
+        config = Config.parse(origin.settings, READING_SETTINGS)
+        source = open_files(paths, config, default_channels=2)
     except (OSError, ValueError):
         raise ValueError(
             f"the stage's input was not kept, and {paths[0]} can no longer be read; {remedy}"
         ) from None
-    if source.info.identity != header.source:
+    if source.info.identity != layout.source:
         source.close()
         raise ValueError(f"{paths[0]} has changed since this run was made; {remedy}")
     return source

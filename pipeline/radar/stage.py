@@ -1,40 +1,68 @@
-"""What flows between the radar stages, and what each stage must be able to do."""
+"""What each radar stage must be able to do, and what it is given."""
 
+import functools
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from recordings.radar_tables import SCAN, Status
-from recordings.stage_file import Header, StageReader, StageWriter, Table
+from dsp.radar.plan import RadarPlan, plan_radar
+from pipeline.console.errors import in_flags
+from pipeline.radar.interval import Interval
+from pipeline.radar.layout import Layout
+from pipeline.settings.config import Config
+from pipeline.settings.radar import CancelSettings, MapSettings
+from recordings.facts import Facts
+from recordings.radar_tables import SCAN
+from recordings.stage_file import StageReader, StageWriter, Table
+from recordings.stages import StageSpec
 
 
-@dataclass(slots=True)
-class Interval:
-    """One interval on its way through the stages.
+@dataclass(frozen=True)
+class Setup:
+    """All that a stage may know before the first interval. No stage knows another."""
 
-    Attributes
-    ----------
-    row : shape (1,)
-        Its `SCAN` row, which each stage fills in further.
-    arrays
-        What the stages have made of it, by table name.
-    raw
-        The source's blocks, and each channel's first sample in them, until replay converts them.
-    """
+    layout: Layout
+    config: Config
 
-    row: NDArray[Any]
-    arrays: dict[str, Any] = field(default_factory=dict)
-    raw: Any = None
+    @functools.cached_property
+    def plan(self) -> RadarPlan:
+        """The map's extent, its blocks, its canceller and its transform."""
+        cancel = self.config[CancelSettings]
+        clutter_km = cancel.clutter_range_km
+        with in_flags():
+            return plan_radar(
+                self.layout.shape,
+                max_range_m=cancel.max_range_km and 1e3 * cancel.max_range_km,
+                max_doppler_hz=cancel.max_doppler_hz,
+                edge_loss_db=cancel.edge_loss_db,
+                canceller=cancel.canceller,
+                clutter_range_m=None if clutter_km is None else 1e3 * clutter_km,
+                clutter_doppler_hz=cancel.clutter_doppler_hz,
+                iterations=cancel.iterations,
+                window=self.config[MapSettings].window,
+            )
 
-    @property
-    def skipped(self) -> bool:
-        """Whether there is nothing to process."""
-        return bool(self.row["status"][0] >= Status.SLIP)
+
+@dataclass(frozen=True, slots=True)
+class Workspace:
+    """Knows which results outlive an interval's turn on a thread, and lends room for the others."""
+
+    kept: Collection[str]
+
+    _scratch: ClassVar = threading.local()
+
+    def room(self, stage: "Stage", table: str) -> NDArray[Any]:
+        """Room for one row, reused if it can be: fresh memory costs as much as an FFT pass."""
+        layout = stage.tables[table]
+        arrays = {} if stage.spec.file in self.kept else vars(self._scratch)
+        if table not in arrays or arrays[table].shape != layout.shape:
+            arrays[table] = np.empty(layout.shape, layout.dtype)
+        return arrays[table]
 
 
 class Stage(ABC):
@@ -42,35 +70,25 @@ class Stage(ABC):
 
     Attributes
     ----------
-    name
-        The file's name in a run folder.
-    needs
-        The earlier stages whose arrays it reads.
+    result
+        The dataclass that it puts into the `Interval` field named after its file.
     tables
-        The arrays that it adds to an interval, each one row per interval that is not skipped.
-    kept
-        Whether those arrays outlive the interval's turn on a thread.
+        The layout of each of that class's fields. A file has a row of each for every interval that
+        is not skipped.
+    facts
+        What it adds to the header, for readers of its file and for later stages.
     """
 
-    name: ClassVar[str]
-    needs: ClassVar[tuple[str, ...]]
-    header: Header
-    tables: dict[str, Table]
-    kept = True
+    result: ClassVar[Callable[..., Any] | None] = None
 
-    _scratch = threading.local()
+    def __init__(self, spec: StageSpec, setup: Setup) -> None:
+        self.spec = spec
+        self.tables: dict[str, Table] = {}
+        self.facts = Facts()
 
     @abstractmethod
-    def __call__(self, interval: Interval) -> None:
-        """Add this stage's arrays to an interval that is not skipped."""
-
-    def new_array(self, table: str) -> NDArray[Any]:
-        """Room for one row, reused if it can be: fresh memory costs as much as an FFT pass."""
-        layout = self.tables[table]
-        arrays = {} if self.kept else self._scratch.__dict__
-        if table not in arrays or arrays[table].shape != layout.shape:
-            arrays[table] = np.empty(layout.shape, layout.dtype)
-        return arrays[table]
+    def __call__(self, interval: Interval, workspace: Workspace) -> None:
+        """Add this stage's result to an interval that is not skipped. Any thread may call it."""
 
     def file_tables(self) -> dict[str, Table]:
         """The tables of this stage's file."""
@@ -78,24 +96,20 @@ class Stage(ABC):
 
     def store(self, writer: StageWriter, interval: Interval) -> None:
         """Append an interval to this stage's file."""
-        if not interval.skipped:
-            for table in self.tables:
-                writer.append(table, interval.arrays[table][None])
+        for table in () if interval.skipped else self.tables:
+            values = getattr(getattr(interval, self.spec.file), table)
+            writer.append(table, np.asarray(values)[None])
         writer.append("scans", interval.row)
 
-    def restore(self, reader: StageReader) -> Iterator[Interval]:
-        """Read back the intervals that `store` wrote."""
-        position = 0
-        for interval in stored_rows(reader):
-            if not interval.skipped:
-                for table in self.tables:
-                    interval.arrays[table] = reader.read(table, position, position + 1)[0]
+    def restorer(self, reader: StageReader) -> Callable[[Interval], None]:
+        """A function that gives each interval in turn the result that `store` wrote."""
+        position, result = 0, type(self).result
+
+        def restore(interval: Interval) -> None:
+            nonlocal position
+            if result is not None and not interval.skipped:
+                rows = {name: reader.read(name, position, position + 1)[0] for name in self.tables}
+                setattr(interval, self.spec.file, result(**rows))
                 position += 1
-            yield interval
 
-
-def stored_rows(reader: StageReader) -> Iterator[Interval]:
-    """A file's intervals, as yet without their arrays."""
-    for rows in reader.pieces("scans"):
-        for i in range(len(rows)):
-            yield Interval(rows[i : i + 1].copy())
+        return restore

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self, TypeVar, cast
+from typing import Any, Self, TypeVar
 
 from pipeline.settings.base import Settings, key_of, keys_of
 
@@ -52,10 +52,10 @@ class Config:
         groups = tuple(replace(old, **changes) if each is old else each for each in self.groups)
         return replace(self, groups=groups, stated=self.stated | keys)
 
-    def over(self, stored: Mapping[str, Any]) -> Self:
-        """The same groups, taking what was not stated from a stage file's `stored` settings."""
-        groups = [cast("type[Settings]", type(group)) for group in self.groups]
-        return self.parse({**stored, **self.stated_values()}, groups)
+    def over(self, earlier: "Config") -> Self:
+        """The same groups, taking what was not stated here from what was in `earlier`."""
+        values = earlier.stated_values() | self.stated_values()
+        return self.parse(values, map(type, self.groups))
 
     def by_key(self, *groups: type[Settings]) -> dict[str, Any]:
         """The values of some groups, as a stage file's header stores them."""

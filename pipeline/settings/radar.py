@@ -1,7 +1,6 @@
 """Settings of the radar stages, from replay to centroid."""
 
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any
 
 from pipeline.settings.base import (
@@ -13,10 +12,7 @@ from pipeline.settings.base import (
     setting,
     switch,
 )
-from pipeline.settings.devices import DeviceSettings
-from pipeline.settings.files import FileSettings
-from pipeline.settings.shared import ArraySettings, SiteSettings, TuningSettings
-from pipeline.settings.tracks import TrackSettings
+from recordings.stages import INTERVAL_STAGES
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +40,8 @@ class ReplaySettings(Settings):
     decimation: int | None = setting(
         None,
         integer(1, 1000),
-        "Keep one sample in N, after filtering.  [default: to about 250 kS/s for FM, else 1]",
+        "Keep one sample in N, after filtering.  "
+        "[default: to 240 kS/s or a little more for FM, else 1]",
         key="decimate",
     )
     offset: float | None = setting(
@@ -73,7 +70,7 @@ class CancelSettings(Settings):
     max_range_km: float | None = setting(
         None,
         positive(),
-        "Largest bistatic range.  [default: 250 for FM, 100 for wider signals above 108 MHz]",
+        "Largest bistatic range.  [default: 250 for FM, 100 for wider signals above 109 MHz]",
         metavar="KM",
     )
     max_doppler_hz: float | None = setting(
@@ -143,9 +140,12 @@ class CentroidSettings(Settings):
     max_echoes: int = setting(40, integer(1, 1000), "Most echoes to fit in one interval.")
 
 
+_OPTIONAL_FILES = [spec.file for spec in INTERVAL_STAGES if not spec.always_kept]
+
+
 def _kept(given: Any) -> tuple[str, ...]:
     names = given if isinstance(given, list | tuple) else str(given).split(",")
-    return tuple(map(Choice("iq", "cancelled", "maps", "hits", "all"), names))
+    return tuple(map(Choice(*_OPTIONAL_FILES, "all"), names))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,7 +155,7 @@ class KeepSettings(Settings):
     keep: tuple[str, ...] | None = setting(
         None,
         _kept,
-        "Also store these stages, with commas between: iq, cancelled, maps, hits, or all.",
+        f"Also store these stages, with commas between: {', '.join(_OPTIONAL_FILES)}, or all.",
         metavar="STAGES",
     )
 
@@ -174,28 +174,3 @@ class PaceSettings(Settings):
     """Whether a recording stands in for a receiver."""
 
     realtime: bool = setting(False, switch, "Pace the recording as a receiver would deliver it.")
-
-
-#: The radar's stages in order, by the name of their file, and the settings that shape each.
-STAGE_SETTINGS: dict[str, tuple[type[Settings], ...]] = {
-    "iq": (ReplaySettings,),
-    "cancelled": (CancelSettings,),
-    "maps": (MapSettings,),
-    "hits": (DetectSettings,),
-    "detections": (CentroidSettings, ArraySettings),
-    "tracks": (SiteSettings, TrackSettings),
-}
-
-#: What turns a recording into tracks, and all that `run` takes besides.
-PROCESSING_SETTINGS: tuple[type[Settings], ...] = (
-    FileSettings,
-    TuningSettings,
-    *chain(*STAGE_SETTINGS.values()),
-)
-RUN_SETTINGS = (*PROCESSING_SETTINGS, KeepSettings, ThreadSettings, PaceSettings, DeviceSettings)
-
-
-def settings_before(stage: str) -> list[type[Settings]]:
-    """The groups that shape the stages before `stage`."""
-    names = list(STAGE_SETTINGS)
-    return [group for name in names[: names.index(stage)] for group in STAGE_SETTINGS[name]]

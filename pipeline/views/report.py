@@ -68,7 +68,7 @@ def _with_maps(stages: StageFiles, budget: int) -> RunView:
 
 
 def _inspected(radar: RadarView, header: Header) -> RadarView:
-    from pipeline.radar.wrap_up import find_faults
+    from pipeline.inspection.examination import find_faults
 
     findings = find_faults(header)
     return replace(radar, findings=list(findings or ()), inspected=findings is not None)

@@ -1,62 +1,45 @@
-"""Random access to a stream's recent samples, at the station's band."""
+"""From a receiver's raw blocks to complex samples at the station's frequency and rate."""
 
-from collections import deque
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dsp.channeliser import Channeliser
 from dsp.samples import Samples
-from recordings.source import SAMPLE_TYPES, Block, Source
 
 Pieces = list[tuple[int, NDArray[Any]]]
 
 _CHUNK = 1 << 16  # input samples that are filtered at a time, to stay in cache
 
 
-class SampleWindow:
-    """The raw blocks of a source between a moving tail and as far ahead as anyone has asked."""
+class RawBlock(Protocol):
+    """Simultaneous raw samples: `raw` has shape (n_channels, n, 2), from `first_sample` on."""
 
-    def __init__(self, source: Source, start: int = 0) -> None:
-        self.info = source.info
-        self._stream = source.blocks(start)
-        self._blocks: deque[Block] = deque()
-        self.ended = False
-        self.end = start
-
-    def fetch(self, start: int, stop: int) -> list[Block]:
-        """The blocks that overlap samples `start` to `stop`, reading on as needed."""
-        while self.end < stop and not self.ended:
-            block = next(self._stream, None)
-            if block is None:
-                self.ended = True
-            else:
-                self._blocks.append(block)
-                self.end = block.end_sample
-        return [b for b in self._blocks if b.first_sample < stop and b.end_sample > start]
-
-    def next_sample(self, start: int) -> int:
-        """The first sample at hand from `start` on."""
-        firsts = (max(b.first_sample, start) for b in self._blocks if b.end_sample > start)
-        return next(firsts, start)
-
-    def forget(self, before: int) -> None:
-        """Let go of the blocks that end before sample `before`."""
-        while self._blocks and self._blocks[0].end_sample <= before:
-            self._blocks.popleft()
+    @property
+    def first_sample(self) -> int: ...
+    @property
+    def end_sample(self) -> int: ...
+    @property
+    def raw(self) -> NDArray[Any]: ...
 
 
 class Band:
-    """Turns raw blocks into complex samples at the station's frequency and rate.
+    """Scales, shifts and decimates. It keeps no state, so any thread can make any stretch.
 
-    It keeps no state, so any thread can make any stretch, with the same result.
+    Parameters
+    ----------
+    shift, factor
+        The station's offset [cycles per raw sample], and the decimation.
+    zero, full_scale
+        ``(value - zero) / full_scale`` brings a raw I or Q into -1 to 1.
     """
 
-    def __init__(self, sample_type: str, shift: float = 0.0, factor: int = 1) -> None:
-        kind = SAMPLE_TYPES[sample_type]
-        self._zero, self._scale = kind.zero * (1 + 1j), 1 / kind.full_scale
+    def __init__(
+        self, shift: float = 0.0, factor: int = 1, *, zero: float = 0.0, full_scale: float = 1.0
+    ) -> None:
+        self._zero, self._scale = zero * (1 + 1j), 1 / full_scale
         self._channeliser = Channeliser(shift, factor) if shift or factor > 1 else None
         self._margin = self._channeliser.margin if self._channeliser else 0
         self._dc_tone = np.empty(0, np.complex64)
@@ -67,14 +50,14 @@ class Band:
         last = (start + count - 1) * self.factor
         return start * self.factor - self._margin, last + self._margin + 1
 
-    def is_whole(self, blocks: Sequence[Block], start: int, count: int) -> bool:
+    def is_whole(self, blocks: Sequence[RawBlock], start: int, count: int) -> bool:
         """Whether `blocks` hold every sample of a stretch; the filter's tails may hang over."""
         first, stop = start * self.factor, (start + count - 1) * self.factor + 1
         held = (min(stop, b.end_sample) - max(first, b.first_sample) for b in blocks)
         return sum(max(length, 0) for length in held) == stop - first
 
     def stretch(
-        self, blocks: Sequence[Block], channel: int, start: int, count: int
+        self, blocks: Sequence[RawBlock], channel: int, start: int, count: int
     ) -> NDArray[np.complex64]:
         """A channel from the band's sample `start` on, shape (count,); zeros where it has none."""
         first, stop = self.span(start, count)
@@ -89,7 +72,7 @@ class Band:
         return out
 
     def without_dc(
-        self, blocks: Sequence[Block], starts: Mapping[int, int], count: int
+        self, blocks: Sequence[RawBlock], starts: Mapping[int, int], count: int
     ) -> tuple[Samples, NDArray[np.bool_]]:
         """Whole stretches, by channel and start, less the receiver's DC offset.
 
@@ -112,7 +95,7 @@ class Band:
         return Samples(pieces, count, self._zero, self._scale)
 
 
-def _pieces(blocks: Sequence[Block], channel: int, first: int, stop: int) -> Pieces:
+def _pieces(blocks: Sequence[RawBlock], channel: int, first: int, stop: int) -> Pieces:
     """Each block's share of samples `first` to `stop`, placed from `first`."""
     return [
         (
@@ -122,10 +105,3 @@ def _pieces(blocks: Sequence[Block], channel: int, first: int, stop: int) -> Pie
         for block in blocks
         if block.first_sample < stop and block.end_sample > first
     ]
-
-
-def read(
-    window: SampleWindow, band: Band, channel: int, start: int, count: int
-) -> NDArray[np.complex64]:
-    """A stretch of one channel, shape (count,), with zeros where the source has nothing."""
-    return band.stretch(window.fetch(*band.span(start, count)), channel, start, count)

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
+from dsp.aligner import Aligner, Lock, LockState
 from hardware.simulated.waveforms import Waveform
-from pipeline.radar.aligner import Aligner, Lock
-from recordings.radar_tables import Status
 from tests.dsp.signals import noise
 
 RATE = 256_000
@@ -29,15 +28,15 @@ def follow(seed, offsets, *, level=30.0, pauses=False):
 @pytest.mark.parametrize("seed", range(12))
 def test_any_start_offset_within_half_a_second_is_found_at_once(seed):
     offset = int(np.random.default_rng(seed).integers(-RATE // 2, RATE // 2))
-    for verdict, found in follow(seed, [offset] * 2, level=(30, 1)[seed % 2]):
-        assert (verdict.status, verdict.slip) == (Status.LOCKED, 0)
+    for check, found in follow(seed, [offset] * 2, level=(30, 1)[seed % 2]):
+        assert (check.state, check.slip) == (LockState.LOCKED, 0)
         assert found == pytest.approx(offset, abs=0.1)
 
 
 @pytest.mark.parametrize("slip", [1, -2, 40, 64_000, -30_000])  # 64 000 is one beat
 def test_a_slip_of_any_size_is_followed(slip):
     results = list(follow(0, [500, 500, 500 + slip, 500 + slip]))
-    assert [verdict.status == Status.SLIP for verdict, _ in results] == [False, True, False, False]
+    assert [check.state == LockState.SLIP for check, _ in results] == [False, True, False, False]
     assert results[1][0].slip == pytest.approx(slip, abs=0.1)
     assert results[-1][1] == pytest.approx(500 + slip, abs=0.1)
 
@@ -49,4 +48,4 @@ def test_a_slip_during_silence_is_found_when_the_music_returns():
 
 
 def test_noise_never_locks():
-    assert {verdict.status for verdict, _ in follow(2, [0] * 8, level=0)} == {Status.UNLOCKED}
+    assert {check.state for check, _ in follow(2, [0] * 8, level=0)} == {LockState.UNLOCKED}

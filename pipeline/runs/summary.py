@@ -3,14 +3,15 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from numpy.typing import NDArray
 
+from recordings.radar_facts import Origin, ReplayFacts, RunFacts
 from recordings.radar_tables import Status
+from recordings.stage_file import Header
 
 _SKIPPED_BECAUSE = {
     Status.SLIP: "at a slip",
@@ -23,10 +24,14 @@ _SLIPS_SHOWN = 5
 
 @dataclass
 class RadarSummary:
-    """Running totals over a run's intervals, in constant memory."""
+    """Running totals over a run's intervals, in constant memory.
 
-    meta: Mapping[str, Any]
+    `opening_slip_s` is the time of a slip before the first interval, whose row holds its size.
+    """
+
+    facts: RunFacts
     live: bool = False
+    opening_slip_s: float | None = None
     statuses: Counter[Status] = field(default_factory=Counter)
     first_offset: float | None = None
     n_slips: int = 0
@@ -39,6 +44,14 @@ class RadarSummary:
     notes: list[str] = field(default_factory=list)
     started: float = field(default_factory=time.perf_counter)
 
+    @classmethod
+    def of(cls, header: Header, *, live: bool = False) -> Self:
+        """An empty summary of the stage whose header this is."""
+        slip = Origin.of(header) and ReplayFacts.of(header).opening_slip
+        detected = "detections" in (header.stage, *header.lineage)
+        slip_s = slip[0] if slip else None
+        return cls(RunFacts.of(header), live, slip_s, n_detections=0 if detected else None)
+
     def add(self, row: NDArray[Any]) -> None:
         """Count one interval's `SCAN` row."""
         scan = row[0]
@@ -49,7 +62,8 @@ class RadarSummary:
         if scan["slip_samples"] and math.isfinite(scan["slip_samples"]):
             self.n_slips += 1
             if len(self.slips) < _SLIPS_SHOWN:
-                self.slips.append((scan["time_s"], scan["slip_samples"]))
+                opening_s = self.opening_slip_s if self.statuses.total() == 1 else None
+                self.slips.append((opening_s or scan["time_s"], scan["slip_samples"]))
         if math.isfinite(scan["cancellation_db"]):
             self.cancellation_db[round(float(scan["cancellation_db"]), 1)] += 1
         if self.n_detections is not None:
@@ -59,26 +73,26 @@ class RadarSummary:
         """Refuse a result in which every interval was skipped."""
         if any(status < Status.SLIP for status in self.statuses):
             return
-        name = self.meta["description"]
+        name = self.facts.description
         if self.statuses[Status.INVALID]:
             raise ValueError(
                 f"{name} holds no signal: a channel is all zeros, constant or invalid throughout; "
                 "check the receiver and --format, or ask `commensal inspect`"
             )
         raise ValueError(
-            f"{name} has no whole interval of {self.meta['cpi_s']:g} s in all its channels; "
+            f"{name} has no whole interval of {self.facts.cpi_s:g} s in all its channels; "
             "record for longer, or lower --cpi"
         )
 
     def lines(self) -> list[str]:
         """The closing summary."""
         count, elapsed_s = self.statuses.total(), time.perf_counter() - self.started
-        speed = count * self.meta["step_s"] / elapsed_s
+        speed = count * (self.facts.step_s or 0) / elapsed_s
         skipped = [
             f"{self.statuses[s]} {why}" for s, why in _SKIPPED_BECAUSE.items() if self.statuses[s]
         ]
         rows = {
-            "Intervals": f"{count} of {self.meta['cpi_s']:.4g} s"
+            "Intervals": f"{count} of {self.facts.cpi_s:.4g} s"
             + (f"; skipped {', '.join(skipped)}" if skipped else ""),
             "Alignment": self._alignment(),
             "Cancellation": self._cancellation(),

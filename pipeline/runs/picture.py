@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from pipeline.console.wording import count
 from recordings.atomic import replacing
+from recordings.radar_facts import MapAxes
 from recordings.radar_tables import DISPLAY_STEP_DB
 from recordings.run_folder import RunFolder
 from recordings.track_tables import split_tracks
@@ -57,14 +58,14 @@ def draw_tracks(folder: RunFolder) -> Path:
 
 def _draw_max_hold(figure: Figure, axes: Axes, folder: RunFolder) -> None:
     with folder.open("display") as reader:
-        meta, held = reader.header.meta, reader.read("levels", 0, 1)[0]
+        cells, held = MapAxes.of(reader.header), reader.read("levels", 0, 1)[0]
         for levels in reader.pieces("levels", 64):
             held = np.maximum(held, levels.max(axis=0))
     held_db = held.T * DISPLAY_STEP_DB
-    near_m = meta["first_range_m"] - meta["range_step_m"] / 2
-    low_hz = meta["first_doppler_hz"] - meta["doppler_step_hz"] / 2
-    far_m = near_m + held.shape[0] * meta["range_step_m"]
-    high_hz = low_hz + held.shape[1] * meta["doppler_step_hz"]
+    near_m = cells.first_range_m - cells.range_step_m / 2
+    low_hz = cells.first_doppler_hz - cells.doppler_step_hz / 2
+    far_m = near_m + held.shape[0] * cells.range_step_m
+    high_hz = low_hz + held.shape[1] * cells.doppler_step_hz
     noise_db = float(np.median(held_db))
     image = axes.imshow(
         held_db,

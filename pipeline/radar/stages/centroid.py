@@ -1,0 +1,58 @@
+"""Centroid: one detection per echo, in metres and hertz, with a bearing if there is an array."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp.radar.centroiding import Centroider
+from dsp.radar.steps import form_maps
+from pipeline.radar.interval import Interval, made
+from pipeline.radar.stage import Setup, Stage, Workspace
+from pipeline.settings.radar import CentroidSettings
+from pipeline.settings.shared import ArraySettings
+from pipeline.sources.antennas import element_positions
+from recordings.radar_facts import ReplayFacts
+from recordings.radar_tables import DETECTION_TABLES, append_scan
+from recordings.stage_file import StageWriter, Table
+from recordings.stages import StageSpec
+
+
+class Centroid(Stage):
+    """Fits and subtracts the echoes behind the hits, strongest first (CLEAN)."""
+
+    def __init__(self, spec: StageSpec, setup: Setup) -> None:
+        super().__init__(spec, setup)
+        self._plan = setup.plan
+        self._centroid = Centroider(
+            setup.plan,
+            max_echoes=setup.config[CentroidSettings].max_echoes,
+            element_positions_m=_positions_m(setup.config[ArraySettings], setup.layout.facts),
+        )
+
+    def __call__(self, interval: Interval, workspace: Workspace) -> None:
+        correlations = made(interval.cancelled)
+        if "cancelled" in workspace.kept:  # CLEAN works in place
+            correlations = replace(correlations, cross=correlations.cross.copy())
+        # The maps are cheaper to make again than their file is to require.
+        maps = interval.maps or form_maps(self._plan, correlations)
+        time_s = interval.row["time_s"][0]
+        interval.detections = self._centroid(correlations, maps, made(interval.hits), time_s)
+        interval.row["n_detections"] = len(interval.detections)
+
+    def file_tables(self) -> dict[str, Table]:
+        return DETECTION_TABLES
+
+    def store(self, writer: StageWriter, interval: Interval) -> None:
+        append_scan(writer, interval.as_scan())
+
+
+def _positions_m(settings: ArraySettings, facts: ReplayFacts) -> NDArray[np.float64] | None:
+    if not settings.array:
+        return None
+    if facts.n_surveillance < 2:
+        raise ValueError(
+            f"--array needs two or more surveillance channels, and {facts.description} has one; "
+            "leave it out to get range ellipses"
+        )
+    return element_positions(settings.array, facts.n_surveillance)

@@ -1,0 +1,1 @@
+"""Radar runs over a run folder: whole or stage by stage, with their files and summary."""

@@ -1,0 +1,109 @@
+"""One stage at a time, over a run folder, through the same chain as a whole run."""
+
+import logging
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from pipeline.console.progress import with_progress
+from pipeline.radar.chain import Chain
+from pipeline.radar.layout import Layout
+from pipeline.radar.origin import lay_out, origin_of, reopen
+from pipeline.radar.window import SampleWindow
+from pipeline.runs.diagnosis import draw_and_diagnose
+from pipeline.runs.planning import latest_header, plan_work, stored_config
+from pipeline.runs.storing import cut, process, restored
+from pipeline.runs.summary import RadarSummary
+from pipeline.settings.base import keys_of
+from pipeline.settings.config import Config
+from pipeline.settings.radar import PaceSettings, ReplaySettings, ThreadSettings
+from pipeline.settings.shared import SiteSettings
+from pipeline.settings.stages import settings_before
+from pipeline.sources.opening import open_source
+from pipeline.tracks import track_header, write_tracks
+from recordings.radar_tables import Scan, read_scans
+from recordings.run_folder import RunFolder
+from recordings.stages import RADAR_STAGES, STAGES, TRACK_STAGE, StageSpec
+
+logger = logging.getLogger(__name__)
+
+
+def run_replay(
+    paths: Sequence[Path], folder: RunFolder, config: Config, *, force: bool = False
+) -> RadarSummary:
+    """Store a recording's aligned intervals."""
+    with open_source(paths, config, force=force) as source:
+        window = SampleWindow(source)
+        layout = lay_out(window, config, origin_of(paths, config))
+        chain = Chain(layout, config, "iq")
+        folder.claim(layout.source, force=force)
+        summary = RadarSummary.of(chain.header, live=config[PaceSettings].realtime)
+        done = process(cut(layout, window), chain, ["iq"], folder, summary, config[ThreadSettings])
+        deque(done, maxlen=0)
+    folder.drop_foreign(layout.source)
+    return _with_next(summary, folder, STAGES["iq"])
+
+
+def run_stage(folder: RunFolder, spec: StageSpec, config: Config) -> RadarSummary:
+    """Make one stage's file from the earlier ones.
+
+    An input that was not kept is worked out again from the recording. If `config` changes an
+    earlier stage's setting, that stage's file is made again too.
+    """
+    latest = latest_header(folder, spec)
+    layout, config = Layout.of(latest), config.over(stored_config(latest, spec))
+    with ExitStack() as stack:
+        window = None
+        if config[ReplaySettings] != layout.settings:
+            window = SampleWindow(stack.enter_context(reopen(layout)))
+            layout = lay_out(window, config, layout.facts.recording)
+        chain = Chain(layout, config, spec.file)
+        work = plan_work(folder, chain, spec)
+        if work.inputs:
+            readers = [stack.enter_context(folder.open(file)) for file in work.inputs]
+            intervals = with_progress(restored(chain, readers), "Intervals", layout.count())
+        else:
+            logger.info(
+                "Reading %s again, for the stages before this one.", layout.facts.description
+            )
+            intervals = cut(layout, window or SampleWindow(stack.enter_context(reopen(layout))))
+        summary, threads = RadarSummary.of(chain.headers[spec.file]), config[ThreadSettings]
+        deque(process(intervals, chain, work.keep, folder, summary, threads, work.todo), maxlen=0)
+    if spec.file == "hits":
+        with folder.open("hits") as reader:
+            summary.n_hits = reader.count("hits")
+    return _with_next(summary, folder, spec)
+
+
+def run_tracker(folder: RunFolder, config: Config) -> RadarSummary:
+    """Track a run's detections, after making them again if `config` changes how they are made."""
+    earlier = settings_before(TRACK_STAGE)
+    if config.stated & keys_of(*earlier):
+        stored = stored_config(latest_header(folder, TRACK_STAGE), TRACK_STAGE)
+        wanted = Config.parse(config, [*earlier, ThreadSettings]).over(stored)
+        if wanted.by_key(*earlier) != stored.by_key(*earlier):
+            run_stage(folder, RADAR_STAGES[-2], wanted)
+    with folder.open("detections") as reader:
+        previous = folder.header("tracks")
+        if previous and previous.source == reader.header.source:
+            config = config.over(Config.parse(previous.settings, [SiteSettings]))
+        header = track_header(reader.header, config)
+        summary = RadarSummary.of(header)
+        scans = with_progress(read_scans(reader), "Scans", reader.count("scans"))
+        tracks = write_tracks(folder.file("tracks"), header, _counted(scans, summary), live=False)
+    summary.n_tracks = tracks.n_tracks
+    draw_and_diagnose(folder, header, summary)
+    return summary
+
+
+def _with_next(summary: RadarSummary, folder: RunFolder, spec: StageSpec) -> RadarSummary:
+    following = RADAR_STAGES[RADAR_STAGES.index(spec) + 1]
+    summary.notes.append(f"Next: {folder.command(following.file)}")
+    return summary
+
+
+def _counted(scans: Iterable[Scan], summary: RadarSummary) -> Iterator[Scan]:
+    for scan in scans:
+        summary.add(scan.row)
+        yield scan

@@ -1,0 +1,68 @@
+"""A whole run: from a source, through every stage, to tracks."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import closing
+from pathlib import Path
+
+from pipeline.inspection.excerpts import FirstSeconds
+from pipeline.radar.chain import ALWAYS_KEPT, Chain
+from pipeline.radar.interval import Interval
+from pipeline.radar.origin import lay_out, origin_of
+from pipeline.radar.window import SampleWindow
+from pipeline.runs.diagnosis import draw_and_diagnose
+from pipeline.runs.planning import outdated
+from pipeline.runs.storing import cut, process
+from pipeline.runs.summary import RadarSummary
+from pipeline.settings.config import Config
+from pipeline.settings.devices import DeviceSettings
+from pipeline.settings.radar import KeepSettings, PaceSettings, ThreadSettings
+from pipeline.sources.opening import open_source
+from pipeline.tracks import track_header, write_tracks
+from recordings.run_folder import RunFolder
+from recordings.source import Source
+from recordings.stage_file import Header
+
+
+def run_radar(
+    what: Sequence[Path] | Source, folder: RunFolder, config: Config, *, force: bool = False
+) -> RadarSummary:
+    """Take a source through every stage, under a `config` of `RUN_SETTINGS`.
+
+    `what` is a recording's files, an open source, or nothing for the receiver that `config` names.
+    """
+    paths = () if isinstance(what, Source) else what
+    asked, device = config[KeepSettings].keep or (), config[DeviceSettings].device
+    live = bool(device or config[PaceSettings].realtime)
+    with what if isinstance(what, Source) else open_source(paths, config, force=force) as source:
+        opening = FirstSeconds(source) if device else None
+        window = SampleWindow(opening or source)
+        layout = lay_out(window, config, origin_of(paths, config))
+        chain = Chain(layout, config)
+        keep = [file for file in chain.stages if file in (*ALWAYS_KEPT, *asked) or "all" in asked]
+        header = track_header(chain.header, config)
+        folder.claim(header.source, force=force)
+        summary = RadarSummary.of(header, live=live)
+        if live:  # the new files take their places at once, and older ones would make them stale
+            folder.drop(outdated(folder, header, keep))
+        done = process(cut(layout, window), chain, keep, folder, summary, config[ThreadSettings])
+        with closing(done):
+            track_run(done, folder, header, keep, summary)
+        unfiled = opening.kept() if opening else source
+        draw_and_diagnose(folder, header, summary, None if paths else unfiled)
+    return summary
+
+
+def track_run(
+    intervals: Iterable[Interval],
+    folder: RunFolder,
+    header: Header,
+    keep: Sequence[str],
+    summary: RadarSummary,
+) -> None:
+    """Track a whole run's intervals, and clear away what they replace."""
+    scans = (interval.as_scan() for interval in intervals)
+    summary.n_tracks = write_tracks(
+        folder.file("tracks"), header, scans, live=summary.live
+    ).n_tracks
+    folder.drop(outdated(folder, header, keep))
+    folder.drop_foreign(header.source)
