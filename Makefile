@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint stubs bench clean
 
 demo: .venv/.installed
 	$(BIN)/commensal demo
@@ -14,7 +14,12 @@ lint: .venv/.installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy pipeline/api/entry_points.py  # which its stub hides from the run above
 	$(BIN)/lint-imports --no-cache
+
+stubs: .venv/.installed-lint
+	$(BIN)/python -m pipeline.api.write_stub > pipeline/api/entry_points.pyi
+	$(BIN)/ruff format --quiet pipeline/api/entry_points.pyi
 
 bench: .venv/.installed-bench
 	$(BIN)/python benchmarks/radar_speed.py

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-import pipeline
+import commensal
 
 Path("fox.csv").write_text(
     """time_s,observer_east_m,observer_north_m,bearing_deg,sigma_deg
@@ -12,7 +12,7 @@ Path("fox.csv").write_text(
 900,100,1300,136,3
 """
 )
-run = pipeline.locate("fox.csv", "fox-run", filter="fix", force=True)
+run = commensal.locate("fox.csv", "fox-run", filter="fix", force=True)
 
 for target in run.targets().values():
     fix = target.states[-1]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-import pipeline
+import commensal
 
 rng, carrier_hz = np.random.default_rng(0), 98.8e6
 time_s = np.arange(60.0)
@@ -13,7 +13,7 @@ clutter = np.c_[np.repeat(time_s, 5), rng.uniform(0, 200e3, 300), rng.uniform(-1
 header = "time_s,range_m,doppler_hz"
 np.savetxt("plots.csv", np.r_[aircraft, clutter], delimiter=",", header=header, comments="")
 
-run = pipeline.track("plots.csv", "plots-run", frequency=carrier_hz, force=True)
+run = commensal.track("plots.csv", "plots-run", frequency=carrier_hz, force=True)
 
 for number, rows in run.tracks().items():
     print(f"track {number}: {len(rows)} scans, ending at {rows['range_m'][-1] / 1e3:.0f} km")

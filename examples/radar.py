@@ -1,9 +1,9 @@
 """From a recording to tracks as NumPy arrays. It writes into the current folder."""
 
-import pipeline
+import commensal
 
-recording = pipeline.simulate("example", seconds=15, aircraft=3, force=True)
-run = pipeline.run(recording, "example-run", max_range_km=150, force=True)
+recording = commensal.simulate("example", seconds=15, aircraft=3, force=True)
+run = commensal.run(recording, "example-run", max_range_km=150, force=True)
 
 for number, rows in run.tracks().items():
     last = rows[-1]

@@ -1,20 +1,16 @@
-"""Commensal from Python: the commands' work, as functions that return a `Run`.
+"""The commands, and the wiring of the other packages into them.
 
-Only the names in ``__all__`` are public. They load on first use, so that the command's help does
-not wait for NumPy.
+Its entry points are also those of `commensal`. They load on first use, so that the command's help
+does not wait for NumPy.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from pipeline.api import Run, locate, run, simulate, track
+from numerics.lazy import lazy_names
 
 __all__ = ["Run", "locate", "run", "simulate", "track"]
 
-
-def __getattr__(name: str) -> Any:
-    if name in __all__:
-        from pipeline import api
-
-        return getattr(api, name)
-    raise AttributeError(f"module 'pipeline' has no attribute {name!r}")
+if TYPE_CHECKING:
+    from pipeline.api.entry_points import Run, locate, run, simulate, track
+else:
+    __getattr__, __dir__ = lazy_names(__name__, {"pipeline.api.entry_points": __all__})

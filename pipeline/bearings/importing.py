@@ -18,7 +18,7 @@ from pipeline.settings.bearing_import import (
     ColumnSettings,
 )
 from pipeline.settings.bearings import ObserverSettings
-from pipeline.settings.config import Config, ConfigLike
+from pipeline.settings.config import Config
 from recordings import bearing_logs
 from recordings.bearing_logs.log import LoggedBearings
 from recordings.bearing_tables import BearingMeta, Bearings, blank_bearings, write_bearings
@@ -33,7 +33,7 @@ _log = logging.getLogger(__name__)
 
 
 def import_bearings(
-    path: Path, run: RunFolder, config: ConfigLike, *, force: bool = False
+    path: Path, run: RunFolder, config: Config, *, force: bool = False
 ) -> list[str]:
     """Write the run's bearings from a CSV file or KrakenSDR log, and return a summary."""
     config = Config.parse(config, BEARING_IMPORT_SETTINGS)

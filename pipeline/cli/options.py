@@ -1,7 +1,6 @@
 """Flags that commands share, and flags made from groups of settings."""
 
 import functools
-import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import Field, fields
 from pathlib import Path
@@ -39,8 +38,7 @@ def settings_options(
 ) -> Callable[[Command], Command]:
     """Give a command ``--config`` and a flag for each setting of `groups`.
 
-    The command receives ``given``: only the values that the user set, by configuration key, with
-    flags over the file. ``Group.pick(given)`` checks them and adds the defaults. The flags of
+    The command receives them parsed, as ``config``, with flags over the file. The flags of
     `unlisted` groups work, but are left out of the help.
     """
     listed = {key_of(f): f for group in groups for f in fields(group)}
@@ -49,18 +47,16 @@ def settings_options(
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def with_settings(*args: Any, config_file: Path | None, **kwargs: Any) -> Any:
-            given = {}
+            stated = {}
             if config_file is not None:
                 from pipeline.settings.config_file import read_config
 
                 name = click.get_current_context().command_path.split()
                 values = read_config(config_file, name[1] if len(name) > 1 else "", COMMANDS)
-                given = {key: value for key, value in values.items() if key in declared}
+                stated = {key: value for key, value in values.items() if key in declared}
             flags = {key: kwargs.pop(key) for key in declared}
-            given |= {key: value for key, value in flags.items() if value not in (None, ())}
-            if "given" in inspect.signature(command).parameters:
-                return command(*args, given=given, **kwargs)
-            return command(*args, config=Config.parse(given, [*groups, *unlisted]), **kwargs)
+            stated |= {key: value for key, value in flags.items() if value not in (None, ())}
+            return command(*args, config=Config.parse(stated, [*groups, *unlisted]), **kwargs)
 
         result: Command = click.option(
             "--config",

@@ -41,7 +41,10 @@ def score_run(run: RunFolder, truth_paths: Sequence[Path], given: ConfigLike) ->
         scans = reader.read("scans")
     if not len(scans):
         raise ValueError(f"{run.path} has no intervals yet, so there is nothing to score")
-    settings, place = config[ScoreSettings], config.over(header.settings)[SiteSettings]
+    settings, place = (
+        config[ScoreSettings],
+        config.over(Config.parse(header.settings, [SiteSettings]))[SiteSettings],
+    )
     facts = RunFacts.of(header)
     view = _viewpoint(facts, settings, place, scans["time_s"])
     gate = (

@@ -6,20 +6,19 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pipeline.console.progress import with_progress
-from pipeline.settings.config import Config, ConfigLike
+from pipeline.settings.config import Config
 from pipeline.settings.files import FileSettings
 from pipeline.settings.shared import TuningSettings
 from recordings.iq import SigmfWriter, open_recording
 from recordings.source import Source, StreamInfo
 
 
-def open_files(paths: Sequence[Path], config: ConfigLike, *, default_channels: int = 1) -> Source:
+def open_files(paths: Sequence[Path], config: Config, *, default_channels: int = 1) -> Source:
     """Open `paths` as one source, under the `FileSettings` and `TuningSettings` in `config`.
 
     A lone headerless file is read as `default_channels` interleaved channels, unless
     ``--channels`` or its name says otherwise or, with a default above one, its samples do.
     """
-    config = Config.parse(config, [FileSettings, TuningSettings])
     files, tuning = config[FileSettings], config[TuningSettings]
     return open_recording(
         paths,

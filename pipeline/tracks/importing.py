@@ -6,7 +6,7 @@ import numpy as np
 
 from numerics.constants import SPEED_OF_LIGHT_MPS
 from pipeline.console.wording import count
-from pipeline.settings.config import Config, ConfigLike
+from pipeline.settings.config import Config
 from pipeline.settings.detection_import import DetectionImportSettings
 from pipeline.settings.shared import SiteSettings
 from recordings.detection_logs import DetectionLog, read_detection_log
@@ -60,7 +60,7 @@ def _facts(
 
 
 def import_detections(
-    path: Path, run: RunFolder, config: ConfigLike, *, force: bool = False
+    path: Path, run: RunFolder, config: Config, *, force: bool = False
 ) -> list[str]:
     """Write the run's detections from a CSV file or a blah2 log, and return a summary."""
     config = Config.parse(config, (DetectionImportSettings, SiteSettings))

@@ -27,6 +27,13 @@ def test_the_radar_example(example):
     assert "<html" in run.report().read_text()
 
 
+def test_the_arrays_example(example):
+    said = example("arrays.py")
+    # At 11.5 s the paths are 57.4 and 111.9 km long, and change by -205.5 and 173 m/s.
+    assert sorted(re.findall(r"track \d: (.*)", said)) == ["112 km, -57 Hz", "57 km, +68 Hz"]
+    assert Path("arrays.png").stat().st_size > 10_000
+
+
 def test_the_fox_hunt_example(example):
     place = re.match(r"east (\d+) m, north (\d+) m", example("fox_hunt.py")).groups()
     assert list(map(int, place)) == pytest.approx([600, 800], abs=40)  # where the lines cross
