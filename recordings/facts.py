@@ -13,14 +13,15 @@ class Facts:
     @classmethod
     def of(cls, header: Header) -> Self:
         """Read this group from a header. An entry that older files lack needs a default."""
-        stored = {each.name: header.meta.get(each.name) for each in fields(cls)}
-        return cls(
-            **{
-                name: tuple(value) if isinstance(value, list) else value  # type: ignore[arg-type]
-                for name, value in stored.items()
-                if name in header.meta
-            }
-        )
+        stored = {
+            each.name: header.meta[each.name] for each in fields(cls) if each.name in header.meta
+        }
+        try:
+            return cls(**{k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()})
+        except TypeError:
+            raise ValueError(
+                f"the header of {header.stage}.h5 is incomplete; make it again"
+            ) from None
 
     def as_meta(self) -> dict[str, Any]:
         """The entries, as JSON would return them."""

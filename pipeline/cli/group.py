@@ -64,6 +64,7 @@ class _Commensal(click.Group):
             formatter.write_dl([(name, summary) for name, (_, summary) in COMMANDS.items()])
 
     def invoke(self, ctx: click.Context) -> Any:
+        logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it manages without a cache
         handler = _Warnings()
         for package in ("numerics", "dsp", "tracking", "recordings", "hardware", "pipeline"):
             logger = logging.getLogger(package)

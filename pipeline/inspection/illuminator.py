@@ -107,7 +107,7 @@ def too_narrow(width_hz: float, rate_hz: float) -> Finding:
         "narrow_bandwidth",
         f"Too little bandwidth: the signal is {_khz(width_hz)} wide, which smears each echo "
         f"over about {SPEED_OF_LIGHT_MPS / width_hz / 1e3:.0f} km of range.",
-        "Record at 250 kS/s or more, and check --rate."
+        "Record at 240 kS/s or more, and check --rate."
         if rate_hz < 4 * LEAST_WIDTH_HZ
         else "Choose a station that plays loud music rather than speech, or a digital one.",
     )
