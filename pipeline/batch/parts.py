@@ -21,7 +21,7 @@ from dsp.aligner import Lock, OffsetMeasurement
 from pipeline.radar.chain import ALWAYS_KEPT, Chain
 from pipeline.radar.cutter import Cutter, earliest_sample
 from pipeline.radar.interval import Interval, made
-from pipeline.radar.layout import Layout
+from pipeline.radar.layout import SourceLayout
 from pipeline.radar.origin import reopen
 from pipeline.radar.window import SampleWindow
 from pipeline.settings.config import Config
@@ -65,7 +65,7 @@ class _JoinFacts(Facts):
 def process(part: Part) -> PartResult | str:
     """Take a part as far as detections. Bad input comes back as its one line."""
     try:
-        layout, first = Layout.of(part.iq), part.first
+        layout, first = SourceLayout.of(part.iq), part.first
         with _quiet(), reopen(layout) as source:
             if part.locks is None:
                 search = math.ceil(2 * layout.max_offset / layout.step)

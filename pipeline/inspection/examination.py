@@ -11,7 +11,7 @@ from pipeline.console.wording import count
 from pipeline.inspection import coherence, converter, illuminator
 from pipeline.inspection.excerpts import FirstSeconds, Span, choose_spans, survey_samples
 from pipeline.inspection.station import Station
-from pipeline.radar.layout import Layout, check_reference
+from pipeline.radar.layout import SourceLayout, check_reference
 from pipeline.radar.origin import reopen
 from pipeline.settings.config import Config, ConfigLike
 from pipeline.settings.files import FileSettings
@@ -44,7 +44,7 @@ def find_faults(header: Header, unfiled: Source | None = None) -> list[Finding] 
     `unfiled` stands in for a source that is in no file.
     """
     if origin := Origin.of(header):
-        with suppress(OSError, ValueError), unfiled or reopen(Layout.of(header)) as source:
+        with suppress(OSError, ValueError), unfiled or reopen(SourceLayout.of(header)) as source:
             return diagnose(source, origin.settings | header.settings)
     return None
 

@@ -7,7 +7,7 @@ from dataclasses import fields
 from threadpoolctl import threadpool_limits
 
 from pipeline.radar.interval import Interval
-from pipeline.radar.layout import Layout
+from pipeline.radar.layout import SourceLayout
 from pipeline.radar.stage import Setup, Stage, Workspace
 from pipeline.settings.config import Config
 from pipeline.settings.stages import PROCESSING_SETTINGS, settings_of
@@ -32,7 +32,7 @@ class Chain:
         The header from which the next stage's derives.
     """
 
-    def __init__(self, layout: Layout, config: Config, last: str | None = None) -> None:
+    def __init__(self, layout: SourceLayout, config: Config, last: str | None = None) -> None:
         self.setup = setup = Setup(layout, Config.parse(config, PROCESSING_SETTINGS))
         self.stages: dict[str, Stage] = {}
         self.headers: dict[str, Header] = {}

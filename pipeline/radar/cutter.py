@@ -7,14 +7,14 @@ import numpy as np
 
 from dsp.aligner import Aligner, Lock, whole_offsets
 from pipeline.radar.interval import Interval, RawInterval
-from pipeline.radar.layout import Layout
+from pipeline.radar.layout import SourceLayout
 from pipeline.radar.window import SampleWindow
 from recordings.radar_tables import SCAN, Status, blank_rows
 
 _MAX_GAP_ROWS = 3600  # a longer gap gets one row, and not one for each interval
 
 
-def earliest_sample(layout: Layout, number: int, locks: Sequence[Lock]) -> int:
+def earliest_sample(layout: SourceLayout, number: int, locks: Sequence[Lock]) -> int:
     """The source's first sample that interval `number` may look at."""
     fixed = (layout.settings.offset or 0) / layout.band.factor
     lead = max(0, fixed, *(lock.offset for lock in locks)) + layout.max_offset + layout.step
@@ -25,7 +25,7 @@ class Cutter:
     """Picks each interval's raw blocks, and where in them each channel starts."""
 
     def __init__(
-        self, layout: Layout, window: SampleWindow, locks: Sequence[Lock] | None = None
+        self, layout: SourceLayout, window: SampleWindow, locks: Sequence[Lock] | None = None
     ) -> None:
         self._layout, self._window, self._band = layout, window, layout.band
         reference, *others = layout.readers(window)

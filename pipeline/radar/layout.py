@@ -19,7 +19,7 @@ from recordings.text import format_utc
 logger = logging.getLogger(__name__)
 
 
-class Layout:
+class SourceLayout:
     """A source's intervals, in samples at the station's rate.
 
     Attributes
@@ -47,7 +47,7 @@ class Layout:
         self.band = band_of(facts.sample_type, shift, facts.decimation)
 
     @classmethod
-    def of(cls, header: Header) -> "Layout":
+    def of(cls, header: Header) -> "SourceLayout":
         """The layout with which any radar stage's file was made."""
         return cls(header.source, ReplaySettings.pick(header.settings), ReplayFacts.of(header))
 
@@ -72,16 +72,16 @@ class Layout:
         """Random access to each of `channels`."""
         return [functools.partial(window.read, self.band, channel) for channel in self.channels]
 
-    def moved(self, first: int, n_samples: int, slip: tuple[float, float] | None) -> "Layout":
+    def moved(self, first: int, n_samples: int, slip: tuple[float, float] | None) -> "SourceLayout":
         """The same with intervals of `n_samples` from sample `first`, after an opening `slip`."""
         cpi_s, step_s = _timing(n_samples, self.facts.rate_hz, self.settings.overlap)
         facts = replace(
             self.facts, first_sample=first, cpi_s=cpi_s, step_s=step_s, opening_slip=slip
         )
-        return Layout(self.source, self.settings, facts)
+        return SourceLayout(self.source, self.settings, facts)
 
 
-def plan_layout(window: SampleWindow, settings: ReplaySettings, origin: Origin) -> Layout:
+def plan_layout(window: SampleWindow, settings: ReplaySettings, origin: Origin) -> SourceLayout:
     """Settle the band and the intervals for a source. `origin` says how to open it again."""
     info = window.info
     frequency_hz = _carrier_hz(info, settings)
@@ -120,7 +120,7 @@ def plan_layout(window: SampleWindow, settings: ReplaySettings, origin: Origin) 
         cpi_s=cpi_s,
         step_s=step_s,
     )
-    return Layout(info.identity, settings, facts)
+    return SourceLayout(info.identity, settings, facts)
 
 
 def check_reference(info: StreamInfo, settings: ReplaySettings) -> None:

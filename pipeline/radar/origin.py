@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from pipeline.radar.layout import Layout, plan_layout
+from pipeline.radar.layout import SourceLayout, plan_layout
 from pipeline.radar.short_recording import fit_short_recording
 from pipeline.radar.window import SampleWindow
 from pipeline.settings.config import Config
@@ -19,12 +19,12 @@ def origin_of(paths: Sequence[Path], config: Config) -> Origin:
     return Origin(tuple(str(path.resolve()) for path in paths), config.by_key(*READING_SETTINGS))
 
 
-def lay_out(window: SampleWindow, config: Config, origin: Origin) -> Layout:
+def lay_out(window: SampleWindow, config: Config, origin: Origin) -> SourceLayout:
     """The band and the intervals with which to process a source that has just been opened."""
     return fit_short_recording(plan_layout(window, config[ReplaySettings], origin), window)
 
 
-def reopen(layout: Layout) -> Source:
+def reopen(layout: SourceLayout) -> Source:
     """The recording for which a layout was made."""
     origin = layout.facts.recording
     if not origin.paths:

@@ -5,13 +5,13 @@ import logging
 from dsp.steady_span import SteadySpan, find_steady_span
 from pipeline.console.errors import in_flags
 from pipeline.radar.cutter import Cutter
-from pipeline.radar.layout import Layout
+from pipeline.radar.layout import SourceLayout
 from pipeline.radar.window import SampleWindow
 
 logger = logging.getLogger(__name__)
 
 
-def fit_short_recording(layout: Layout, window: SampleWindow) -> Layout:
+def fit_short_recording(layout: SourceLayout, window: SampleWindow) -> SourceLayout:
     """Move or shorten the only interval to where the channels keep step, if that is most of it.
 
     The layout of a longer recording, or of one whose interval can be used as it is, stays.

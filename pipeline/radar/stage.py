@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from dsp.radar.plan import RadarPlan, plan_radar
 from pipeline.console.errors import in_flags
 from pipeline.radar.interval import Interval
-from pipeline.radar.layout import Layout
+from pipeline.radar.layout import SourceLayout
 from pipeline.settings.config import Config
 from pipeline.settings.radar import CancelSettings, MapSettings
 from recordings.facts import Facts
@@ -26,7 +26,7 @@ from recordings.stages import StageSpec
 class Setup:
     """All that a stage may know before the first interval. No stage knows another."""
 
-    layout: Layout
+    layout: SourceLayout
     config: Config
 
     @functools.cached_property

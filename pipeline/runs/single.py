@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pipeline.console.progress import with_progress
 from pipeline.radar.chain import Chain
-from pipeline.radar.layout import Layout
+from pipeline.radar.layout import SourceLayout
 from pipeline.radar.origin import lay_out, origin_of, reopen
 from pipeline.radar.window import SampleWindow
 from pipeline.runs.diagnosis import draw_and_diagnose
@@ -52,7 +52,7 @@ def run_stage(folder: RunFolder, spec: StageSpec, config: Config) -> RadarSummar
     earlier stage's setting, that stage's file is made again too.
     """
     latest = latest_header(folder, spec)
-    layout, config = Layout.of(latest), config.over(stored_config(latest, spec))
+    layout, config = SourceLayout.of(latest), config.over(stored_config(latest, spec))
     with ExitStack() as stack:
         window = None
         if config[ReplaySettings] != layout.settings:

@@ -7,7 +7,7 @@ from pipeline.console.progress import with_progress
 from pipeline.radar.chain import Chain
 from pipeline.radar.cutter import Cutter
 from pipeline.radar.interval import Interval
-from pipeline.radar.layout import Layout
+from pipeline.radar.layout import SourceLayout
 from pipeline.radar.window import SampleWindow
 from pipeline.runs.summary import RadarSummary
 from pipeline.settings.radar import ThreadSettings
@@ -16,7 +16,7 @@ from recordings.run_folder import RunFolder
 from recordings.stage_file import StageReader, write_stage
 
 
-def cut(layout: Layout, window: SampleWindow) -> Iterator[Interval]:
+def cut(layout: SourceLayout, window: SampleWindow) -> Iterator[Interval]:
     """A source's raw intervals, with a progress bar."""
     return with_progress(Cutter(layout, window).intervals(), "Intervals", layout.count())
 
