@@ -46,8 +46,9 @@ class SteadySpan:
 
     def is_cut(self, n_samples: int) -> bool:
         """Whether a break, and not just the channels' offsets, ends it early or starts it late."""
-        wholes = whole_offsets(self.offsets)
-        return self.start > max(0, *wholes) or self.stop < n_samples + min(0, *wholes)
+        slack = 2  # each channel's offset may have been rounded either way
+        first, stop = max(0, *self.offsets), n_samples + min(0, *self.offsets)
+        return self.start > first + slack or self.stop < stop - slack
 
     def describe(self, rate_hz: float, decimation: int = 1) -> str:
         """A line on why only this part is used. A slip is given in samples before decimation."""

@@ -137,7 +137,7 @@ def _clean(
     response: NDArray[np.complex64],
     max_echoes: int,
 ) -> list[EchoFit]:
-    """EchoFit and subtract the strongest hit that is still over its threshold, until none is."""
+    """Fit and subtract the strongest hit that is still over its threshold, until none is."""
     cross = residual.cross
     scales = ((floors * len(floors)) ** -0.5).astype(np.float32)[:, None, None]
     lags, bins, needed = hits["lag"].astype(int), hits["bin"], np.sqrt(hits["threshold"])
@@ -185,7 +185,7 @@ def _without_tones(echoes: list[Echo]) -> list[Echo]:
 def _refit_neighbours(
     residual: Residual, fits: list[EchoFit], response: NDArray[np.complex64]
 ) -> None:
-    """EchoFit the newest echo and those that overlap it in turn, until they stop moving."""
+    """Fit the newest echo and those that overlap it in turn, until they stop moving."""
     newest, middle = fits[-1], len(response) // 2
     neighbours = []
     for fit in fits[:-1]:

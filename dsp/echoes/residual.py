@@ -78,7 +78,7 @@ class Residual:
         return EchoFit(float(column), cycles, max(noise, _LEAST_NOISE), span)
 
     def fit_and_subtract(self, fit: EchoFit) -> None:
-        """EchoFit a new echo and subtract it."""
+        """Fit a new echo and subtract it."""
         before = self._in_notch(fit.span)
         self.refit(fit)
         restored = None

@@ -60,9 +60,10 @@ class Workspace:
         """Room for one row, reused if it can be: fresh memory costs as much as an FFT pass."""
         layout = stage.tables[table]
         arrays = {} if stage.spec.file in self.kept else vars(self._scratch)
-        if table not in arrays or arrays[table].shape != layout.shape:
-            arrays[table] = np.empty(layout.shape, layout.dtype)
-        return arrays[table]
+        key = f"{stage.spec.file}.{table}"
+        if key not in arrays or arrays[key].shape != layout.shape:
+            arrays[key] = np.empty(layout.shape, layout.dtype)
+        return arrays[key]
 
 
 class Stage(ABC):

@@ -83,7 +83,7 @@ def run_tracker(folder: RunFolder, config: Config) -> RadarSummary:
         stored = stored_config(latest_header(folder, TRACK_STAGE), TRACK_STAGE)
         wanted = Config.parse(config, [*earlier, ThreadSettings]).over(stored)
         if wanted.by_key(*earlier) != stored.by_key(*earlier):
-            run_stage(folder, RADAR_STAGES[-2], wanted)
+            run_stage(folder, STAGES["detections"], wanted)
     with folder.open("detections") as reader:
         previous = folder.header("tracks")
         if previous and previous.source == reader.header.source:

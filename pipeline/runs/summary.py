@@ -57,7 +57,7 @@ class RadarSummary:
         scan = row[0]
         status = Status(scan["status"])
         self.statuses[status] += 1
-        if self.first_offset is None and status == Status.LOCKED:
+        if self.first_offset is None and (status == Status.LOCKED or status == Status.SLIP):
             self.first_offset = scan["offset_samples"] - scan["slip_samples"]
         if scan["slip_samples"] and math.isfinite(scan["slip_samples"]):
             self.n_slips += 1
@@ -74,10 +74,17 @@ class RadarSummary:
         if any(status < Status.SLIP for status in self.statuses):
             return
         name = self.facts.description
-        if self.statuses[Status.INVALID]:
+        worst = max(self.statuses, key=self.statuses.__getitem__, default=None)
+        if worst in (Status.SLIP, Status.LOST):
+            raise ValueError(
+                f"the channels of {name} keep step through no whole interval of "
+                f"{self.facts.cpi_s:g} s; record for longer, lower --cpi, or ask `commensal inspect`"
+            )
+        if worst == Status.INVALID:
             raise ValueError(
                 f"{name} holds no signal: a channel is all zeros, constant or invalid throughout; "
-                "check the receiver and --format, or ask `commensal inspect`"
+                "check the receiver and --format, scale floats to an RMS between 1e-8 and 1e5, "
+                "or ask `commensal inspect`"
             )
         raise ValueError(
             f"{name} has no whole interval of {self.facts.cpi_s:g} s in all its channels; "
