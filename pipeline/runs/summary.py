@@ -78,7 +78,8 @@ class RadarSummary:
         if worst in (Status.SLIP, Status.LOST):
             raise ValueError(
                 f"the channels of {name} keep step through no whole interval of "
-                f"{self.facts.cpi_s:g} s; record for longer, lower --cpi, or ask `commensal inspect`"
+                f"{self.facts.cpi_s:g} s; record for longer, lower --cpi, "
+                "or ask `commensal inspect`"
             )
         if worst == Status.INVALID:
             raise ValueError(
