@@ -27,7 +27,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from dsp.radar.cancellation import cancel_clutter
+    from dsp.radar.cancelled_samples import cancel_clutter
     from dsp.radar.detection import detect
     from dsp.radar.range_doppler_map import RangeDopplerMap, cfar, cross_ambiguity
     from pipeline import Run, locate, run, simulate, track

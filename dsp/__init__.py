@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from numerics.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from dsp.radar.cancellation import cancel_clutter
+    from dsp.radar.cancelled_samples import cancel_clutter
     from dsp.radar.detection import detect
     from dsp.radar.range_doppler_map import RangeDopplerMap, cfar, cross_ambiguity
 
@@ -20,7 +20,7 @@ if not TYPE_CHECKING:
     __getattr__, __dir__ = lazy_names(
         __name__,
         {
-            "dsp.radar.cancellation": ["cancel_clutter"],
+            "dsp.radar.cancelled_samples": ["cancel_clutter"],
             "dsp.radar.detection": ["detect"],
             "dsp.radar.range_doppler_map": ["RangeDopplerMap", "cfar", "cross_ambiguity"],
         },

@@ -26,6 +26,50 @@ class Status(IntEnum):
     INVALID = 6  # NaN, infinite or constant samples
 
 
+class ReferenceKind(IntEnum):
+    """Which reference an interval was correlated with."""
+
+    RECEIVED = 0
+    EQUALISED = 1  # FM, without its multipath
+    LIMITED = 2  # FM, equalised if need be and brought to a constant envelope
+    REBUILT = 3  # DAB, demodulated and modulated again
+
+
+class FloorLimit(IntEnum):
+    """What sets the noise floor that remains after cancellation."""
+
+    UNKNOWN = 0
+    RECEIVER = 1  # the surveillance receiver's own noise: as good as it gets
+    REFERENCE = 2  # noise or distortion in the reference, which cancellation copies across
+    CHANNEL = 3  # hum, phase noise or a clock, beyond what could be followed
+    INTERFERENCE = 4  # another signal in the band
+    IMPULSES = 5
+    CLUTTER = 6  # beyond the canceller's reach, or moving too fast for it
+    ECHOES = 7  # the sidelobes of strong echoes
+
+
+#: What a site did to an interval, and what each remedy won back. NaN where none was needed.
+#: docs/stage-files.md gives each field's meaning.
+_SITE_FIELDS = [
+    ("clock_ppm", "f8"),
+    ("reference_kind", "u1"),
+    ("multipath_db", "f4"),
+    ("reference_won_db", "f4"),
+    ("hum_dbc", "f4"),
+    ("mains_hz", "f4"),
+    ("wander_deg", "f4"),
+    ("blind_range_m", "f4"),
+    ("gain_won_db", "f4"),
+    ("far_clutter_m", "f4"),
+    ("far_clutter_won_db", "f4"),
+    ("interference_won_db", "f4"),
+    ("impulses_won_db", "f4"),
+    ("echoes_won_db", "f4"),
+    ("floor_db", "f4"),
+    ("floor_limit", "u1"),
+    ("n_weak", "i4"),
+]
+
 #: One row per interval. ``offset_samples`` is how late the first surveillance channel started, at
 #: the source's rate; ``bandwidth_hz`` is the reference's RMS bandwidth.
 SCAN = np.dtype(
@@ -40,6 +84,7 @@ SCAN = np.dtype(
         ("surveillance_dbfs", "f4"),
         ("cancellation_db", "f4"),
         ("bandwidth_hz", "f4"),
+        *_SITE_FIELDS,
     ]
 )
 
@@ -56,7 +101,8 @@ DETECTION = np.dtype(
     ]
 )
 
-DETECTION_TABLES = {"scans": Table(SCAN), "detections": Table(DETECTION)}
+#: ``weak`` holds the peaks below the detection threshold, which only the tracker uses.
+DETECTION_TABLES = {"scans": Table(SCAN), "detections": Table(DETECTION), "weak": Table(DETECTION)}
 
 #: A display map's cell holds its power over the noise floor in steps of this size, from 0 dB.
 DISPLAY_STEP_DB = 0.25
@@ -71,11 +117,25 @@ def blank_rows(dtype: np.dtype[Any], count: int) -> NDArray[Any]:
     return rows
 
 
+def as_scans(rows: NDArray[Any]) -> NDArray[Any]:
+    """Rows of a ``scans`` table as `SCAN`. Fields that an earlier release lacked are blank."""
+    if rows.dtype == SCAN:
+        return rows
+    whole = blank_rows(SCAN, len(rows))
+    for name in set(rows.dtype.names or ()) & set(SCAN.names or ()):
+        whole[name] = rows[name]
+    return whole
+
+
 class Scan(NamedTuple):
-    """One interval's outcome: a `SCAN` row, shape (1,), and its `DETECTION` rows, shape (n,)."""
+    """One interval's outcome: a `SCAN` row, shape (1,), and `DETECTION` rows, shape (n,).
+
+    `weak` are the peaks below the detection threshold, most of which are noise.
+    """
 
     row: NDArray[Any]
     detections: NDArray[Any]
+    weak: NDArray[Any] = np.empty(0, DETECTION)
 
     @property
     def time_s(self) -> float:
@@ -90,17 +150,24 @@ class Scan(NamedTuple):
 
 def append_scan(writer: StageWriter, scan: Scan) -> None:
     """Add a scan to a file of `DETECTION_TABLES`."""
-    scan.row["n_detections"] = len(scan.detections)
+    row = as_scans(scan.row)
+    row["n_detections"], row["n_weak"] = len(scan.detections), len(scan.weak)
     writer.append("detections", scan.detections)
-    writer.append("scans", scan.row)
+    writer.append("weak", scan.weak)
+    writer.append("scans", row)
 
 
 def read_scans(reader: StageReader) -> Iterator[Scan]:
     """Stream the scans of a file of `DETECTION_TABLES`."""
-    first = 0
-    for rows in reader.pieces("scans", 256):
-        edges = np.concatenate([[0], np.cumsum(rows["n_detections"])])
-        detections = reader.read("detections", first, first + int(edges[-1]))
-        first += int(edges[-1])
+    done = {"detections": 0, "weak": 0}
+
+    def shares(table: str, counts: NDArray[np.int32]) -> list[NDArray[Any]]:
+        first, total = done[table], int(counts.sum())
+        done[table] += total
+        rows = reader.read(table, first, first + total) if total else np.empty(0, DETECTION)
+        return np.split(rows, np.cumsum(counts)[:-1])
+
+    for rows in map(as_scans, reader.pieces("scans", 256)):
+        found, weak = shares("detections", rows["n_detections"]), shares("weak", rows["n_weak"])
         for i in range(len(rows)):
-            yield Scan(rows[i : i + 1], detections[edges[i] : edges[i + 1]])
+            yield Scan(rows[i : i + 1], found[i], weak[i])

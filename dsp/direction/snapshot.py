@@ -31,7 +31,12 @@ _SCORING_STEPS = 6  # from a grid point, which is already near the peak; empiric
 
 
 def snapshot_bearing(
-    snapshots: ArrayLike, noise_power: ArrayLike, positions_m: ArrayLike, wavelength_m: float
+    snapshots: ArrayLike,
+    noise_power: ArrayLike,
+    positions_m: ArrayLike,
+    wavelength_m: float,
+    *,
+    whitening: ArrayLike | None = None,
 ) -> tuple[Floats, Floats]:
     """Estimate each echo's bearing, and that estimate's standard deviation.
 
@@ -45,6 +50,8 @@ def snapshot_bearing(
         East and north [m]. For elements in a line, bearings lie on the side of `broadside`.
     wavelength_m
         The carrier's [m].
+    whitening : array_like, shape (n_elements, n_elements), optional
+        The matrix by which the elements were mixed to give `snapshots`, if they were.
 
     Returns
     -------
@@ -63,6 +70,8 @@ def snapshot_bearing(
     bearing, sigma = np.full((2, len(values)), np.nan)
     if not (np.isfinite(noise).all() and (noise > 0).all()):
         return bearing, sigma
+    if whitening is not None:
+        values = np.linalg.solve(np.asarray(whitening), values.T).T
     # With this scaling, |sum(weighted * conj(response))|^2 is the log-likelihood.
     weighted = values / noise / math.sqrt((1 / noise).sum())
     usable = np.flatnonzero(np.isfinite(values).all(axis=1) & values.any(axis=1))

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from dsp.direction import broadside, snapshot_bearing
 from dsp.echoes import Echo, Motion, extract_echoes
+from dsp.radar.cancelling import Correlations
+from dsp.radar.mapping import Maps
 from dsp.radar.plan import RadarPlan
-from dsp.radar.steps import Correlations, Maps
 
 #: One echo in one interval. The bearing is NaN without an array.
 DETECTION = np.dtype(
@@ -87,6 +88,7 @@ class Centroider:
                 maps.noise_floors,
                 self._positions_m,
                 plan.shape.wavelength_m,
+                whitening=correlations.whitening,
             )
             rows["bearing_deg"] = np.degrees(bearing_rad) % 360
             rows["sigma_bearing_deg"] = np.degrees(sigma_rad)

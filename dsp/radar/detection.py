@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 from dsp.aligner import whole_offsets
 from dsp.band import Band
 from dsp.cfar import Cfar
-from dsp.radar import steps
+from dsp.radar.aligned import AlignedSamples
 from dsp.radar.arguments import Channels, check_not_negative, check_positive
+from dsp.radar.cancelling import cancel
 from dsp.radar.centroiding import Centroider
+from dsp.radar.mapping import HitFinder, form_maps
 from dsp.radar.plan import IntervalShape, plan_radar
 from dsp.radar.tuning import choose_band
 from dsp.steady_span import SteadySpan, find_steady_span
@@ -145,12 +147,12 @@ def detect(
     )
     wholes = whole_offsets(span.offsets)
     starts = dict(enumerate([span.start, *(span.start - whole for whole in wholes)]))
-    aligned = steps.AlignedSamples(
+    aligned = AlignedSamples(
         band.without_dc(blocks, starts, len(span))[0], np.subtract(wholes, span.offsets)
     )
-    correlations, _ = steps.cancel(plan, aligned)
-    maps = steps.form_maps(plan, correlations)
-    hits = steps.HitFinder(plan, detector)(maps)
+    correlations, _ = cancel(plan, aligned)
+    maps = form_maps(plan, correlations)
+    hits = HitFinder(plan, detector)(maps)
     centroider = Centroider(plan, max_echoes=max_echoes, element_positions_m=positions_m)
     return centroider(correlations, maps, hits, (span.start + span.stop) / 2 / rate_hz)
 

@@ -63,6 +63,18 @@ class IntervalShape:
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
+class Remedies:
+    """Which of a site's troubles may be mended. Each is, only if the data shows it."""
+
+    clean_reference: bool = True
+    follow_gain: bool = True
+    extend_clutter: bool = True
+    remove_interference: bool = True
+    blank_impulses: bool = True
+    search_again: bool = True
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
 class RadarPlan:
     """The grid, canceller and transform that every interval of one shape shares."""
 
@@ -72,6 +84,7 @@ class RadarPlan:
     grid: BlockGrid
     canceller: Canceller
     transform: DopplerTransform
+    remedies: Remedies
 
     @property
     def span_s(self) -> float:
@@ -110,6 +123,7 @@ def plan_radar(
     clutter_doppler_hz: float = 0.5,
     iterations: int = 100,
     window: str = "sine",
+    remedies: Remedies | None = None,
 ) -> RadarPlan:
     """Settle the map for intervals of one shape. None takes a default that suits the signal."""
     rate_hz = shape.rate_hz
@@ -140,6 +154,7 @@ def plan_radar(
             iterations=iterations,
         ),
         transform=DopplerTransform(grid, max_doppler_hz / rate_hz, window),
+        remedies=remedies or Remedies(),
     )
 
 

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from dsp.cfar import HIT, Cfar
 from dsp.correlation import MARGIN, correlate_blocks
 from dsp.radar.arguments import Channels, check_not_negative, check_positive
+from dsp.radar.cancelling import Correlations
+from dsp.radar.mapping import form_maps, lag_correlation
 from dsp.radar.plan import plan_radar
-from dsp.radar.steps import Correlations, form_maps, lag_correlation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,9 +14,6 @@ from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from dsp.aligner import Lock, OffsetMeasurement
 from pipeline.radar.chain import ALWAYS_KEPT, Chain
 from pipeline.radar.cutter import Cutter, earliest_sample
@@ -26,7 +23,7 @@ from pipeline.radar.origin import reopen
 from pipeline.radar.window import SampleWindow
 from pipeline.settings.config import Config
 from recordings.facts import Facts
-from recordings.radar_tables import DETECTION, DETECTION_TABLES
+from recordings.radar_tables import DETECTION_TABLES, append_scan, read_scans
 from recordings.stage_file import Header, StageReader, Table, write_stage
 
 _WARM_UP_INTERVALS = 6  # the aligner remembers four measurements, and may spend two on its search
@@ -99,9 +96,8 @@ def save(path: Path, header: Header, levels: Table, done: PartResult) -> None:
     tables = DETECTION_TABLES | {"levels": levels}
     with write_stage(path, replace(header, meta=locks), tables) as writer:
         for interval in done.intervals:
-            writer.append("scans", interval.row)
+            append_scan(writer, interval.as_scan())
             if not interval.skipped:
-                writer.append("detections", made(interval.detections))
                 writer.append("levels", made(interval.display)[None])
 
 
@@ -121,11 +117,9 @@ def saved_locks(path: Path, header: Header) -> tuple[Locks, Locks] | None:
 def load(path: Path) -> Iterator[Interval]:
     """A stored part's intervals."""
     with StageReader(path) as reader:
-        rows, detections, levels = map(reader.read, ("scans", "detections", "levels"))
-    found: list[NDArray[Any]] = np.split(detections, np.cumsum(rows["n_detections"]))
-    maps = iter(levels)
-    for i in range(len(rows)):
-        interval = Interval(rows[i : i + 1], detections=found[i].astype(DETECTION))
+        scans, maps = list(read_scans(reader)), iter(reader.read("levels"))
+    for scan in scans:
+        interval = Interval(scan.row, detections=scan.detections, weak=scan.weak)
         interval.display = None if interval.skipped else next(maps)
         yield interval
 

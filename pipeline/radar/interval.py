@@ -6,7 +6,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.radar.steps import AlignedSamples, Correlations, Maps
+from dsp.radar.aligned import AlignedSamples
+from dsp.radar.cancelling import Correlations
+from dsp.radar.mapping import Maps
 from recordings.radar_tables import DETECTION, Scan, Status
 from recordings.source import Block
 
@@ -44,6 +46,8 @@ class Interval:
     display : shape (n_ranges, n_dopplers)
     hits, detections
         `dsp.cfar.HIT` and `DETECTION` rows.
+    weak
+        `DETECTION` rows below the threshold, which are stored and kept with `detections`.
     """
 
     row: NDArray[Any]
@@ -54,6 +58,7 @@ class Interval:
     display: NDArray[np.uint8] | None = None
     hits: NDArray[np.void] | None = None
     detections: NDArray[np.void] | None = None
+    weak: NDArray[np.void] | None = None
 
     @property
     def skipped(self) -> bool:
@@ -62,8 +67,8 @@ class Interval:
 
     def as_scan(self) -> Scan:
         """What the tracker needs of a finished interval."""
-        found = self.detections
-        return Scan(self.row, np.empty(0, DETECTION) if found is None else found)
+        none = np.empty(0, DETECTION)
+        return Scan(self.row, *(none if t is None else t for t in (self.detections, self.weak)))
 
 
 def made(result: T | None) -> T:

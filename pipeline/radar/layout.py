@@ -54,7 +54,7 @@ class SourceLayout:
     @property
     def header(self) -> Header:
         """The header of ``iq.h5``, from which every later stage's derives."""
-        settings, meta = self.settings.by_key(), self.facts.as_meta()
+        settings, meta = self.settings.stored(), self.facts.as_meta()
         return Header(stage="iq", source=self.source, settings=settings, meta=meta)
 
     def start_of(self, number: int) -> int:

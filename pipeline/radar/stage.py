@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.radar.plan import RadarPlan, plan_radar
+from dsp.radar.plan import RadarPlan, Remedies, plan_radar
 from pipeline.console.errors import in_flags
 from pipeline.radar.interval import Interval
 from pipeline.radar.layout import SourceLayout
@@ -32,7 +32,7 @@ class Setup:
     @functools.cached_property
     def plan(self) -> RadarPlan:
         """The map's extent, its blocks, its canceller and its transform."""
-        cancel = self.config[CancelSettings]
+        cancel, mapping = self.config[CancelSettings], self.config[MapSettings]
         clutter_km = cancel.clutter_range_km
         with in_flags():
             return plan_radar(
@@ -44,7 +44,15 @@ class Setup:
                 clutter_range_m=None if clutter_km is None else 1e3 * clutter_km,
                 clutter_doppler_hz=cancel.clutter_doppler_hz,
                 iterations=cancel.iterations,
-                window=self.config[MapSettings].window,
+                window=mapping.window,
+                remedies=Remedies(
+                    clean_reference=cancel.clean_reference,
+                    follow_gain=cancel.follow_gain,
+                    extend_clutter=cancel.extend_clutter,
+                    remove_interference=cancel.remove_interference,
+                    blank_impulses=cancel.blank_impulses,
+                    search_again=mapping.search_again,
+                ),
             )
 
 
@@ -105,11 +113,12 @@ class Stage(ABC):
     def restorer(self, reader: StageReader) -> Callable[[Interval], None]:
         """A function that gives each interval in turn the result that `store` wrote."""
         position, result = 0, type(self).result
+        stored = [name for name in self.tables if name in reader.tables]  # older files have fewer
 
         def restore(interval: Interval) -> None:
             nonlocal position
             if result is not None and not interval.skipped:
-                rows = {name: reader.read(name, position, position + 1)[0] for name in self.tables}
+                rows = {name: reader.read(name, position, position + 1)[0] for name in stored}
                 setattr(interval, self.spec.file, result(**rows))
                 position += 1
 

@@ -12,6 +12,7 @@ from pipeline.radar.window import SampleWindow
 from pipeline.runs.summary import RadarSummary
 from pipeline.settings.radar import ThreadSettings
 from pipeline.workers.threads import default_threads
+from recordings.radar_tables import as_scans
 from recordings.run_folder import RunFolder
 from recordings.stage_file import StageReader, write_stage
 
@@ -24,7 +25,7 @@ def cut(layout: SourceLayout, window: SampleWindow) -> Iterator[Interval]:
 def restored(chain: Chain, readers: Sequence[StageReader]) -> Iterator[Interval]:
     """The intervals in some stages' files, with the `SCAN` rows of the last."""
     restorers = [chain.stages[reader.header.stage].restorer(reader) for reader in readers]
-    for rows in readers[-1].pieces("scans"):
+    for rows in map(as_scans, readers[-1].pieces("scans")):
         for i in range(len(rows)):
             interval = Interval(rows[i : i + 1].copy())
             for restore in restorers:

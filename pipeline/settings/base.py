@@ -85,14 +85,17 @@ class Several:
         return tuple(parse(value) for parse, value in zip(self.parsers, given, strict=True))
 
 
-def setting(default: Any, parse: Parser, help: str, *, key: str = "", metavar: str = "") -> Any:
+def setting(
+    default: Any, parse: Parser, help: str, *, key: str = "", metavar: str = "", later: bool = False
+) -> Any:
     """Declare a field of a `Settings` group.
 
     The configuration key is `key`, or else the field's name; the flag is the key with hyphens.
     A default of None means that the value follows from the data, and `help` should say how.
-    `parse` must accept its own result.
+    `parse` must accept its own result. `later` marks a setting that the first release lacked:
+    see `Settings.stored`.
     """
-    metadata = {"parse": parse, "help": help, "key": key, "metavar": metavar}
+    metadata = {"parse": parse, "help": help, "key": key, "metavar": metavar, "later": later}
     return field(default=default, metadata=metadata)
 
 
@@ -130,6 +133,19 @@ class Settings:
         """The values by configuration key, as JSON would return them."""
         values = {key_of(f): getattr(self, f.name) for f in fields(self)}
         return {k: list(v) if isinstance(v, tuple) else v for k, v in values.items()}
+
+    def stored(self) -> dict[str, Any]:
+        """The same for a stage file's header.
+
+        Later settings are left out at their defaults, so that files from before them keep the
+        identity that is expected of them, and do not turn stale.
+        """
+        unsaid = {
+            key_of(f)
+            for f in fields(self)
+            if f.metadata["later"] and getattr(self, f.name) == f.default
+        }
+        return {key: value for key, value in self.by_key().items() if key not in unsaid}
 
 
 def keys_of(*groups: type[Settings]) -> set[str]:

@@ -59,12 +59,12 @@ class Config:
 
     def by_key(self, *groups: type[Settings]) -> dict[str, Any]:
         """The values of some groups, as a stage file's header stores them."""
-        return {key: value for group in groups for key, value in self[group].by_key().items()}
+        return {key: value for group in groups for key, value in self[group].stored().items()}
 
     def stated_values(self) -> dict[str, Any]:
         """The values that were stated, by configuration key."""
-        values = self.by_key(*map(type, self.groups))
-        return {key: value for key, value in values.items() if key in self.stated}
+        values = (item for group in self.groups for item in group.by_key().items())
+        return {key: value for key, value in values if key in self.stated}
 
 
 #: What a released function takes as its settings: parsed ones, or values by configuration key.

@@ -30,6 +30,12 @@ class ReplaySettings(Settings):
     overlap: float = setting(
         0.0, number(0, 0.9), "Share of each interval that the next one repeats.", metavar="SHARE"
     )
+    sensitive: bool = setting(
+        False,
+        switch,
+        "Trade time for weaker echoes, with longer intervals that overlap.",
+        later=True,
+    )
     shift_hz: float | None = setting(
         None,
         number(),
@@ -57,6 +63,9 @@ class ReplaySettings(Settings):
         "How far to search for an offset or a slip, either way.",
         key="max_offset",
         metavar="SECONDS",
+    )
+    follow_clock: bool = setting(
+        True, switch, "Find and correct the error of a second receiver's own clock.", later=True
     )
     skip_invalid: bool = setting(
         False, switch, "Skip intervals with NaN or infinite samples, and do not stop."
@@ -105,6 +114,19 @@ class CancelSettings(Settings):
         metavar="HZ",
     )
     iterations: int = setting(100, integer(1, 1000), "Steps of the cg canceller.")
+    clean_reference: bool = setting(
+        True, switch, "Equalise and limit an FM reference, or rebuild a DAB one.", later=True
+    )
+    follow_gain: bool = setting(
+        True, switch, "Divide out mains hum, phase noise and gain steps.", later=True
+    )
+    extend_clutter: bool = setting(
+        True, switch, "Also cancel clutter that is found beyond the clutter range.", later=True
+    )
+    remove_interference: bool = setting(
+        True, switch, "Subtract another FM station, or null it with several antennas.", later=True
+    )
+    blank_impulses: bool = setting(True, switch, "Blank sparks and other bursts.", later=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,6 +135,9 @@ class MapSettings(Settings):
 
     window: str = setting(
         "sine", Choice("sine", "hann", "hamming", "blackman", "none"), "Doppler window."
+    )
+    search_again: bool = setting(
+        True, switch, "Subtract strong echoes, to find those under their sidelobes.", later=True
     )
 
 
@@ -138,6 +163,13 @@ class CentroidSettings(Settings):
     """How hits become detections."""
 
     max_echoes: int = setting(40, integer(1, 1000), "Most echoes to fit in one interval.")
+    weak_pfa: float = setting(
+        1e-3,
+        number(0, 0.01),
+        "False-alarm probability per cell of the weak peaks that tracks may also use; 0 for none.",
+        metavar="P",
+        later=True,
+    )
 
 
 _OPTIONAL_FILES = [spec.file for spec in INTERVAL_STAGES if not spec.always_kept]

@@ -1,7 +1,7 @@
 """The cross-ambiguity function: each channel's range-Doppler map."""
 
 from dsp.echoes.accuracy import rms_bandwidth
-from dsp.radar.steps import Maps, form_maps
+from dsp.radar.mapping import Maps, form_maps
 from pipeline.radar.interval import Interval, made
 from pipeline.radar.stage import Setup, Stage, Workspace
 from recordings.radar_facts import MapAxes

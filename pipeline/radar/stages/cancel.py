@@ -1,7 +1,9 @@
 """Cancel: correlate the channels block by block, and remove the direct signal and clutter."""
 
+from dataclasses import asdict
+
 from dsp.correlation import MARGIN
-from dsp.radar.steps import Correlations, cancel
+from dsp.radar.cancelling import Correlations, cancel
 from pipeline.radar.interval import Interval, made
 from pipeline.radar.stage import Setup, Stage, Workspace
 from recordings.radar_facts import CancelFacts
@@ -35,5 +37,6 @@ class Cancel(Stage):
 
     def __call__(self, interval: Interval, workspace: Workspace) -> None:
         room = workspace.room(self, "cross"), workspace.room(self, "auto")
-        interval.cancelled, cancellation_db = cancel(self._plan, made(interval.iq), room)
-        interval.row["cancellation_db"] = cancellation_db
+        interval.cancelled, report = cancel(self._plan, made(interval.iq), room)
+        for name, value in asdict(report).items():
+            interval.row[name] = value

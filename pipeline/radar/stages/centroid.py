@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.radar.centroiding import Centroider
-from dsp.radar.steps import form_maps
+from dsp.radar.mapping import form_maps
 from pipeline.radar.interval import Interval, made
 from pipeline.radar.stage import Setup, Stage, Workspace
 from pipeline.settings.radar import CentroidSettings

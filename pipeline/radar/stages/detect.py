@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dsp.cfar import HIT, Cfar
-from dsp.radar.steps import HitFinder
+from dsp.radar.mapping import HitFinder
 from pipeline.radar.interval import Interval, made
 from pipeline.radar.stage import Setup, Stage, Workspace
 from pipeline.settings.radar import DetectSettings

@@ -1,6 +1,6 @@
 """Replay: convert the raw blocks that a `Cutter` has picked to the station's band, without DC."""
 
-from dsp.radar.steps import AlignedSamples, levels_db
+from dsp.radar.aligned import AlignedSamples, levels_db
 from pipeline.console.errors import in_flags
 from pipeline.radar.interval import Interval, made
 from pipeline.radar.stage import Setup, Stage, Workspace

@@ -1,0 +1,1 @@
+"""Make a cleaner reference from the one that was received."""
