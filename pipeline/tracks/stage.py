@@ -23,11 +23,15 @@ from tracking.range_doppler import RangeDopplerTracker
 
 @dataclass(frozen=True, slots=True)
 class TrackSummary:
-    """How many tracks and rows were written, and how many of the rows have a position."""
+    """How many tracks and rows were written, and how many of the rows have a position.
+
+    `persistent_ranges_m` are the spans of range in which false echoes persisted, nearest first.
+    """
 
     n_tracks: int
     n_rows: int
     n_positions: int
+    persistent_ranges_m: tuple[tuple[float, float], ...] = ()
 
 
 def track_header(detections: Header, given: ConfigLike) -> Header:
