@@ -1,19 +1,24 @@
 """What the simulated receiver looks at. Positions are east, north and up from it, in metres."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hardware.simulated import dab
 from numerics.constants import SPEED_OF_LIGHT_MPS
 
 #: The span of random aircraft's echoes over 1 s, from easily detected to strong.
 ECHO_SNR_DB = (20.0, 30.0)
 #: How far away random aircraft start, by waveform. A wide signal's map has a shorter range.
-AIRCRAFT_REACH_M = {"fm": 85e3, "ofdm": 30e3}
+AIRCRAFT_REACH_M = {"fm": 85e3, "ofdm": 30e3, "dab": 30e3}
 
 _FADE_DB, _FADE_RAD_S = 2, 0.4  # invented: a slow swell, about every 16 s
+_SCATTERERS = 12  # of an aircraft that fades; enough for Rayleigh statistics
+# An airframe 30 m long whose aspect turns by 0.6° a second: its ends' paths change at this rate.
+_SCATTERER_MPS = 0.6
+_MAINS_SWING_HZ, _MAINS_SWING_S = 0.02, 90.0  # invented: the grid's frequency is never quite steady
 _RING_WAVELENGTHS = 0.3  # neighbours among four or more are under half a wavelength apart
 
 
@@ -50,7 +55,7 @@ class Scene:
     Attributes
     ----------
     waveform
-        ``fm`` or ``ofdm``.
+        ``fm``, ``dab`` or ``ofdm``.
     direct_db
         The direct signal over the noise in a surveillance channel.
     elements
@@ -59,6 +64,18 @@ class Scene:
         How many samples late the surveillance channels start. It may be fractional or negative.
     slip
         At this time [s] the surveillance channels lose this many samples.
+    clock_ppm, clock_drift_ppm_per_min
+        How fast the surveillance receiver's own clock runs at its start, and how that changes.
+    phase_noise_deg
+        How far its phase walks in a second, RMS.
+    hum_dbc
+        Each of the two sidebands that the mains puts on it. The harmonics are weaker.
+    gain_step_db
+        Its gain steps down and up again by this much.
+    reference_db, reference_multipath_db
+        The direct signal over the reference's noise, and the strongest reflection over that signal.
+    co_channel_db, impulses_db
+        Another FM station, and the mean of sparks, over the noise in a surveillance channel.
     """
 
     aircraft: tuple[Aircraft, ...]
@@ -75,6 +92,20 @@ class Scene:
     offset: float = 1234.4
     slip: tuple[float, float] = (0.0, 0.0)
     seed: int = 0
+    clock_ppm: float = 0.0
+    clock_drift_ppm_per_min: float = 0.0
+    phase_noise_deg: float = 0.0
+    hum_dbc: float | None = None
+    hum_harmonics: int = 4
+    mains_hz: float = 50.0
+    gain_step_db: float = 0.0
+    reference_db: float = 50.0
+    reference_multipath_db: float | None = None
+    co_channel_db: float | None = None
+    co_channel_bearing_deg: float = 140.0
+    impulses_db: float | None = None
+    turbines: int = 0
+    fading: bool = False
 
     def __post_init__(self) -> None:
         if not (200e3 <= self.rate_hz <= 20e6 and 1e6 <= self.frequency_hz <= 6e9):
@@ -84,6 +115,13 @@ class Scene:
             )
         if abs(self.slip[1]) > 10 * self.rate_hz:
             raise ValueError(f"a slip may be up to 10 s of samples, got {self.slip[1]:g} samples")
+        if self.waveform == "dab" and self.rate_hz < dab.RATE_HZ:
+            raise ValueError(f"DAB needs a rate of at least 2.048M S/s, got {self.rate_hz:g}")
+
+    @property
+    def has_own_clock(self) -> bool:
+        """Whether the surveillance receiver's clock differs from the reference's."""
+        return bool(self.clock_ppm or self.clock_drift_ppm_per_min)
 
     @property
     def wavelength_m(self) -> float:
@@ -104,6 +142,38 @@ class Scene:
         """An aircraft's Doppler at each time."""
         before, after = (self.range_m(aircraft.positions(times_s + dt)) for dt in (-5e-3, 5e-3))
         return (before - after) / 1e-2 / self.wavelength_m
+
+    def fade(self, aircraft: Aircraft, times_s: NDArray[np.float64]) -> NDArray[np.complex128]:
+        """What multiplies an aircraft's echo: 1, or with `fading` a sum of unit mean power."""
+        if not self.fading:
+            return np.ones(len(times_s), complex)
+        rng = np.random.default_rng([self.seed, 17, self.aircraft.index(aircraft)])
+        places = (np.arange(_SCATTERERS) + rng.random(_SCATTERERS)) / _SCATTERERS * 2 - 1
+        turns = np.outer(times_s, places * _SCATTERER_MPS / self.wavelength_m)
+        return np.exp(2j * np.pi * (turns + rng.random(_SCATTERERS))).sum(1) / _SCATTERERS**0.5
+
+    def mains_cycles(self, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
+        """How many cycles the mains has made by each time."""
+        swing = math.tau / _MAINS_SWING_S
+        return self.mains_hz * times_s + _MAINS_SWING_HZ / swing * (1 - np.cos(swing * times_s))
+
+    def mains_time_s(self, cycles: float) -> float:
+        """When the mains has made so many cycles, to a few microseconds."""
+        steady_s = cycles / self.mains_hz
+        return 2 * steady_s - float(self.mains_cycles(np.array(steady_s))) / self.mains_hz
+
+
+def on_rooftop(scene: Scene) -> Scene:
+    """The scene as two stock dongles on a roof would record it."""
+    return replace(
+        scene,
+        hum_dbc=-40.0,
+        phase_noise_deg=10.0,
+        reference_multipath_db=-15.0,
+        fading=True,
+        clock_ppm=0.7,
+        offset=9000.0,
+    )
 
 
 def random_aircraft(

@@ -2,10 +2,16 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
+
+from hardware.simulated import dab
+from hardware.simulated.resampling import MARGIN, resample
+
+_Chunks = Callable[[int], NDArray[np.complex64]]
 
 _BEAT_S = 0.25
 _AUDIO_SAMPLES = 8192  # per beat
@@ -15,18 +21,22 @@ _PILOT_DEVIATION_HZ = 6_750.0
 _PILOT_HZ = 19_000.0
 _AUDIO_TOP_HZ = 15e3
 _SCALE_SEMITONES = (0, 3, 5, 7, 10)  # minor pentatonic
-# DAB's transmission mode I, in samples at 2.048 MS/s.
-_SYMBOL, _PREFIX, _CARRIERS = 2048, 504, 1536
+_SYMBOL, _PREFIX, _CARRIERS = dab.USEFUL, dab.GUARD, dab.CARRIERS
 _SYMBOLS_PER_CHUNK = 64
 
 
 class Waveform:
-    """A stereo FM programme, or OFDM shaped like DAB."""
+    """A stereo FM programme, DAB, or unframed OFDM with DAB's symbols."""
 
     def __init__(self, kind: str, rate_hz: float, seed: int, *, pauses: bool) -> None:
         if kind == "fm":
             self._length = round(_BEAT_S * rate_hz)
             make = functools.partial(_fm_beat, self._length, seed, pauses)
+        elif kind == "dab":
+            self._length = dab.FRAME
+            frames = functools.lru_cache(maxsize=4)(functools.partial(dab.dab_frame, seed))
+            lead = int(np.random.default_rng([seed, 16]).integers(dab.FRAME))
+            make = functools.partial(_dab_chunk, frames, lead, dab.RATE_HZ / rate_hz)
         else:
             self._length = _SYMBOLS_PER_CHUNK * (_SYMBOL + _PREFIX)
             make = functools.partial(_ofdm_symbols, seed)
@@ -34,11 +44,23 @@ class Waveform:
 
     def samples(self, start: int, stop: int) -> NDArray[np.complex64]:
         """Samples `start` to `stop`, which may be negative."""
-        n = self._length
-        numbers = range(start // n, (stop - 1) // n + 1)
-        return np.concatenate(
-            [self._chunk(k)[max(start - k * n, 0) : stop - k * n] for k in numbers]
+        return _joined(self._chunk, self._length, start, stop)
+
+
+def _joined(chunk: _Chunks, n: int, start: int, stop: int) -> NDArray[np.complex64]:
+    numbers = range(start // n, (stop - 1) // n + 1)
+    return np.concatenate([chunk(k)[max(start - k * n, 0) : stop - k * n] for k in numbers])
+
+
+def _dab_chunk(frames: _Chunks, lead: int, stride: float, number: int) -> NDArray[np.complex64]:
+    """DAB from `lead` samples into a frame, with `stride` of its own samples to each of ours."""
+    if stride == 1:
+        return _joined(
+            frames, dab.FRAME, lead + number * dab.FRAME, lead + (number + 1) * dab.FRAME
         )
+    positions = lead + stride * (number * dab.FRAME + np.arange(dab.FRAME))
+    low, high = math.floor(positions[0]) - MARGIN, math.ceil(positions[-1]) + MARGIN + 1
+    return resample(_joined(frames, dab.FRAME, low, high), positions - low)
 
 
 def _loudness(beat: int) -> float:

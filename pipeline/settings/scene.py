@@ -84,8 +84,9 @@ class SceneSettings(Settings):
     )
     waveform: str = setting(
         "fm",
-        Choice("fm", "ofdm", "tone", "noise", "pulse"),
-        "For a radar, music (fm) or a signal like DAB (ofdm); an emitter sends any but ofdm.",
+        Choice("fm", "dab", "ofdm", "tone", "noise", "pulse"),
+        "For a radar: music (fm), DAB (dab) or unframed OFDM (ofdm). An emitter sends "
+        "fm or the last three.",
     )
     snr_db: tuple[float, float] | None = setting(
         None,
@@ -108,7 +109,7 @@ class RadarSceneSettings(Settings):
         6, _aircraft, "How many aircraft to place at random."
     )
     reach_km: float | None = setting(
-        None, positive(400), "How far away they start, at most.  [default: 85 for FM, 30 for OFDM]"
+        None, positive(400), "How far away they start, at most.  [default: 85 for FM, else 30]"
     )
     direct_db: float | None = setting(
         None, number(-40, 70), "Direct signal over noise in a surveillance channel.", metavar="DB"
@@ -123,6 +124,104 @@ class RadarSceneSettings(Settings):
         "At this time the surveillance channels lose this many samples.",
         metavar="SECONDS SAMPLES",
     )
+    strong_db: float | None = setting(
+        None,
+        number(-20, 80),
+        "SNR of the two nearest aircraft over one second.",
+        key="strong",
+        metavar="DB",
+    )
+    clutter_reach_km: float | None = setting(
+        None, positive(1000), "The bistatic range within which clutter lies.  [default: 30]"
+    )
+    rooftop: bool = setting(
+        False,
+        switch,
+        "Two stock dongles on a roof: --hum -40 --phase-noise 10 --reference-multipath -15 "
+        "--fading --clock-ppm 0.7 --offset 9000, unless those are given.",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TroubleSettings(Settings):
+    """What a real site adds. The fields are those of `hardware.simulated.Scene`."""
+
+    clock_ppm: float | None = setting(
+        None,
+        number(-200, 200),
+        "How fast the surveillance receiver's own clock runs.",
+        metavar="PPM",
+    )
+    clock_drift_ppm_per_min: float | None = setting(
+        None, number(-20, 20), "How much that grows in a minute.", key="clock_drift", metavar="PPM"
+    )
+    phase_noise_deg: float | None = setting(
+        None,
+        number(0, 3600),
+        "How far its phase walks in a second, RMS.",
+        key="phase_noise",
+        metavar="DEGREES",
+    )
+    hum_dbc: float | None = setting(
+        None,
+        number(-100, -15),
+        "The strongest sidebands of its mains hum.",
+        key="hum",
+        metavar="DBC",
+    )
+    hum_harmonics: int | None = setting(
+        None, integer(1, 12), "Multiples of the mains frequency in the hum.  [default: 4]"
+    )
+    mains_hz: float | None = setting(
+        None,
+        number(45, 65),
+        "The mains frequency, for hum and sparks.  [default: 50]",
+        key="mains",
+        metavar="HZ",
+    )
+    gain_step_db: float | None = setting(
+        None,
+        number(0, 20),
+        "Its gain steps by this much, about every 2 s.",
+        key="gain_steps",
+        metavar="DB",
+    )
+    reference_db: float | None = setting(
+        None,
+        number(-20, 90),
+        "Direct signal over noise in the reference.  [default: 50]",
+        metavar="DB",
+    )
+    reference_multipath_db: float | None = setting(
+        None,
+        number(-80, 0),
+        "The reference's strongest reflection, over its direct signal.",
+        key="reference_multipath",
+        metavar="DB",
+    )
+    co_channel_db: float | None = setting(
+        None,
+        number(-30, 70),
+        "Another FM station on the frequency, over the surveillance noise.",
+        key="co_channel",
+        metavar="DB",
+    )
+    co_channel_bearing_deg: float | None = setting(
+        None,
+        number(-360, 720),
+        "Where that station lies.  [default: 140]",
+        key="co_channel_bearing",
+        metavar="DEGREES",
+    )
+    impulses_db: float | None = setting(
+        None,
+        number(-30, 50),
+        "Mean power of sparks, over the surveillance noise.",
+        key="impulses",
+        metavar="DB",
+    )
+    turbines: int | None = setting(None, integer(0, 50), "Wind turbines, in a farm 9 km away.")
+    fading: bool | None = setting(None, switch, "Let the echoes fade deeply (Rayleigh).")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -167,6 +266,7 @@ class EmitterSceneSettings(SceneFileSettings):
 SIMULATE_SETTINGS: tuple[type[Settings], ...] = (
     SceneSettings,
     RadarSceneSettings,
+    TroubleSettings,
     EmitterSceneSettings,
     TuningSettings,
     SeedSettings,
@@ -182,7 +282,11 @@ def parse_scene(values: Mapping[str, Any]) -> Config:
     config = Config.parse(values, SIMULATE_SETTINGS)
     kind = config[SceneSettings].kind
     other = "emitter" if kind == "radar" else "radar"
-    foreign = keys_of(EmitterSceneSettings if kind == "radar" else RadarSceneSettings)
+    foreign = (
+        keys_of(EmitterSceneSettings)
+        if kind == "radar"
+        else keys_of(RadarSceneSettings, TroubleSettings)
+    )
     if misplaced := sorted(config.stated & foreign):
         raise ValueError(
             f"the scene's kind is {kind}, which has no setting named {misplaced[0]}; "

@@ -1,14 +1,14 @@
 """A radar scene from its settings, and the truth about its aircraft."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 
 from hardware.simulated import Aircraft, Scene, SimulatedReceiver, random_aircraft
-from hardware.simulated.scene import AIRCRAFT_REACH_M, ECHO_SNR_DB
+from hardware.simulated.scene import AIRCRAFT_REACH_M, ECHO_SNR_DB, on_rooftop
 from pipeline.settings.config import Config
-from pipeline.settings.scene import RadarSceneSettings, SceneSettings
+from pipeline.settings.scene import RadarSceneSettings, SceneSettings, TroubleSettings
 from pipeline.settings.shared import SeedSettings, TuningSettings
 from pipeline.simulation.base import RECORDING, TRUTH, CsvTable, stated
 from recordings.exports import Columns
@@ -65,10 +65,10 @@ class RadarSimulation:
 
 def _scene(config: Config) -> Scene:
     shared, radar = config[SceneSettings], config[RadarSceneSettings]
-    tuning, is_dab = config[TuningSettings], shared.waveform == "ofdm"
+    tuning, is_dab = config[TuningSettings], shared.waveform != "fm"
     if shared.waveform not in AIRCRAFT_REACH_M:
-        raise ValueError(f"--waveform must be fm or ofdm for a radar, got {shared.waveform}")
-    return Scene(
+        raise ValueError(f"--waveform must be dab, fm or ofdm for a radar, got {shared.waveform}")
+    scene = Scene(
         aircraft=_aircraft(shared, radar, config[SeedSettings].seed),
         waveform=shared.waveform,
         pauses=radar.pauses,
@@ -79,10 +79,24 @@ def _scene(config: Config) -> Scene:
             direct_db=radar.direct_db,
             elements=shared.elements,
             bits=radar.bits and int(radar.bits),
-            offset=radar.offset,
             slip=radar.slip,
+            clutter_range_m=radar.clutter_reach_km and 1e3 * radar.clutter_reach_km,
         ),
     )
+    if radar.strong_db is not None:
+        scene = _with_strong_aircraft(scene, radar.strong_db)
+    troubles = stated(offset=radar.offset, **asdict(config[TroubleSettings]))
+    return replace(on_rooftop(scene) if radar.rooftop else scene, **troubles)
+
+
+def _with_strong_aircraft(scene: Scene, snr_db: float) -> Scene:
+    by_range = sorted(
+        scene.aircraft, key=lambda each: scene.range_m(each.positions(np.zeros(1)))[0]
+    )
+    fleet = (
+        replace(each, snr_db=snr_db) if each in by_range[:2] else each for each in scene.aircraft
+    )
+    return replace(scene, aircraft=tuple(fleet))
 
 
 def _aircraft(shared: SceneSettings, radar: RadarSceneSettings, seed: int) -> tuple[Aircraft, ...]:
@@ -107,7 +121,7 @@ def _truth(scene: Scene, aircraft: Aircraft, seconds: float) -> Columns:
         times_s,
         scene.range_m(positions_m),
         scene.doppler_hz(aircraft, times_s),
-        aircraft.snr_db_at(times_s),
+        aircraft.snr_db_at(times_s) + 20 * np.log10(np.abs(scene.fade(aircraft, times_s))),
         *positions_m.T,
     ]
     values = [[aircraft.name] * len(times_s), *(column.round(3) for column in numbers)]
