@@ -68,7 +68,7 @@ class Cfar:
                 "need whole numbers with train >= 1, guard >= 0 and looks >= 1, "
                 f"got {train}, {guard} and {looks}"
             )
-        self._kind, self._axis, self._pfa, self._looks = kind, axis, pfa, looks
+        self._kind, self._axis, self.pfa, self.looks = kind, axis, pfa, looks
         self._train = int(train or (_TRAIN_2D if axis == "2d" else _TRAIN_1D))
         self._guard = int(guard)
 
@@ -78,6 +78,8 @@ class Cfar:
         lag_correlation: ArrayLike | None = None,
         bin_correlation: ArrayLike | None = None,
         notch: ArrayLike | None = None,
+        *,
+        among: ArrayLike | None = None,
     ) -> NDArray[np.void]:
         """Find the cells above their thresholds, as `HIT` rows.
 
@@ -89,6 +91,8 @@ class Cfar:
             Squared correlation of noise in cells 0, 1, 2... apart. Independent if None.
         notch : array_like of bool, shape (n_bins,)
             Bins that hold clutter, or no noise. They are tested, but train only along range.
+        among : array_like of int, shape (n,)
+            The only cells to test, as ascending indices into the flattened map.
 
         Returns
         -------
@@ -109,20 +113,21 @@ class Cfar:
         bins, bin_independence = self._offsets(bin_correlation, n_bins, not along_range, False)
         steps = max(round(lag_independence * bin_independence * _INDEPENDENCE_STEPS), 1)
         independence = steps / _INDEPENDENCE_STEPS
-        table = _factors(self._kind, len(lags), len(bins), self._pfa, self._looks, independence)
+        table = _factors(self._kind, len(lags), len(bins), self.pfa, self.looks, independence)
         kind = KINDS.index(self._kind)
-        if kind == _OS:
-            found = _ordered(power, trains, lags, bins, table)
+        if among is not None:
+            where = np.ravel_multi_index((np.ravel(among),), (power.size,))  # checks the bounds
+        elif kind == _OS:
+            where = np.flatnonzero(_ordered(power, trains, lags, bins, table))
         else:
-            found = _averaged(power, trains, lags, bins, table, kind, along_range)
-        where = np.flatnonzero(found)
+            where = np.flatnonzero(_averaged(power, trains, lags, bins, table, kind, along_range))
         hits = np.empty(len(where), HIT)
         hits["lag"], hits["bin"] = np.divmod(where, n_bins)
         hits["power"] = power.ravel()[where]
         hits["noise"], hits["threshold"] = _levels(
             power, trains, lags, bins, table, kind, along_range, where
         )
-        return hits
+        return hits if among is None else hits[hits["power"] > hits["threshold"]]
 
     def _offsets(
         self, correlation: ArrayLike | None, size: int, along: bool, across: bool

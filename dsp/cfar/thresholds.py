@@ -5,16 +5,20 @@ has distribution function ``F``, the probability is the mean of ``F(cell / facto
 """
 
 import functools
+import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betainc, gammainc, gammaln
+from scipy.special import betainc, gammainc, gammainccinv, gammaln
 
 _RANK_SHARE = 0.75  # the usual choice: little loss, and a quarter of the cells may hold echoes
 _CELL_STEPS = 500
 _CELL_POWERS = 1e-4, 120.0  # the integral's limits; noise exceeds 120 with probability 1e-52
 _FACTORS = 1e-2, 1e14  # the bracket of the search
-_BISECTIONS = 26  # which narrow that bracket to under one part in a million
+_FIRST_STEP = 0.1  # in the factor's log, from that for known noise; about what estimating it costs
+_TOLERANCE = 1e-6  # of the factor
+_MAX_STEPS = 60  # bisection alone would need 26; the usual number is 4
 
 
 def rank_of(count: int) -> int:
@@ -43,12 +47,27 @@ def threshold_factor(kind: str, count: int, pfa: float, looks: int, independence
     cell = np.exp(log_cell)
     mass = np.exp(looks * (log_cell + np.log(looks) - cell) - gammaln(looks))
     mass *= log_cell[1] - log_cell[0]
+
+    def excess(log_factor: float) -> float:
+        below = _estimate_below(kind, cell / math.exp(log_factor), count, looks, independence)
+        return math.log(max(mass @ below, 1e-300) / pfa)
+
+    return math.exp(_root(excess, math.log(gammainccinv(looks, pfa) / looks)))
+
+
+def _root(falling: Callable[[float], float], guess: float) -> float:
+    """The secant method, which bisects whenever it would leave the bracket."""
     low, high = np.log(_FACTORS)
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        below = _estimate_below(kind, cell / np.exp(middle), count, looks, independence)
-        low, high = (middle, high) if mass @ below > pfa else (low, middle)
-    return float(np.exp(high))
+    before, at_before, now = guess, falling(guess), guess + _FIRST_STEP
+    for _ in range(_MAX_STEPS):
+        value = falling(now)
+        low, high = (now, high) if value > 0 else (low, now)
+        slope = (value - at_before) / (now - before)
+        after = now - value / slope if slope < 0 else math.nan
+        before, at_before, now = now, value, after if low <= after <= high else (low + high) / 2
+        if abs(now - before) < _TOLERANCE:
+            break
+    return now
 
 
 def _estimate_below(

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from dsp.ambiguity import DopplerTransform
 from dsp.checks import as_array
@@ -53,13 +53,19 @@ def delay_sigma(response: ArrayLike, snr: float) -> float:
     -----
     For an RMS bandwidth ``B``, the bound on the variance is ``1 / (2 snr (2 pi B)^2)``.
     """
-    response = np.asarray(response)
-    bound = 1 / (2 * snr * (math.tau * rms_bandwidth(response)) ** 2)
+    return float(delay_sigmas(response, [snr])[0])
+
+
+def delay_sigmas(response: ArrayLike, snrs: ArrayLike) -> NDArray[np.float64]:
+    """`delay_sigma` for each of `snrs`, shape (n,)."""
+    response, snrs = np.asarray(response), np.asarray(snrs, float)
+    bound = 1 / (2 * snrs * (math.tau * rms_bandwidth(response)) ** 2)
     level = np.abs(response[len(response) // 2 + 2 :])
     ambiguous = np.flatnonzero(level > _AMBIGUOUS_LEVEL)
-    odds = np.exp(-0.5 * snr * np.clip(1 - level[ambiguous].astype(float) ** 2, 0, None))
-    spread = odds @ (ambiguous + 2.0) ** 2 / (_MAIN_LOBE_ODDS + odds.sum())
-    return math.sqrt(min(max(bound, spread), len(level) ** 2) + _DELAY_FLOOR**2)
+    drop = np.clip(1 - level[ambiguous].astype(float) ** 2, 0, None)
+    odds = np.exp(-0.5 * np.outer(snrs, drop))
+    spread = odds @ (ambiguous + 2.0) ** 2 / (_MAIN_LOBE_ODDS + odds.sum(axis=1))
+    return np.sqrt(np.minimum(np.maximum(bound, spread), len(level) ** 2) + _DELAY_FLOOR**2)
 
 
 def doppler_sigma(transform: DopplerTransform, snr: float) -> float:
@@ -76,7 +82,12 @@ def doppler_sigma(transform: DopplerTransform, snr: float) -> float:
     -----
     With no window the variance is the Cramér-Rao bound, ``6 / (snr (2 pi)^2)``.
     """
+    return float(doppler_sigmas(transform, [snr])[0])
+
+
+def doppler_sigmas(transform: DopplerTransform, snrs: ArrayLike) -> NDArray[np.float64]:
+    """`doppler_sigma` for each of `snrs`, shape (n,)."""
     window, squares = transform.window, transform.grid.times**2
     signal = (window @ squares) / window.sum()
     noise = (window**2 @ squares) / (window @ window)
-    return math.sqrt(noise / (2 * snr * (math.tau * signal) ** 2) + _CYCLES_FLOOR**2)
+    return np.sqrt(noise / (2 * np.asarray(snrs) * (math.tau * signal) ** 2) + _CYCLES_FLOOR**2)

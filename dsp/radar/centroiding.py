@@ -5,10 +5,13 @@ import logging
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp.cfar import Cfar
 from dsp.direction import broadside, snapshot_bearing
-from dsp.echoes import Echo, Motion, extract_echoes
+from dsp.echoes import Motion, extract_echoes, weak
+from dsp.echoes.accuracy import delay_sigmas, doppler_sigmas
+from dsp.echoes.weak import Peaks
 from dsp.radar.cancelling import Correlations
-from dsp.radar.mapping import Maps
+from dsp.radar.mapping import HitFinder, Maps
 from dsp.radar.plan import RadarPlan
 
 #: One echo in one interval. The bearing is NaN without an array.
@@ -33,6 +36,8 @@ class Centroider:
     ----------
     element_positions_m : shape (n_surveillance, 2), optional
         East and north of each surveillance antenna, for bearings.
+    weak_detector
+        The CFAR that weak peaks must pass, if they are wanted.
     """
 
     def __init__(
@@ -41,7 +46,10 @@ class Centroider:
         *,
         max_echoes: int = 40,
         element_positions_m: NDArray[np.float64] | None = None,
+        weak_detector: Cfar | None = None,
     ) -> None:
+        self._weak_detector = weak_detector
+        self._weak_finder = HitFinder(plan, weak_detector) if weak_detector else None
         self._plan, self._max_echoes, self._positions_m = plan, max_echoes, element_positions_m
         shape = plan.shape
         sweep = _FASTEST_MPS2 / shape.wavelength_m * shape.cpi_s**2
@@ -73,18 +81,54 @@ class Centroider:
             canceller=None if plan.canceller.method == "none" else plan.canceller,
             max_echoes=self._max_echoes,
         )
-        echoes = [echo for echo in echoes if self._is_target(echo)]
-        rows, metres_per_lag = np.full(len(echoes), np.nan, DETECTION), plan.shape.metres_per_lag
+        found = Peaks(
+            delay=np.array([echo.delay for echo in echoes]),
+            cycles=np.array([echo.cycles for echo in echoes]),
+            snr=np.array([echo.snr for echo in echoes]),
+            values=np.reshape([echo.peaks for echo in echoes], (len(echoes), len(maps.maps))),
+        )
+        return self._rows(found, correlations, maps, time_s)
+
+    def weak(
+        self, correlations: Correlations, maps: Maps, hits: NDArray[np.void], time_s: float
+    ) -> NDArray[np.void]:
+        """`DETECTION` rows of the peaks too weak to be hits, strongest first.
+
+        Call it after the detections are made, with the same arguments: it needs what CLEAN left.
+        They get no bearings, which would cost more than all the rest.
+        """
+        if self._weak_detector is None or self._weak_finder is None:
+            return np.empty(0, DETECTION)
+        candidates = weak.candidates(maps.power, hits, self._weak_detector)
+        cells = self._weak_finder(maps, candidates)
+        if len(hits):
+            cells = weak.still_standing(
+                cells, correlations.cross, maps.noise_floors, self._plan.transform
+            )
+        cells = weak.without_range_copies(cells, maps.lag_response)
+        found = weak.interpolate(cells, maps.maps, maps.noise_floors, self._plan.transform)
+        return self._rows(found, correlations, maps, time_s)
+
+    def _rows(
+        self, found: Peaks, correlations: Correlations, maps: Maps, time_s: float
+    ) -> NDArray[np.void]:
+        """Those in the map and outside the notch, in metres, hertz and degrees."""
+        plan, total_snr = self._plan, found.snr * len(maps.maps)
+        sigma_delay = delay_sigmas(maps.lag_response, total_snr)
+        slack = 1 + 2 * sigma_delay
+        is_target = (-slack < found.delay) & (found.delay < plan.grid.max_lag + slack)
+        is_target &= np.abs(found.cycles) > plan.canceller.notch_cycles
+        rows, step_m = np.full(len(is_target), np.nan, DETECTION), plan.shape.metres_per_lag
         rows["time_s"] = time_s
-        delays = np.array([echo.delay for echo in echoes]) - correlations.direct_delay
-        rows["range_m"] = np.maximum(delays, 0) * metres_per_lag
-        rows["sigma_range_m"] = [echo.sigma_delay * metres_per_lag for echo in echoes]
-        rows["doppler_hz"] = [echo.cycles / plan.span_s for echo in echoes]
-        rows["sigma_doppler_hz"] = [echo.sigma_cycles / plan.span_s for echo in echoes]
-        rows["snr_db"] = 10 * np.log10([echo.snr for echo in echoes])
-        if self._positions_m is not None and echoes:
+        rows["range_m"] = np.maximum(found.delay - correlations.direct_delay, 0) * step_m
+        rows["sigma_range_m"] = sigma_delay * step_m
+        rows["doppler_hz"] = found.cycles / plan.span_s
+        rows["sigma_doppler_hz"] = doppler_sigmas(plan.transform, total_snr) / plan.span_s
+        rows["snr_db"] = 10 * np.log10(found.snr)
+        rows = rows[is_target]
+        if self._positions_m is not None and found.values is not None and len(rows):
             bearing_rad, sigma_rad = snapshot_bearing(
-                np.array([echo.peaks for echo in echoes]),
+                found.values[is_target],
                 maps.noise_floors,
                 self._positions_m,
                 plan.shape.wavelength_m,
@@ -93,8 +137,3 @@ class Centroider:
             rows["bearing_deg"] = np.degrees(bearing_rad) % 360
             rows["sigma_bearing_deg"] = np.degrees(sigma_rad)
         return rows
-
-    def _is_target(self, echo: Echo) -> bool:
-        slack = 1 + 2 * echo.sigma_delay
-        in_range = -slack < echo.delay < self._plan.grid.max_lag + slack
-        return in_range and abs(echo.cycles) > self._plan.canceller.notch_cycles

@@ -54,7 +54,9 @@ class HitFinder:
         self._bin_correlation = plan.transform.bin_correlation()
         self._notch = np.abs(plan.transform.cycles) < plan.canceller.notch_cycles
 
-    def __call__(self, maps: Maps) -> NDArray[np.void]:
-        """The cells above their thresholds, as `dsp.cfar.HIT` rows."""
+    def __call__(self, maps: Maps, among: NDArray[np.int64] | None = None) -> NDArray[np.void]:
+        """The cells above their thresholds, as `dsp.cfar.HIT` rows: of all, or `among` some."""
         along_range = lag_correlation(maps.lag_response)
-        return self._detector(maps.power, along_range, self._bin_correlation, self._notch)
+        return self._detector(
+            maps.power, along_range, self._bin_correlation, self._notch, among=among
+        )

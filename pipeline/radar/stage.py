@@ -10,12 +10,13 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp.cfar import Cfar
 from dsp.radar.plan import RadarPlan, Remedies, plan_radar
 from pipeline.console.errors import in_flags
 from pipeline.radar.interval import Interval
 from pipeline.radar.layout import SourceLayout
 from pipeline.settings.config import Config
-from pipeline.settings.radar import CancelSettings, MapSettings
+from pipeline.settings.radar import CancelSettings, DetectSettings, MapSettings
 from recordings.facts import Facts
 from recordings.radar_tables import SCAN
 from recordings.stage_file import StageReader, StageWriter, Table
@@ -54,6 +55,18 @@ class Setup:
                     search_again=mapping.search_again,
                 ),
             )
+
+    def detector(self, pfa: float) -> Cfar:
+        """The CFAR that the settings describe, at some false-alarm probability."""
+        settings = self.config[DetectSettings]
+        return Cfar(
+            pfa=pfa,
+            kind=settings.cfar,
+            axis=settings.cfar_axis,
+            train=settings.cfar_train,
+            guard=settings.cfar_guard,
+            looks=self.layout.shape.n_surveillance,
+        )
 
 
 @dataclass(frozen=True, slots=True)

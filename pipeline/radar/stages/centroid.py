@@ -9,7 +9,7 @@ from dsp.radar.centroiding import Centroider
 from dsp.radar.mapping import form_maps
 from pipeline.radar.interval import Interval, made
 from pipeline.radar.stage import Setup, Stage, Workspace
-from pipeline.settings.radar import CentroidSettings
+from pipeline.settings.radar import CentroidSettings, DetectSettings
 from pipeline.settings.shared import ArraySettings
 from pipeline.sources.antennas import element_positions
 from recordings.radar_facts import ReplayFacts
@@ -23,11 +23,13 @@ class Centroid(Stage):
 
     def __init__(self, spec: StageSpec, setup: Setup) -> None:
         super().__init__(spec, setup)
-        self._plan = setup.plan
+        self._plan, settings = setup.plan, setup.config[CentroidSettings]
+        wants_weak = settings.weak_pfa > setup.config[DetectSettings].pfa
         self._centroid = Centroider(
             setup.plan,
-            max_echoes=setup.config[CentroidSettings].max_echoes,
+            max_echoes=settings.max_echoes,
             element_positions_m=_positions_m(setup.config[ArraySettings], setup.layout.facts),
+            weak_detector=setup.detector(settings.weak_pfa) if wants_weak else None,
         )
 
     def __call__(self, interval: Interval, workspace: Workspace) -> None:
@@ -36,8 +38,10 @@ class Centroid(Stage):
             correlations = replace(correlations, cross=correlations.cross.copy())
         # The maps are cheaper to make again than their file is to require.
         maps = interval.maps or form_maps(self._plan, correlations)
-        time_s = interval.row["time_s"][0]
-        interval.detections = self._centroid(correlations, maps, made(interval.hits), time_s)
+        hits, time_s = made(interval.hits), interval.row["time_s"][0]
+        interval.detections = self._centroid(correlations, maps, hits, time_s)
+        interval.weak = self._centroid.weak(correlations, maps, hits, time_s)
+        interval.row["n_weak"] = len(interval.weak)
         interval.row["n_detections"] = len(interval.detections)
 
     def file_tables(self) -> dict[str, Table]:

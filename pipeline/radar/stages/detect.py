@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsp.cfar import HIT, Cfar
+from dsp.cfar import HIT
 from dsp.radar.mapping import HitFinder
 from pipeline.radar.interval import Interval, made
 from pipeline.radar.stage import Setup, Stage, Workspace
@@ -18,16 +18,7 @@ class Detect(Stage):
 
     def __init__(self, spec: StageSpec, setup: Setup) -> None:
         super().__init__(spec, setup)
-        settings = setup.config[DetectSettings]
-        detector = Cfar(
-            pfa=settings.pfa,
-            kind=settings.cfar,
-            axis=settings.cfar_axis,
-            train=settings.cfar_train,
-            guard=settings.cfar_guard,
-            looks=setup.layout.shape.n_surveillance,
-        )
-        self._find = HitFinder(setup.plan, detector)
+        self._find = HitFinder(setup.plan, setup.detector(setup.config[DetectSettings].pfa))
         self.tables = {
             "hits": Table(HIT, units="map indices; ratios to the noise floor"),
             "hit_counts": Table("i8", units="hits in each scan"),
