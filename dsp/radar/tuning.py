@@ -13,6 +13,10 @@ FM_BAND_HZ = (64e6, 109e6)
 #: The least rate that holds an FM station's 200 kHz within the channeliser's passband.
 FM_RATE_HZ = 240e3
 
+#: The overlap of sensitive intervals: what one sine window fades out, the next takes in.
+SENSITIVE_OVERLAP = 0.5
+
+_SENSITIVE_STRETCH = 2  # gains 3 dB; longer, and most airliners smear across the map
 _MAX_DECIMATION = 1000
 _SURVEY_S, _MAX_SURVEY_SAMPLES = 0.25, 1 << 20  # enough to average a few hundred spectra
 _RASTER_DIGITS = -4  # stations lie on multiples of 10 kHz
@@ -31,9 +35,9 @@ def is_narrow(rate_hz: float) -> bool:
     return rate_hz < 2 * FM_RATE_HZ
 
 
-def default_cpi_s(rate_hz: float) -> float:
-    """The interval within which an airliner stays in about one cell of the map."""
-    return 1.0 if is_narrow(rate_hz) else 0.5
+def default_cpi_s(rate_hz: float, *, sensitive: bool = False) -> float:
+    """The interval within which an airliner stays in about one cell of the map, or twice that."""
+    return (1.0 if is_narrow(rate_hz) else 0.5) * (_SENSITIVE_STRETCH if sensitive else 1)
 
 
 def choose_band(

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from dsp.aligner import Reader
 from dsp.radar.plan import IntervalShape
-from dsp.radar.tuning import choose_band, default_cpi_s
+from dsp.radar.tuning import SENSITIVE_OVERLAP, choose_band, default_cpi_s
 from pipeline.console.errors import in_flags
 from pipeline.radar.window import SampleWindow, band_of
 from pipeline.settings.radar import ReplaySettings
@@ -81,8 +81,15 @@ class SourceLayout:
         return SourceLayout(self.source, self.settings, facts)
 
 
-def plan_layout(window: SampleWindow, settings: ReplaySettings, origin: Origin) -> SourceLayout:
-    """Settle the band and the intervals for a source. `origin` says how to open it again."""
+def plan_layout(
+    window: SampleWindow, settings: ReplaySettings, origin: Origin, *, overlap_stated: bool = False
+) -> SourceLayout:
+    """Settle the band and the intervals for a source. `origin` says how to open it again.
+
+    Sensitive intervals overlap, unless an overlap of 0 was asked for and is not just the default.
+    """
+    if settings.sensitive and not (settings.overlap or overlap_stated):
+        settings = replace(settings, overlap=SENSITIVE_OVERLAP)
     info = window.info
     frequency_hz = _carrier_hz(info, settings)
     opening = functools.partial(window.read, band_of(info.sample_type), settings.reference, 0)
@@ -102,7 +109,8 @@ def plan_layout(window: SampleWindow, settings: ReplaySettings, origin: Origin) 
             (frequency_hz + band.shift_hz) / 1e6,
             rate_hz / 1e3,
         )
-    n_samples = max(round((settings.cpi_s or default_cpi_s(rate_hz)) * rate_hz), 1)
+    wanted_s = settings.cpi_s or default_cpi_s(rate_hz, sensitive=settings.sensitive)
+    n_samples = max(round(wanted_s * rate_hz), 1)
     cpi_s, step_s = _timing(n_samples, rate_hz, settings.overlap)
     facts = ReplayFacts(
         description=info.description,

@@ -53,7 +53,8 @@ def _carrier_hz(facts: RunFacts) -> float:
     return facts.frequency_hz
 
 
-def _tracker(settings: TrackSettings, facts: RunFacts, *, live: bool) -> RangeDopplerTracker:
+def _tracker(header: Header, *, live: bool) -> RangeDopplerTracker:
+    settings, facts = TrackSettings.pick(header.settings), RunFacts.of(header)
     return RangeDopplerTracker(
         _carrier_hz(facts),
         filter=settings.filter,
@@ -83,7 +84,11 @@ def _batches(tracker: RangeDopplerTracker, scans: Iterable[Scan]) -> Iterator[ND
     for scan in scans:
         bandwidth_hz = float(scan.row["bandwidth_hz"][0])
         yield tracker.update(
-            scan.time_s, scan.detections, skipped=scan.skipped, bandwidth_hz=bandwidth_hz
+            scan.time_s,
+            scan.detections,
+            weak=scan.weak,
+            skipped=scan.skipped,
+            bandwidth_hz=bandwidth_hz,
         )
     yield tracker.finish()
     if tracker.estimated_sigmas is not None:
@@ -102,8 +107,13 @@ def track_scans(
     With `live`, each row comes as soon as it is known. Otherwise rows come some hundred scans
     late, in time order, and smoothed over all that time.
     """
+    yield from _track_rows(_tracker(header, live=live), header, scans)
+
+
+def _track_rows(
+    tracker: RangeDopplerTracker, header: Header, scans: Iterable[Scan]
+) -> Iterator[NDArray[Any]]:
     settings, site = TrackSettings.pick(header.settings), site_of(header)
-    tracker = _tracker(settings, RunFacts.of(header), live=live)
     for batch in filter(len, _batches(tracker, scans)):
         rows = blank_rows(TRACK, len(batch))
         for name in batch.dtype.names or ():
@@ -119,9 +129,9 @@ def write_tracks(path: Path, header: Header, scans: Iterable[Scan], *, live: boo
     Tracks that have bearings also leave them beside it, in a file that `commensal tma` reads.
     """
     n_tracks = n_rows = n_positions = 0
-    any_bearing = False
+    tracker, any_bearing = _tracker(header, live=live), False
     with write_stage(path, header, TRACK_TABLES, live=live) as writer:
-        for rows in track_scans(header, scans, live=live):
+        for rows in _track_rows(tracker, header, scans):
             writer.append("tracks", rows)
             if live:
                 writer.commit()
@@ -129,4 +139,4 @@ def write_tracks(path: Path, header: Header, scans: Iterable[Scan], *, live: boo
             n_positions += int(np.isfinite(rows["lat_deg"]).sum())
             any_bearing = any_bearing or bool(np.isfinite(rows["echo_bearing_deg"]).any())
     hand_over_bearings(path, n_tracks if any_bearing else 0)
-    return TrackSummary(n_tracks, n_rows, n_positions)
+    return TrackSummary(n_tracks, n_rows, n_positions, tracker.persistent_ranges_m)

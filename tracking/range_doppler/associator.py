@@ -3,17 +3,37 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tracking.range_doppler import scan
 from tracking.range_doppler.association import METHODS, assign_globally
-from tracking.range_doppler.clutter import ClutterMap
-from tracking.range_doppler.filtering import CLUTTER, Beliefs, blank_beliefs, discretise
+from tracking.range_doppler.clutter import BIRTHS_PER_SCAN, ClutterMap
+from tracking.range_doppler.estimation import last_belief
+from tracking.range_doppler.filtering import (
+    CLUTTER,
+    PERSISTENT,
+    WEAK,
+    Beliefs,
+    blank_beliefs,
+    discretise,
+)
 from tracking.range_doppler.gating import gate_all
 from tracking.range_doppler.models import Array, Model
 from tracking.range_doppler.rules import Rules
-from tracking.range_doppler.track_table import N_SPARE, TRACK_RECORD, Measurements, Pairs, Records
+from tracking.range_doppler.track_table import (
+    N_RECENT,
+    N_SPARE,
+    TRACK_RECORD,
+    Measurements,
+    Pairs,
+    Records,
+)
+from tracking.range_doppler.weak_clutter import WeakClutterMap
 
-_BIRTHS_PER_SCAN = 0.02  # the prior rate of new targets in the whole map; empirical
+Mask = NDArray[np.bool_]
+
+#: The chance that an aircraft can be told from the clutter where that persists; empirical.
+VISIBLE_IN_CLUTTER = 0.15
 _MAX_PAIRS = 1 << 22  # 100 MB of pairs
 _SAME_STEP_S = 1e-6  # steps this close share their matrices
 
@@ -23,7 +43,9 @@ class Associator:
 
     def __init__(self, model: Model, rules: Rules, wavelength_m: float) -> None:
         self.model = model
-        self.clutter = ClutterMap(wavelength_m)
+        self.clutter = ClutterMap(wavelength_m, heeds_persistence=rules.m_of_n is None)
+        self.weak_clutter: WeakClutterMap | None = None  # until a scan has weak peaks
+        self._wavelength_m = wavelength_m
         self.n_detections = 0
         self._method = METHODS[rules.association]
         self._jpda = rules.association == "jpda"
@@ -40,23 +62,32 @@ class Associator:
         """The current tracks' records, oldest first."""
         return self._tracks[: self._count]
 
-    def step(self, time_s: float, z: Array, notch_hz: float, pd_scale: float) -> None:
+    @property
+    def area(self) -> float:
+        """The extent of the map, as far as detections have shown it [m Hz]."""
+        return max(self.clutter.area, self.weak_clutter.area if self.weak_clutter else 0.0)
+
+    def step(
+        self, time_s: float, z: Array, notch_hz: float, pd_scale: float, *, weak: bool
+    ) -> None:
         """Take in a scan whose detections `z` are valid and sorted by Doppler.
 
-        The clutter density at each is left in the last column of `z`. `pd_scale` scales the
-        probability of detection: 0 when the radar was blind.
+        What is known of the clutter at each is left in `z`. `pd_scale` scales the probability of
+        detection: 0 when the radar was blind. `weak` says whether any row is a weak peak.
         """
         self._make_room(self._count + len(z))
         expected = self._predict(time_s, notch_hz, pd_scale) if self._count else 0.0
-        self._time_s = time_s
-        clutter = self.clutter.density(z, expected)
-        z[:, CLUTTER] = clutter
+        step_s, self._time_s = time_s - self._time_s, time_s
+        if weak and self.weak_clutter is None:
+            self.weak_clutter = WeakClutterMap(self._wavelength_m)
+        is_weak = self._weigh(z, expected)
+        clutter = z[:, CLUTTER].copy()
         pairs = self._gate(z, clutter)
         weight = self._associate(pairs, len(z))
         scan.find_rivals(self.tracks, len(z), pairs, weight)
         correct = scan.jpda_update if self._jpda else scan.kalman_update
         correct(self.model, self._beliefs, self.tracks, z, pairs, weight)
-        birth_odds = _BIRTHS_PER_SCAN / self.clutter.area / clutter
+        birth_odds = BIRTHS_PER_SCAN / self.clutter.area / clutter
         measured = Measurements(z, self.n_detections, time_s)
         self._count = scan.manage_tracks(
             self.model,
@@ -69,8 +100,25 @@ class Associator:
             self._logic,
         )
         if pd_scale > 0:
-            self.clutter.learn(z[birth_odds > 0])
+            self._learn(z, is_weak, birth_odds > 0, step_s if step_s > 0 else 0.0)
         self.n_detections += len(z)
+
+    def admit(self, numbers: list[int], times_s: Array, z: Array, n_scans: int) -> int:
+        """Add a confirmed track that was found elsewhere, and return its serial.
+
+        It had the detections `z`, of these running numbers, in the last `n_scans`. Tentative
+        tracks that were following the same ones are dropped.
+        """
+        tracks = self.tracks
+        latest = tracks["recent"][np.arange(len(tracks)), (tracks["n_hits"] - 1) % N_RECENT]
+        same = np.isin(latest, numbers) & ~tracks["confirmed"]
+        tracks["last_hit_s"][same], tracks["serial"][same] = -math.inf, -1
+        self._make_room(self._count + 1)
+        for stack, belief in zip(self._beliefs, last_belief(self.model, times_s, z), strict=True):
+            stack[self._count] = belief[0]
+        self._count += 1
+        scan.admit(self.tracks, max(numbers), z, times_s, n_scans, self._logic)
+        return max(numbers)
 
     def drop(self, serial: int) -> None:
         """Have a track deleted in the next scan, before it can take a detection."""
@@ -82,9 +130,39 @@ class Associator:
         if not abs(step_s - self._step_s) < _SAME_STEP_S:
             self._step_s = step_s
             self._dynamics = discretise(self.model, np.array([step_s]))
-        return scan.predict_all(
-            self.model, self._beliefs, self.tracks, self._dynamics, notch_hz, pd_scale, step_s
+        tracks = self.tracks
+        expected = scan.predict_all(
+            self.model, self._beliefs, tracks, self._dynamics, notch_hz, pd_scale, step_s
         )
+        if self.clutter.persistent.found:
+            places = self._beliefs.x[: self._count, 0, :2].copy()
+            hidden = tracks["confirmed"] & (self.clutter.persistent.density(places) > 0)
+            tracks["visible"][hidden] *= VISIBLE_IN_CLUTTER
+            tracks["pd"][hidden] *= VISIBLE_IN_CLUTTER
+        return expected
+
+    def _weigh(self, z: Array, n_expected: float) -> Mask | None:
+        """Fill in the clutter at each row, and return which are weak, if any have ever been."""
+        if self.weak_clutter is None:
+            self.clutter.weigh(z, n_expected)
+            return None
+        is_weak = z[:, WEAK] > 0
+        strong, weak = z[~is_weak], z[is_weak]
+        self.clutter.weigh(strong, n_expected)
+        self.weak_clutter.weigh(weak, 0.0)
+        if self.clutter.persistent.found:
+            local = self.clutter.persistent.density(weak)
+            weak[:, CLUTTER] = np.maximum(weak[:, CLUTTER], local)
+            weak[local > 0, PERSISTENT] = 1.0
+        z[~is_weak], z[is_weak] = strong, weak
+        return is_weak
+
+    def _learn(self, z: Array, is_weak: Mask | None, unclaimed: Mask, step_s: float) -> None:
+        if self.weak_clutter is None or is_weak is None:
+            self.clutter.learn(z, unclaimed, step_s)
+        else:
+            self.clutter.learn(z[~is_weak], unclaimed[~is_weak], step_s)
+            self.weak_clutter.learn(z[is_weak], unclaimed[is_weak], step_s)
 
     def _gate(self, z: Array, clutter: Array) -> Pairs:
         while True:

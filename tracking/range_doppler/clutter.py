@@ -3,10 +3,15 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from numerics.jit import kernel
-from tracking.range_doppler.filtering import DOPPLER, RANGE, SNR_DB
+from tracking.range_doppler.filtering import CLUTTER, DOPPLER, PERSISTENT, RANGE, SNR_DB
 from tracking.range_doppler.models import Array
+from tracking.range_doppler.persistence import PersistentClutter
+
+#: The prior rate of new targets in the whole map; empirical.
+BIRTHS_PER_SCAN = 0.02
 
 # These are empirical. More memory and fewer bins steady the estimate, but blunt it.
 _MEMORY, _MEMORY_SCANS = 1024, 200  # false detections remembered, and for how long
@@ -89,35 +94,50 @@ def _densities(past: Array, z: Array, bounds: Array, least_span_hz: float, out: 
 
 
 class ClutterMap:
-    """Remembers recent false detections: how many a scan, where, and how strong."""
+    """Remembers recent false detections: how many a scan, where, and how strong.
 
-    def __init__(self, wavelength_m: float) -> None:
+    Those that persist at one place are kept apart, so that they cast no doubt on the rest of the
+    map. Without `heeds_persistence` they are not looked for.
+    """
+
+    def __init__(self, wavelength_m: float, *, heeds_persistence: bool = True) -> None:
+        self.persistent, self._heeds = PersistentClutter(wavelength_m), heeds_persistence
         self._past = np.zeros((0, 4))
         self._bounds = np.array([[math.inf, -math.inf]] * 2)
         self._least_span_hz = _LEAST_SPAN_MPS / wavelength_m
         self._n_scans = 0
-        self._per_scan = 0.0
+        self.per_scan = 0.0
         self.area = 1.0  # [m Hz]
 
-    def density(self, z: Array, n_expected: float) -> Array:
-        """False detections per metre and hertz at each row of `z`, weighted by its SNR.
+    def weigh(self, z: Array, n_expected: float) -> None:
+        """Fill in each row's false detections per metre and hertz, weighted by its SNR.
 
         Tracks are expected to explain `n_expected` of the rows. A scan with far more left over
         than usual, as when the programme falls silent, is judged by its own count.
         """
-        out = np.empty(len(z))
-        if len(z):
-            self.area = _densities(self._past, z, self._bounds, self._least_span_hz, out)
-        surplus = len(z) - n_expected
-        usual = self._per_scan if self._n_scans else surplus
-        return out * max(
-            usual, surplus - _CHANCE_SIGMAS * math.sqrt(max(usual, 0) + 1), _LEAST_PER_SCAN
-        )
+        if not len(z):
+            return
+        out, surplus = np.empty(len(z)), len(z) - n_expected
+        self.area = _densities(self._past, z, self._bounds, self._least_span_hz, out)
+        local = self.persistent.density(z)
+        if self.persistent.found:
+            z[:, PERSISTENT] = local > 0
+            surplus -= np.count_nonzero(local)
+        usual = self.per_scan if self._n_scans else surplus
+        out *= max(usual, surplus - _CHANCE_SIGMAS * math.sqrt(max(usual, 0) + 1), _LEAST_PER_SCAN)
+        z[:, CLUTTER] = np.maximum(out, local) if self.persistent.found else out
 
-    def learn(self, unwanted: Array) -> None:
-        """Take in the detections of one scan that belong to no likely track."""
+    def learn(self, z: Array, unclaimed: NDArray[np.bool_], step_s: float) -> None:
+        """Take in a scan, `step_s` after the last, and which detections no likely track took."""
+        if self._heeds:
+            self.persistent.learn(z, unclaimed, step_s)
+        if self.persistent.found:
+            persistent = z[:, PERSISTENT] > 0
+            self.persistent.mark(z[persistent, RANGE])
+            unclaimed = unclaimed & ~persistent
+        unwanted = z[unclaimed]
         self._n_scans += 1
-        self._per_scan += (len(unwanted) - self._per_scan) / min(self._n_scans, _RATE_MEMORY_SCANS)
+        self.per_scan += (len(unwanted) - self.per_scan) / min(self._n_scans, _RATE_MEMORY_SCANS)
         if len(unwanted):
             rows = unwanted[
                 :: 1 + len(unwanted) // _MOST_FROM_SCAN, (RANGE, DOPPLER, SNR_DB, SNR_DB)

@@ -79,6 +79,13 @@ def _backward(x: Array, P: Array, x_ahead: Array, P_ahead: Array, C: Array) -> N
                         P[t, i, j] += change * C[t, j, q]
 
 
+def last_belief(model: Model, times_s: Array, z: Array) -> Beliefs:
+    """The belief, in a stack of one, after some detections that the tracker has checked."""
+    beliefs = blank_beliefs(model, len(z) + 1)
+    _forward(model, beliefs, z, discretise(model, np.diff(times_s)))
+    return Beliefs(*(part[-2:-1] for part in beliefs))
+
+
 def estimate(
     model: Model, times_s: ArrayLike, detections: ArrayLike, *, smooth: bool = False
 ) -> TrackEstimate:

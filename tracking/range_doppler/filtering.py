@@ -17,8 +17,9 @@ from tracking.range_doppler.models import Array, Model
 RANGE, DOPPLER, SIGMA_RANGE, SIGMA_DOPPLER, SNR_DB, BEARING, SIGMA_BEARING = range(7)
 N_COLUMNS = 7
 SIGMAS = slice(SIGMA_RANGE, SIGMA_DOPPLER + 1)
-#: Inside the tracker a detection has one more: the clutter density around it [1/(m Hz)].
-CLUTTER = N_COLUMNS
+#: Inside the tracker a detection has more: the clutter density around it [1/(m Hz)], and 1 or 0 for
+#: whether it is below the detection threshold, and whether it lies where false echoes persist.
+CLUTTER, WEAK, PERSISTENT, N_INNER_COLUMNS = range(N_COLUMNS, N_COLUMNS + 4)
 
 #: Added to a density that may underflow, to keep its log finite.
 TINY = 1e-300

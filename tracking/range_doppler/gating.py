@@ -8,17 +8,21 @@ from numerics.jit import kernel
 from tracking.range_doppler.filtering import (
     BEARING,
     DOPPLER,
+    PERSISTENT,
     RANGE,
     SIGMA_BEARING,
     SIGMA_DOPPLER,
     SIGMA_RANGE,
+    SNR_DB,
     TINY,
+    WEAK,
     Beliefs,
     scalar_density,
 )
 from tracking.range_doppler.models import Array, Model
 from tracking.range_doppler.rules import Logic
 from tracking.range_doppler.track_table import Pairs, Records
+from tracking.range_doppler.weak_clutter import fade_likelihood
 
 # These are empirical.
 _CROSS_SPEED_MPS = 200.0  # an airliner's, taken as across the line of sight
@@ -28,6 +32,9 @@ _MOST_FROM_BEARING = 100.0  # as a factor of likelihood: 2π times the peak dens
 _GATE_MARGIN = 2  # squared distance added to a gate that is sized by the clutter
 _LEAST_EXISTENCE = 0.2  # so that a confirmed track with a low score can still compete
 _LEAST_PD = 0.3  # a detection in a pair shows that the radar was not blind there
+# The log odds over a miss that a confirmed track needs to take a weak peak, or a detection where
+# false echoes persist. A coasting track's gate is soon too wide for them, so it is not led astray.
+_DOUBTFUL_ODDS = 1.5
 
 _LEAST_DETERMINANT = 1e-12  # guards a root against rounding
 _DISTANCE_OFFSET = 1e6  # above any gate, so that a gain made from a distance is positive
@@ -89,13 +96,22 @@ def _window(
 
 
 @kernel
-def _gain(track: Any, ratio: float, distance: float, logic: Logic) -> float:
+def _odds(track: Any, ratio: float) -> float:
+    """The log odds that a likely track gave a detection, rather than missed."""
+    real = 1 / (1 + math.exp(-track.score))
+    return math.log(max(real, _LEAST_EXISTENCE) * ratio / (1 - real * track.pd))
+
+
+@kernel
+def _gain(track: Any, z: Array, j: int, ratio: float, distance: float, logic: Logic) -> float:
     """What a pair is worth to the assignment; minus infinity if it must not be made."""
+    if track.confirmed and (z[j, WEAK] or z[j, PERSISTENT]):
+        odds = _odds(track, ratio)
+        return odds if odds > _DOUBTFUL_ODDS else -math.inf
     if logic.by_distance or logic.max_scans:
         return _DISTANCE_OFFSET - distance  # the gate alone decides whether a pair may be made
     if track.score > 0 or track.confirmed:
-        real = 1 / (1 + math.exp(-track.score))
-        return math.log(max(real, _LEAST_EXISTENCE) * ratio / (1 - real * track.pd))
+        return _odds(track, ratio)
     if ratio > 1 - track.pd:  # a doubtful track takes what helps it, and the better one wins
         return math.log(ratio / (1 - track.pd)) + track.score - track.floor
     return -math.inf
@@ -138,7 +154,11 @@ def gate_all(
             apart = abs(z[j, RANGE] - x[t, 0, RANGE])
             if apart * apart > size * (variance + z[j, SIGMA_RANGE] ** 2) or apart > logic.box_m:
                 continue
+            if z[j, WEAK] and not track.confirmed:
+                continue
             distance, density = _fit(x, P, mu, t, z, j, size, model.outlier_share)
+            if z[j, WEAK]:
+                density *= fade_likelihood(z[j, SNR_DB], track.snr_db)
             if not math.isnan(z[j, BEARING] + track.bearing):
                 innovation, spread = bearing_innovation(track, z[j, RANGE], z[j, BEARING], time_s)
                 fit = scalar_density(
@@ -146,7 +166,7 @@ def gate_all(
                 )[0]
                 density *= _BEARING_OUTLIERS + (1 - _BEARING_OUTLIERS) * math.tau * fit
             ratio = pd * density / clutter[j] + TINY
-            gain = _gain(track, ratio, distance, logic)
+            gain = _gain(track, z, j, ratio, distance, logic)
             if distance < size and gain > -math.inf:
                 if count == len(gains):
                     return -1

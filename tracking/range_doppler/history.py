@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tracking.range_doppler.filtering import N_COLUMNS
+from tracking.range_doppler.filtering import N_INNER_COLUMNS
 from tracking.range_doppler.models import Array
 
-#: Detections by scan number. Each has one more column than usual: the clutter density around it.
+#: Detections by scan number. Each has the tracker's inner columns too.
 Hits = dict[int, Array]
 
 # These are empirical: greater values let stitching reach further back, and cost time.
-_RECALLED_SCANS = 96  # whose detections are kept; a recording's rows wait at least as long
+RECALLED_SCANS = 96  # whose detections are kept; a recording's rows wait at least as long
 _DOUBTED_HITS, _DOUBTED_SCANS = 4, 64  # at a lost track's end, which may be clutter
 _MOST_ENDS = 3  # that are tried for each lost track
 
@@ -79,7 +79,7 @@ class ScanHistory:
         self.times_s.append(time_s)
         self.pd_scale.append(pd_scale)
         self.scans[self.now] = scan
-        self.scans.pop(self.now - _RECALLED_SCANS, None)
+        self.scans.pop(self.now - RECALLED_SCANS, None)
 
     def time_s(self, scan: int) -> float:
         """When a scan was taken."""
@@ -101,6 +101,16 @@ class ScanHistory:
                     hits[scan], free[number - first] = z[number - first], False
         return hits
 
+    def claim_rows(self, hits: Hits) -> list[int]:
+        """Mark recalled detections as taken, and return their running numbers."""
+        numbers = []
+        for scan, row in hits.items():
+            z, first, free = self.scans[scan]
+            same = np.flatnonzero((z[:, :2] == row[:2]).all(axis=1))
+            free[same] = False
+            numbers.append(first + int(same[0]))
+        return numbers
+
     def release(self, hits: Hits) -> None:
         """Undo `claim`."""
         for scan, row in hits.items():
@@ -109,10 +119,15 @@ class ScanHistory:
 
     def table(self, hits: Mapping[int, Array], begin: int, end: int) -> tuple[Array, Array]:
         """The times of scans `begin` to `end` inclusive, and a track's rows, NaN where missed."""
-        z = np.full((end - begin + 1, N_COLUMNS + 1), np.nan)
+        z = np.full((end - begin + 1, N_INNER_COLUMNS), np.nan)
         scans = [scan for scan in hits if begin <= scan <= end]
         z[np.array(scans) - begin] = [hits[scan] for scan in scans]
         return np.array(self.times_s[begin - self.first : end + 1 - self.first]), z
+
+    def rows(self, hits: Hits) -> tuple[Array, Array]:
+        """The times and rows of a track's detections, in order."""
+        scans = sorted(hits)
+        return np.array([self.time_s(k) for k in scans]), np.array([hits[k] for k in scans])
 
     def forget(self, before: int) -> None:
         """Drop the times of the scans before a number."""

@@ -53,6 +53,7 @@ class PreparedScan(NamedTuple):
     time_s: float
     z: Array
     pd_scale: float
+    weak: Array | None = None
 
 
 def error_floors(cpi_s: float | None, wavelength_m: float) -> tuple[float, float]:
@@ -113,14 +114,29 @@ class ScanPreparer:
         self._time_s = -math.inf
 
     def prepare(
-        self, time_s: float, detections: ArrayLike, *, skipped: bool, bandwidth_hz: float | None
+        self,
+        time_s: float,
+        detections: ArrayLike,
+        weak: ArrayLike | None,
+        *,
+        skipped: bool,
+        bandwidth_hz: float | None,
     ) -> PreparedScan:
         """Take `RangeDopplerTracker.update`'s arguments. A refused scan changes nothing."""
         if not math.isfinite(time_s):
             raise ValueError(f"time_s must be finite, got {time_s}")
         if time_s <= self._time_s:
             raise ValueError(f"scan times must rise, got {time_s} s after {self._time_s} s")
-        z = _columns(() if skipped else detections)
+        z = self._rows(() if skipped else detections, time_s)
+        peaks = None if skipped or weak is None else self._rows(weak, time_s)
+        if peaks is not None and math.isnan(peaks[:, SIGMAS].sum()):
+            peaks = peaks[~np.isnan(peaks[:, SIGMAS]).any(axis=1)]
+        pd_scale = 0.0 if skipped else self._pd_scale(bandwidth_hz)
+        self._time_s = time_s
+        return PreparedScan(time_s, z, pd_scale, peaks)
+
+    def _rows(self, detections: ArrayLike, time_s: float) -> Array:
+        z = _columns(detections)
         if len(z):
             if not np.abs(z[:, :SIGMA_RANGE]).max() < _LARGEST:
                 raise ValueError(
@@ -132,9 +148,7 @@ class ScanPreparer:
             if np.fmin.reduce(sigmas, axis=None) < 0:
                 raise ValueError(f"the scan at {time_s} s has a negative sigma; NaN means unknown")
             np.hypot(sigmas, self._floors, out=sigmas)
-        pd_scale = 0.0 if skipped else self._pd_scale(bandwidth_hz)
-        self._time_s = time_s
-        return PreparedScan(time_s, z, pd_scale)
+        return z
 
     def _pd_scale(self, bandwidth_hz: float | None) -> float:
         """A miss counts for little in a silent programme."""

@@ -7,6 +7,9 @@ from typing import NamedTuple
 from tracking.range_doppler.association import METHODS
 
 _SLOW_MPS = 30.0  # the range rate below which clutter survives cancellation; empirical
+# The span over which a sine window's noise power is correlated, in intervals: the integral of the
+# window's squared autocorrelation.
+_NOISE_SPAN = 0.586
 
 
 class Logic(NamedTuple):
@@ -23,6 +26,7 @@ class Logic(NamedTuple):
     max_coast_s: float
     slow_hz: float  # clutter residue lies within this Doppler
     blurred_m: float  # a range SD above which a detection cannot help to confirm
+    independence: float  # the share of a scan's evidence that earlier scans did not already give
 
 
 def _is_count(value: float) -> bool:
@@ -51,6 +55,9 @@ class Rules:
         row delete it.
     max_coast_s
         The longest a track lives without a detection, blind or not.
+    overlap
+        The share of each interval that the next repeats. Its noise is repeated too, so a weak peak
+        then counts for less.
     """
 
     association: str = "global"
@@ -61,6 +68,7 @@ class Rules:
     m_of_n: tuple[int, int] | None = None
     max_misses: int = 4
     max_coast_s: float = 60.0
+    overlap: float = 0.0
 
     def __post_init__(self) -> None:
         if self.association not in METHODS:
@@ -72,6 +80,8 @@ class Rules:
                 raise ValueError(f"{name} must be positive, got {getattr(self, name)}")
         if not math.isfinite(self.confirm_score):
             raise ValueError(f"confirm_score must be finite, got {self.confirm_score}")
+        if not 0 <= self.overlap < 1:
+            raise ValueError(f"overlap must be at least 0 and under 1, got {self.overlap}")
         if not _is_count(self.max_misses):
             raise ValueError(f"max_misses must be a whole number from 1, got {self.max_misses}")
         if self.gate_box is not None:
@@ -101,4 +111,5 @@ class Rules:
             float(self.max_coast_s),
             _SLOW_MPS / wavelength_m,
             float(self.blurred_m),
+            min((1 - self.overlap) / _NOISE_SPAN, 1.0),
         )

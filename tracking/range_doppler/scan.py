@@ -18,9 +18,12 @@ from tracking.gaussian import copy_in_stack, merge_in_stack
 from tracking.range_doppler.filtering import (
     BEARING,
     DOPPLER,
+    PERSISTENT,
     RANGE,
     SIGMA_BEARING,
     SIGMA_RANGE,
+    SNR_DB,
+    WEAK,
     Beliefs,
     Dynamics,
     predict,
@@ -43,6 +46,7 @@ _MOST_PER_HIT, _MOST_PER_SUSPECT_HIT = 2.5, 1.0  # so a score of 7 takes six det
 # A track's detection probability is its fading count of hits over that of scans. Also empirical.
 _PRIOR_HITS, _PRIOR_SCANS = 3.3, 5.0  # a Pd of 0.66, with the weight of five scans
 _PD_FADING = 0.04  # a memory of 25 scans
+_SNR_FADING = 0.3  # of the mean SNR, which must follow a fade of a few scans
 #: Limits on a learnt detection probability, so that a miss is neither free nor fatal.
 LEAST_PD, MOST_PD = 0.3, 0.9
 _NOTCH_DEPTH = 0.95  # the share of detections that the notch takes
@@ -149,6 +153,10 @@ def _note_hit(track: Any, z: Array, number: int, time_s: float) -> None:
             track.bearing_variance = variance * R / (variance + R)
         else:  # either may be the wrong one, so widen until they agree
             track.bearing_variance = _BEARING_WIDENING * variance + R
+    if math.isnan(track.snr_db):
+        track.snr_db = z[SNR_DB]
+    elif not math.isnan(z[SNR_DB]):
+        track.snr_db += _SNR_FADING * (z[SNR_DB] - track.snr_db)
     track.recent[track.n_hits % N_RECENT] = number
     track.n_hits += 1
     track.n_misses = 0
@@ -156,11 +164,16 @@ def _note_hit(track: Any, z: Array, number: int, time_s: float) -> None:
 
 
 @kernel
+def is_suspect(z: Array, logic: Logic) -> bool:
+    """Whether a detection lies where false ones repeat: near zero, or where they were seen to."""
+    return abs(z[DOPPLER]) < logic.slow_hz or z[RANGE] < z[SIGMA_RANGE] or z[PERSISTENT] > 0
+
+
+@kernel
 def _most_evidence(z: Array, logic: Logic) -> float:
     if z[SIGMA_RANGE] > logic.blurred_m:
         return 0.0
-    suspect = abs(z[DOPPLER]) < logic.slow_hz or z[RANGE] < z[SIGMA_RANGE]
-    return _MOST_PER_SUSPECT_HIT if suspect else _MOST_PER_HIT
+    return _MOST_PER_SUSPECT_HIT if is_suspect(z, logic) else _MOST_PER_HIT
 
 
 @kernel
@@ -197,7 +210,22 @@ def _initiate(track: Any, serial: int, hit: int, birth_odds: float) -> None:
     track.score = min(math.log(birth_odds), _MOST_AT_BIRTH)
     track.floor = track.score - _TENTATIVE_DROP
     track.hits, track.scans = _PRIOR_HITS, _PRIOR_SCANS
-    track.bearing, track.confirmed = math.nan, False
+    track.bearing, track.snr_db, track.confirmed = math.nan, math.nan, False
+
+
+@kernel
+def admit(
+    tracks: Records, serial: int, z: Array, times_s: Array, n_scans: int, logic: Logic
+) -> None:
+    """Make the last record a confirmed track's, which had the detections `z` in `n_scans`."""
+    track = tracks[len(tracks) - 1]
+    _initiate(track, serial, -1, 1.0)
+    for k in range(len(z)):
+        _note_hit(track, z[k], -1, times_s[k])
+    share = min(1 / (_PD_FADING * n_scans), 1.0)
+    track.hits, track.scans = track.hits + share * len(z), track.scans + share * n_scans
+    track.score, track.rival = logic.confirm_score, -1
+    _survives(track, logic, track.last_hit_s)
 
 
 @kernel
@@ -214,7 +242,7 @@ def manage_tracks(
     """Score, confirm and delete the tracks, start new ones, and return how many there are.
 
     The `birth_odds` of the detections that likely tracks took are set to 0; every other detection
-    starts a track.
+    starts a track, unless it is weak.
     """
     x, P, mu = beliefs
     z, number, time_s = measured
@@ -225,6 +253,8 @@ def manage_tracks(
         for pair in range(pairs.first[t], pairs.first[t + 1]):
             if weight[pair] > 0.5:
                 track.hit, ratio = pairs.detection[pair], ratio + pairs.ratio[pair]
+        if track.hit >= 0 and z[track.hit, WEAK]:
+            ratio **= logic.independence
         capped = track.hit >= 0 and not track.confirmed
         _score(track, ratio, _most_evidence(z[track.hit], logic) if capped else math.inf)
         if track.hit >= 0:
@@ -237,7 +267,7 @@ def manage_tracks(
                 copy_in_stack(x, P, mu, t, count)
             count += 1
     for j in range(len(z)):
-        if birth_odds[j] > 0:
+        if birth_odds[j] > 0 and not z[j, WEAK]:
             start(x, P, mu, count, model.start, model.shares, z[j])
             _initiate(tracks[count], number + j, j, birth_odds[j])
             _note_hit(tracks[count], z[j], number + j, time_s)

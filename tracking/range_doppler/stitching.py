@@ -21,10 +21,13 @@ from tracking.range_doppler.filtering import (
     SIGMA_RANGE,
     SIGMAS,
     SNR_DB,
+    WEAK,
 )
 from tracking.range_doppler.history import Hits, ScanHistory
 from tracking.range_doppler.models import Array, Model
+from tracking.range_doppler.persistence import PersistentClutter
 from tracking.range_doppler.scan import LEAST_PD, MOST_PD
+from tracking.range_doppler.weak_clutter import fade_likelihoods
 
 # All these are empirical. The bounds on motion are generous, since they only spare the likelihood
 # a hopeless case; the chances and odds trade broken tracks against wrongly joined ones.
@@ -38,7 +41,7 @@ _TRAVEL_SHARE = 1 / 6  # of the change in rate times the gap, by which the range
 _REACH_SIGMAS, _BEARING_SIGMAS = 4, 5  # of measurement noise, allowed on top
 _MAX_CROSS_SPEED_MPS, _LEAST_DISTANCE_M = 300, 1e3  # bound how fast a bearing turns
 _SLOW_MPS = 35.0  # many front ends are blind below this range rate, whether or not they say so
-_SLOW_PD_SCALE = 0.1  # what a miss counts for there
+_SLOW_PD_SCALE = 0.1  # what a miss counts for there, and where false echoes persist
 _FADE_COST, _FADE_SCANS, _FADE_SCANS_PER_PD = 10, 7, 5  # see _miss_cost
 _LOG_KINK = math.log(0.005)  # the chance that a target's Doppler rate jumps in a given scan
 _LOG_END = math.log(0.02)  # the chance that it leaves in a given scan
@@ -93,18 +96,22 @@ class Stitcher:
     history: ScanHistory
     wavelength_m: float
     notch_hz: float
+    persistent: PersistentClutter
 
     def log_likelihood(self, hits: Hits) -> float:
         """The log density of a track's detections, given its first."""
         table = self.history.table(hits, min(hits), max(hits))
         return float(estimate(self.model, *table).log_density.sum())
 
-    def _unseen(self, begin: int, doppler_hz: Array) -> Array:
-        """How much of a miss each scan from `begin` on is, for a target at these Dopplers."""
+    def _unseen(self, begin: int, places: Array) -> Array:
+        """How much of a miss each scan from `begin` on is, at these ranges and Dopplers."""
         start = begin - self.history.first
-        pd_scale = np.array(self.history.pd_scale[start : start + len(doppler_hz)])
+        pd_scale = np.array(self.history.pd_scale[start : start + len(places)])
         slow_hz = max(self.notch_hz, _SLOW_MPS / self.wavelength_m)
-        return pd_scale * np.where(np.abs(doppler_hz) < slow_hz, _SLOW_PD_SCALE, 1.0)
+        hidden = np.abs(places[:, DOPPLER]) < slow_hz
+        if self.persistent.found:
+            hidden |= self.persistent.density(np.ascontiguousarray(places)) > 0
+        return pd_scale * np.where(hidden, _SLOW_PD_SCALE, 1.0)
 
     def stitch_odds(self, old: Hits, last: int, new: Hits, birth_density: float) -> float:
         """The log odds that a new track continues an old one, rather than a target of its own.
@@ -117,7 +124,7 @@ class Stitcher:
         if not self._within_reach(a, b, gap_s) or any(k <= last and k in old for k in new):
             return -math.inf
         old = {scan: row for scan, row in old.items() if scan > last - _CONTEXT_SCANS}
-        between = np.linspace(a[DOPPLER], b[DOPPLER], max(first - last + 1, 2))[1:-1]
+        between = np.linspace(a[:2], b[:2], max(first - last + 1, 2))[1:-1]
         unseen = float(_miss_cost(self._unseen(last + 1, between).sum(), _hit_rate(old)))
         kept = {scan: row for scan, row in old.items() if scan <= last}
         joined = self.log_likelihood(kept | new) - self.log_likelihood(new)
@@ -247,13 +254,23 @@ class Stitcher:
             return hits
         return self._trim_start({scan: hits[scan] for scan in scans[1:]})
 
+    def _log_clutter(self, z: Array, hits: Hits) -> Array:
+        """The log density of clutter at some rows, as it is now known and for this track's SNR."""
+        clutter = z[:, CLUTTER]
+        if self.persistent.found:
+            clutter = np.maximum(clutter, self.persistent.density(z))
+        if z[:, WEAK].any():
+            usual_db = float(np.mean([hits[scan][SNR_DB] for scan in sorted(hits)[:_FEWEST_HITS]]))
+            clutter = clutter / np.where(z[:, WEAK], fade_likelihoods(z[:, SNR_DB], usual_db), 1.0)
+        return np.log(clutter)
+
     def _one_earlier(self, hits: Hits, earliest: int) -> Hits | None:
         first = min(hits)
         begin = max(first - _LOOK_BACK_SCANS, earliest, min(self.history.scans))
         if begin >= first:
             return None
         x, P, _ = self._backwards(hits, begin)
-        unseen = self._unseen(begin, x[: first - begin, DOPPLER])
+        unseen = self._unseen(begin, x[: first - begin])
         costs = _miss_cost(np.cumsum(unseen[::-1])[::-1] - unseen, _hit_rate(hits))
         past = [self.history.scans[scan] for scan in range(begin, first)]
         lengths = [len(scan.z) for scan in past]
@@ -263,7 +280,9 @@ class Stitcher:
         S_hz = P[k, DOPPLER, DOPPLER] + z[:, SIGMA_DOPPLER] ** 2
         slope = P[k, RANGE, DOPPLER] / S_hz
         S_m = P[k, RANGE, RANGE] - slope**2 * S_hz + z[:, SIGMA_RANGE] ** 2
-        odds = normal_log_pdf(innovation_m - slope * innovation_hz, S_m) - np.log(z[:, CLUTTER])
+        odds = normal_log_pdf(innovation_m - slope * innovation_hz, S_m) - self._log_clutter(
+            z, hits
+        )
         odds += normal_log_pdf(innovation_hz, S_hz) - costs[k]
         odds[~np.concatenate([scan.free for scan in past])] = -math.inf
         for i in np.flatnonzero(odds > _EARLIER_ODDS)[::-1]:  # the latest first

@@ -85,7 +85,8 @@ class RangeDopplerTracker:
     jerk_sigma : float
         For "imm" and "coupled": how far the bistatic acceleration drifts in a second [m/s²].
     period_s : float
-        For the other filters: the usual time between scans [s].
+        The usual time between scans [s], for the other filters. Where it is less than `cpi_s`, the
+        intervals share their noise, and weak peaks count for less.
     forgetting : float
         For "rgn": λ, above 0 and at most 1.
     fading, degree : float, int
@@ -154,6 +155,7 @@ class RangeDopplerTracker:
             m_of_n=m_of_n,
             max_misses=max_misses,
             max_coast_s=max_coast_s,
+            overlap=0.0 if cpi_s is None else max(1 - period_s / cpi_s, 0.0),
         )
         wavelength_m = SPEED_OF_LIGHT_MPS / float(frequency_hz)
         self._tracker = Tracker(
@@ -175,11 +177,17 @@ class RangeDopplerTracker:
         """The noise [m, Hz] found for detections that state none; None until there is any."""
         return self._filler.noise.sigmas if self._filler.noise.n_samples else None
 
+    @property
+    def persistent_ranges_m(self) -> tuple[tuple[float, float], ...]:
+        """The spans of range [m] in which false echoes have persisted, as from wind turbines."""
+        return self._tracker.persistent_ranges_m
+
     def update(
         self,
         time_s: float,
         detections: ArrayLike,
         *,
+        weak: ArrayLike | None = None,
         skipped: bool = False,
         bandwidth_hz: float | None = None,
     ) -> NDArray[Any]:
@@ -194,6 +202,10 @@ class RangeDopplerTracker:
             ``sigma_range_m``, ``sigma_doppler_hz``, ``snr_db``, ``bearing_deg`` and
             ``sigma_bearing_deg``, in which NaN means not known. Give empty scans too: they are
             the misses.
+        weak : array_like, optional
+            In the same form, the peaks below the detection threshold, most of which are noise.
+            They start and carry the tracks of weak echoes, except under `m_of_n`. Give their
+            sigmas and ``snr_db``; a peak whose sigmas are not known is passed over.
         skipped : bool
             The radar was blind, so this scan is no miss, and its detections are passed over.
         bandwidth_hz : float, optional
@@ -218,7 +230,7 @@ class RangeDopplerTracker:
         if self._finished:
             raise ValueError("this tracker has finished; make a new one for more scans")
         scan = self._preparer.prepare(
-            float(time_s), detections, skipped=skipped, bandwidth_hz=bandwidth_hz
+            float(time_s), detections, weak, skipped=skipped, bandwidth_hz=bandwidth_hz
         )
         return self._emit(self._step(self._filler.push(scan)))
 
@@ -239,7 +251,9 @@ class RangeDopplerTracker:
         return [
             segment
             for scan in scans
-            for segment in self._tracker.step(scan.time_s, scan.z, pd_scale=scan.pd_scale)
+            for segment in self._tracker.step(
+                scan.time_s, scan.z, weak=scan.weak, pd_scale=scan.pd_scale
+            )
         ]
 
     def _emit(self, segments: list[Segment]) -> NDArray[Any]:

@@ -28,6 +28,7 @@ TRACK_RECORD = np.dtype(
         ("scans", "f8"),
         ("visible", "f8"),  # the chance that the radar could see it in this scan
         ("pd", "f8"),
+        ("snr_db", "f8"),  # a fading mean; NaN if not known
         ("bearing", "f8"),
         ("bearing_variance", "f8"),
         ("confirmed", "?"),

@@ -9,18 +9,14 @@ from numpy.typing import ArrayLike
 from tracking.range_doppler.associator import Associator
 from tracking.range_doppler.bearing_filter import filter_bearings
 from tracking.range_doppler.estimation import estimate
-from tracking.range_doppler.filtering import (
-    BEARING,
-    DOPPLER,
-    N_COLUMNS,
-    SIGMA_BEARING,
-    SIGMAS,
-    SNR_DB,
-)
+from tracking.range_doppler.filtering import BEARING, N_COLUMNS, SIGMA_BEARING, SNR_DB
 from tracking.range_doppler.history import ConfirmedTrack, Hits, PastScan, ScanHistory
 from tracking.range_doppler.models import Array, Model
+from tracking.range_doppler.motion_checks import is_aircraft, is_clutter
 from tracking.range_doppler.rules import Rules
+from tracking.range_doppler.scan_rows import scan_rows
 from tracking.range_doppler.stitching import Stitcher, swap_tails
+from tracking.range_doppler.weak_search import WeakSearch
 
 # These are empirical.
 _CONTEXT_SCANS = 512  # reported rows that the filter is run over again, to arrive settled
@@ -99,10 +95,12 @@ class Tracker:
             raise ValueError(f"notch_hz must be finite and at least 0, got {notch_hz}")
         self._model, self._rules, self._smooth, self._prompt = model, rules, smooth, prompt
         self._revises = not prompt and rules.m_of_n is None
-        self._notch_hz = float(notch_hz)
+        self._notch_hz, self._wavelength_m = float(notch_hz), wavelength_m
         self._associator = Associator(model, rules, wavelength_m)
         self._history = ScanHistory()
-        self._stitcher = Stitcher(model, self._history, wavelength_m, notch_hz)
+        self._persistent = self._associator.clutter.persistent
+        self._stitcher = Stitcher(model, self._history, wavelength_m, notch_hz, self._persistent)
+        self._search: WeakSearch | None = None  # until a scan has weak peaks
         self._living: dict[int, ConfirmedTrack] = {}
         self._tracks: list[ConfirmedTrack] = []
         self._horizon = -1  # without `prompt`, every row up to this scan has been reported
@@ -110,8 +108,19 @@ class Tracker:
         self._n_births = 0
         self.n_tracks = 0
 
+    @property
+    def persistent_ranges_m(self) -> tuple[tuple[float, float], ...]:
+        """The spans of range [m] in which false echoes have persisted, nearest first."""
+        return self._persistent.spans_m()
+
     def step(
-        self, time_s: float, detections: ArrayLike, *, pd_scale: float = 1.0, clarity: float = 1.0
+        self,
+        time_s: float,
+        detections: ArrayLike,
+        *,
+        weak: ArrayLike | None = None,
+        pd_scale: float = 1.0,
+        clarity: float = 1.0,
     ) -> list[Segment]:
         """Take in one scan, and return whatever has become final.
 
@@ -122,6 +131,8 @@ class Tracker:
         detections : array_like, shape (n, 4 to 7)
             Range [m], Doppler [Hz] and their SDs; then, optionally or NaN, SNR [dB], bearing and
             its SD [rad].
+        weak : array_like, shape (k, 4 to 7), optional
+            Likewise, the peaks below the detection threshold. M-of-N rules pass them over.
         pd_scale : float
             A factor on the detection probability, from 1 down to 0 for a scan in which the radar
             was blind. A miss counts for that much.
@@ -131,12 +142,16 @@ class Tracker:
         history, associator = self._history, self._associator
         if not (math.isfinite(time_s) and (not history.times_s or time_s > history.times_s[-1])):
             raise ValueError(f"scan times must be finite and rise, got {time_s} s")
-        z, pd_scale = _checked(detections, time_s), pd_scale * clarity
+        if self._rules.m_of_n or (weak is not None and not np.size(weak)):
+            weak = None
+        z, pd_scale = scan_rows(detections, weak, time_s), pd_scale * clarity
         if not 0 <= pd_scale <= 1:
             raise ValueError(f"pd_scale must be from 0 to 1, got {pd_scale}")
         history.add(time_s, pd_scale, PastScan(z, associator.n_detections, np.ones(len(z), bool)))
-        associator.step(float(time_s), z, self._notch_hz, float(pd_scale))
+        associator.step(float(time_s), z, self._notch_hz, float(pd_scale), weak=weak is not None)
         self._follow()
+        if associator.weak_clutter is not None:
+            self._search_weak(associator.weak_clutter.per_scan)
         if self._prompt:
             return self._report(history.now)
         if self._revises:
@@ -171,11 +186,30 @@ class Tracker:
         for serial, numbers in fresh:
             self._adopt(serial, history.claim(numbers), older)
 
+    def _search_weak(self, peaks_per_scan: float) -> None:
+        """Confirm the aircraft that chains of weak peaks reveal."""
+        history, wavelength_m = self._history, self._wavelength_m
+        if self._search is None:
+            self._search = WeakSearch(history, self._rules.logic(wavelength_m), wavelength_m)
+        self._search.step(peaks_per_scan)
+        for hits in self._search.likely_chains():
+            if is_aircraft(hits, (track.hits for track in self._tracks), history, wavelength_m):
+                numbers, n_scans = history.claim_rows(hits), history.now + 1 - min(hits)
+                serial = self._associator.admit(numbers, *history.rows(hits), n_scans)
+                copies = {scan: row.copy() for scan, row in hits.items()}  # lets the scans go
+                self._adopt(serial, copies, self._tracks.copy())
+
+    def _is_clutter(self, hits: Hits) -> bool:
+        if self._rules.m_of_n:
+            return False
+        return is_clutter(*self._history.rows(hits), self._persistent, self._wavelength_m)
+
     def _adopt(self, serial: int, hits: Hits, older: list[ConfirmedTrack]) -> None:
         """Keep a newly confirmed track, stitched to the lost track that it continues, if any."""
         has_snr = any(row[SNR_DB] > -math.inf for row in hits.values())
         others = self._living.values() if has_snr and self._rules.m_of_n is None else ()
-        if not hits or any(self._stitcher.is_sidelobe(hits, other.hits) for other in others):
+        sidelobes = (self._stitcher.is_sidelobe(hits, other.hits) for other in others)
+        if not hits or any(sidelobes) or self._is_clutter(hits):
             self._history.release(hits)
             self._associator.drop(serial)
             return
@@ -212,11 +246,16 @@ class Tracker:
 
     def _birth_density(self) -> float:
         """New targets per scan, metre and hertz."""
-        return (
-            (self._n_births + 1)
-            / (self._history.now + _PRIOR_BIRTH_SCANS)
-            / self._associator.clutter.area
-        )
+        per_scan = (self._n_births + 1) / (self._history.now + _PRIOR_BIRTH_SCANS)
+        return per_scan / self._associator.area
+
+    def _withdraw_clutter(self) -> None:
+        """Forget the tracks, not yet reported, that hindsight shows to be clutter."""
+        false = [t for t in self._tracks if not t.track_id and self._is_clutter(t.secured())]
+        self._tracks = [track for track in self._tracks if track not in false]
+        for serial in [key for key, track in self._living.items() if track in false]:
+            self._associator.drop(serial)
+            del self._living[serial]
 
     def _split(self) -> None:
         """Cut each track that went on from one target to another."""
@@ -261,6 +300,7 @@ class Tracker:
         history = self._history
         if self._revises:
             self._split()
+            self._withdraw_clutter()
         due = [track for track in self._tracks if track.reported < min(track.secure, until)]
         due = sorted((t for t in due if min(t.hits) <= until), key=lambda track: min(track.hits))
         segments = [self._segment(track, min(track.secure, until)) for track in due]
@@ -292,19 +332,3 @@ class Tracker:
         keep = max((scan for scan in track.hits if scan <= until - _CONTEXT_SCANS), default=begin)
         track.hits = {scan: row for scan, row in track.hits.items() if scan >= keep}
         return Segment(track.track_id, times_s[rows], state[rows], sigma[rows], z[rows, :N_COLUMNS])
-
-
-def _checked(detections: ArrayLike, time_s: float) -> Array:
-    """Detections sorted by Doppler, with every column, and one more for the clutter density."""
-    given = np.asarray(detections, np.float64)
-    z = np.full((len(given), N_COLUMNS + 1), np.nan)
-    if not len(given):
-        return z
-    if given.ndim != 2 or not 4 <= given.shape[1] <= N_COLUMNS:
-        raise ValueError(f"detections must have shape (n, 4 to 7), got {given.shape}")
-    z[:, : given.shape[1]] = given[given[:, DOPPLER].argsort(kind="stable")]
-    if not (math.isfinite(z[:, :SNR_DB].sum()) and z[:, SIGMAS].min() > 0):
-        raise ValueError(f"the scan at {time_s} s needs finite detections with positive sigmas")
-    if not z[:, SIGMA_BEARING].min() > 0:
-        z[~(z[:, SIGMA_BEARING] > 0), BEARING] = np.nan
-    return z
