@@ -147,7 +147,7 @@ class Associator:
             self.clutter.weigh(z, n_expected)
             return None
         is_weak = z[:, WEAK] > 0
-        strong, weak = z[~is_weak], z[is_weak]
+        strong, weak = z.compress(~is_weak, axis=0), z.compress(is_weak, axis=0)
         self.clutter.weigh(strong, n_expected)
         self.weak_clutter.weigh(weak, 0.0)
         if self.clutter.persistent.found:
@@ -161,8 +161,8 @@ class Associator:
         if self.weak_clutter is None or is_weak is None:
             self.clutter.learn(z, unclaimed, step_s)
         else:
-            self.clutter.learn(z[~is_weak], unclaimed[~is_weak], step_s)
-            self.weak_clutter.learn(z[is_weak], unclaimed[is_weak], step_s)
+            self.clutter.learn(z.compress(~is_weak, axis=0), unclaimed[~is_weak], step_s)
+            self.weak_clutter.learn(z.compress(is_weak, axis=0), unclaimed[is_weak], step_s)
 
     def _gate(self, z: Array, clutter: Array) -> Pairs:
         while True:

@@ -93,6 +93,27 @@ def _densities(past: Array, z: Array, bounds: Array, least_span_hz: float, out: 
     return depth * width
 
 
+@kernel
+def _remember(past: Array, z: Array, unclaimed: NDArray[np.bool_], scan: int) -> tuple[Array, int]:
+    """The memory with a scan's false detections, other than persistent ones, and their number."""
+    false = np.flatnonzero(unclaimed & (z[:, PERSISTENT] == 0))
+    if not len(false):
+        return past, 0
+    rows = false[:: 1 + len(false) // _MOST_FROM_SCAN]
+    first = max(len(past) + len(rows) - _MEMORY, 0)
+    while first < len(past) and past[first, _PAST_SCAN] < scan - _MEMORY_SCANS:
+        first += 1
+    n_old = len(past) - first
+    new = np.empty((n_old + len(rows), past.shape[1]))
+    for k in range(n_old):
+        for column in range(past.shape[1]):
+            new[k, column] = past[first + k, column]
+    for k, j in enumerate(rows, n_old):
+        new[k, _PAST_RANGE], new[k, _PAST_DOPPLER] = z[j, RANGE], z[j, DOPPLER]
+        new[k, _PAST_SNR_DB], new[k, _PAST_SCAN] = z[j, SNR_DB], scan
+    return new, len(false)
+
+
 class ClutterMap:
     """Remembers recent false detections: how many a scan, where, and how strong.
 
@@ -132,16 +153,7 @@ class ClutterMap:
         if self._heeds:
             self.persistent.learn(z, unclaimed, step_s)
         if self.persistent.found:
-            persistent = z[:, PERSISTENT] > 0
-            self.persistent.mark(z[persistent, RANGE])
-            unclaimed = unclaimed & ~persistent
-        unwanted = z[unclaimed]
+            self.persistent.mark(z)
         self._n_scans += 1
-        self.per_scan += (len(unwanted) - self.per_scan) / min(self._n_scans, _RATE_MEMORY_SCANS)
-        if len(unwanted):
-            rows = unwanted[
-                :: 1 + len(unwanted) // _MOST_FROM_SCAN, (RANGE, DOPPLER, SNR_DB, SNR_DB)
-            ]
-            rows[:, _PAST_SCAN] = self._n_scans
-            stale = int(self._past[:, _PAST_SCAN].searchsorted(self._n_scans - _MEMORY_SCANS))
-            self._past = np.ascontiguousarray(np.concatenate([self._past[stale:], rows])[-_MEMORY:])
+        self._past, count = _remember(self._past, z, unclaimed, self._n_scans)
+        self.per_scan += (count - self.per_scan) / min(self._n_scans, _RATE_MEMORY_SCANS)

@@ -66,12 +66,16 @@ def blank_beliefs(model: Model, count: int) -> Beliefs:
     return Beliefs(np.zeros((count, m, n)), np.zeros((count, m, n, n)), np.zeros((count, m)))
 
 
+def _series(powers: Array, terms: Array) -> Array:
+    return (powers @ terms.reshape(len(terms), -1)).reshape(len(powers), *terms.shape[1:])
+
+
 def discretise(model: Model, steps_s: Array) -> Dynamics:
     """The model's matrices for time steps [s] of shape (k,)."""
     powers = steps_s[:, None] ** np.arange(6)
     return Dynamics(
-        np.tensordot(powers[:, :3], model.transition, 1),
-        np.tensordot(powers, model.noise, 1),
+        _series(powers[:, :3], model.transition),
+        _series(powers, model.noise),
         np.exp(np.minimum(model.forget_rate * steps_s, _MAX_LOG_GROWTH)),
         np.exp(-model.switch_rate * steps_s),
     )

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from numerics.jit import kernel
 from tracking.range_doppler.filtering import (
     BEARING,
     DOPPLER,
@@ -94,6 +95,27 @@ def _columns(detections: ArrayLike) -> Array:
     return z
 
 
+@kernel
+def _convert(z: Array, defaults: Array, floors: Array) -> tuple[float, float]:
+    """Fill in defaults, add floors and turn degrees into radians, in place.
+
+    Returns the largest range or Doppler, which is infinite for NaN, and the least sigma given.
+    """
+    largest, least_sigma = 0.0, 0.0
+    for k in range(len(z)):
+        for column in range(SIGMA_RANGE, N_COLUMNS):
+            if not math.isfinite(z[k, column]):
+                z[k, column] = defaults[column]
+        for axis in range(RANGE, DOPPLER + 1):
+            largest = math.inf if math.isnan(z[k, axis]) else max(largest, abs(z[k, axis]))
+            sigma = z[k, SIGMA_RANGE + axis]
+            least_sigma = sigma if sigma < least_sigma else least_sigma
+            z[k, SIGMA_RANGE + axis] = math.hypot(sigma, floors[axis])
+        z[k, BEARING] *= math.pi / 180
+        z[k, SIGMA_BEARING] *= math.pi / 180
+    return largest, least_sigma
+
+
 class ScanPreparer:
     """Checks each scan, puts it in SI units, and judges its detection probability.
 
@@ -107,8 +129,6 @@ class ScanPreparer:
         self._defaults = np.full(N_COLUMNS, np.nan)
         self._defaults[SIGMAS] = np.array(sigmas, np.float64)
         self._defaults[SIGMA_BEARING] = _SIGMA_BEARING_DEG
-        self._to_si = np.ones(N_COLUMNS)
-        self._to_si[[BEARING, SIGMA_BEARING]] = math.pi / 180
         self._floors = np.array(floors)
         self._usual_hz = 0.0
         self._time_s = -math.inf
@@ -137,17 +157,14 @@ class ScanPreparer:
 
     def _rows(self, detections: ArrayLike, time_s: float) -> Array:
         z = _columns(detections)
-        if len(z):
-            if not np.abs(z[:, :SIGMA_RANGE]).max() < _LARGEST:
-                raise ValueError(
-                    f"the scan at {time_s} s has a range or Doppler that is NaN, infinite or over "
-                    f"{_LARGEST:g}; drop that detection"
-                )
-            z = np.where(np.isfinite(z), z, self._defaults) * self._to_si
-            sigmas = z[:, SIGMAS]
-            if np.fmin.reduce(sigmas, axis=None) < 0:
-                raise ValueError(f"the scan at {time_s} s has a negative sigma; NaN means unknown")
-            np.hypot(sigmas, self._floors, out=sigmas)
+        largest, least_sigma = _convert(z, self._defaults, self._floors)
+        if not largest < _LARGEST:
+            raise ValueError(
+                f"the scan at {time_s} s has a range or Doppler that is NaN, infinite or over "
+                f"{_LARGEST:g}; drop that detection"
+            )
+        if least_sigma < 0:
+            raise ValueError(f"the scan at {time_s} s has a negative sigma; NaN means unknown")
         return z
 
     def _pd_scale(self, bandwidth_hz: float | None) -> float:

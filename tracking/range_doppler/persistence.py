@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from numerics.jit import kernel
-from tracking.range_doppler.filtering import DOPPLER, RANGE, SIGMA_RANGE
+from tracking.range_doppler.filtering import DOPPLER, PERSISTENT, RANGE, SIGMA_RANGE
 from tracking.range_doppler.models import Array
 
 Tallies = NDArray[np.float32]
@@ -154,8 +154,9 @@ class PersistentClutter:
         self._scans, self._n_scans = self._scans + self._unit, self._n_scans + 1
         _tally(self._tallies, self._by_row, z, unclaimed, self._wavelength_m, self._unit, step_s)
 
-    def mark(self, range_m: Array) -> None:
+    def mark(self, z: Array) -> None:
         """Note the ranges of one scan's detections that were put down to persistent clutter."""
+        range_m = z[z[:, PERSISTENT] > 0, RANGE]
         self._scans_marked[(np.maximum(range_m, 0) / _CELL_M).astype(np.int64)] += 1
 
     def spans_m(self) -> tuple[tuple[float, float], ...]:

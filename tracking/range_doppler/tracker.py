@@ -191,8 +191,7 @@ class Tracker:
         history, wavelength_m = self._history, self._wavelength_m
         if self._search is None:
             self._search = WeakSearch(history, self._rules.logic(wavelength_m), wavelength_m)
-        self._search.step(peaks_per_scan)
-        for hits in self._search.likely_chains():
+        for hits in self._search.step(peaks_per_scan):
             if is_aircraft(hits, (track.hits for track in self._tracks), history, wavelength_m):
                 numbers, n_scans = history.claim_rows(hits), history.now + 1 - min(hits)
                 serial = self._associator.admit(numbers, *history.rows(hits), n_scans)

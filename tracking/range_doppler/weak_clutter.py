@@ -16,7 +16,7 @@ from tracking.range_doppler.models import Array
 _ECHO_TAIL = 3.3  # the mean excess of an echo of 9 dB over that of noise, at a Pfa of 1e-3
 _WIDEST_DB = 100.0  # keeps ratios of power finite and above 0
 # The rest are empirical.
-_MEMORY, _FEWEST = 512, 30  # SNRs that are remembered, and that the quartiles need
+_FEWEST, _LARGEST_BATCH = 30, 1000  # SNRs from which the quartiles are taken
 _MOST_EXCESS = 6.0  # in noise means, beyond which a stronger peak is no likelier an echo
 _LEAST_SPREAD_DB = 0.05  # between the quartiles, below which SNR tells nothing
 
@@ -42,19 +42,19 @@ def fade_likelihoods(snr_db: Array, usual_db: float) -> Array:
     return out
 
 
-def _amplitude_likelihood(snr_db: Array, past_db: Array) -> Array | float:
-    """The likelihood of each SNR for a weak echo, over that for noise."""
-    if len(past_db) < _FEWEST:
-        return 1.0
-    ranks = len(past_db) // 4, 3 * len(past_db) // 4
-    low_db, high_db = np.sort(past_db)[list(ranks)].tolist()
-    if high_db - low_db < _LEAST_SPREAD_DB:
-        return 1.0
-    # An exponential's quartiles lie ln(4/3) and ln(4) means above its start.
-    quartiles = np.expm1(np.minimum(snr_db - low_db, _WIDEST_DB) * (math.log(10) / 10))
-    quartiles /= 10 ** (min(high_db - low_db, _WIDEST_DB) / 10) - 1
-    excess = np.clip(math.log(4 / 3) + math.log(3) * quartiles, 0, _MOST_EXCESS)
-    return np.where(np.isnan(excess), 1.0, np.exp(excess * (1 - 1 / _ECHO_TAIL)) / _ECHO_TAIL)
+@kernel
+def _weigh_by_snr(z: Array, snr_db: Array, low_db: float, high_db: float) -> None:
+    """Divide each row's clutter by its SNR's likelihood for a weak echo, over that for noise.
+
+    `low_db` and `high_db` are the noise peaks' quartiles. Those of an exponential lie ln(4/3) and
+    ln(4) means above its start.
+    """
+    spread = 10 ** (min(high_db - low_db, _WIDEST_DB) / 10) - 1
+    for k in range(len(z)):
+        if not math.isnan(snr_db[k]):
+            above = (10 ** (min(snr_db[k] - low_db, _WIDEST_DB) / 10) - 1) / spread
+            excess = min(max(math.log(4 / 3) + math.log(3) * above, 0.0), _MOST_EXCESS)
+            z[k, CLUTTER] *= _ECHO_TAIL * math.exp(-excess * (1 - 1 / _ECHO_TAIL))
 
 
 class WeakClutterMap(ClutterMap):
@@ -62,13 +62,26 @@ class WeakClutterMap(ClutterMap):
 
     def __init__(self, wavelength_m: float) -> None:
         super().__init__(wavelength_m)
-        self._snrs_db = np.zeros(0)
+        self._snrs_db: list[float] = []
+        self._quartiles_db, self._n_wanted = (0.0, 0.0), _FEWEST
 
     def weigh(self, z: Array, n_expected: float) -> None:
         """As `ClutterMap.weigh`."""
         snr_db = z[:, SNR_DB].copy()
-        self._snrs_db = np.concatenate([self._snrs_db, snr_db[np.isfinite(snr_db)]])[-_MEMORY:]
+        self._learn_snrs(snr_db)
         z[:, SNR_DB] = np.nan  # the model of a detection's SNR does not hold for these
         super().weigh(z, n_expected)
         z[:, SNR_DB] = snr_db
-        z[:, CLUTTER] /= _amplitude_likelihood(snr_db, self._snrs_db)
+        low_db, high_db = self._quartiles_db
+        if high_db - low_db > _LEAST_SPREAD_DB:
+            _weigh_by_snr(z, snr_db, low_db, high_db)
+
+    def _learn_snrs(self, snr_db: Array) -> None:
+        """Take the quartiles of ever larger batches."""
+        self._snrs_db += snr_db.tolist()
+        if len(self._snrs_db) >= self._n_wanted:
+            batch = np.array(self._snrs_db)
+            known = np.sort(batch[np.isfinite(batch)])
+            if len(known) >= _FEWEST:
+                self._quartiles_db = float(known[len(known) // 4]), float(known[-len(known) // 4])
+            self._snrs_db, self._n_wanted = [], min(2 * len(batch), _LARGEST_BATCH)

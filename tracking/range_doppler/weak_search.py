@@ -23,7 +23,6 @@ from tracking.range_doppler.filtering import (
     DOPPLER,
     PERSISTENT,
     RANGE,
-    SIGMA_DOPPLER,
     SIGMA_RANGE,
     WEAK,
     Beliefs,
@@ -48,54 +47,30 @@ _MOST_PER_HIT, _MOST_PER_SUSPECT_HIT = 5.0, 2.0  # as false echoes repeat; so it
 _MARGIN = 6.0  # over a track's confirming score, for noise that is not quite as modelled
 _HEADROOM = 8.0  # the most that a score rises above that, so that a dead chain soon falls below
 _GATE = 14.0  # squared distance, in range and in Doppler
+_SLACK = 1.5  # by which a chain's modes may fit a peak better than one Gaussian does
+_TURNING_MODE = 1  # whose process noise that Gaussian gets
 _MOST_TRIALS, _RETRIAL_HITS = 3, 2  # chains put forward in a scan; peaks before one is again
 _SAME_STEP_S = 1e-6
 
 _RATE = 2  # the state after range and Doppler
+#: A peak in a recent scan, as the end of a chain. The scan's row of the same index is the peak.
 _NODE = np.dtype(
     [
-        ("score", "f8"),  # less the misses since
-        ("wait", "i8"),  # peaks to go before its chain is put forward again
-        ("row", "i8"),
-        ("range_m", "f8"),
+        ("score", "f8"),  # less the misses since; minus infinity if the peak is not to be used
+        ("wait", "i8"),  # peaks to go before the chain is put forward again
     ]
 )
+#: The chain's peak before: how many scans back or 0, its row, and what this one then gained.
+_LINK = np.dtype([("gap", "i2"), ("row", "i4"), ("gain", "f4")])
 
 
-class _Links(NamedTuple):
-    """For each row of a scan: how many scans back its chain goes on, at which row, and its gain."""
+class _Layers(NamedTuple):
+    """The nodes of the last scans, shape (layers, room), and where the newest scan's are."""
 
-    gap: Indices
-    row: Indices
-    gain: Array
-
-
-class _Step(NamedTuple):
-    """What the kernel needs of one scan, besides its peaks."""
-
-    layer: int
-    birth: float
-    ceiling: float
-    wavelength_m: float
-    logic: Logic
-
-
-@kernel
-def _could_follow(
-    beliefs: Beliefs, t: int, z: Array, j: int, gap_s: float, Q: Array, wavelength_m: float
-) -> bool:
-    """A quick gate in range, and in Doppler by the spread of all the modes together."""
-    x, P, mu = beliefs
-    travel_m = -wavelength_m * gap_s * (x[t, 0, DOPPLER] + z[j, DOPPLER]) / 2
-    apart_m = z[j, RANGE] - x[t, 0, RANGE] - travel_m
-    if apart_m**2 > _GATE * (P[t, 0, RANGE, RANGE] + z[j, SIGMA_RANGE] ** 2 + Q[-1, RANGE, RANGE]):
-        return False
-    square, variance = 0.0, z[j, SIGMA_DOPPLER] ** 2 + Q[1, DOPPLER, DOPPLER]
-    for a in range(x.shape[1]):
-        square += mu[t, a] * (z[j, DOPPLER] - x[t, a, DOPPLER] - gap_s * x[t, a, _RATE]) ** 2
-        spread = gap_s * (2 * P[t, a, DOPPLER, _RATE] + gap_s * P[t, a, _RATE, _RATE])
-        variance += mu[t, a] * (P[t, a, DOPPLER, DOPPLER] + spread)
-    return square < _GATE * variance
+    nodes: Records
+    counts: Indices
+    newest: int
+    birth: float  # the score of a chain's first peak
 
 
 @kernel
@@ -107,48 +82,98 @@ def _gain(z: Array, density: float, logic: Logic) -> float:
     return gain * logic.independence if gain > 0 else gain
 
 
+@kernel(inline="always")
+def _doppler_ahead(x: Array, P: Array, mu: Array, t: int, gap_s: float) -> tuple[float, float]:
+    """The mean and variance of Doppler over all the modes, before process noise."""
+    mean = square = 0.0
+    for a in range(x.shape[1]):
+        doppler = x[t, a, DOPPLER] + gap_s * x[t, a, _RATE]
+        spread = gap_s * (2 * P[t, a, DOPPLER, _RATE] + gap_s * P[t, a, _RATE, _RATE])
+        mean += mu[t, a] * doppler
+        square += mu[t, a] * (doppler * doppler + P[t, a, DOPPLER, DOPPLER] + spread)
+    return mean, max(square - mean * mean, 0.0)
+
+
 @kernel
-def _link(
+def _link_layer(
     model: Model,
     beliefs: Beliefs,
-    nodes: Records,
-    counts: Indices,
-    gaps_s: Array,
+    layers: _Layers,
+    gap: int,
     dynamics: Dynamics,
     z: Array,
-    step: _Step,
-    links: _Links,
+    logic: Logic,
+    links: Records,
 ) -> None:
-    """Give each node of the newest layer its best chain. Each layer is in order of range."""
-    x, P, mu = beliefs
-    room, trial, newest = nodes.shape[1], len(x) - 2, nodes[step.layer]
-    for n in range(counts[step.layer]):
-        start(x, P, mu, step.layer * room + n, model.start, model.shares, z[newest[n].row])
-    for g in range(len(gaps_s)):
-        layer, F, Q = (step.layer - 1 - g) % _LAYERS, dynamics.F[g], dynamics.Q[g]
-        ranges_m = nodes[layer, : counts[layer]]["range_m"]
-        for n in range(counts[step.layer]):
-            node, j = newest[n], newest[n].row
-            back_m = z[j, RANGE] + step.wavelength_m * gaps_s[g] * z[j, DOPPLER]
-            reach_m = math.sqrt(_GATE * (4 * z[j, SIGMA_RANGE] ** 2 + 4 * Q[-1, RANGE, RANGE]))
-            for k in range(np.searchsorted(ranges_m, back_m - reach_m), len(ranges_m)):
-                old, t = nodes[layer, k], layer * room + k
-                if old.range_m > back_m + reach_m:
-                    break
-                if old.score < step.birth - _DROP or old.score + _MOST_PER_HIT < node.score:
-                    continue
-                if not _could_follow(beliefs, t, z, j, gaps_s[g], Q, step.wavelength_m):
-                    continue
-                copy_in_stack(x, P, mu, t, trial)
-                predict(x, P, mu, trial, F, Q, dynamics.growth[g], dynamics.stay[g], model.shares)
-                density = update(x, P, mu, trial, z[j], model.gains, 1, model.outlier_share)
-                gain = _gain(z[j], density, step.logic)
-                if old.score + gain > node.score:
-                    node.score, node.wait = old.score + gain, old.wait - 1
-                    links.gap[j], links.row[j], links.gain[j] = g + 1, old.row, gain
-                    copy_in_stack(x, P, mu, trial, step.layer * room + n)
-    for n in range(counts[step.layer]):
-        newest[n].score = min(newest[n].score, step.ceiling)
+    """Let the chains that end `gap` scans back take the peaks for which they are the best so far.
+
+    Only a pair that a rough likelihood leaves a chance is given to the filter.
+    """
+    (x, P, mu), (nodes, counts, newest, birth) = beliefs, layers
+    F, Q, stay = dynamics.F[gap - 1], dynamics.Q[gap - 1], dynamics.stay[gap - 1]
+    layer, room, trial = (newest - gap) % _LAYERS, nodes.shape[1], len(x) - 2
+    dopplers, noise = z[:, DOPPLER].copy(), Q[_TURNING_MODE]
+    for k in range(counts[layer]):
+        old, t = nodes[layer, k], layer * room + k
+        if old.score < birth - _DROP:
+            continue
+        mean, S_hz = _doppler_ahead(x, P, mu, t, F[DOPPLER, _RATE])
+        S_hz += noise[DOPPLER, DOPPLER] + P[t, 0, DOPPLER, DOPPLER]  # the last stands in for R
+        half, P_m = math.sqrt(_GATE * S_hz), P[t, 0, RANGE, RANGE] + noise[RANGE, RANGE]
+        start_m, start_hz = x[t, 0, RANGE], x[t, 0, DOPPLER]
+        for j in range(np.searchsorted(dopplers, mean - half), len(z)):
+            if dopplers[j] > mean + half:
+                break
+            apart_m = z[j, RANGE] - start_m - F[RANGE, DOPPLER] * (start_hz + dopplers[j]) / 2
+            S_m, node = P_m + z[j, SIGMA_RANGE] ** 2, nodes[newest, j]
+            if apart_m * apart_m > _GATE * S_m or node.score == -math.inf:
+                continue
+            rough = math.log(_PD / (math.tau * math.sqrt(S_m * S_hz) * z[j, CLUTTER])) + _SLACK
+            rough -= apart_m * apart_m / S_m / 2 + (dopplers[j] - mean) ** 2 / S_hz / 2
+            if old.score + min(rough, _MOST_PER_HIT) <= node.score:
+                continue
+            copy_in_stack(x, P, mu, t, trial)
+            predict(x, P, mu, trial, F, Q, 1.0, stay, model.shares)
+            density = update(x, P, mu, trial, z[j], model.gains, 1, model.outlier_share)
+            gain = _gain(z[j], density, logic)
+            if old.score + gain > node.score:
+                node.score, node.wait = old.score + gain, old.wait - 1
+                links[j].gap, links[j].row, links[j].gain = gap, k, gain
+                copy_in_stack(x, P, mu, trial, newest * room + j)
+
+
+@kernel
+def _extend(
+    model: Model,
+    beliefs: Beliefs,
+    layers: _Layers,
+    dynamics: Dynamics,
+    z: Array,
+    free: NDArray[np.bool_],
+    pd_scale: float,
+    logic: Logic,
+    links: Records,
+) -> tuple[float, float]:
+    """Make a scan the newest layer. Return what a miss in it scores, and its best score."""
+    (x, P, mu), (nodes, counts, newest, birth) = beliefs, layers
+    counts[newest], n_blurred, best = len(z), 0, -math.inf
+    for j in range(len(z)):
+        blurred = z[j, SIGMA_RANGE] > logic.blurred_m
+        usable, n_blurred = free[j] and not (blurred or z[j, PERSISTENT]), n_blurred + blurred
+        nodes[newest, j].score, nodes[newest, j].wait = birth if usable else -math.inf, 0
+        start(x, P, mu, newest * nodes.shape[1] + j, model.start, model.shares, z[j])
+    for gap in range(1, len(dynamics.stay) + 1):
+        _link_layer(model, beliefs, layers, gap, dynamics, z, logic, links)
+    miss = logic.independence * math.log(1 - _PD * pd_scale * (1 - n_blurred / max(len(z), 1)))
+    for layer in range(_LAYERS):
+        for k in range(counts[layer]):
+            node = nodes[layer, k]
+            if layer == newest:
+                node.score = min(node.score, logic.confirm_score + _MARGIN + _HEADROOM)
+                best = max(best, node.score)
+            else:
+                node.score += miss
+    return miss, best
 
 
 class WeakSearch:
@@ -161,70 +186,68 @@ class WeakSearch:
         self._nodes: Records = np.zeros((_LAYERS, 0), _NODE)
         self._beliefs = blank_beliefs(self._model, N_SPARE)
         self._counts = np.zeros(_LAYERS, np.int64)
-        self._links: deque[_Links] = deque(maxlen=RECALLED_SCANS)
+        self._links: deque[Records] = deque(maxlen=RECALLED_SCANS)
         self._misses: deque[float] = deque(maxlen=RECALLED_SCANS)  # what each scan cost
         self._times_s: deque[float] = deque(maxlen=_LAYERS - 1)  # the latest first
-        self._gaps_s = np.zeros(0)
-        self._dynamics = discretise(self._model, self._gaps_s)
+        self._gaps_s: list[float] = []
+        self._dynamics = discretise(self._model, np.zeros(0))
         self._birth = 0.0
 
-    def step(self, peaks_per_scan: float) -> None:
-        """Extend the chains by the history's latest scan. Every scan must be taken in."""
-        history, logic = self._history, self._logic
-        (z, _, free), layer = history.scans[history.now], history.now % _LAYERS
-        sharp = z[:, SIGMA_RANGE] <= logic.blurred_m
-        rows = np.flatnonzero(free & sharp & (z[:, PERSISTENT] == 0))
-        rows = rows[z[rows, RANGE].argsort()]
+    def step(self, peaks_per_scan: float) -> Iterator[Hits]:
+        """Take in the history's latest scan, and give the likeliest chains that end in it.
+
+        Every scan must be taken in. Claim each chain that you keep before taking the next.
+        """
+        history = self._history
+        (z, _, free), newest = history.scans[history.now], history.now % _LAYERS
         self._birth = math.log(BIRTHS_PER_SCAN / max(peaks_per_scan, 1.0))
-        self._make_room(len(rows))
-        self._counts[layer] = len(rows)
-        newest = self._nodes[layer, : len(rows)]
-        newest["score"], newest["wait"], newest["row"] = self._birth, 0, rows
-        newest["range_m"] = z[rows, RANGE]
-        links = _Links(np.zeros(len(z), np.int64), np.zeros(len(z), np.int64), np.zeros(len(z)))
+        self._make_room(len(z))
         self._advance(history.times_s[-1])
-        step = _Step(layer, self._birth, self._needed + _HEADROOM, self._wavelength_m, logic)
-        stack = (self._model, self._beliefs, self._nodes, self._counts)
-        _link(*stack, self._gaps_s, self._dynamics, z, step, links)
-        visible = history.pd_scale[-1] * (np.count_nonzero(sharp) / len(z) if len(z) else 1.0)
-        miss = logic.independence * math.log(1 - _PD * visible)
-        self._nodes["score"] += miss
-        newest["score"] -= miss
+        links, pd_scale = np.zeros(len(z), _LINK), float(history.pd_scale[-1])
+        layers = _Layers(self._nodes, self._counts, newest, self._birth)
+        miss, best = _extend(
+            self._model,
+            self._beliefs,
+            layers,
+            self._dynamics,
+            z,
+            free,
+            pd_scale,
+            self._logic,
+            links,
+        )
         self._links.append(links)
         self._misses.append(miss)
+        return self._likely(self._nodes[newest, : len(z)]) if best >= self._needed else iter(())
 
-    def likely_chains(self) -> Iterator[Hits]:
-        """The best chains that end in the latest scan, if they score enough. Claim any you keep."""
-        layer = self._history.now % _LAYERS
-        newest = self._nodes[layer, : self._counts[layer]]
-        due = np.flatnonzero((newest["score"] >= self._needed) & (newest["wait"] <= 0))
-        for n in due[np.argsort(-newest["score"][due])][:_MOST_TRIALS]:
-            hits, score = self._trace(int(newest["row"][n]))
+    def _likely(self, nodes: Records) -> Iterator[Hits]:
+        due = np.flatnonzero((nodes["score"] >= self._needed) & (nodes["wait"] <= 0))
+        for row in due[np.argsort(-nodes["score"][due])][:_MOST_TRIALS]:
+            hits, score = self._trace(row)
             if score < self._needed:
-                newest["score"][n] = score
+                nodes["score"][row] = score
             else:
-                newest["wait"][n] = _RETRIAL_HITS
+                nodes["wait"][row] = _RETRIAL_HITS
                 yield hits
 
     def _trace(self, row: int) -> tuple[Hits, float]:
-        """The chain that ends at a row, back to any peak since claimed, and its score."""
-        history, hits, age, score = self._history, {}, 0, self._birth
+        """The chain that ends at a row, back to any peak since claimed, and its best score."""
+        history, hits, age = self._history, {}, 0
+        score = best = self._birth
         while True:
             hits[history.now - age] = history.scans[history.now - age].z[row]
-            links = self._links[-1 - age]
-            gap, gain, row = int(links.gap[row]), float(links.gain[row]), int(links.row[row])
-            if not gap or age + gap >= len(self._links):
-                return hits, score
-            if not history.scans[history.now - age - gap].free[row]:
-                return hits, score
+            gap, row, gain = self._links[-1 - age][row].item()
+            recalled = gap and age + gap < len(self._links)
+            if not (recalled and history.scans[history.now - age - gap].free[row]):
+                return hits, best
             score += gain + sum(self._misses[-1 - k] for k in range(age + 1, age + gap))
-            age += gap
+            age, best = age + gap, max(best, score)
 
     def _advance(self, time_s: float) -> None:
-        gaps_s: NDArray[np.float64] = time_s - np.array(self._times_s)
-        same = len(gaps_s) == len(self._gaps_s)
-        if not (same and np.abs(gaps_s - self._gaps_s).max(initial=0) < _SAME_STEP_S):
-            self._gaps_s, self._dynamics = gaps_s, discretise(self._model, gaps_s)
+        gaps_s = [time_s - earlier for earlier in self._times_s]
+        changes = (abs(new - old) for new, old in zip(gaps_s, self._gaps_s, strict=True))
+        if len(gaps_s) != len(self._gaps_s) or max(changes, default=0) > _SAME_STEP_S:
+            self._gaps_s, self._dynamics = gaps_s, discretise(self._model, np.array(gaps_s))
         self._times_s.appendleft(time_s)
 
     def _make_room(self, count: int) -> None:
