@@ -3,21 +3,20 @@
 The offset is how many samples late the channel started: what the reference heard at sample ``n``,
 it heard at ``n - offset``. Each interval is probed at its end, and at its start too if anything has
 changed. A search over the whole allowed span runs only when the channels have come apart.
+
+On a clock of its own, a channel also has a carrier offset, and its offset drifts. Each probe
+measures the first, which foretells the second; and the offsets have the last word on that.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from dsp.alignment import SEGMENT, Delay, find_matches, measure_delay
-
-#: Takes a first sample and a count, and gives zeros where the channel has no samples.
-Reader = Callable[[int, int], NDArray[np.complex64]]
+from dsp.alignment import SEGMENT
+from dsp.channel_pair import ChannelPair, Guess, Reader
+from dsp.clock.model import MAX_DRIFT
+from dsp.lock import Lock, OffsetMeasurement
 
 #: The coherence, or the share of its usual value, above which two stretches are surely the same
 #: signal. Empirical: no repeat within a signal, such as a cyclic prefix, matches this well.
@@ -31,11 +30,12 @@ _TEMPLATE_SAMPLES = 1 << 16  # searched for; a quarter second of FM outlasts a n
 _SLIP_SAMPLES = 0.6  # a slip is at least one sample, and a smaller change is noise or drift
 _SLIP_SIGMAS = 4  # noise exceeds this once in 16 000 probes
 _BETTER_MATCH = 1.2  # a looped programme matches in several places, and the nearest is to win
-_REMEASURE_SAMPLES = 1.5  # beyond this delay, the segments' window begins to bias it
-_MAX_SIGMA_SAMPLES = 0.5  # a vaguer measurement cannot show a slip of one sample
 _PATIENT_SEARCHES = 3  # failed searches before they become rare
 _SEARCH_EVERY = 16  # intervals, once searches keep failing
 _REMEMBERED = 4  # measurements that are averaged
+# A drift is told from a slip at these shares of the way, where a slip is off the line by a third
+# of its size or more. A drift may be off it by the last share.
+_BETWEEN, _OFF_LINE = (1 / 3, 1 / 2, 2 / 3), 0.25
 
 
 class LockState(IntEnum):
@@ -48,37 +48,6 @@ class LockState(IntEnum):
     LOST = 4  # the lock broke and has not come back
 
 
-class OffsetMeasurement(NamedTuple):
-    """One measurement of the offset [samples], with its standard deviation."""
-
-    offset: float
-    sigma: float
-    coherence: float
-
-
-@dataclass(frozen=True, slots=True)
-class Lock:
-    """All that the aligner remembers: its last few measurements, and its run of failed searches."""
-
-    measurements: tuple[OffsetMeasurement, ...] = ()
-    failures: int = 0
-
-    @property
-    def offset(self) -> float:
-        """The measurements' weighted mean; 0 before the first."""
-        weights = [measurement.sigma**-2 for measurement in self.measurements]
-        total = sum(
-            w * measurement.offset
-            for w, measurement in zip(weights, self.measurements, strict=True)
-        )
-        return total / sum(weights) if weights else 0.0
-
-    @property
-    def coherence(self) -> float:
-        """The best of the measurements; 1 before the first."""
-        return max((measurement.coherence for measurement in self.measurements), default=1.0)
-
-
 @dataclass(frozen=True, slots=True)
 class LockCheck:
     """The state of one interval. `slip` is the change of offset that it revealed [samples]."""
@@ -89,10 +58,13 @@ class LockCheck:
 
 
 class Aligner:
-    """Follows one channel's offset. The readers take a first sample and a count."""
+    """Follows one channel's offset, and its clock too if `lock` has a `period`.
+
+    The readers take a first sample and a count.
+    """
 
     def __init__(self, reference: Reader, channel: Reader, max_offset: int, lock: Lock) -> None:
-        self._reference, self._channel, self._max_offset = reference, channel, max_offset
+        self._pair, self._max_offset = ChannelPair(reference, channel, lock.period), max_offset
         self.lock = lock
 
     def check(self, number: int, start: int, stop: int) -> LockCheck:
@@ -111,7 +83,8 @@ class Aligner:
         head, head_held, _ = self._locate(start, length, (start, size), doubt)
         head_slip = self._accept(head)
         tail, tail_held, coherence = self._locate(stop - length, length, (stop - size, size), False)
-        tail_slip = self._accept(tail)
+        drifted = head and tail and self._follow_drift(head, tail, length)
+        tail_slip = 0.0 if drifted else self._accept(tail)
         broken = (head is None and not head_held) or (tail is None and not tail_held)
         failures = (
             min(before.failures + 1, _PATIENT_SEARCHES) if tail is None and not tail_held else 0
@@ -127,12 +100,21 @@ class Aligner:
         return LockCheck(LockState.LOCKED if head or tail else LockState.HELD, coherence, slip)
 
     def in_step(self, first: int, length: int) -> bool:
-        """Whether a stretch fits the lock as clearly as those that made it. It changes nothing."""
-        whole = round(self.lock.offset)
-        delay = self._probe(first, length, whole)
-        found = self._measure(first, length, whole, delay)
-        coherent = delay.coherence > SURE_COHERENCE * self.lock.coherence
-        return coherent and (found is None or self._agrees(found))
+        """Whether a stretch fits the lock as clearly as those that made it.
+
+        Only on a separate clock does that change the lock, which has to move along.
+        """
+        guess = self._expected(first + length / 2)
+        probe = self._pair.probe(first, length, guess)
+        found = self._pair.measure(first, length, guess, probe)
+        coherent = probe.delay.coherence > SURE_COHERENCE * self.lock.coherence
+        fits = coherent and (found is None or self._agrees(found))
+        if fits and self.lock.is_separate:
+            self._accept(found)
+        return fits
+
+    def _expected(self, at: float) -> Guess:
+        return Guess(round(self.lock.offset_at(at)), self.lock.shift)
 
     def _locate(
         self, first: int, length: int, template: tuple[int, int], doubt: bool
@@ -141,16 +123,18 @@ class Aligner:
 
         `template` is the first sample and the size of what to search for; size 0 forbids a search.
         """
-        whole, usual = round(self.lock.offset), self.lock.coherence
-        delay = self._probe(first, length, whole)
+        guess, usual = self._expected(first + length / 2), self.lock.coherence
+        probe = self._pair.probe(first, length, guess)
+        delay = probe.delay
         coherent = delay.coherence > SURE_COHERENCE * usual
         if coherent and math.isnan(delay.samples):
+            self.lock = replace(self.lock, shift=probe.shift)
             return None, True, delay.coherence
-        best = self._measure(first, length, whole, delay)
+        best = self._pair.measure(first, length, guess, probe)
         if best and not doubt and (coherent or self._agrees(best)):
             return best, False, best.coherence
-        for whole in self._candidates(*template):
-            found = self._measure(first, length, whole, self._probe(first, length, whole))
+        for candidate in self._candidates(*template, first + length / 2):
+            found = self._pair.measure(first, length, candidate)
             if found and found.coherence > _BETTER_MATCH * (best.coherence if best else 0):
                 best = found
                 if best.coherence > SURE_COHERENCE * usual and not doubt:
@@ -158,49 +142,75 @@ class Aligner:
         settled = self.lock.measurements and self.lock.failures < _PATIENT_SEARCHES
         if best and settled and best.coherence < usual / 2 and not self._agrees(best):
             best = None  # more likely a repeated note than the channel's new place
+        may_move = self.lock.shift or not self.lock.measurements
+        if not best and template[1] and may_move and probe.tone > SURE_COHERENCE * usual:
+            self.lock = replace(self.lock, shift=probe.tone_shift)  # silence, on a separate clock
+            return None, True, probe.tone
         return best, False, best.coherence if best else delay.coherence
 
-    def _probe(self, first: int, length: int, whole: int) -> Delay:
-        first = max(first, whole)  # the channel has no samples before its own start
-        return measure_delay(self._reference(first, length), self._channel(first - whole, length))
-
-    def _measure(
-        self, first: int, length: int, whole: int, delay: Delay
-    ) -> OffsetMeasurement | None:
-        if (
-            abs(delay.samples) > _REMEASURE_SAMPLES
-        ):  # measure again from nearer, where the window costs nothing
-            whole -= round(delay.samples)
-            delay = self._probe(first, length, whole)
-        if math.isnan(delay.samples) or delay.sigma > _MAX_SIGMA_SAMPLES:
-            return None
-        return OffsetMeasurement(whole - delay.samples, delay.sigma, delay.coherence)
-
-    def _candidates(self, first: int, size: int) -> Iterator[int]:
-        """Offsets worth a probe: around the present one, nearest first, and then around zero."""
-        span = self._max_offset
-        for centre in dict.fromkeys([round(self.lock.offset), 0] if size else []):
+    def _candidates(self, first: int, size: int, at: float) -> Iterator[Guess]:
+        """Guesses for sample `at`: around the present offset, nearest first, then around zero."""
+        span, lock = self._max_offset, self.lock
+        places = [
+            (start, size, centre, span)
+            for centre in dict.fromkeys([self._expected(at).whole, 0] if size else [])
             # Near the start, a late channel holds no match for the stretch in question.
-            for start in dict.fromkeys([max(first, centre + span), first]):
-                stretch = self._channel(start - centre - span, size + 2 * span)
-                places = find_matches(self._reference(start, size), stretch)
-                yield from (centre + step for step in sorted((span - p for p in places), key=abs))
+            for start in dict.fromkeys([max(first, centre + span), first])
+        ]
+        for place in places if lock.is_separate else ():
+            yield from self._pair.shifted_matches(*place, at)
+        for place in places if not (lock.is_separate and lock.measurements) else ():
+            yield from self._pair.matches(*place)
+        for place in places if not (lock.is_separate or lock.period is None) else ():
+            yield from self._pair.shifted_matches(*place, at)
+
+    def _follow_drift(self, head: OffsetMeasurement, tail: OffsetMeasurement, length: int) -> bool:
+        """If an unforeseen change from `head` to `tail` came about evenly, take it for drift."""
+        span = tail.at - head.at
+        if self.lock.period is None or self._agrees(tail):
+            return False
+        change = tail.offset - self.lock.carried(head, tail.at, tail.shift)
+        if self.lock.extra_drift and abs(change) < _SLIP_SAMPLES:  # it was the lock that drifted
+            self.lock = replace(self.lock, measurements=(head, tail), shift=tail.shift)
+            return True
+        if abs(change) >= MAX_DRIFT * span:
+            return False
+        line = [head]
+        for share in _BETWEEN:
+            at, shift = head.at + share * span, head.shift + share * (tail.shift - head.shift)
+            offset = self.lock.carried(head, at, shift) + share * change
+            if found := self._pair.measure(
+                round(at - length / 2), length, Guess(round(offset), shift)
+            ):
+                most = min(_OFF_LINE * abs(change), _SLIP_SAMPLES + _SLIP_SIGMAS * found.sigma)
+                if abs(found.offset - offset) > most:
+                    return False
+                line.append(found)
+        if len(line) < len(_BETWEEN):
+            return False
+        self.lock = replace(self.lock, measurements=(*line, tail)[-_REMEMBERED:], shift=tail.shift)
+        return True
+
+    def _change(self, measurement: OffsetMeasurement) -> float:
+        """How far a measurement is from what the lock foretells."""
+        lock = replace(self.lock, shift=measurement.shift)
+        return measurement.offset - lock.offset_at(measurement.at)
 
     def _agrees(self, measurement: OffsetMeasurement) -> bool:
         if not self.lock.measurements:
             return False
-        spread = math.hypot(measurement.sigma, min(known.sigma for known in self.lock.measurements))
-        return abs(measurement.offset - self.lock.offset) < _SLIP_SAMPLES + _SLIP_SIGMAS * spread
+        spread = math.hypot(measurement.sigma, min(self.lock.sigmas_at(measurement.at)))
+        return abs(self._change(measurement)) < _SLIP_SAMPLES + _SLIP_SIGMAS * spread
 
     def _accept(self, measurement: OffsetMeasurement | None) -> float:
         """Remember a measurement, and return the slip that it shows."""
         if measurement is None:
             return 0.0
-        if self._agrees(measurement):
-            self.lock = Lock((*self.lock.measurements, measurement)[-_REMEMBERED:])
-            return 0.0
-        slip = measurement.offset - self.lock.offset if self.lock.measurements else 0.0
-        self.lock = Lock((measurement,))
+        known, slip = self.lock.measurements, 0.0
+        if known and not self._agrees(measurement):
+            known, slip = (), self._change(measurement)
+        known = (*known, measurement)[-_REMEMBERED:]
+        self.lock = Lock(known, 0, measurement.shift, self.lock.period)
         return slip
 
 

@@ -44,6 +44,8 @@ class Band:
         self._margin = self._channeliser.margin if self._channeliser else 0
         self._dc_tone = np.empty(0, np.complex64)
         self.factor = factor
+        #: Where the receiver's DC lies in the band [cycles per sample].
+        self.dc_frequency = -shift * factor
 
     def span(self, start: int, count: int) -> tuple[int, int]:
         """The source's samples from which `count` of the band's, from `start` on, are made."""
@@ -83,8 +85,8 @@ class Band:
             samples = self._samples(pieces, count)
             return samples, samples.remove_means()
         tone = self._dc_tone
-        if len(tone) != count:  # the shift has moved DC to this frequency
-            turns = -self._channeliser.shift * self.factor * np.arange(count)
+        if len(tone) != count:
+            turns = self.dc_frequency * np.arange(count)
             tone = self._dc_tone = np.exp(2j * np.pi * turns).astype(np.complex64)
         narrow = np.array([self.stretch(blocks, c, start, count) for c, start in starts.items()])
         with np.errstate(invalid="ignore", over="ignore"):

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from dsp.aligner import whole_offsets
 from dsp.band import Band
 from dsp.cfar import Cfar
+from dsp.clock.correction import ClockCorrector
+from dsp.clock.model import carrier_period
 from dsp.radar.aligned import AlignedSamples
 from dsp.radar.arguments import Channels, check_not_negative, check_positive
 from dsp.radar.cancelling import cancel
@@ -46,6 +48,7 @@ def detect(
     max_echoes: int = 40,
     offset: float | None = None,
     max_offset_s: float = 0.6,
+    follow_clock: bool = True,
     shift_hz: float | None = None,
     decimation: int | None = None,
     element_positions_m: ArrayLike | None = None,
@@ -83,6 +86,9 @@ def detect(
         direct signal; give 0 for channels that are in step and hold none.
     max_offset_s : float
         How far to search for it, either way [s].
+    follow_clock : bool
+        Whether to find and correct the error of a surveillance receiver's own clock. With an
+        `offset`, the channels are taken to share a clock.
     shift_hz, decimation : optional
         The station's offset from the centre [Hz], and one in how many samples to keep.
     element_positions_m : array_like, shape (n_channels, 2), optional
@@ -129,13 +135,15 @@ def detect(
     )
     band, rate_hz = Band(tuned.shift_hz / rate_hz, tuned.decimation), rate_hz / tuned.decimation
     blocks = [_Block(samples.view(np.float32).reshape(len(samples), -1, 2), samples.shape[1])]
-    span = _usable_span(band, blocks, rate_hz, offset, max_offset_s)
+    station_hz = frequency_hz and frequency_hz + tuned.shift_hz
+    period = carrier_period(rate_hz, station_hz) if follow_clock else None
+    span = _usable_span(band, blocks, rate_hz, offset, max_offset_s, period)
     plan = plan_radar(
         IntervalShape(
             rate_hz=rate_hz,
             n_samples=len(span),
             n_surveillance=n_surveillance,
-            frequency_hz=frequency_hz and frequency_hz + tuned.shift_hz,
+            frequency_hz=station_hz,
             decimation=tuned.decimation,
         ),
         max_range_m=max_range_m,
@@ -145,11 +153,7 @@ def detect(
         clutter_doppler_hz=clutter_doppler_hz,
         window=window,
     )
-    wholes = whole_offsets(span.offsets)
-    starts = dict(enumerate([span.start, *(span.start - whole for whole in wholes)]))
-    aligned = AlignedSamples(
-        band.without_dc(blocks, starts, len(span))[0], np.subtract(wholes, span.offsets)
-    )
+    aligned = _aligned(band, blocks, span, plan.shape, positions_m is not None)
     correlations, _ = cancel(plan, aligned)
     maps = form_maps(plan, correlations)
     hits = HitFinder(plan, detector)(maps)
@@ -171,13 +175,34 @@ def _positions(
     return positions_m
 
 
+def _aligned(
+    band: Band, blocks: list[_Block], span: SteadySpan, shape: IntervalShape, is_array: bool
+) -> AlignedSamples:
+    wholes = whole_offsets(span.offsets)
+    starts = dict(enumerate([span.start, *(span.start - whole for whole in wholes)]))
+    convert = ClockCorrector(band, len(span), shape.rate_hz, shape.frequency_hz)
+    converted = convert(blocks, starts, span.clocks)
+    if is_array and converted.n_clocks > 1:
+        raise ValueError(
+            "the surveillance channels differ in clock, so their phases give no bearings; feed "
+            "them from one clock, or leave out element_positions_m"
+        )
+    return AlignedSamples(converted.samples, np.subtract(wholes, span.offsets))
+
+
 def _usable_span(
-    band: Band, blocks: list[_Block], rate_hz: float, offset: float | None, max_offset_s: float
+    band: Band,
+    blocks: list[_Block],
+    rate_hz: float,
+    offset: float | None,
+    max_offset_s: float,
+    period: float | None,
 ) -> SteadySpan:
     n_channels, n = len(blocks[0].raw), (blocks[0].end_sample - 1) // band.factor + 1
     if offset is None:
         readers = [functools.partial(band.stretch, blocks, c) for c in range(n_channels)]
-        span = find_steady_span(readers[0], readers[1:], n, min(int(max_offset_s * rate_hz), n))
+        max_offset = min(int(max_offset_s * rate_hz), n)
+        span = find_steady_span(readers[0], readers[1:], n, max_offset, period)
     else:
         span = SteadySpan.at_offset(offset / band.factor, n_channels - 1, n)
     if 2 * len(span) <= n:

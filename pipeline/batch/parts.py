@@ -2,7 +2,8 @@
 
 Only the aligner carries anything from one interval to the next. A worker rebuilds that state by
 aligning a few intervals before its part, and reports the state in which it began and ended, so
-that the joins can be checked.
+that the joins can be checked. Separate clocks take the channels ever farther apart, so far into a
+recording it first hops there from the start, with a look at the offset on every landing.
 """
 
 import json
@@ -10,11 +11,12 @@ import logging
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from dsp.aligner import Lock, OffsetMeasurement
+from dsp.clock.model import MAX_CLOCK_ERROR
+from dsp.lock import Lock, OffsetMeasurement
 from pipeline.radar.chain import ALWAYS_KEPT, Chain
 from pipeline.radar.cutter import Cutter, earliest_sample
 from pipeline.radar.interval import Interval, made
@@ -24,9 +26,14 @@ from pipeline.radar.window import SampleWindow
 from pipeline.settings.config import Config
 from recordings.facts import Facts
 from recordings.radar_tables import DETECTION_TABLES, append_scan, read_scans
+from recordings.source import Source
 from recordings.stage_file import Header, StageReader, Table, write_stage
 
-_WARM_UP_INTERVALS = 6  # the aligner remembers four measurements, and may spend two on its search
+# The aligner remembers four measurements, and may spend two on its search. On a separate clock, it
+# may take two more before it rounds the offset as its forerunner does.
+_WARM_UP_INTERVALS = 8
+_LANDING_INTERVALS = 2  # after each hop; one may be silent
+_LONGEST_HOP = 8  # times the first: a known drift may then change by 37 ppm on the way
 
 Locks = tuple[Lock, ...]
 
@@ -62,13 +69,13 @@ class _JoinFacts(Facts):
 def process(part: Part) -> PartResult | str:
     """Take a part as far as detections. Bad input comes back as its one line."""
     try:
-        layout, first = SourceLayout.of(part.iq), part.first
+        layout, first, locks = SourceLayout.of(part.iq), part.first, part.locks
         with _quiet(), reopen(layout) as source:
-            if part.locks is None:
+            if locks is None:
                 search = math.ceil(2 * layout.max_offset / layout.step)
                 first = max(first - max(_WARM_UP_INTERVALS, search), 0)
-            start = earliest_sample(layout, first, part.locks or ())
-            cutter = Cutter(layout, SampleWindow(source, max(start, 0)), part.locks)
+                locks = _hop_to(layout, source, first)
+            cutter = _cutter_at(layout, source, first, locks)
             for _ in cutter.intervals(first, part.first):
                 pass
             entry, intervals = cutter.locks, cutter.intervals(part.first, part.stop)
@@ -76,6 +83,31 @@ def process(part: Part) -> PartResult | str:
             return PartResult(done, entry, cutter.locks)
     except (OSError, ValueError) as error:
         return str(error)
+
+
+def _cutter_at(layout: SourceLayout, source: Source, number: int, locks: Locks | None) -> Cutter:
+    start = earliest_sample(layout, number, locks or ())
+    return Cutter(layout, SampleWindow(source, max(start, 0)), locks)
+
+
+def _hop_to(layout: SourceLayout, source: Source, number: int) -> Locks | None:
+    """Locks from which a search at interval `number` reaches the offset; None if any will.
+
+    No clock moves the offset by more than half of the search's reach in the first hop.
+    """
+    hop = max(int(layout.max_offset / 2 / MAX_CLOCK_ERROR / layout.step), _WARM_UP_INTERVALS)
+    if number < hop or layout.settings.offset is not None or not layout.settings.follow_clock:
+        return None
+    locks, landing, stride = None, 0, hop
+    while landing < number:
+        cutter = _cutter_at(layout, source, landing, locks)
+        for _ in cutter.intervals(landing, min(landing + _LANDING_INTERVALS, number)):
+            pass
+        locks = tuple(replace(lock, failures=0) for lock in cutter.locks)
+        landing += stride
+        if all(lock.measurements for lock in locks):  # the drift is known, so hops may grow
+            stride = min(2 * stride, _LONGEST_HOP * hop)
+    return locks
 
 
 @contextmanager
@@ -111,6 +143,8 @@ def saved_locks(path: Path, header: Header) -> tuple[Locks, Locks] | None:
     if stored.identity != header.identity:
         return None
     joins = _JoinFacts.of(stored)
+    if any(len(lock) != len(fields(Lock)) for lock in joins.entry):
+        return None  # from a release that followed no clocks
     return _locks(joins.entry), _locks(joins.exit)
 
 
@@ -129,4 +163,6 @@ def _plain(locks: Locks) -> Any:
 
 
 def _locks(plain: Sequence[Any]) -> Locks:
-    return tuple(Lock(tuple(OffsetMeasurement(*each) for each in known), n) for known, n in plain)
+    return tuple(
+        Lock(tuple(OffsetMeasurement(*each) for each in known), *rest) for known, *rest in plain
+    )

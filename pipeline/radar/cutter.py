@@ -5,7 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dsp.aligner import Aligner, Lock, whole_offsets
+from dsp.aligner import Aligner, whole_offsets
+from dsp.clock.correction import margin_of
+from dsp.clock.model import carrier_period
+from dsp.lock import Lock
 from pipeline.radar.interval import Interval, RawInterval
 from pipeline.radar.layout import SourceLayout
 from pipeline.radar.window import SampleWindow
@@ -14,10 +17,18 @@ from recordings.radar_tables import SCAN, Status, blank_rows
 _MAX_GAP_ROWS = 3600  # a longer gap gets one row, and not one for each interval
 
 
+def first_lock(layout: SourceLayout) -> Lock:
+    """An aligner's state before it has seen anything."""
+    period = carrier_period(layout.shape.rate_hz, layout.shape.frequency_hz)
+    return Lock(period=period if layout.settings.follow_clock else None)
+
+
 def earliest_sample(layout: SourceLayout, number: int, locks: Sequence[Lock]) -> int:
     """The source's first sample that interval `number` may look at."""
     fixed = (layout.settings.offset or 0) / layout.band.factor
-    lead = max(0, fixed, *(lock.offset for lock in locks)) + layout.max_offset + layout.step
+    offsets = (lock.offset_at(layout.start_of(number)) for lock in locks)
+    lead = max(0, fixed, *offsets) + layout.max_offset + layout.step
+    lead += margin_of(layout.shape.n_samples)
     return layout.band.span(math.floor(layout.start_of(number) - lead), 1)[0]
 
 
@@ -31,7 +42,7 @@ class Cutter:
         reference, *others = layout.readers(window)
         self._aligners = [
             Aligner(reference, other, layout.max_offset, lock)
-            for other, lock in zip(others, locks or [Lock()] * len(others), strict=True)
+            for other, lock in zip(others, locks or [first_lock(layout)] * len(others), strict=True)
         ]
 
     @property
@@ -56,11 +67,21 @@ class Cutter:
                 yield interval
             number += 1
 
-    def _offsets(self) -> list[float]:
+    def _offsets(self, start: int) -> list[float]:
+        """Each channel's offset at the middle of the interval from `start`."""
         fixed = self._layout.settings.offset
         if fixed is not None:
             return [fixed / self._band.factor] * len(self._aligners)
-        return [aligner.lock.offset for aligner in self._aligners]
+        return [lock.offset_at(start + self._layout.shape.n_samples / 2) for lock in self.locks]
+
+    def _extremes(self, start: int) -> list[int]:
+        """The whole offsets between which the channels stay during the interval from `start`."""
+        n, wholes = self._layout.shape.n_samples, whole_offsets(self._offsets(start))
+        return [
+            whole + way * lock.slack(n)
+            for whole, lock in zip(wholes, self.locks, strict=True)
+            for way in (-1, 1)
+        ]
 
     def _end(self) -> int:
         return (self._window.end - 1) // self._band.factor + 1
@@ -70,20 +91,22 @@ class Cutter:
         stop = (start + n - 1) * self._band.factor + 1
         return self._band.is_whole(self._window.fetch(start * self._band.factor, stop), start, n)
 
-    def _fit(self, start: int, wholes: list[int]) -> int | None:
+    def _fit(self, start: int) -> int | None:
         """Slide an interval a little to where every channel has samples, at either end."""
         n, step = self._layout.shape.n_samples, self._layout.step
-        moved = max(start, *wholes)
-        if not self._holds(moved - min(0, *wholes)) and self._window.ended:
-            moved = min(moved, self._end() - n + min(0, *wholes))
+        moved = start
+        for _ in range(2):  # on a separate clock, to slide changes the offsets
+            wholes = self._extremes(moved)
+            moved = max(moved, *wholes)
+            if not self._holds(moved - min(0, *wholes)) and self._window.ended:
+                moved = min(moved, self._end() - n + min(0, *wholes))
+            if moved == start:
+                break
         return moved if abs(moved - start) <= step / 2 and moved >= max(0, *wholes) else None
-
-    def _wholes(self) -> list[int]:
-        return whole_offsets(self._offsets())
 
     def _aligned(self, number: int, nominal: int) -> Interval | None:
         n = self._layout.shape.n_samples
-        start = self._fit(nominal, self._wholes())
+        start = self._fit(nominal)
         if start is None:
             return None
         status, coherence, slip = Status.HELD, math.nan, 0.0
@@ -91,7 +114,7 @@ class Cutter:
             checks = [aligner.check(number, start, start + n) for aligner in self._aligners]
             worst = max(checks, key=lambda each: (each.state, abs(each.slip)))
             status, coherence, slip = Status(worst.state), checks[0].coherence, worst.slip
-            start = self._fit(nominal, self._wholes())
+            start = self._fit(nominal)
             if start is None:
                 return self._interval(nominal, Status.SLIP, slip=slip) if slip else None
         if not self._all_hold(start):
@@ -100,15 +123,19 @@ class Cutter:
             slip += opening[1] / self._band.factor
         interval = self._interval(start, status, coherence, slip)
         if not interval.skipped:
-            wholes = self._wholes()
-            starts = [start, *(start - whole for whole in wholes)]
-            span = self._band.span(min(starts), max(starts) - min(starts) + n)
-            delays = np.subtract(wholes, self._offsets())
-            interval.raw = RawInterval(self._window.fetch(*span), starts, delays)
+            interval.raw = self._raw(start)
         return interval
 
+    def _raw(self, start: int) -> RawInterval:
+        n, offsets = self._layout.shape.n_samples, self._offsets(start)
+        wholes, clocks = whole_offsets(offsets), [lock.clock for lock in self.locks]
+        starts = [start, *(start - whole for whole in wholes)]
+        margin = margin_of(n) if any(clocks) else 0
+        span = self._band.span(min(starts) - margin, max(starts) - min(starts) + n + 2 * margin)
+        return RawInterval(self._window.fetch(*span), starts, np.subtract(wholes, offsets), clocks)
+
     def _all_hold(self, start: int) -> bool:
-        return all(self._holds(start - whole) for whole in {0, *self._wholes()})
+        return all(self._holds(start - whole) for whole in {0, *self._extremes(start)})
 
     def _interval(
         self, start: int, status: Status, coherence: float = math.nan, slip: float = 0.0
@@ -116,6 +143,6 @@ class Cutter:
         row = blank_rows(SCAN, 1)
         row["time_s"] = (start + self._layout.shape.n_samples / 2) / self._layout.shape.rate_hz
         row["status"], row["coherence"] = status, coherence
-        row["offset_samples"] = self._offsets()[0] * self._band.factor
+        row["offset_samples"] = self._offsets(start)[0] * self._band.factor
         row["slip_samples"] = slip * self._band.factor
         return Interval(row)

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp.clock.model import Clock
 from dsp.radar.aligned import AlignedSamples
 from dsp.radar.cancelling import Correlations
 from dsp.radar.mapping import Maps
@@ -25,11 +26,15 @@ class RawInterval:
         Each channel's first sample at the station's rate, the reference's first.
     delays : shape (n_surveillance,)
         The fraction of a sample by which each channel's direct path will still be late.
+    clocks
+        What is known of each surveillance channel's clock. On a separate one, `starts` and
+        `delays` hold at the middle of the interval.
     """
 
     blocks: list[Block]
     starts: list[int]
     delays: NDArray[np.float64]
+    clocks: list[Clock | None]
 
 
 @dataclass(slots=True)

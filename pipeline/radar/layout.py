@@ -5,7 +5,7 @@ import logging
 import math
 from dataclasses import replace
 
-from dsp.aligner import Reader
+from dsp.channel_pair import Reader
 from dsp.radar.plan import IntervalShape
 from dsp.radar.tuning import SENSITIVE_OVERLAP, choose_band, default_cpi_s
 from pipeline.console.errors import in_flags

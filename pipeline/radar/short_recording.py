@@ -4,7 +4,7 @@ import logging
 
 from dsp.steady_span import SteadySpan, find_steady_span
 from pipeline.console.errors import in_flags
-from pipeline.radar.cutter import Cutter
+from pipeline.radar.cutter import Cutter, first_lock
 from pipeline.radar.layout import SourceLayout
 from pipeline.radar.window import SampleWindow
 
@@ -32,7 +32,8 @@ def fit_short_recording(layout: SourceLayout, window: SampleWindow) -> SourceLay
         return layout
     if layout.settings.offset is None:
         reference, *others = layout.readers(window)
-        span = find_steady_span(reference, others, length, layout.max_offset)
+        period = first_lock(layout).period
+        span = find_steady_span(reference, others, length, layout.max_offset, period)
     else:
         offset = layout.settings.offset / facts.decimation
         span = SteadySpan.at_offset(offset, facts.n_surveillance, length)

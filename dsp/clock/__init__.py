@@ -1,0 +1,1 @@
+"""A surveillance receiver with a clock of its own: find its error, and correct its samples."""
