@@ -69,7 +69,8 @@ class DongleGroup(Radio):
     """Dongles read together. What one of them loses is left out of all, as a gap.
 
     Channels are paired by count, so they keep the random offset that they started with, and a
-    gap leaves a slip of a millisecond or so. Finding those is the work of alignment.
+    gap leaves a slip of a millisecond or so. Finding those is the work of alignment. On clocks of
+    their own they also drift apart, until a gap makes them level again.
     """
 
     def __init__(
@@ -141,8 +142,8 @@ class DongleGroup(Radio):
         with self._changed:
             lost = channel.detector.lost
             channel.extend(channel.detector.add(data, now_s))
-            self._limit_lead(channel)
             lost = channel.detector.lost - lost
+            lag_s = self._limit_lead(channel)
             self._changed.notify_all()
             # Waiting moves any loss upstream, where the clock will show it.
             while (
@@ -154,16 +155,23 @@ class DongleGroup(Radio):
                 f"{channel.name} lost about {1e3 * lost / self._rate_hz:.0f} ms of samples; "
                 "every channel has a gap there"
             )
+        if lag_s:
+            _log.warning(
+                f"{channel.name} had fallen {1e3 * lag_s:.0f} ms behind, by a slower clock or by "
+                "small losses; a gap in every channel makes them level again"
+            )
         return channel.detector.behind_s
 
-    def _limit_lead(self, channel: _Channel) -> None:
-        """Make one gap of the many small losses by which `channel` has fallen behind the others."""
+    def _limit_lead(self, channel: _Channel) -> float:
+        """If `channel` has crept too far behind the others, make one gap of that; return it [s]."""
         if all(other.detector.steady for other in self._channels):
             lag_s = channel.detector.origin_s - min(
                 other.detector.origin_s for other in self._channels
             )
             if lag_s > _MAX_LEAD_S:
                 channel.detector.skip(lag_s)
+                return lag_s
+        return 0.0
 
     def blocks(self, start: int = 0) -> Iterator[Block]:
         """Yield the blocks that every dongle delivered."""

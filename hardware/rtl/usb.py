@@ -113,7 +113,7 @@ class UsbDongles(DongleGroup):
             self._handles[channel].cancel_read_async()
 
     def _stall_remedy(self) -> str:
-        return "plug it in again, and check its power and its clock cable"
+        return "plug it in again, and check its power and any clock cable"
 
     def close(self) -> None:
         """Stop the dongles, switch off a bias tee that we switched on, and release them."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dsp.clock.model import MAX_CLOCK_ERROR
 from dsp.health import Pairing, Spectrum, pair_channels
 from dsp.health.comparison import agreed_median
 from pipeline.inspection.converter import name_channels
@@ -73,7 +74,7 @@ def find_link(
 
 
 def separate_clocks(station: Station, channel: int, link: ChannelLink) -> Finding | None:
-    """Whether a channel's carrier or sample rate differs from the reference's."""
+    """A carrier or sample rate that differs from the reference's, if the radar cannot follow it."""
     if not (link.shift_hz or link.drift_ppm):
         return None
     # A crystal that runs fast tunes high, which puts the signal low, and takes more samples.
@@ -89,16 +90,24 @@ def separate_clocks(station: Station, channel: int, link: ChannelLink) -> Findin
             "not_coherent",
             f"Channel {channel} is not coherent with the reference: {' and '.join(signs)}, "
             f"which at {abs(ppm):.0f} ppm is more than a crystal is ever out.",
-            "Give both receivers the same frequency, rate and --ppm, and one shared clock.",
+            "Give both receivers the same frequency, rate and --ppm.",
         )
+    if abs(ppm) > 1e6 * MAX_CLOCK_ERROR:
+        remedy = (
+            f"The radar follows up to {1e6 * MAX_CLOCK_ERROR:.0f} ppm. Add {ppm:+.0f} to that "
+            "receiver's --ppm, or feed both from one clock."
+        )
+    elif not station.layout.settings.follow_clock:
+        remedy = "Leave out --no-follow-clock, or feed both receivers from one clock."
+    else:
+        return None
     shown = f"{abs(ppm):.2g}" if abs(ppm) < 10 else f"{abs(ppm):.0f}"
     size = f"{shown} ppm {'fast' if ppm > 0 else 'slow'}" if ppm else "at another speed"
     return Finding(
         "separate_clocks",
         f"Separate clocks: channel {channel} runs {size} against the reference "
         f"({' and '.join(signs)}).",
-        "Feed both receivers from one clock, and give them the same --ppm; a correction alone "
-        "is too coarse.",
+        remedy,
     )
 
 
@@ -119,8 +128,7 @@ def unrelated(channels: Sequence[int]) -> Finding:
         "not_coherent",
         f"{name_channels(channels)} and the reference are not coherent: no common signal was "
         "found at any offset or clock error.",
-        "Record the channels at the same time, on the same frequency, from receivers that share "
-        "one clock.",
+        "Record the channels at the same time, on the same frequency and at the same rate.",
     )
 
 

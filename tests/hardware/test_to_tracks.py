@@ -2,6 +2,7 @@
 
 import signal
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -35,6 +36,10 @@ def channels():
 
 @pytest.fixture
 def dongles(library, tmp_path, channels):
+    return plugged_in(library, tmp_path, channels)
+
+
+def plugged_in(library, tmp_path, channels):
     """Two dongles with a random start offset and phase; one loses samples midway."""
     rng = np.random.default_rng(8)
     as_dongle(channels[0], rng).tofile(tmp_path / "REF")
@@ -90,6 +95,20 @@ def test_dongles_live(dongles, tmp_path):
 
     assert code == 0, printed
     assert_tracks_follow_the_scene(tmp_path / "run")
+
+
+def test_dongles_with_a_clock_each(commensal, library, tmp_path):
+    scene = replace(SCENE, clock_ppm=60, clock_drift_ppm_per_min=1)
+    dongles = plugged_in(library, tmp_path, samples_of(SimulatedReceiver(scene, SECONDS + 1)))
+    flags = "--seconds", SECONDS, "--record", tmp_path / "x"
+
+    code, printed = dongles.run("run", *DONGLES, *flags, "-o", tmp_path / "live")
+    assert code == 0, printed
+    commensal("run", tmp_path / "x.sigmf-meta", "-o", tmp_path / "run")
+
+    for run in ("live", "run"):
+        assert_tracks_follow_the_scene(tmp_path / run)
+    np.testing.assert_array_equal(statuses(tmp_path / "live"), statuses(tmp_path / "run"))
 
 
 def test_heimdall_through_a_recording(commensal, heimdall, tmp_path):

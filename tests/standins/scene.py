@@ -1,4 +1,4 @@
-"""A simulated scene as dongles that share a clock would deliver it."""
+"""A simulated scene as dongles would deliver it."""
 
 import numpy as np
 

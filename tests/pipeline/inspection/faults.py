@@ -143,6 +143,15 @@ def steps(take):
     return 1 / SAMPLE_TYPES[take.sample_type].full_scale
 
 
+#: Name: (a clock that the radar follows, words of the finding if it is told not to).
+CLOCKS = {
+    "30 ppm": (lambda t: other_clock(t, 30), "30 ppm fast"),
+    "-1.5 ppm": (lambda t: other_clock(t, -1.5), "1.5 ppm slow"),
+    "0.05 ppm": (lambda t: other_clock(t, 0.05), "ppm fast"),
+    "carrier alone": (lambda t: other_clock(t, 80, rate=False), "80 ppm fast"),
+    "rate alone": (lambda t: other_clock(t, -20, carrier=False), "ppm slow"),
+}
+
 #: Name: (damage, the one code that it should give, words that the finding should hold).
 FAULTS = {
     "reference clips": (lambda t: scaled(t, 0, 1.3), "clipping", "Channel 0"),
@@ -160,11 +169,7 @@ FAULTS = {
     "off centre": (lambda t: replace(t, x=t.x * t.turn(-t.rate_hz / 4)), "off_centre", "below"),
     "speech": (speech, "narrow_bandwidth", "music"),
     "another station": (lambda t: t.put(1, t.x[1, ::-1].conj()), "not_coherent", "Channel 1"),
-    "30 ppm": (lambda t: other_clock(t, 30), "separate_clocks", "30 ppm fast"),
-    "-1.5 ppm": (lambda t: other_clock(t, -1.5), "separate_clocks", "1.5 ppm slow"),
-    "0.05 ppm": (lambda t: other_clock(t, 0.05), "separate_clocks", "ppm fast"),
-    "carrier alone": (lambda t: other_clock(t, 80, rate=False), "separate_clocks", "80 ppm fast"),
-    "rate alone": (lambda t: other_clock(t, -20, carrier=False), "separate_clocks", "ppm slow"),
+    "200 ppm": (lambda t: other_clock(t, 200), "separate_clocks", "200 ppm fast"),
     "slip": (lambda t: slipped(t, 1.4, 1200), "slips", "+1200 samples"),
     "swapped": (
         lambda t: replace(t, x=t.x[[1, 0, *range(2, len(t.x))]]),

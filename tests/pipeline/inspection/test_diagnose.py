@@ -10,7 +10,7 @@ from pipeline.inspection import FirstSeconds, diagnose, examine, excerpts
 from recordings.iq import SigmfWriter, open_recording
 from recordings.source import Block, Source
 from tests.pipeline.inspection import faults
-from tests.pipeline.inspection.faults import FAULTS, Take, simulated
+from tests.pipeline.inspection.faults import CLOCKS, FAULTS, Take, simulated
 
 SCENES = {
     "fm": lambda: simulated(3.0),
@@ -20,7 +20,7 @@ SCENES = {
 }
 CASES = [
     *(("fm", name) for name in FAULTS),
-    *(("ofdm", name) for name in ("no antenna", "off centre", "30 ppm", "swapped")),
+    *(("ofdm", name) for name in ("no antenna", "off centre", "swapped")),
     ("fm in a wide band", "swapped"),
     ("four elements", "no antenna"),
 ]
@@ -50,6 +50,17 @@ def test_a_healthy_scene_has_no_fault(scene, name):
 @pytest.mark.parametrize(("name", "fault"), CASES)
 def test_each_fault_is_named_and_nothing_else(scene, name, fault):
     assert_only_fault(scene(name), fault)
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_a_separate_clock_is_a_fault_only_if_it_is_not_followed(scene, clock):
+    damage, words = CLOCKS[clock]
+    source = damage(scene("fm")).source()
+
+    assert codes(source) == []
+    (finding,) = diagnose(source, {"follow_clock": False})
+    assert finding.code == "separate_clocks"
+    assert words in finding.seen and "--no-follow-clock" in finding.remedy
 
 
 def test_the_facts_are_the_scenes_own(scene):
@@ -159,5 +170,5 @@ def test_scenes_from_an_off_air_recording(outside_data, tmp_path):
     take = Take.of(open_recording([tmp_path / "s"]))
 
     assert codes(take.source()) == []
-    for name in ("another station", "-1.5 ppm", "slip", "swapped", "off centre"):
+    for name in ("another station", "200 ppm", "slip", "swapped", "off centre"):
         assert_only_fault(take, name)
