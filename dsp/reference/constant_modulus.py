@@ -27,7 +27,9 @@ _INVERSE_FLOOR = 1e-4  # a notch is raised by 34 dB at most
 _PRIOR_OVER_NOISE, _LEAST_PRIOR = 2.0, 2e-5
 _OUTLIER_SIGMAS = 3.0  # the receive filter dents the envelope at the peaks of deviation
 _QUIET_RUN = 9.31  # the 10th percentile of chi-squared with `RUN` degrees of freedom
-_MAX_STEPS, _HALVINGS = 14, 3
+_DEEP_RIPPLE = 0.05  # below it, the direct path alone is always a good enough start
+_GUESS_FLOOR = 1e-4  # of the mean density, for the empty part of the band
+_MAX_STEPS, _HALVINGS = 20, 3
 _SETTLED = 0.03  # a step that lowers the ripple by less than this share is the last
 
 
@@ -77,11 +79,14 @@ def glance(stretches: NDArray[np.complex64], n_taps: int) -> tuple[float, Channe
     return _ripple(errors - errors.mean()), fitted
 
 
-def fit_channel(stretches: NDArray[np.complex64], n_taps: int) -> Channel:
+def fit_channel(
+    stretches: NDArray[np.complex64], other: NDArray[np.complex64], n_taps: int
+) -> Channel:
     """Fit the channel by Gauss-Newton steps on the envelope's error.
 
     `stretches` have unit power and shape (n_stretches, length). Only a quarter of each is fitted,
-    and the rest lets the inverse die away.
+    and the rest lets the inverse die away. `other` is another antenna's same stretches. Where
+    reflections rival the direct path, the fit finds its way only by starting from those.
     """
     spectra, size = scipy.fft.fft(stretches), stretches.shape[1]
 
@@ -95,6 +100,11 @@ def fit_channel(stretches: NDArray[np.complex64], n_taps: int) -> Channel:
 
     taps, centre = _direct(n_taps), 0j
     slopes, errors = linearise(taps, centre)
+    if _ripple(errors) > _DEEP_RIPPLE:
+        guess = _relative_taps(stretches, other, n_taps)
+        tried = linearise(guess, centre)
+        if _spread(tried[1]) < _spread(errors):
+            taps, (slopes, errors) = guess, tried
     for _ in range(_MAX_STEPS):
         before = _spread(errors)
         prior = _LEAST_PRIOR + _PRIOR_OVER_NOISE * _noise(errors)
@@ -108,6 +118,20 @@ def fit_channel(stretches: NDArray[np.complex64], n_taps: int) -> Channel:
         if _spread(errors) > (1 - _SETTLED) * before:
             break
     return Channel(taps, centre, _ripple(errors), _noise(errors))
+
+
+def _relative_taps(
+    stretches: NDArray[np.complex64], other: NDArray[np.complex64], n_taps: int
+) -> NDArray[np.complex128]:
+    """The channel, if `other` held the direct path alone."""
+    window = np.hanning(stretches.shape[1])
+    wander = np.angle((other.conj() * stretches).sum(axis=1, keepdims=True))
+    unit = other.astype(complex) * np.exp(1j * wander) / (np.abs(other).mean(dtype=float) + 1e-30)
+    sent, heard = scipy.fft.fft(unit * window), scipy.fft.fft(stretches * window)
+    density = (np.abs(sent) ** 2).sum(axis=0)
+    floor = _GUESS_FLOOR * density.mean() + 1e-30
+    taps = scipy.fft.ifft((sent.conj() * heard).sum(axis=0) / (density + floor))
+    return np.asarray(taps[np.arange(n_taps) - PRECURSORS] * np.exp(-1j * np.angle(taps[0])))
 
 
 def _direct(n_taps: int) -> NDArray[np.complex128]:

@@ -10,7 +10,7 @@ from dsp.radar.aligned import AlignedSamples
 from dsp.radar.plan import RadarPlan
 from dsp.reference.constant_modulus import PRECURSORS, RUN, Channel, fit_channel, glance
 from dsp.reference.filtering import filtered, filtered_stretches, frequency_response
-from dsp.reference.limiter import limiter_change
+from dsp.reference.limiter import Limiter
 from dsp.reference.outcome import (
     LEAST_MULTIPATH_DB,
     TOLERATED_LOSS_DB,
@@ -50,7 +50,7 @@ def clean_fm(plan: RadarPlan, aligned: AlignedSamples) -> CleanReference:
     some, level = _unit_stretches(samples, _GLANCES, _GLANCE_SAMPLES + n_taps)
     if not level:
         return CleanReference(aligned)
-    ripple, channel = glance(some, n_taps)
+    ripple, channel = glance(some[0], n_taps)
     explained = ripple - channel.ripple
     reflected = decibels(explained) > LEAST_MULTIPATH_DB and explained > _LEAST_EXPLAINED * ripple
     multipath_db = math.nan
@@ -58,8 +58,8 @@ def clean_fm(plan: RadarPlan, aligned: AlignedSamples) -> CleanReference:
         some, level = _unit_stretches(samples, _FITS, _FIT_SAMPLES)
         if not level:
             return CleanReference(aligned)
-        channel = fit_channel(some, n_taps)
-        multipath_db = _multipath_db(some, channel)
+        channel = fit_channel(some[0], some[1], n_taps)
+        multipath_db = _multipath_db(some[0], channel)
     noise_db = decibels(channel.noise)
     if noise_db > _MOST_NOISE_DB:
         return CleanReference(aligned)
@@ -74,9 +74,9 @@ def clean_fm(plan: RadarPlan, aligned: AlignedSamples) -> CleanReference:
 def _unit_stretches(
     samples: Samples, count: int, length: int
 ) -> tuple[NDArray[np.complex64], float]:
-    """Stretches of the reference at unit power, and the level that they had: 0 if unusable."""
-    some = samples.stretches(spread_starts(samples.shape[1], count, length), length)[0]
-    level = math.sqrt(np.mean(np.abs(some).astype(float) ** 2))
+    """Stretches of every channel over the reference's level, and that level: 0 if unusable."""
+    some = samples.stretches(spread_starts(samples.shape[1], count, length), length)
+    level = math.sqrt(np.mean(np.abs(some[0]).astype(float) ** 2))
     return (some / np.float32(level), level) if 1e-15 < level < 1e15 else (some, 0.0)
 
 
@@ -106,7 +106,8 @@ def _best(
     equalised = filtered_stretches(
         samples, channel.equaliser(2 * _TRIAL_SAMPLES), starts, _TRIAL_SAMPLES
     )
-    change = limiter_change(equalised / level, channel.centre, channel.noise) * level
+    limiter = Limiter(equalised / level, channel.centre, channel.noise)
+    change = limiter.change(equalised / level) * level
     blend = trial.blend(trial.fit(equalised) if equalise else trial.received, change)
     share = _limiter_share(blend)
     won_db = decibels(trial.received.left / blend.left(share))
@@ -116,14 +117,14 @@ def _best(
         return CleanReference(received.aligned, noise_db=decibels(noise))
     reference, whole = filtered(samples, channel.equaliser(_FILTER_SIZE) / level), samples[:, :]
     if share:
-        reference += share * limiter_change(reference, channel.centre, channel.noise)
+        reference += share * limiter.change(reference)
     np.multiply(reference, level, out=whole[0])
     return CleanReference(
         retimed(whole, received.aligned.delays, trial.channel),
         ReferenceKind.LIMITED if share else ReferenceKind.EQUALISED,
         won_db,
         multipath_db,
-        decibels(noise * (1 - share * (2 - share) / 2)),  # the phase keeps its half
+        decibels(noise * (1 - share * (2 - share) * limiter.removed)),
     )
 
 
