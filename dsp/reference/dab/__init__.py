@@ -1,0 +1,1 @@
+"""Demodulate a DAB reference, and modulate it again without its noise and multipath."""
