@@ -6,6 +6,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from dsp.checks import as_array, in_place
 from dsp.clutter import toeplitz
+from dsp.clutter.excerpt import Excerpt, mean_power
+from dsp.clutter.synthesis import ClutterModel
 from dsp.clutter.variation import plan_variation
 from dsp.correlation import MARGIN, BlockGrid
 from dsp.fft import Plan, batch_plan, copy, execute, fast_sizes, relative_cost
@@ -22,10 +24,6 @@ _LOADING = 1e-6
 # The figure is empirical: more of it follows moving clutter less well during a pause.
 _PAUSE_LOADING = 3e-2
 _PAUSE_PARTS = 8  # parts of the interval whose bandwidths are compared; it divides TILE
-# The cancellation is measured on about this many samples, in this many places. Noise power is then
-# known to about 0.1 dB, for a small share of the cost of cancelling.
-_CHECK_SAMPLES = 1 << 14
-_FEWEST_CHECKS, _MOST_CHECKS = 8, 32
 
 
 class Canceller:
@@ -75,7 +73,8 @@ class Canceller:
                 f"got {max_delay}, {cycles} and {iterations}"
             )
         self.grid, self.method, self._iterations = grid, method, iterations
-        self.n_taps = int(np.ceil(min(max_delay, grid.max_lag))) + 1 + 2 * MARGIN
+        self.max_delay, self._cycles = int(np.ceil(min(max_delay, grid.max_lag))), cycles
+        self.n_taps = self.max_delay + 1 + 2 * MARGIN
         self._variation = plan_variation(method, grid.times, cycles)
         self.notch_cycles = self._variation.notch_cycles
         self.functions = np.ascontiguousarray(self._variation.functions.T, dtype=np.float32)
@@ -88,6 +87,16 @@ class Canceller:
             products if self._variation.joint else weights, np.float32
         )
         self._size = min(fast_sizes(grid.n_lags + self.n_taps - 1), key=relative_cost)
+
+    def on(self, grid: BlockGrid, max_delay: int) -> "Canceller":
+        """A canceller like this one, for other blocks and another reach."""
+        return Canceller(
+            grid,
+            method=self.method,
+            max_delay=max_delay,
+            cycles=self._cycles,
+            iterations=self._iterations,
+        )
 
     def cancel(self, cross: NDArray[np.complexfloating], auto: ArrayLike) -> NDArray[np.complex128]:
         """Subtract the clutter from `cross`, in place.
@@ -173,17 +182,8 @@ class Canceller:
         samples, shape = Samples.of(samples), (1 + len(taps), grid.n_samples)
         if samples.shape != shape:
             raise ValueError(f"samples must have shape {shape}, got {samples.shape}")
-        count = min(max(_CHECK_SAMPLES // grid.fft_size, _FEWEST_CHECKS), _MOST_CHECKS)
-        blocks = ((np.arange(count) + 0.5) * grid.n_blocks / count).astype(int)
-        starts = grid.first_sample + blocks * grid.block + MARGIN - (n - 1)
-        length = grid.short_block + n - 1
-        stretches = samples.stretches(starts, length)
-        size = fast_sizes(length)[0]
-        response = scipy.fft.fft(self.functions[blocks] @ taps, size)
-        clutter = scipy.fft.ifft(response * scipy.fft.fft(stretches[0], size))[..., n - 1 : length]
-        before = stretches[1:, :, n - 1 - MARGIN : length - MARGIN]
-        powers = np.linalg.norm([before, before - clutter], axis=(2, 3)).astype(float) ** 2 + 1e-30
-        return 10 * np.log10(powers[0] / powers[1])
+        excerpt = Excerpt.of(samples, ClutterModel(grid, self.functions, taps))
+        return 10 * np.log10(mean_power(excerpt.channels[1:]) / excerpt.powers)
 
 
 def _bandwidth_change(auto: NDArray[np.complex64]) -> float:

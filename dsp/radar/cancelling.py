@@ -1,18 +1,28 @@
-"""From one interval's aligned samples to their correlations, without the clutter."""
+"""From one interval's aligned samples to their correlations, without clutter or interference."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 from numpy.typing import NDArray
 
-from dsp.correlation import correlate_blocks
+from dsp.clutter.excerpt import mean_power
+from dsp.correlation import MARGIN
 from dsp.interpolation import advance
+from dsp.mending import gain, impulses
+from dsp.mending.floor import FloorLimit, own_floor, strongest_copy
 from dsp.radar.aligned import AlignedSamples
+from dsp.radar.clutter_fit import ClutterFit, Room
+from dsp.radar.mender import Mender
 from dsp.radar.plan import RadarPlan
-from dsp.reference.choice import clean_reference
+from dsp.reference.choice import CleanReference, clean_reference
+from dsp.samples import Samples
 
 _SAME_DELAY = 0.15  # samples; interpolating channels that differ by less gains under 0.1 dB
+_RECEIVER_LIMITED = 2.0  # under this floor, the receiver's own noise is the larger part of it
+_REFERENCE_SHARE = 0.5  # of the excess over that, for the reference's noise to be its cause
+_NEAR_NOTCH = 5  # notch widths, within which a strong copy is clutter that sways; empirical
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,26 +53,108 @@ class CancelReport:
     reference_kind: int = 0
     multipath_db: float = math.nan
     reference_won_db: float = math.nan
+    hum_dbc: float = math.nan
+    mains_hz: float = math.nan
+    wander_deg: float = math.nan
+    blind_range_m: float = math.nan
+    gain_won_db: float = math.nan
+    far_clutter_m: float = math.nan
+    far_clutter_won_db: float = math.nan
+    interference_won_db: float = math.nan
+    impulses_won_db: float = math.nan
+    floor_db: float = math.nan
+    floor_limit: int = FloorLimit.UNKNOWN
 
 
 def cancel(
-    plan: RadarPlan,
-    aligned: AlignedSamples,
-    out: tuple[NDArray[np.complex64], NDArray[np.complex64]] | None = None,
+    plan: RadarPlan, aligned: AlignedSamples, out: Room | None = None
 ) -> tuple[Correlations, CancelReport]:
-    """Correlate the channels and remove the clutter.
+    """Correlate the channels, and remove the clutter and whatever else the site has added.
 
     `out` is room for ``cross`` and ``auto``.
     """
-    report = CancelReport()
-    if plan.remedies.clean_reference:
-        cleaned = clean_reference(plan, aligned)
-        aligned, report.reference_kind = cleaned.aligned, cleaned.kind
-        report.reference_won_db, report.multipath_db = cleaned.won_db, cleaned.multipath_db
-    cross, auto = correlate_blocks(aligned.samples, plan.grid, out)
-    taps = plan.canceller.cancel(cross, auto)
-    report.cancellation_db = plan.canceller.cancellation_db(aligned.samples, taps).mean()
-    for channel, later in enumerate(aligned.delays - aligned.delays[0]):
-        if abs(later) > _SAME_DELAY:
-            cross[channel] = advance(cross[channel], later)
-    return Correlations(cross, auto, aligned.delays[0]), report
+    cancels = plan.canceller.method != "none"
+    reference = CleanReference(aligned)
+    if cancels and plan.remedies.clean_reference:
+        reference = clean_reference(plan, aligned)
+    delays = reference.aligned.delays
+    first = ClutterFit.of(plan.canceller, Samples.of(reference.aligned.samples), out)
+    heard = mean_power(first.excerpt.channels[1:])
+    mender = Mender(plan, first, delays[0])
+    final = mender.mend(out) if cancels else first
+    report = _report(plan, reference, mender, final, heard)
+    whitening = mender.whitening
+    if whitening is None and len(delays) > 1:  # a mix of channels has no delay of its own
+        whitening = np.eye(len(delays), dtype=complex)
+        for channel, later in enumerate(delays - delays[0]):
+            if abs(later) > _SAME_DELAY:
+                final.cross[channel] = advance(final.cross[channel], later)
+    return Correlations(final.cross, final.auto, delays[0], whitening), report
+
+
+def _report(
+    plan: RadarPlan,
+    reference: CleanReference,
+    mender: Mender,
+    final: ClutterFit,
+    heard: NDArray[np.float64],
+) -> CancelReport:
+    """`heard` is each surveillance channel's power before cancelling."""
+    floor, removed, shape = final.excerpt.floor, mender.removed, plan.shape
+
+    def won_db(power: float) -> float:
+        return 10 * math.log10(1 + max(power, 0) / floor)
+
+    report = CancelReport(
+        cancellation_db=float(np.mean(10 * np.log10(heard / final.excerpt.powers))),
+        reference_kind=reference.kind,
+        multipath_db=reference.multipath_db,
+        reference_won_db=reference.won_db,
+        gain_won_db=won_db(removed.gain),
+        far_clutter_won_db=won_db(removed.far_clutter),
+        interference_won_db=won_db(removed.interference),
+        impulses_won_db=won_db(removed.impulses),
+    )
+    if mender.gain:
+        found = gain.describe_gain(mender.gain, shape.rate_hz)
+        report.hum_dbc, report.mains_hz = found.hum_dbc, found.mains_hz
+        report.wander_deg = found.wander_deg
+        report.blind_range_m = gain.blind_lags(final.auto) * shape.metres_per_lag
+    if mender.max_delay > plan.canceller.max_delay:
+        report.far_clutter_m = mender.max_delay * shape.metres_per_lag
+    clutter = max(float(heard.mean() - mender.unmended.powers.mean()), 0)
+    from_reference = np.nan_to_num(clutter * 10 ** (reference.noise_db / 10))
+    own = min(own_floor(each, from_reference) for each in (final.excerpt, mender.unmended))
+    report.floor_db = 10 * math.log10(max(floor / own, 1)) if own > 0 else math.nan
+    report.floor_limit = _limit(plan, mender, final, own, from_reference)
+    return report
+
+
+def _limit(
+    plan: RadarPlan, mender: Mender, final: ClutterFit, own: float, from_reference: float
+) -> FloorLimit:
+    excerpt = final.excerpt
+    if plan.canceller.method == "none":
+        return FloorLimit.CLUTTER
+    if math.isnan(own):
+        return FloorLimit.UNKNOWN
+    if excerpt.floor < _RECEIVER_LIMITED * own:
+        return FloorLimit.RECEIVER
+    if from_reference > _REFERENCE_SHARE * (excerpt.floor - own):
+        return FloorLimit.REFERENCE
+    excess = 1 - own / excerpt.floor
+    if impulses.burst_share(excerpt.residual) > excess / 2 and not mender.gain_varies(final):
+        return FloorLimit.IMPULSES
+    if mender.far_clutter(final, plan.farthest_clutter_lag):
+        return FloorLimit.CLUTTER
+    copy = strongest_copy(final.samples, excerpt, plan.farthest_clutter_lag)
+    if not copy.explains(excess):
+        return FloorLimit.INTERFERENCE
+    if abs(copy.delay) <= 1 + gain.blind_lags(final.auto):
+        return FloorLimit.CHANNEL
+    if copy.delay > plan.grid.max_lag:
+        return FloorLimit.ECHOES
+    spectrum = np.abs(scipy.fft.fft(final.cross[0, :, MARGIN + copy.delay]))
+    cycles = abs(scipy.fft.fftfreq(len(spectrum), 1 / len(spectrum))[spectrum.argmax()])
+    slow = cycles < _NEAR_NOTCH * plan.canceller.notch_cycles
+    return FloorLimit.CLUTTER if slow else FloorLimit.ECHOES

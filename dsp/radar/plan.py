@@ -18,6 +18,9 @@ MAX_INTERVAL_BYTES = 2 << 30
 # Bistatic ranges at which airliners fade into the noise, and beyond which hills are out of sight.
 _FAR_RANGE_M, _NEAR_RANGE_M = 250e3, 100e3
 _FAR_CLUTTER_M, _NEAR_CLUTTER_M = 150e3, 60e3
+_FARTHEST_CLUTTER_M = 600e3  # there and back to mountains at the radio horizon
+_MOST_SOUGHT_LAGS = 2048  # which bounds the search's cost: 300 km at DAB's rate
+_SAMPLES_PER_TAP = 32  # with fewer, the taps take away much of the echoes too
 _FASTEST_MPS = 600.0  # an airliner straight at both antennas
 _DOPPLER_LIMITS_HZ = 200, 1000  # of the default: FM's usual span, and what stays affordable at UHF
 _MAX_DOPPLER_SHARE = 1 / 8  # of the rate; beyond it a block is too short to hold the edge loss
@@ -76,11 +79,16 @@ class Remedies:
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class RadarPlan:
-    """The grid, canceller and transform that every interval of one shape shares."""
+    """The grid, canceller and transform that every interval of one shape shares.
+
+    `clutter_lag` is the clutter's range as asked for [samples]. The canceller stops at the map's
+    edge, and longer taps are fitted in intervals that show clutter beyond it.
+    """
 
     shape: IntervalShape
     max_range_m: float
     max_doppler_hz: float
+    clutter_lag: int
     grid: BlockGrid
     canceller: Canceller
     transform: DopplerTransform
@@ -90,6 +98,12 @@ class RadarPlan:
     def span_s(self) -> float:
         """The time that the blocks cover. Doppler in cycles, divided by it, is in hertz."""
         return self.grid.n_blocks * self.grid.block / self.shape.rate_hz
+
+    @property
+    def farthest_clutter_lag(self) -> int:
+        """How far clutter is looked for [samples]."""
+        lag = min(math.ceil(_FARTHEST_CLUTTER_M / self.shape.metres_per_lag), _MOST_SOUGHT_LAGS)
+        return max(min(lag, self.shape.n_samples // _SAMPLES_PER_TAP), self.clutter_lag)
 
     @property
     def notch_hz(self) -> float:
@@ -145,6 +159,9 @@ def plan_radar(
         shape=shape,
         max_range_m=max_range_m,
         max_doppler_hz=max_doppler_hz,
+        clutter_lag=math.ceil(
+            min(clutter_range_m / shape.metres_per_lag, shape.n_samples // _SAMPLES_PER_TAP)
+        ),
         grid=grid,
         canceller=Canceller(
             grid,

@@ -34,6 +34,8 @@ class Cancel(Stage):
             "auto": Table("c8", (grid.n_blocks, 2 * grid.reach + 1), "full scale squared"),
             "direct_delay": Table("f8", (), "samples by which the direct path lags lag 0"),
         }
+        if n > 1:
+            self.tables["whitening"] = Table("c16", (n, n), "ratio")
 
     def __call__(self, interval: Interval, workspace: Workspace) -> None:
         room = workspace.room(self, "cross"), workspace.room(self, "auto")
