@@ -1,5 +1,6 @@
 """Measure the offset between the reference and one channel at a given place, or search for it."""
 
+import cmath
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.alignment import Delay, find_matches, measure_delay
-from dsp.clock.carrier import TEMPLATE_SAMPLES, derotate, find_carrier, find_shifted
+from dsp.clock.carrier import TEMPLATE_SAMPLES, derotate, find_carrier, find_shifted, rms
 from dsp.clock.model import max_shift
 from dsp.lock import OffsetMeasurement
 
@@ -20,6 +21,7 @@ _LINE_OVER_NOISE = 22  # in power: noise passes with probability exp(-22) at eac
 _REMEASURE_SAMPLES = 1.5  # beyond this delay, the segments' window begins to bias it
 _MAX_SIGMA_SAMPLES = 0.5  # a vaguer measurement cannot show a slip of one sample
 _LEAST_CYCLES = 0.1  # in a probe; hum, phase noise and a change of programme turn it by less
+_PLAIN_COHERENCE = 0.2  # with this much at no carrier offset, there is no need to look for one
 _SURPRISE_CYCLES = 1.0  # in a probe; a warming crystal moves by less between two of them
 _BETTER_SHIFT = 1.02  # in coherence; to take out `_LEAST_CYCLES` gains 1.03
 _DRIFT_SAMPLES = 1 << 16  # the largest drift moves the delay by 20 samples in these
@@ -121,7 +123,18 @@ class ChannelPair:
         """The carrier offset: 0 if it is too small to be sure of, and None if none shows."""
         if self._period is None:
             return None
+        if _is_still(x, y):
+            return 0.0
         line = find_carrier(x, y, max_shift(self._period))
         if line.coherence * len(x) < _LINE_OVER_NOISE:
             return None
         return line.shift if abs(line.shift) * len(x) > _LEAST_CYCLES else 0.0
+
+
+def _is_still(x: NDArray[np.complex64], y: NDArray[np.complex64]) -> bool:
+    """Whether two channels plainly have no carrier offset. It saves a shared clock the search."""
+    half = len(x) // 2
+    early, late = complex(np.vdot(x[:half], y[:half])), complex(np.vdot(x[half:], y[half:]))
+    most = len(x) * rms(x) * rms(y)
+    is_plain = 0 < most * _PLAIN_COHERENCE**0.5 < abs(early + late)
+    return is_plain and abs(cmath.phase(late * early.conjugate())) < math.pi * _LEAST_CYCLES

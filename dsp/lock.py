@@ -4,6 +4,7 @@ The memory is finite and holds only measurements, so that whoever makes the same
 arrives at the very same state.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -33,7 +34,7 @@ class OffsetMeasurement(NamedTuple):
     shift: float = 0.0
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Lock:
     """The last few measurements, the run of failed searches, and the latest carrier offset.
 
@@ -70,16 +71,19 @@ class Lock:
         """Whether the channel has shown a clock of its own."""
         return bool(self.shift or self.extra_drift)
 
-    @property
+    @functools.cached_property
     def extra_drift(self) -> float:
         """The drift that the offsets show beyond the carrier's [samples per sample], if sure."""
         known = self.measurements
         if self.period is None or len(known) < _LEAST_FOR_A_LINE:
             return 0.0
         last = known[-1]
+        carried = [self.carried(each, last.at, last.shift) for each in known]
+        if max(carried) - min(carried) < _LEAST_CLIMB_SAMPLES / 2:
+            return 0.0
         weights = [each.sigma**-2 for each in known]
         times = _centred([each.at - last.at for each in known], weights)
-        offsets = _centred([self.carried(each, last.at, last.shift) for each in known], weights)
+        offsets = _centred(carried, weights)
         information = sum(w * t * t for w, t in zip(weights, times, strict=True))
         if not information:
             return 0.0

@@ -24,6 +24,7 @@ _GLANCE_SAMPLES = 128  # of each probe, to see whether a clock that seems shared
 # How well the probes' phases must follow a turn: to refine an offset, to suspect one, and to say
 # that two channels have different clocks. Random phases reach about 0.55.
 _FAIR, _GOOD, _SURE = 0.6, 0.7, 0.85
+_UNWRAPPED_CYCLES = 0.1  # from probe to probe; so little the fit can follow by itself
 _APART_CYCLES = 0.5  # over an interval, between channels on different clocks
 _APART_SHIFT = 1e-4  # cycles per sample; the aligner never errs by so much
 _SKEW_SAMPLES = 4  # channels on one clock that start this close were sampled together
@@ -147,11 +148,15 @@ class ClockCorrector:
         self, pair: Sequence[NDArray[np.complex64]], clock: Clock, reference_dc: complex | None
     ) -> ChannelFit:
         clock = _bounded(clock, self._n)
-        turn = self._probes.strongest_turn(self._probed(pair, clock).products(), self._max_chirp)
+        probed = self._probed(pair, clock)
+        turn = self._probes.strongest_turn(probed.products(), self._max_chirp)
         if turn.agreement < _FAIR:
-            return self._probed(pair, clock).fit(None, reference_dc)
-        clock = _bounded(clock.retuned(turn.shift, turn.chirp, self._period), self._n)
-        fit = self._probed(pair, clock).fit(self._period, reference_dc)
+            return probed.fit(None, reference_dc)
+        cycles = (abs(turn.shift) + abs(turn.chirp) * self._n / 2) * self._n
+        if cycles > _UNWRAPPED_CYCLES * len(self._probes.times):
+            clock = _bounded(clock.retuned(turn.shift, turn.chirp, self._period), self._n)
+            probed = self._probed(pair, clock)
+        fit = probed.fit(self._period, reference_dc)
         farthest = abs(fit.clock.shift) + abs(fit.clock.chirp) * self._n / 8
         if farthest < self._least_shift and abs(fit.clock.drift) * self._n < _LEAST_DRIFT_SAMPLES:
             return self._probed(pair, Clock()).fit(None, reference_dc)

@@ -1,6 +1,6 @@
 """Fit a channel's clock, and both receivers' DC offsets, to the probes of one interval.
 
-In the spectra of the probes' segments, with ``k`` a probe at time ``t_k`` and ``w`` a frequency,
+In the spectra of the probes, with ``k`` a probe at time ``t_k`` and ``w`` a frequency,
 
     Y = g_k H(w) exp(j w u t_k) (X - a A) + d D.
 
@@ -18,21 +18,22 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from dsp.alignment import SEGMENT
 from dsp.clock.carrier import rms
 from dsp.clock.model import Clock
 from dsp.clock.probes import PROBE_SAMPLES, Probes
 
-_WINDOW = np.hanning(SEGMENT + 1)[:-1].astype(np.float32)
-_OMEGA = math.tau * np.fft.fftfreq(SEGMENT)
-_ROUNDS = 3  # of Gauss-Newton; enough for a drift that is out by a sample over the interval
+_WINDOW = np.hanning(PROBE_SAMPLES + 1)[:-1].astype(np.float32)
+_OMEGA = math.tau * np.fft.fftfreq(PROBE_SAMPLES).astype(np.float32)
+_MOST_ROUNDS = 4  # of Gauss-Newton; enough for a drift that is out by a sample over the interval
+_SETTLED_STEP, _SETTLED_DC = 0.01, 3e-3  # the next steps would be over ten times smaller still
 _MOST_STEP = 1.0  # samples over the interval, in one round
-_SURE_SIGMAS = 3  # a smaller correction of the drift is noise, and the carrier knows better
+_SURE_SIGMAS = 4  # a smaller correction of the drift is noise, and the carrier knows better
 _HEARD_BY_BOTH = 0.25  # of a mean's share of the power, if it is signal and not DC; empirical
 _WEAK_PROBE = 0.1  # of the median weight; such a probe, as in DAB's null symbol, has no sure phase
+_DC_SKIRT = 1e-6 * float(_WINDOW.sum()) ** 2  # the bins that hold all but -60 dB of a DC offset
 _TINY = 1e-9  # beside samples of unit power
 
-Spectra = NDArray[np.complex64]  # shape (n_probes, n_segments, SEGMENT)
+Spectra = NDArray[np.complex64]  # shape (n_probes, PROBE_SAMPLES)
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,11 +47,11 @@ class ChannelFit:
     reference_dc, dc
         The DC offsets, with their phase at the middle of the interval.
     shared, rest
-        The spectrum of what the reference explains, shape (SEGMENT,), and the power of all else.
+        The spectrum of what the reference explains, shape (PROBE_SAMPLES,), and all else's power.
     """
 
     clock: Clock
-    gains: NDArray[np.complex128]
+    gains: NDArray[np.complexfloating]
     reference_dc: complex
     dc: complex
     shared: NDArray[np.float64]
@@ -107,24 +108,25 @@ class ProbedPair:
         if reference_dc is not None:
             levels[0] = means[0] = reference_dc / self._scales[0]
             variances[0] = _TINY**2
-        drift, sigma, model = 0.0, math.inf, None
-        for _ in range(_ROUNDS):
-            ramp = _phasors(np.outer(self._fractions - drift * times, _OMEGA))[:, None]
+        drift, step, sigma, model = 0.0, 0.0, math.inf, None
+        for done in range(_MOST_ROUNDS):
+            ramp = _phasors(np.outer((self._fractions - drift * times).astype(np.float32), _OMEGA))
             model = _Model(x - levels[0] * x_dc, (y - levels[1] * y_dc) * ramp, model)
-            levels += model.dc_step(x_dc, y_dc * ramp, means - levels, variances)
+            levels += (moves := model.dc_step(x_dc, y_dc * ramp, means - levels, variances))
             if period is not None:
                 step, sigma = model.drift_step(times)
                 drift += min(max(step, -_MOST_STEP), _MOST_STEP)
+            if done and abs(step) < _SETTLED_STEP + sigma and np.abs(moves).max() < _SETTLED_DC:
+                break
         assert model is not None
-        clock, gains = self._clock, model.gains
-        if period is not None:
-            clock, gains = self._refined(model, period, drift, sigma)
+        as_it_is = self._clock, model.gains
+        clock, gains = as_it_is if period is None else self._refined(model, period, drift, sigma)
         first, second = map(complex, levels * self._scales)
         return ChannelFit(clock, gains, first, second, *model.powers())
 
     def _refined(
         self, model: "_Model", period: float, drift: float, sigma: float
-    ) -> tuple[Clock, NDArray[np.complex128]]:
+    ) -> tuple[Clock, NDArray[np.complexfloating]]:
         """The clock with the gains' quadratic phase and the measured drift, and the gains left."""
         n, times = self._probes.n_samples, self._probes.times / self._probes.n_samples
         weights = model.weights * model.energies.sum(axis=1)
@@ -157,35 +159,35 @@ class _Model:
     """The gains and the response that explain spectra `y` by `x`, improved from those `before`."""
 
     def __init__(self, x: Spectra, y: Spectra, before: "_Model | None") -> None:
-        cross = (y * x.conj()).sum(axis=1).astype(complex)
-        density = _power(x).sum(axis=1).astype(float) + _TINY
+        cross, density = y * x.conj(), _power(x) + _TINY
         gains = before.gains if before else cross.sum(axis=1) / density.sum(axis=1)
-        weights = before.weights if before else np.ones(len(x))
+        weights = before.weights if before else np.ones(len(x), np.float32)
         for _ in range(2):
-            response = (
-                (weights * gains.conj()) @ cross / (weights * _power(gains) @ density + _TINY)
-            )
+            heard = weights * _power(gains) @ density
+            response = (weights * gains.conj()) @ cross / (heard + _TINY)
             gains = cross @ response.conj() / (density @ _power(response) + _TINY)
-        whole = np.outer(gains, response)
-        self._transfer = whole.astype(np.complex64)[:, None]
+        self._transfer = np.outer(gains, response)
         self._fitted = self._transfer * x
         self._residual = y - self._fitted
-        self._left = _power(self._residual).sum(axis=1).astype(float)
-        self._agreement = whole.conj() * cross
-        self.gains: NDArray[np.complex128] = gains
-        self.energies = _power(whole) * density
-        self.weights: NDArray[np.float64] = _robust_weights(self._left.sum(axis=1))
+        self._left = _power(self._residual)
+        self.gains: NDArray[np.complex64] = gains
+        self.energies = _power(self._fitted)
+        self.weights: NDArray[np.floating] = _robust_weights(self._left.sum(axis=1))
 
     def dc_step(
         self, x_dc: Spectra, y_dc: Spectra, to_means: Spectra, variances: NDArray[np.float64]
     ) -> NDArray[np.complex64]:
         """The change in both DC offsets that best explains the residual, beside the gains."""
-        near = (_power(x_dc[:, 0]) + _power(y_dc[:, 0])).astype(float)
-        noise = (self._left * near).sum(axis=1) / near.sum(axis=1) / x_dc.shape[1]
-        columns = -self._transfer * x_dc, y_dc, self._residual, self._fitted
-        rows = np.stack(columns, axis=1).reshape(len(x_dc), len(columns), -1)
-        gram = (rows.conj() @ rows.transpose(0, 2, 1)).astype(complex)
-        gram -= gram[:, :, 3:] * gram[:, 3:] / (gram[:, 3:, 3:].real + _TINY)
+        near = np.flatnonzero(_power(x_dc[0]) + _power(y_dc[[0, -1]]).sum(axis=0) > _DC_SKIRT)
+        x_dc, y_dc = x_dc[:, near], y_dc[:, near]
+        shares = _power(x_dc) + _power(y_dc) + _TINY
+        noise = (self._left[:, near] * shares).sum(axis=1) / shares.sum(axis=1)
+        through = -self._transfer[:, near] * x_dc
+        rows = np.stack([through, y_dc, self._residual[:, near]], axis=1).astype(complex)
+        along = rows.conj() @ self._fitted[:, near, None]
+        gram = rows.conj() @ rows.transpose(0, 2, 1)
+        energies = self.energies.sum(axis=1, dtype=float)[:, None, None] + _TINY
+        gram -= along * along.conj().transpose(0, 2, 1) / energies
         normal = np.tensordot(_robust_weights(noise), gram, 1)
         matrix = normal[:2, :2] + np.diag(1 / variances)
         return np.linalg.solve(matrix, normal[:2, 2] + to_means / variances).astype(np.complex64)
@@ -193,22 +195,21 @@ class _Model:
     def drift_step(self, times: NDArray[np.float64]) -> tuple[float, float]:
         """The drift that is left, per unit of `times`, and its standard deviation."""
         weights = self.weights[:, None] * self.energies + _TINY**2
-        lever = np.outer(times, _OMEGA)
-        for axis in (0, 1, 0, 1):  # the gains and the response take their share of any slope
+        lever = np.outer(times.astype(np.float32), _OMEGA)
+        for axis in (0, 1, 0):  # the gains and the response take their share of any slope
             lever -= (weights * lever).sum(axis, keepdims=True) / weights.sum(axis, keepdims=True)
-        information = (weights * lever**2).sum(axis=1)
-        pulls = self.weights * (lever * self._agreement.imag).sum(axis=1)
+        information = (weights * lever**2).sum(axis=1, dtype=float) + _TINY**2
+        pulls = self.weights * (lever * (self._fitted.conj() * self._residual).imag).sum(axis=1)
         step = pulls.sum() / information.sum()
         return float(step), float(np.linalg.norm(pulls - step * information) / information.sum())
 
     def powers(self) -> tuple[NDArray[np.float64], float]:
         """The spectrum of what is explained, less what chance explains; and the rest's power."""
-        left = self._left.sum(axis=0)
-        n_segments = self._fitted.shape[0] * self._fitted.shape[1]
-        return self.energies.sum(axis=0) - left / n_segments, float(left.sum())
+        left = self._left.sum(axis=0, dtype=float)
+        return self.energies.sum(axis=0) - left / len(self._left), float(left.sum())
 
 
-def _robust_weights(noise: NDArray[np.float64]) -> NDArray[np.float64]:
+def _robust_weights(noise: NDArray[np.floating]) -> NDArray[np.floating]:
     """The inverse of each probe's noise, such that none counts over twice as much as most."""
     return 2 / (noise + np.median(noise) + _TINY)
 
@@ -225,9 +226,11 @@ def _phasors(radians: NDArray[np.floating]) -> NDArray[np.complex64]:
 
 def _tones(cycles: NDArray[np.float64], shifts: NDArray[np.float64]) -> NDArray[np.complex64]:
     """A tone along each probe, from its phase at the probe's middle and its frequency."""
-    along = np.arange(PROBE_SAMPLES) - (PROBE_SAMPLES - 1) / 2
-    return _phasors(math.tau * (cycles % 1))[:, None] * _phasors(np.outer(math.tau * shifts, along))
+    along = np.arange(PROBE_SAMPLES, dtype=np.float32) - (PROBE_SAMPLES - 1) / 2
+    radians = (math.tau * ((shifts + 0.5) % 1 - 0.5)).astype(np.float32)
+    at_middle = cycles + np.floor(shifts + 0.5) * (PROBE_SAMPLES - 1) / 2  # it is between samples
+    return _phasors(math.tau * (at_middle % 1))[:, None] * _phasors(np.outer(radians, along))
 
 
 def _spectra(probes: NDArray[np.complex64]) -> Spectra:
-    return scipy.fft.fft(probes.reshape(len(probes), -1, SEGMENT) * _WINDOW, overwrite_x=True)
+    return scipy.fft.fft(probes * _WINDOW, overwrite_x=True)

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from dsp.alignment import SEGMENT
 from dsp.clock.carrier import vertex
 
-PROBE_SAMPLES = 4 * SEGMENT
+#: Long beside the delays of strong clutter, and short beside a cycle of hum.
+PROBE_SAMPLES = 1024
 
 _LEAST_PROBES = 32  # random phases then seldom agree by more than 0.6
 _PROBES_PER_S = 32  # a phase that walks by 40 degrees in a second moves by 7 between them

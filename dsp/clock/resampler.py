@@ -9,8 +9,8 @@ import scipy.fft
 import scipy.special
 from numpy.typing import NDArray
 
-from dsp.alignment import SEGMENT
 from dsp.clock.model import Clock
+from dsp.clock.probes import PROBE_SAMPLES
 from numerics.jit import kernel
 
 _PHASES = 2048  # rounding a place to one of these errs by -69 dB at 0.4 of the sample rate
@@ -18,8 +18,8 @@ _HELD_SAMPLES = 0.0016  # the delay may move this far under one set of taps: -61
 _LEAST_RUN, _MOST_RUN = 16, 256  # outputs that share their taps
 _GROUP = 16  # taps in one pass; the compiler unrolls them, and vectorises along the samples
 _KAISER_BETA = 6.2  # by Kaiser's formula, 65 dB
-# What interpolation may add. The shares of the rest are small because, in short segments, clutter
-# leaks into it at about -30 dB of the direct signal.
+# What interpolation may add. The shares of the rest are small because, in a short probe, clutter
+# leaks into it at about -35 dB of the direct signal.
 _FINE_OF_SIGNAL, _FINE_OF_REST = 10**-5.8, 1e-3
 _BEARABLE_OF_SIGNAL, _BEARABLE_OF_REST = 1e-5, 0.03
 
@@ -64,7 +64,7 @@ def choose_resampler(shared: NDArray[np.float64], rest: float) -> Resampler:
 
     Parameters
     ----------
-    shared : shape (SEGMENT,)
+    shared : shape (PROBE_SAMPLES,)
         The spectrum of the part of a channel that the reference explains.
     rest
         The power of all else in it, on the same scale.
@@ -88,11 +88,13 @@ def _taps(resampler: Resampler) -> NDArray[np.float32]:
 
 @functools.cache
 def _errors(resampler: Resampler) -> NDArray[np.float64]:
-    """The mean square error at each of a segment's frequencies."""
+    """The mean square error at each of a probe's frequencies."""
     rows = np.arange(0, _PHASES, _PHASES // 16)
     places = resampler.n_taps // 2 - 1 + rows[:, None] / _PHASES
-    ideal = np.exp(-2j * np.pi * scipy.fft.fftfreq(SEGMENT) * places)
-    return np.mean(np.abs(scipy.fft.fft(_taps(resampler)[rows], SEGMENT) - ideal) ** 2, axis=0)
+    ideal = np.exp(-2j * np.pi * scipy.fft.fftfreq(PROBE_SAMPLES) * places)
+    return np.mean(
+        np.abs(scipy.fft.fft(_taps(resampler)[rows], PROBE_SAMPLES) - ideal) ** 2, axis=0
+    )
 
 
 @kernel(fastmath=True)
