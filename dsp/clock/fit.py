@@ -26,6 +26,7 @@ _WINDOW = np.hanning(PROBE_SAMPLES + 1)[:-1].astype(np.float32)
 _OMEGA = math.tau * np.fft.fftfreq(PROBE_SAMPLES).astype(np.float32)
 _MOST_ROUNDS = 4  # of Gauss-Newton; enough for a drift that is out by a sample over the interval
 _SETTLED_STEP, _SETTLED_DC = 0.01, 3e-3  # the next steps would be over ten times smaller still
+_ALTERNATIONS = 8  # between the gains and the response, in each round; FM needs so many
 _MOST_STEP = 1.0  # samples over the interval, in one round
 _SURE_SIGMAS = 4  # a smaller correction of the drift is noise, and the carrier knows better
 _HEARD_BY_BOTH = 0.25  # of a mean's share of the power, if it is signal and not DC; empirical
@@ -162,7 +163,7 @@ class _Model:
         cross, density = y * x.conj(), _power(x) + _TINY
         gains = before.gains if before else cross.sum(axis=1) / density.sum(axis=1)
         weights = before.weights if before else np.ones(len(x), np.float32)
-        for _ in range(2):
+        for _ in range(_ALTERNATIONS):
             heard = weights * _power(gains) @ density
             response = (weights * gains.conj()) @ cross / (heard + _TINY)
             gains = cross @ response.conj() / (density @ _power(response) + _TINY)
