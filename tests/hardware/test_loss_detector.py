@@ -1,8 +1,12 @@
 """Losses found from arrival times alone, on a made-up clock whose truth is known."""
 
+import itertools
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
+from hardware.rtl import dongle_group
 from hardware.rtl.loss_detector import LossDetector
 
 RATE = 10_000
@@ -76,3 +80,44 @@ def test_losses_too_small_to_place_add_up():
 
     assert detector.lost == 0
     assert detector.creep_s == pytest.approx(0.19, abs=0.003)
+
+
+class TwoCrystals(dongle_group.DongleGroup):
+    """Dongles that are fed by hand."""
+
+    def _stream(self, channel):
+        raise NotImplementedError
+
+    def _stall_remedy(self):
+        return ""
+
+
+@pytest.mark.parametrize("ppm", [-100, 100])
+def test_dongles_on_separate_clocks_stay_within_reach_for_hours(monkeypatch, caplog, ppm):
+    piece, hours, rng = 2500, 1.5, np.random.default_rng(0)
+    monkeypatch.setattr(dongle_group, "true_rate_hz", lambda rate_hz: RATE)
+    monkeypatch.setattr(dongle_group, "_BLOCK_S", piece / RATE)
+    group = TwoCrystals(["REF", "SURV"], SimpleNamespace(rate_hz=RATE, frequency_hz=1e8))
+    n = int(hours * 3600 * RATE / piece)
+    taken_s = np.outer([1, 1 / (1 + 1e-6 * ppm)], np.arange(1, n + 1) * piece / RATE)
+    arrivals_s = taken_s + rng.exponential(0.002, taken_s.shape)
+    clock, blocks = SimpleNamespace(), []
+    monkeypatch.setattr(dongle_group, "time", SimpleNamespace(monotonic=lambda: clock.now_s))
+    monkeypatch.setattr(group, "_wait_for", lambda awaited: feed(*next(arrivals)))
+
+    def feed(channel, number):  # each sample holds the number of its piece
+        clock.now_s = arrivals_s[channel, number]
+        group._feed(channel, np.full(piece, number, "<u2").tobytes())
+
+    arrivals = zip(*np.unravel_index(arrivals_s.argsort(axis=None), taken_s.shape), strict=True)
+    for block in itertools.islice(group.blocks(), n - 20):
+        first, second = block.raw[:, 0].copy().view("<u2")[:, 0]
+        blocks.append(
+            (block.first_sample, block.end_sample, taken_s[0, first] - taken_s[1, second])
+        )
+
+    starts, ends, apart_s = np.transpose(blocks)
+    (gap,) = np.flatnonzero(starts[1:] - ends[:-1])  # 0.4 s at 100 ppm take 67 minutes
+    assert ends[gap] / RATE == pytest.approx(4000, rel=0.02)
+    assert abs(apart_s[gap]) > 0.39 > abs(apart_s[-1])
+    assert ["slower clock" in record.message for record in caplog.records] == [True]
