@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from dsp.alignment import Delay, find_matches, measure_delay
 from dsp.clock.carrier import TEMPLATE_SAMPLES, derotate, find_carrier, find_shifted, rms
-from dsp.clock.model import max_shift
+from dsp.clock.model import drift_of, max_shift
 from dsp.lock import OffsetMeasurement
 
 #: Takes a first sample and a count, and gives zeros where the channel has no samples.
@@ -108,7 +108,7 @@ class ChannelPair:
             if shift is None:
                 continue
             ahead = max(at, whole) - first - size / 2
-            guess = Guess(round(whole + shift * (self._period or 0) * ahead), shift)
+            guess = Guess(round(whole + drift_of(shift, self._period or 0) * ahead), shift)
             yield guess
             # The carrier may say nothing of the rate, or the wrong thing.
             here, later = (

@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dsp.clock.model import MAX_DRIFT, Clock
+from dsp.clock.model import MAX_DRIFT, Clock, drift_of
 
 # How far a separate clock strays from what its carrier foretells: 2 Hz of phase noise at 100 MHz.
 _STRAY_DRIFT = 0.02e-6
@@ -64,7 +64,7 @@ class Lock:
         """The channel's clock as last seen; None if it has not been, or is not followed."""
         if self.period is None or not (self.measurements or self.shift):
             return None
-        return Clock(self.shift, self.shift * self.period + self.extra_drift)
+        return Clock(self.shift, drift_of(self.shift, self.period) + self.extra_drift)
 
     @property
     def is_separate(self) -> bool:
@@ -99,7 +99,7 @@ class Lock:
 
     def carried(self, measurement: OffsetMeasurement, at: float, shift: float) -> float:
         """A measured offset at sample `at`, by when the carrier offset has moved on to `shift`."""
-        drift = (measurement.shift + shift) / 2 * (self.period or 0.0)
+        drift = drift_of((measurement.shift + shift) / 2, self.period or 0.0)
         return measurement.offset + drift * (at - measurement.at)
 
     def offset_at(self, at: float) -> float:

@@ -31,6 +31,8 @@ _MOST_STEP = 1.0  # samples over the interval, in one round
 _SURE_SIGMAS = 4  # a smaller correction of the drift is noise, and the carrier knows better
 _HEARD_BY_BOTH = 0.25  # of a mean's share of the power, if it is signal and not DC; empirical
 _WEAK_PROBE = 0.1  # of the median weight; such a probe, as in DAB's null symbol, has no sure phase
+# The response could take over a DC offset entirely in a bare carrier, which would leave it adrift.
+_TO_RESPONSE = 0.7  # so it is allowed this share; empirical
 _DC_SKIRT = 1e-6 * float(_WINDOW.sum()) ** 2  # the bins that hold all but -60 dB of a DC offset
 _TINY = 1e-9  # beside samples of unit power
 
@@ -178,18 +180,21 @@ class _Model:
     def dc_step(
         self, x_dc: Spectra, y_dc: Spectra, to_means: Spectra, variances: NDArray[np.float64]
     ) -> NDArray[np.complex64]:
-        """The change in both DC offsets that best explains the residual, beside the gains."""
+        """The change in both DC offsets that explains what the gains and the response do not."""
         near = np.flatnonzero(_power(x_dc[0]) + _power(y_dc[[0, -1]]).sum(axis=0) > _DC_SKIRT)
         x_dc, y_dc = x_dc[:, near], y_dc[:, near]
         shares = _power(x_dc) + _power(y_dc) + _TINY
         noise = (self._left[:, near] * shares).sum(axis=1) / shares.sum(axis=1)
         through = -self._transfer[:, near] * x_dc
         rows = np.stack([through, y_dc, self._residual[:, near]], axis=1).astype(complex)
-        along = rows.conj() @ self._fitted[:, near, None]
+        weights, fitted = _robust_weights(noise), self._fitted[:, None, near]
+        taken = np.tensordot(weights, fitted.conj() * rows, 1)
+        rows -= _TO_RESPONSE * fitted * taken / (np.tensordot(weights, _power(fitted), 1) + _TINY)
+        along = rows.conj() @ fitted.transpose(0, 2, 1)
         gram = rows.conj() @ rows.transpose(0, 2, 1)
         energies = self.energies.sum(axis=1, dtype=float)[:, None, None] + _TINY
         gram -= along * along.conj().transpose(0, 2, 1) / energies
-        normal = np.tensordot(_robust_weights(noise), gram, 1)
+        normal = np.tensordot(weights, gram, 1)
         matrix = normal[:2, :2] + np.diag(1 / variances)
         return np.linalg.solve(matrix, normal[:2, 2] + to_means / variances).astype(np.complex64)
 
@@ -202,7 +207,9 @@ class _Model:
         information = (weights * lever**2).sum(axis=1, dtype=float) + _TINY**2
         pulls = self.weights * (lever * (self._fitted.conj() * self._residual).imag).sum(axis=1)
         step = pulls.sum() / information.sum()
-        return float(step), float(np.linalg.norm(pulls - step * information) / information.sum())
+        others = information.sum() - information + _TINY**2
+        without_each = (pulls.sum() - pulls) / others  # a jackknife, since one probe may rule
+        return float(step), float(np.linalg.norm(without_each - step))
 
     def powers(self) -> tuple[NDArray[np.float64], float]:
         """The spectrum of what is explained, less what chance explains; and the rest's power."""

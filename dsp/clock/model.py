@@ -68,6 +68,11 @@ def carrier_period(rate_hz: float, frequency_hz: float | None) -> float:
     return rate_hz / frequency_hz if frequency_hz else 0.0
 
 
+def drift_of(shift: float, period: float) -> float:
+    """The drift that goes with a carrier offset, which the channel's own samples have timed."""
+    return shift * period / (1 + shift * period)
+
+
 def max_shift(period: float) -> float:
     """The largest carrier offset that is followed [cycles per sample]."""
     return min(MAX_CLOCK_ERROR / period, _MAX_SHIFT) if period else _MAX_SHIFT

@@ -22,9 +22,10 @@ def warming(commensal, tmp_path_factory):
 def test_a_warming_clock_is_followed_across_a_slip(commensal, warming):
     assert_tracked(commensal, warming / "run", warming / "two.truth.csv")
     scans = pipeline.Run(warming / "run").scans()
-    used = scans[scans["status"] < Status.SLIP]
-    assert len(scans) - len(used) == 1
-    np.testing.assert_allclose(used["clock_ppm"], 60 + used["time_s"] / 60, atol=0.05)
+    assert np.count_nonzero(scans["status"] >= Status.SLIP) == 1
+    music = scans[scans["status"] == Status.LOCKED]  # silence holds next to no timing
+    assert len(music) > 20
+    np.testing.assert_allclose(music["clock_ppm"], 60 + music["time_s"] / 60, atol=0.05)
 
 
 def test_stage_by_stage_gives_the_same(commensal, warming, tmp_path):
