@@ -19,6 +19,8 @@ from numerics.jit import kernel
 PRECURSORS = 6
 #: The envelope's error is judged in runs of this many samples.
 RUN = 16
+#: With more ripple than this, the direct path alone may be too poor a start for the fit.
+DEEP_RIPPLE = 0.05
 
 _INVERSE_FLOOR = 1e-4  # a notch is raised by 34 dB at most
 # The taps are drawn towards no reflection at all, as if by noise this many times the envelope's.
@@ -27,7 +29,6 @@ _INVERSE_FLOOR = 1e-4  # a notch is raised by 34 dB at most
 _PRIOR_OVER_NOISE, _LEAST_PRIOR = 2.0, 2e-5
 _OUTLIER_SIGMAS = 3.0  # the receive filter dents the envelope at the peaks of deviation
 _QUIET_RUN = 9.31  # the 10th percentile of chi-squared with `RUN` degrees of freedom
-_DEEP_RIPPLE = 0.05  # below it, the direct path alone is always a good enough start
 _GUESS_FLOOR = 1e-4  # of the mean density, for the empty part of the band
 _MAX_STEPS, _HALVINGS = 20, 3
 _SETTLED = 0.03  # a step that lowers the ripple by less than this share is the last
@@ -100,7 +101,7 @@ def fit_channel(
 
     taps, centre = _direct(n_taps), 0j
     slopes, errors = linearise(taps, centre)
-    if _ripple(errors) > _DEEP_RIPPLE:
+    if _ripple(errors) > DEEP_RIPPLE:
         guess = _relative_taps(stretches, other, n_taps)
         tried = linearise(guess, centre)
         if _spread(tried[1]) < _spread(errors):

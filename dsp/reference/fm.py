@@ -8,7 +8,14 @@ from numpy.typing import NDArray
 
 from dsp.radar.aligned import AlignedSamples
 from dsp.radar.plan import RadarPlan
-from dsp.reference.constant_modulus import PRECURSORS, RUN, Channel, fit_channel, glance
+from dsp.reference.constant_modulus import (
+    DEEP_RIPPLE,
+    PRECURSORS,
+    RUN,
+    Channel,
+    fit_channel,
+    glance,
+)
 from dsp.reference.filtering import filtered, filtered_stretches, frequency_response
 from dsp.reference.limiter import Limiter
 from dsp.reference.outcome import (
@@ -54,7 +61,7 @@ def clean_fm(plan: RadarPlan, aligned: AlignedSamples) -> CleanReference:
     explained = ripple - channel.ripple
     reflected = decibels(explained) > LEAST_MULTIPATH_DB and explained > _LEAST_EXPLAINED * ripple
     multipath_db = math.nan
-    if reflected:
+    if reflected or (channel.ripple > DEEP_RIPPLE and _is_smoother(some[1], some[0])):
         some, level = _unit_stretches(samples, _FITS, _FIT_SAMPLES)
         if not level:
             return CleanReference(aligned)
@@ -78,6 +85,12 @@ def _unit_stretches(
     some = samples.stretches(spread_starts(samples.shape[1], count, length), length)
     level = math.sqrt(np.mean(np.abs(some[0]).astype(float) ** 2))
     return (some / np.float32(level), level) if 1e-15 < level < 1e15 else (some, 0.0)
+
+
+def _is_smoother(one: NDArray[np.complex64], other: NDArray[np.complex64]) -> bool:
+    """Whether an envelope is much steadier than another. It shows FM behind deep multipath."""
+    first, second = (np.abs(x).astype(float) for x in (one, other))
+    return bool(2 * first.var() * second.mean() ** 2 < second.var() * first.mean() ** 2)
 
 
 def _multipath_db(stretches: NDArray[np.complex64], channel: Channel) -> float:

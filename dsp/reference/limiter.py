@@ -45,8 +45,8 @@ class Limiter:
         difference = 1 - np.exp(-2j * np.pi * np.fft.fftfreq(_SEGMENT))
         noisy = np.minimum(envelope * np.abs(difference) ** 2 / swing, 1)
         # From the swing to the phase's noise: a sum, and the share that is noise.
-        taps = np.fft.fftshift(np.fft.ifft(np.append(0, noisy[1:] / difference[1:])))
-        taps = taps.real * np.hanning(_SEGMENT + 1)[:-1]
+        taps = np.fft.fftshift(np.fft.ifft(np.append(0, noisy[1:] / difference[1:])).real)
+        taps *= np.hanning(_SEGMENT + 1)[:-1]
         self._response = frequency_response(taps - taps.mean(), -_SEGMENT // 2, _FILTER_SIZE)
         self.removed = float(1 + noisy @ envelope / envelope.sum()) / 2
 

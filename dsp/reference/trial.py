@@ -157,7 +157,7 @@ def _cancel(
             error = residual[piece, n] = y[n] - gain * x[n]
             pull[piece, n] = w[n] * gain.conjugate() * error
             energy += w[n] * (error.real**2 + error.imag**2)
-        left += energy
+        left += np.float64(energy)
     return gains, residual.reshape(heard.shape), pull.reshape(heard.shape), left
 
 

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
+from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
 from dsp.interpolation import HALF_TAPS
@@ -19,6 +21,8 @@ from numerics.jit import kernel
 _NULL, _REFERENCE = -1, 0  # the symbols' numbers within a frame
 _IDENTIFIER_OVER_NOISE = 12  # in power; noise passes on one carrier in a hundred null symbols
 _PRIOR_SYMBOLS = 2  # the whole interval's channel counts as this many, in a frame's own
+_MEDIAN_SQUARE = 0.455  # of a unit Gaussian
+_GAIN_BINS, _GAIN_OVER_NOISE = 15, 2.0  # noise alone exceeds this in one bin of a hundred
 _ROW = 256  # received samples over which the clock and the carrier are taken as steady
 
 
@@ -44,17 +48,33 @@ def rebuild(received: NDArray[np.complex64], timing: Timing) -> Rebuilt:
     places = np.interp(edges, timing.place(times), times - start)
     # Each symbol's common gain holds what is left of the carrier, and the receiver's phase noise.
     middles = timing.place(ends - timing.early - mode.USEFUL / 2)[numbers != _NULL]
-    gains = gains[numbers != _NULL]
-    phases = (
-        np.interp(edges, middles, np.unwrap(np.angle(gains))) + 2 * np.pi * timing.carrier * edges
-    )
-    firsts = np.interp(edges[:-1], middles, np.abs(gains)) * np.exp(1j * phases[:-1])
+    strengths, angles = _without_noise(middles, gains[numbers != _NULL])
+    phases = np.interp(edges, middles, angles) + 2 * np.pi * timing.carrier * edges
+    firsts = np.interp(edges[:-1], middles, strengths) * np.exp(1j * phases[:-1])
     rows = resample_rows(
         sent, np.array([places[:-1], places[1:]]), firsts, np.diff(phases) / _ROW, _ROW
     )
     first, stop = timing.place(np.array([start + 2 * HALF_TAPS, ends[-1] - 2 * HALF_TAPS]))
     known = slice(max(int(first), 0), min(int(stop), len(received)))
     return Rebuilt(rows.reshape(-1)[: len(received)], known)
+
+
+def _without_noise(
+    times: NDArray[np.float64], gains: NDArray[np.complex128]
+) -> NDArray[np.float64]:
+    """The gains' strengths and unwrapped angles, through a Wiener filter.
+
+    Their noise is slight, but all of it would land at range zero. The strength hardly changes by
+    itself, so it shows how much there is.
+    """
+    level = np.abs(gains).mean() + 1e-30
+    both = np.array([np.abs(gains) / level, np.unwrap(np.angle(gains))])
+    noise = np.median(np.diff(both[0]) ** 2) / (2 * _MEDIAN_SQUARE)
+    trends = np.array([Polynomial.fit(times, values, 1)(times) for values in both])
+    spectra = scipy.fft.dct(both - trends, norm="ortho")
+    powers = scipy.ndimage.uniform_filter1d(spectra**2, _GAIN_BINS)
+    kept = np.maximum(1 - (_GAIN_OVER_NOISE * noise / np.maximum(powers, 1e-30)) ** 2, 0)
+    return np.asarray((trends + scipy.fft.idct(spectra * kept, norm="ortho")) * [[level], [1]])
 
 
 def _length(number: int) -> int:
