@@ -9,10 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracking.range_doppler.filtering import DOPPLER, RANGE, SIGMA_DOPPLER, SIGMA_RANGE, SNR_DB
+from tracking.range_doppler.filtering import (
+    CLUTTER,
+    DOPPLER,
+    RANGE,
+    SIGMA_DOPPLER,
+    SIGMA_RANGE,
+    SNR_DB,
+)
 from tracking.range_doppler.history import Hits, ScanHistory
 from tracking.range_doppler.models import Array
-from tracking.range_doppler.persistence import PersistentClutter
+from tracking.range_doppler.stitching import Stitcher
 
 # All these are empirical. Odds are in logs, of moving over staying put.
 _MOST_MISFIT = 16.0  # chi-squared of one detection, so that an outlier cannot decide
@@ -23,8 +30,13 @@ _ENOUGH_ODDS = 6.0  # a fixed point reaches this with a chance under 3e-4
 _RANGE_ODDS, _LEAST_RANGE_ODDS = 3.0, -1.5  # from range alone: of a short chain, and of a long one
 _LONG_HITS = 10
 _SLOPE_COST = 1.0  # for fitting a slope to Doppler
+_CLUTTERED_SHARE = 0.4  # of a track's detections, from which it must stand out
+_STANDING_OUT_ODDS = 25.0  # over clutter; a farm starts some e^11 chains an hour
+_MISS_COST, _COSTLY_MISSES = 0.7, 6  # in one gap; more of them are a spell of hiding
 _COPY_DB = 6.0  # a copy is at least this much weaker than its echo
 _BESIDE_SIGMAS = 4.0, 20.0  # in range and Doppler; for a weak peak, two and three resolution cells
+_LINE_M, _LINE_SIGMAS = 16e3, 8.0  # either way in range and Doppler, where a line is looked for
+_LEAST_ON_LINE, _SHARE_ON_LINE = 3, 1 / 3  # other peaks that make one: at least, and of the chain's
 
 
 class _Motion(NamedTuple):
@@ -76,13 +88,18 @@ def _motion(times_s: Array, z: Array, wavelength_m: float) -> _Motion:
     return _Motion((fixed - moving) / 2, float(slope_fit) / 2 - _SLOPE_COST, fixed / len(z))
 
 
-def is_clutter(
-    times_s: Array, z: Array, persistent: PersistentClutter, wavelength_m: float
-) -> bool:
-    """Whether a track stays put, or lies mostly in persistent clutter and is not seen to travel."""
-    motion = _motion(times_s, z, wavelength_m)
-    suspect = persistent.found and 2 * np.count_nonzero(persistent.density(z)) > len(z)
-    return not motion.travels if suspect else motion.stays_put
+def is_clutter(hits: Hits, stitcher: Stitcher) -> bool:
+    """Whether a track stays put, or lies in persistent clutter and does not stand out from it.
+
+    The clutter is taken as it is known now, and not as it was when the detections came.
+    """
+    times_s, z = stitcher.history.rows(hits)
+    motion, local = _motion(times_s, z, stitcher.wavelength_m), stitcher.persistent.density(z)
+    if np.count_nonzero(local) < _CLUTTERED_SHARE * len(z):
+        return motion.stays_put
+    odds = stitcher.log_likelihood(hits) - np.log(np.maximum(z[1:, CLUTTER], local[1:])).sum()
+    odds -= _MISS_COST * np.minimum(np.diff(sorted(hits)) - 1, _COSTLY_MISSES).sum()
+    return not (motion.travels and odds > _STANDING_OUT_ODDS)
 
 
 def is_aircraft(
@@ -99,6 +116,27 @@ def is_aircraft(
     return not any(
         _follows(times_s, z, *history.rows(other), wavelength_m) for other in meanwhile if other
     )
+
+
+def lies_on_line(hits: Hits, history: ScanHistory, density: float) -> bool:
+    """Whether unclaimed peaks crowd a chain's Doppler at other ranges, so that it may be chance.
+
+    Copies and tones are spread along range. `density` is noise's, per scan, metre and hertz.
+    """
+    scans = range(min(hits), max(hits) + 1)
+    times_s, z = history.rows(hits)
+    past = [history.scans[scan] for scan in scans]
+    free = [scan.z[scan.free, :2] for scan in past]
+    when_s = np.repeat([history.time_s(scan) for scan in scans], list(map(len, free)))
+    apart_m, apart_hz = (
+        np.abs(values - np.interp(when_s, times_s, z[:, column]))
+        for column, values in enumerate(np.concatenate(free).T)
+    )
+    own_m = _BESIDE_SIGMAS[0] * z[:, SIGMA_RANGE].mean()
+    half_hz = _LINE_SIGMAS * z[:, SIGMA_DOPPLER].mean()
+    count = np.count_nonzero((apart_hz < half_hz) & (apart_m > own_m) & (apart_m < _LINE_M))
+    by_chance = density * len(scans) * 4 * _LINE_M * half_hz
+    return bool(count >= 2 * by_chance + max(_LEAST_ON_LINE, len(z) * _SHARE_ON_LINE))
 
 
 def _follows(

@@ -24,7 +24,7 @@ _UNCLAIMED, _PASSES = range(2)  # the tallies; an aircraft adds one pass to each
 # All the rest are empirical.
 _MEMORY_S = 120.0
 _VAGUE_M = 2500.0  # a detection with a greater range SD says nothing of where it was
-_REACH = 3  # columns either way in which a place's neighbours are counted
+_REACH, _FAR_REACH = 3, 12  # columns either way in which a place's neighbours are counted
 _BACKGROUND_ROWS = 10, 50, 4  # the nearest, farthest and step of the rows that a strip is held to
 _LEAST_IN_STRIP = 8.0  # more than two new aircraft leave before their tracks claim them
 _STRIP_FACTOR, _CHANCE_SIGMAS = 1.5, 5.0  # over the background
@@ -39,7 +39,7 @@ _GREATEST_WEIGHT = 1e6  # at which the tallies are scaled back, well within sing
 def _cell(range_m: float, rate_mps: float) -> tuple[int, int]:
     """The row and column of a place; the row is -1 off the grid."""
     row, column = max(range_m / _CELL_M, 0.0) + 1, rate_mps / _CELL_MPS + _COLUMNS / 2
-    if row < _ROWS - 1 and _REACH <= column < _COLUMNS - _REACH:
+    if row < _ROWS - 1 and 1 <= column < _COLUMNS - 1:
         return int(row), int(column)
     return -1, 0
 
@@ -56,9 +56,21 @@ def _background(by_row: Array, row: int) -> float:
 
 
 @kernel
+def _beside(tallies: Tallies, row: int, column: int, reach: int) -> tuple[float, float]:
+    """A strip's unclaimed detections below and above a Doppler, but for an aircraft's own."""
+    below = above = 0.0
+    for i in range(row - 1, row + 2):
+        for j in range(max(column - reach, 0), column - 1):
+            below += tallies[i, j, _UNCLAIMED]
+        for j in range(column + 2, min(column + reach + 1, _COLUMNS)):
+            above += tallies[i, j, _UNCLAIMED]
+    return below, above
+
+
+@kernel
 def _rate(tallies: Tallies, by_row: Array, row: int, column: int, unit: float) -> float:
     """Remembered false detections per cell at a place: infinite for a fixed point, 0 if usual."""
-    own = passes = beside = 0.0
+    own = passes = 0.0
     strip = by_row[row - 1] + by_row[row] + by_row[row + 1]
     for i in range(row - 1, row + 2):
         for j in range(column - 1, column + 2):
@@ -69,12 +81,14 @@ def _rate(tallies: Tallies, by_row: Array, row: int, column: int, unit: float) -
         return 0.0
     usual = _background(by_row, row) / unit
     if elsewhere > _LEAST_IN_STRIP + _STRIP_FACTOR * usual + _CHANCE_SIGMAS * math.sqrt(usual):
-        for i in range(row - 1, row + 2):
-            for apart in range(2, _REACH + 1):
-                beside += tallies[i, column - apart, _UNCLAIMED]
-                beside += tallies[i, column + apart, _UNCLAIMED]
-        if beside / unit > _LEAST_BESIDE + _BACKGROUND_SHARE * usual:
-            return (own + beside) / (3 * (2 * _REACH + 1))
+        least = unit * (_LEAST_BESIDE + _BACKGROUND_SHARE * usual)
+        below, above = _beside(tallies, row, column, _REACH)
+        near = (own + below + above) / (3 * (2 * _REACH + 1))
+        if below + above > least:
+            return near
+        below, above = _beside(tallies, row, column, _FAR_REACH)
+        if min(below, above) > least + unit * _BACKGROUND_SHARE * usual:  # a gap in a band
+            return max(near, (own + below + above) / (3 * (2 * _FAR_REACH + 1)))
     return math.inf if passes > _LEAST_PASSES + _BACKGROUND_SHARE * usual else 0.0
 
 

@@ -12,7 +12,7 @@ from tracking.range_doppler.estimation import estimate
 from tracking.range_doppler.filtering import BEARING, N_COLUMNS, SIGMA_BEARING, SNR_DB
 from tracking.range_doppler.history import ConfirmedTrack, Hits, PastScan, ScanHistory
 from tracking.range_doppler.models import Array, Model
-from tracking.range_doppler.motion_checks import is_aircraft, is_clutter
+from tracking.range_doppler.motion_checks import is_aircraft, is_clutter, lies_on_line
 from tracking.range_doppler.rules import Rules
 from tracking.range_doppler.scan_rows import scan_rows
 from tracking.range_doppler.stitching import Stitcher, swap_tails
@@ -192,16 +192,16 @@ class Tracker:
         if self._search is None:
             self._search = WeakSearch(history, self._rules.logic(wavelength_m), wavelength_m)
         for hits in self._search.step(peaks_per_scan):
-            if is_aircraft(hits, (track.hits for track in self._tracks), history, wavelength_m):
+            others, density = (t.hits for t in self._tracks), peaks_per_scan / self._associator.area
+            moves = is_aircraft(hits, others, history, wavelength_m)
+            if moves and not lies_on_line(hits, history, density):
                 numbers, n_scans = history.claim_rows(hits), history.now + 1 - min(hits)
                 serial = self._associator.admit(numbers, *history.rows(hits), n_scans)
                 copies = {scan: row.copy() for scan, row in hits.items()}  # lets the scans go
                 self._adopt(serial, copies, self._tracks.copy())
 
     def _is_clutter(self, hits: Hits) -> bool:
-        if self._rules.m_of_n:
-            return False
-        return is_clutter(*self._history.rows(hits), self._persistent, self._wavelength_m)
+        return self._rules.m_of_n is None and is_clutter(hits, self._stitcher)
 
     def _adopt(self, serial: int, hits: Hits, older: list[ConfirmedTrack]) -> None:
         """Keep a newly confirmed track, stitched to the lost track that it continues, if any."""
