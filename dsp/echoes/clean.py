@@ -6,6 +6,7 @@ whole response removes those copies, and leaves a second aircraft standing howev
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,15 +17,16 @@ from dsp.cfar import HIT
 from dsp.checks import as_array, check_shape, in_place
 from dsp.clutter import Canceller
 from dsp.correlation import MARGIN
-from dsp.echoes.accuracy import delay_sigma, doppler_sigma
+from dsp.echoes.accuracy import delay_sigmas, doppler_sigmas
 from dsp.echoes.model import Motion
 from dsp.echoes.residual import EchoFit, Residual
 
 # All of these are empirical.
 # A subtracted echo may leave this share of its amplitude in and beside the cells that it lit,
 # since real echoes fade and the reference has multipath. A new echo must stand above that.
-_MODEL_ERROR = 0.08
+MODEL_ERROR = 0.08
 _MAIN_LOBE_CYCLES = 1.5  # "beside" reaches to the first null of the sine window
+_HARMLESS_CLUTTER = 10.0  # amplitude over the floor, below which its copies are no hits
 _MAX_LAG_GAP = 4  # hits nearer than this share one Doppler transform, which takes 8 lags at once
 # So many echoes, this alike in Doppler [cycles] and in the log of their power (3 dB), are a tone.
 _TONE_ECHOES, _TONE_CYCLES, _TONE_LOG_POWER = 6, 0.4, 0.7
@@ -66,6 +68,7 @@ def extract_echoes(
     motion: Motion,
     canceller: Canceller | None = None,
     max_echoes: int = 40,
+    earlier: Sequence[EchoFit] = (),
 ) -> list[Echo]:
     """Turn CFAR hits into echoes, strongest first.
 
@@ -89,7 +92,9 @@ def extract_echoes(
     canceller
         What cancelled `cross`, if anything did.
     max_echoes
-        The most to fit, which bounds the time taken.
+        The most to fit outside the canceller's notch, and again within it. It bounds the time.
+    earlier
+        Echoes that are already out of `cross`. They count, and come first in the result.
 
     Returns
     -------
@@ -105,16 +110,18 @@ def extract_echoes(
     response = as_array("response", response, np.complex64, grid.auto_shape[1:])
     with in_place("cross", cross, ("n_channels", *grid.cross_shape)) as blocks:
         floors = as_array("floors", floors, np.float64, (len(blocks),))
-        if not len(hits):
+        if not len(hits) and not earlier:
             return []
         if not (np.isfinite(floors).all() and floors.min() > 0):
             raise ValueError(f"floors must be positive and finite, got {floors}")
-        hits = _in_order_of_lag(hits, grid.n_lags, len(transform.cycles))
-        residual = Residual(
-            blocks, auto, transform, floors=floors, motion=motion, canceller=canceller
-        )
-        fits = _clean(residual, hits, transform, floors, response, max_echoes)
-    return _without_tones([_echo(fit, floors, response, transform) for fit in fits])
+        fits = list(earlier)
+        if len(hits):
+            hits = _in_order_of_lag(hits, grid.n_lags, len(transform.cycles))
+            residual = Residual(
+                blocks, auto, transform, floors=floors, motion=motion, canceller=canceller
+            )
+            clean_hits(residual, hits, response, fits, max_echoes)
+    return _without_tones(_echoes(fits, floors, response, transform)) if fits else []
 
 
 def _in_order_of_lag(hits: NDArray[np.void], n_lags: int, n_bins: int) -> NDArray[np.void]:
@@ -129,16 +136,18 @@ def _in_order_of_lag(hits: NDArray[np.void], n_lags: int, n_bins: int) -> NDArra
     return hits if (lags[1:] >= lags[:-1]).all() else hits[np.argsort(lags, kind="stable")]
 
 
-def _clean(
+def clean_hits(
     residual: Residual,
     hits: NDArray[np.void],
-    transform: DopplerTransform,
-    floors: NDArray[np.float64],
     response: NDArray[np.complex64],
+    fits: list[EchoFit],
     max_echoes: int,
-) -> list[EchoFit]:
-    """Fit and subtract the strongest hit that is still over its threshold, until none is."""
-    cross = residual.cross
+) -> None:
+    """Fit and subtract the strongest hit that is still over its threshold, until none is.
+
+    `hits` are in order of lag. Each new echo is added to `fits`.
+    """
+    cross, transform, floors = residual.cross, residual.transform, residual.floors
     scales = ((floors * len(floors)) ** -0.5).astype(np.float32)[:, None, None]
     lags, bins, needed = hits["lag"].astype(int), hits["bin"], np.sqrt(hits["threshold"])
     spread = math.ceil(_MAIN_LOBE_CYCLES / (transform.cycles[1] - transform.cycles[0]))
@@ -156,8 +165,7 @@ def _clean(
         return near
 
     values, level = around(np.arange(len(hits))), np.sqrt(hits["power"])
-    fits: list[EchoFit] = []
-    while level[top := level.argmax()] and len(fits) < max_echoes:
+    while (top := _next_hit(level, transform.cycles[bins], residual, fits, max_echoes)) is not None:
         cell = int(lags[top]), transform.cycles[bins[top]], float(level[top]) ** 2
         fits.append(residual.start(*cell, float(hits["noise"][top])))
         restores, level[top] = residual.restores, 0
@@ -168,10 +176,29 @@ def _clean(
         if len(changed):
             now = around(changed)
             error = np.linalg.norm(now - values[:, changed], axis=0).max(axis=1)
-            values[:, changed], needed[changed] = now, needed[changed] + _MODEL_ERROR * error
+            values[:, changed], needed[changed] = now, needed[changed] + MODEL_ERROR * error
             left = np.linalg.norm(now[:, :, spread], axis=0)
             level[changed] = left * (left > needed[changed])
-    return fits
+
+
+def _next_hit(
+    level: NDArray[np.float32],
+    cycles: NDArray[np.float64],
+    residual: Residual,
+    fits: list[EchoFit],
+    max_echoes: int,
+) -> int | None:
+    """The strongest hit worth a fit. Clutter has its own allowance, and is left if harmless."""
+    n_clutter = sum(map(residual.is_clutter, fits))
+    if len(fits) - n_clutter >= max_echoes or n_clutter >= 2 * max_echoes:
+        return None
+    beyond = np.abs(cycles) - residual.notch_cycles
+    if n_clutter >= max_echoes:
+        level = level * (beyond >= 0)
+    elif not level[(beyond >= 0) & (beyond < _MAIN_LOBE_CYCLES)].any():
+        level = level * ((beyond >= 0) | (level > _HARMLESS_CLUTTER))
+    top = int(level.argmax())
+    return top if level[top] else None
 
 
 def _without_tones(echoes: list[Echo]) -> list[Echo]:
@@ -194,7 +221,9 @@ def _refit_neighbours(
         if abs(fit.cycles - newest.cycles) < _NEIGHBOUR_CYCLES and overlap > _NEIGHBOUR_OVERLAP:
             neighbours.append(fit)
     group = [*neighbours[:_MAX_NEIGHBOURS], newest]
-    for _ in range(_MAX_ROUNDS if neighbours else 0):
+    if not neighbours or all(map(residual.is_clutter, group)):
+        return
+    for _ in range(_MAX_ROUNDS):
         before = [fit.column for fit in group]
         for fit in group:
             residual.refit(fit)
@@ -202,20 +231,24 @@ def _refit_neighbours(
             break
 
 
-def _echo(
-    fit: EchoFit,
+def _echoes(
+    fits: list[EchoFit],
     floors: NDArray[np.float64],
     response: NDArray[np.complex64],
     transform: DopplerTransform,
-) -> Echo:
-    assert fit.peaks is not None
-    peaks = fit.peaks / transform.grid.gain(fit.cycles)
-    total_snr = float(np.sum(np.abs(peaks) ** 2 / floors)) / fit.noise + 1e-9
-    return Echo(
-        delay=fit.column - MARGIN,
-        cycles=fit.cycles,
-        sigma_delay=delay_sigma(response, total_snr),
-        sigma_cycles=doppler_sigma(transform, total_snr),
-        snr=total_snr / len(floors),
-        peaks=peaks,
-    )
+) -> list[Echo]:
+    gains = transform.grid.gain([fit.cycles for fit in fits])
+    peaks = np.array([fit.peaks for fit in fits]) / gains[:, None]
+    total_snrs = np.sum(np.abs(peaks) ** 2 / floors, axis=1) / [fit.noise for fit in fits] + 1e-9
+    sigmas = delay_sigmas(response, total_snrs), doppler_sigmas(transform, total_snrs)
+    return [
+        Echo(
+            delay=fit.column - MARGIN,
+            cycles=fit.cycles,
+            sigma_delay=float(sigmas[0][i]),
+            sigma_cycles=float(sigmas[1][i]),
+            snr=float(total_snrs[i]) / len(floors),
+            peaks=peaks[i],
+        )
+        for i, fit in enumerate(fits)
+    ]

@@ -102,6 +102,7 @@ def subtract_echo(
     auto: ArrayLike,
     path: EchoPath,
     amplitudes: ArrayLike,
+    cycles_per_lag: float = 0.0,
 ) -> None:
     """Subtract an echo from some columns of `cross`, in place.
 
@@ -116,13 +117,17 @@ def subtract_echo(
         From `fit_echo`.
     amplitudes : array_like, shape (n_channels,)
         The echo's complex gain on the reference, in each channel.
+    cycles_per_lag
+        Its Doppler [cycles per sample], by which its sidelobes turn along range.
     """
     with in_place("cross", cross, ("n_channels", "n_blocks", "n_lags")) as blocks:
         n_channels, n_blocks, n_lags = blocks.shape
         auto = as_array("auto", auto, np.complex64, (n_blocks, 2 * (n_lags + HALF_TAPS) - 1))
         gains = as_array("amplitudes", amplitudes, np.complex128, (n_channels,))
         first, stop, _ = columns.indices(n_lags)
-        _subtract(blocks, first, max(stop, first), auto, _checked(path), gains, TAPS)
+        path = _checked(path)
+        turns = np.exp(2j * np.pi * cycles_per_lag * (np.arange(first, stop) - path.column))
+        _subtract(blocks, first, turns.astype(np.complex64), auto, path, gains, TAPS)
 
 
 def _checked(path: EchoPath) -> EchoPath:
@@ -286,7 +291,7 @@ def _fit(
 def _subtract(
     cross: NDArray[np.complex64],
     first: int,
-    stop: int,
+    turns: NDArray[np.complex64],
     auto: NDArray[np.complex64],
     path: EchoPath,
     amplitudes: NDArray[np.complex128],
@@ -294,7 +299,7 @@ def _subtract(
 ) -> None:
     column, cycles, sweep, walk = path
     n_blocks, reach = auto.shape[0], auto.shape[1] // 2
-    width = stop - first
+    width = len(turns)
     shape = np.empty(width, np.complex64)
     parts = shape.view(np.float32)
     t, dt = 0.5 / n_blocks - 0.5, 1 / n_blocks
@@ -315,6 +320,6 @@ def _subtract(
         for channel in range(len(cross)):
             weight, values = np.complex64(amplitudes[channel] * turn), cross[channel, b, first:]
             for i in range(width):
-                values[i] -= weight * shape[i]
+                values[i] -= weight * turns[i] * shape[i]
         turn *= step
         step *= bend

@@ -19,7 +19,7 @@ _RESTORES_PER_ECHO = 3  # the first fit is of an echo with a part missing
 _BOUND_SLACK = 10  # the sidelobes' bound is at least this far above a noise-like signal's own
 _BOUND_BLOCKS = 32  # blocks from which that bound is taken
 _REFIT_SWEEPS = 2  # a second fit looks this far either side of the first one's sweep
-_LEAST_NOISE = 1e-12  # relative to the floors; it keeps a noiseless map from dividing by zero
+LEAST_NOISE = 1e-12  # relative to the floors; it keeps a noiseless map from dividing by zero
 
 
 @dataclass(slots=True, eq=False)
@@ -59,13 +59,14 @@ class Residual:
         motion: model.Motion,
         canceller: Canceller | None,
     ) -> None:
-        self.cross, self._auto, self._transform = cross, auto, transform
-        self._floors, self._motion, self._canceller = floors, motion, canceller
+        self.cross, self._auto, self.transform = cross, auto, transform
+        self.floors, self._motion, self._canceller = floors, motion, canceller
         self._gain = float(transform.window @ auto[:, auto.shape[1] // 2].real)
         if not 0 < self._gain < np.inf:
             raise ValueError("auto must be finite, and of a reference that is not silent")
         self._sidelobes, self._exact_sidelobes = self._bound_sidelobes(), False
         self.restores = 0
+        self.notch_cycles = 0.0 if canceller is None else canceller.notch_cycles
 
     def start(self, column: int, cycles: float, power: float, noise: float) -> EchoFit:
         """A first guess at a cell, to be subtracted as far as an echo of that power shows."""
@@ -75,14 +76,18 @@ class Residual:
         reach = np.count_nonzero(self._sidelobes > least) + HALF_TAPS // 2
         reach += int(abs(cycles * self._motion.walk_per_cycle))
         span = slice(max(column - reach, 0), min(column + reach + 1, self.cross.shape[2]))
-        return EchoFit(float(column), cycles, max(noise, _LEAST_NOISE), span)
+        return EchoFit(float(column), cycles, max(noise, LEAST_NOISE), span)
+
+    def is_clutter(self, fit: EchoFit) -> bool:
+        """Whether a fit lies in the notch, and so is only what the canceller left of something."""
+        return abs(fit.cycles) < self.notch_cycles
 
     def fit_and_subtract(self, fit: EchoFit) -> None:
         """Fit a new echo and subtract it."""
         before = self._in_notch(fit.span)
         self.refit(fit)
         restored = None
-        for _ in range(_RESTORES_PER_ECHO):
+        for _ in range(0 if self.is_clutter(fit) else _RESTORES_PER_ECHO):
             leak = np.abs(self._in_notch(fit.span) - before).max(initial=0) ** 2
             if leak < _MAX_LEAK or self.restores == _MAX_RESTORES:
                 break
@@ -97,9 +102,9 @@ class Residual:
         if fit.peaks is not None:
             self._subtract(self.cross, fit.span, fit, -1)
             sweeps = round(fit.sweep) - _REFIT_SWEEPS, round(fit.sweep) + _REFIT_SWEEPS
-        scales = 1 / (self._floors * fit.noise)
+        scales = 1 / (self.floors * fit.noise)
         path, fit.peaks = model.fit_echo(
-            self.cross, self._transform.window, self._path(fit), sweeps, scales
+            self.cross, self.transform.window, self._path(fit), sweeps, scales
         )
         fit.column, fit.cycles, fit.sweep = path.column, path.cycles, path.sweep
         self._subtract(self.cross, fit.span, fit, 1)
@@ -113,7 +118,7 @@ class Residual:
     def _measure_sidelobes(self) -> NDArray[np.float32]:
         """The same from the ambiguity function itself, which costs as much as a map."""
         first = self._auto.shape[1] // 2
-        response = self._transform(
+        response = self.transform(
             self._auto[None], columns=range(first, first + self.cross.shape[2])
         )[0]
         return _outward_maximum((np.abs(response).max(axis=1) / np.float32(self._gain)) ** 2)
@@ -124,8 +129,8 @@ class Residual:
             return np.zeros(0, np.complex64)
         columns = self.cross[..., span.start : min(span.stop, self._canceller.n_taps)]
         sums = (self._canceller.unit_weights @ columns.view(np.float32)).view(np.complex64)
-        window = self._transform.window
-        return sums * np.sqrt(window @ window / self._floors)[:, None, None]
+        window = self.transform.window
+        return sums * np.sqrt(window @ window / self.floors)[:, None, None]
 
     def _taken_for_clutter(self, fit: EchoFit) -> NDArray[np.complex64]:
         assert self._canceller is not None
@@ -139,7 +144,9 @@ class Residual:
 
     def _subtract(self, cross: NDArray[np.complex64], span: slice, fit: EchoFit, sign: int) -> None:
         assert fit.peaks is not None
-        model.subtract_echo(cross, span, self._auto, self._path(fit), sign * fit.peaks / self._gain)
+        grid, gains = self.transform.grid, sign * fit.peaks / self._gain
+        cycles_per_lag = fit.cycles / (grid.n_blocks * grid.block)
+        model.subtract_echo(cross, span, self._auto, self._path(fit), gains, cycles_per_lag)
 
     def _path(self, fit: EchoFit) -> model.EchoPath:
         walk = fit.cycles * self._motion.walk_per_cycle

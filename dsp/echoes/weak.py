@@ -1,6 +1,5 @@
 """Peaks below the detection threshold. Most are noise, so none gets a fit of its own."""
 
-import cmath
 import math
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from scipy.special import gammainccinv
 from dsp.ambiguity import DopplerTransform
 from dsp.cfar import Cfar
 from dsp.correlation import MARGIN
+from dsp.echoes.cells import local_maxima
 from dsp.interpolation import HALF_TAPS, PHASES, TAPS
 from numerics.jit import kernel
 
@@ -41,24 +41,8 @@ def candidates(
 ) -> NDArray[np.int64]:
     """The local maxima worth giving to `detector`, as ascending flat indices. None is a hit."""
     least = gammainccinv(detector.looks, min(_SCREEN * detector.pfa, 1)) / detector.looks
-    cells = _local_maxima(power, np.flatnonzero(power > np.float32(least)))
-    cells = cells[~np.isin(cells, hits["lag"] * power.shape[1] + hits["bin"], kind="sort")]
-    if len(cells) > 2 * MAX_PEAKS:
-        cells = np.sort(cells[np.argpartition(-power.take(cells), 2 * MAX_PEAKS)[: 2 * MAX_PEAKS]])
-    return cells
-
-
-def still_standing(
-    cells: NDArray[np.void],
-    residual: NDArray[np.complex64],
-    floors: NDArray[np.float64],
-    transform: DopplerTransform,
-) -> NDArray[np.void]:
-    """The `HIT` rows that still pass in `residual`, the correlations less the fitted echoes."""
-    cycles = transform.cycles[cells["bin"]]
-    sums = _doppler_sums(residual, transform.window, cells["lag"].copy(), cycles)
-    power = (np.abs(sums / transform.grid.gain(cycles)) ** 2 / floors[:, None]).mean(axis=0)
-    return cells[power > cells["threshold"]]
+    cells = local_maxima(power, least, 2 * MAX_PEAKS + len(hits))
+    return cells[~np.isin(cells, hits["lag"] * power.shape[1] + hits["bin"], kind="sort")]
 
 
 def without_range_copies(
@@ -89,41 +73,6 @@ def interpolate(
         cycles=(transform.cycles[bins] + higher * np.diff(transform.cycles[:2]))[order],
         snr=snr[order],
     )
-
-
-@kernel
-def _local_maxima(power: NDArray[np.float32], cells: NDArray[np.int64]) -> NDArray[np.int64]:
-    n_lags, n_bins = power.shape
-    kept = np.zeros(len(cells), np.bool_)
-    for i in range(len(cells)):
-        lag, k = divmod(cells[i], n_bins)
-        if 0 < lag < n_lags - 1 and 0 < k < n_bins - 1:
-            higher = 0
-            for row in range(lag - 1, lag + 2):
-                for column in range(k - 1, k + 2):
-                    higher += power[row, column] > power[lag, k]
-            kept[i] = higher == 0
-    return cells[kept]
-
-
-@kernel(fastmath=True)
-def _doppler_sums(
-    cross: NDArray[np.complex64],
-    window: NDArray[np.float32],
-    lags: NDArray[np.int32],
-    cycles: NDArray[np.float64],
-) -> NDArray[np.complex128]:
-    """Single cells of the maps, but for their phase: shape (n_channels, n)."""
-    sums = np.zeros((len(cross), len(lags)), np.complex128)
-    for i in range(len(lags)):
-        step = cmath.exp(-2j * math.pi * cycles[i] / len(window))
-        for channel in range(len(cross)):
-            turn, total = 1 + 0j, 0j
-            for b in range(len(window)):
-                total += cross[channel, b, lags[i]] * turn * window[b]
-                turn *= step
-            sums[channel, i] = total
-    return sums
 
 
 @kernel

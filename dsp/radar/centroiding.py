@@ -6,12 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.cfar import Cfar
+from dsp.correlation import MARGIN
 from dsp.direction import broadside, snapshot_bearing
-from dsp.echoes import Motion, extract_echoes, weak
+from dsp.echoes import extract_echoes, weak
 from dsp.echoes.accuracy import delay_sigmas, doppler_sigmas
+from dsp.echoes.cells import power_at
+from dsp.echoes.residual import LEAST_NOISE, EchoFit
 from dsp.echoes.weak import Peaks
 from dsp.radar.cancelling import Correlations
-from dsp.radar.mapping import HitFinder, Maps
+from dsp.radar.mapping import HitFinder, Maps, echo_motion
 from dsp.radar.plan import RadarPlan
 
 #: One echo in one interval. The bearing is NaN without an array.
@@ -25,8 +28,9 @@ DETECTION = np.dtype(
     ]
 )
 
-_FASTEST_MPS2 = 9.0  # bistatic acceleration of an airliner in a turn, or passing close by
-_SWEEP_LIMITS = 6, 100  # cycles per interval: fewer trials save nothing, and more cost too much
+# Multipath in either channel gives a strong echo ghosts at its own Doppler. These are empirical.
+_GHOST_SHARE, _GHOST_CYCLES = 2e-3, 0.6  # of its power at most, and this near in Doppler
+_GHOST_BEYOND_M = 20e3  # they lie at any nearer range, and up to this much farther
 
 
 class Centroider:
@@ -51,12 +55,7 @@ class Centroider:
         self._weak_detector = weak_detector
         self._weak_finder = HitFinder(plan, weak_detector) if weak_detector else None
         self._plan, self._max_echoes, self._positions_m = plan, max_echoes, element_positions_m
-        shape = plan.shape
-        sweep = _FASTEST_MPS2 / shape.wavelength_m * shape.cpi_s**2
-        self._motion = Motion(
-            -shape.rate_hz / shape.frequency_hz if shape.frequency_hz else 0.0,
-            round(min(max(sweep, _SWEEP_LIMITS[0]), _SWEEP_LIMITS[1])),
-        )
+        self._motion = echo_motion(plan.shape)
         facing_rad = None if element_positions_m is None else broadside(element_positions_m)
         if facing_rad is not None:
             logging.getLogger(__name__).warning(
@@ -68,10 +67,15 @@ class Centroider:
     def __call__(
         self, correlations: Correlations, maps: Maps, hits: NDArray[np.void], time_s: float
     ) -> NDArray[np.void]:
-        """`DETECTION` rows, strongest first. The echoes are taken out of ``correlations.cross``."""
-        plan = self._plan
+        """`DETECTION` rows, strongest first.
+
+        The echoes are taken out of ``maps.search.residual``, or else of ``correlations.cross``.
+        """
+        plan, search, earlier = self._plan, maps.search, []
+        if search:
+            earlier, hits = self._detected(search.fits, hits), search.left_of(hits)
         echoes = extract_echoes(
-            correlations.cross,
+            search.residual if search else correlations.cross,
             correlations.auto,
             hits,
             plan.transform,
@@ -80,6 +84,7 @@ class Centroider:
             motion=self._motion,
             canceller=None if plan.canceller.method == "none" else plan.canceller,
             max_echoes=self._max_echoes,
+            earlier=earlier,
         )
         found = Peaks(
             delay=np.array([echo.delay for echo in echoes]),
@@ -87,7 +92,7 @@ class Centroider:
             snr=np.array([echo.snr for echo in echoes]),
             values=np.reshape([echo.peaks for echo in echoes], (len(echoes), len(maps.maps))),
         )
-        return self._rows(found, correlations, maps, time_s)
+        return self._rows(found, correlations, maps, time_s)[: self._max_echoes]
 
     def weak(
         self, correlations: Correlations, maps: Maps, hits: NDArray[np.void], time_s: float
@@ -101,13 +106,36 @@ class Centroider:
             return np.empty(0, DETECTION)
         candidates = weak.candidates(maps.power, hits, self._weak_detector)
         cells = self._weak_finder(maps, candidates)
+        if maps.search:
+            cells = maps.search.left_of(cells)
         if len(hits):
-            cells = weak.still_standing(
-                cells, correlations.cross, maps.noise_floors, self._plan.transform
-            )
+            residual = maps.search.residual if maps.search else correlations.cross
+            left = power_at(cells, residual, maps.noise_floors, self._plan.transform)
+            cells = cells[left > cells["threshold"]]
         cells = weak.without_range_copies(cells, maps.lag_response)
         found = weak.interpolate(cells, maps.maps, maps.noise_floors, self._plan.transform)
         return self._rows(found, correlations, maps, time_s)
+
+    def _detected(self, fits: list[EchoFit], hits: NDArray[np.void]) -> list[EchoFit]:
+        """The fits whose restored peaks are hits, each given the local noise there."""
+        cycles, detected = self._plan.transform.cycles[hits["bin"]], []
+        for fit in fits:
+            near = (np.abs(hits["lag"] - fit.column) < 1) & (np.abs(cycles - fit.cycles) < 1)
+            if near.any():
+                noise = hits["noise"][near][hits["power"][near].argmax()]
+                fit.noise = max(float(noise), LEAST_NOISE)
+                detected.append(fit)
+        return detected
+
+    def _is_ghost(self, found: Peaks, maps: Maps) -> NDArray[np.bool_]:
+        is_ghost, search = np.zeros(len(found.snr), bool), maps.search
+        beyond = _GHOST_BEYOND_M / self._plan.shape.metres_per_lag - MARGIN
+        for fit in search.fits[: search.n_strong] if search else ():
+            assert fit.peaks is not None
+            level = _GHOST_SHARE * np.mean(np.abs(fit.peaks) ** 2 / maps.noise_floors)
+            alike = np.abs(found.cycles - fit.cycles) < _GHOST_CYCLES + abs(fit.sweep) / 4
+            is_ghost |= alike & (found.snr < level) & (found.delay < fit.column + beyond)
+        return is_ghost
 
     def _rows(
         self, found: Peaks, correlations: Correlations, maps: Maps, time_s: float
@@ -118,6 +146,7 @@ class Centroider:
         slack = 1 + 2 * sigma_delay
         is_target = (-slack < found.delay) & (found.delay < plan.grid.max_lag + slack)
         is_target &= np.abs(found.cycles) > plan.canceller.notch_cycles
+        is_target &= ~self._is_ghost(found, maps)
         rows, step_m = np.full(len(is_target), np.nan, DETECTION), plan.shape.metres_per_lag
         rows["time_s"] = time_s
         rows["range_m"] = np.maximum(found.delay - correlations.direct_delay, 0) * step_m

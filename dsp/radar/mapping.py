@@ -7,8 +7,14 @@ from numpy.typing import NDArray
 
 from dsp import ambiguity
 from dsp.cfar import Cfar
+from dsp.echoes.model import Motion
+from dsp.echoes.restoring import restore_echoes
+from dsp.echoes.search import Search, SearchSetup, search_again
 from dsp.radar.cancelling import Correlations
-from dsp.radar.plan import RadarPlan
+from dsp.radar.plan import IntervalShape, RadarPlan
+
+_FASTEST_MPS2 = 9.0  # bistatic acceleration of an airliner in a turn, or passing close by
+_SWEEP_LIMITS = 6, 100  # cycles per interval: fewer trials save nothing, and more cost too much
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,22 +29,56 @@ class Maps:
     noise_floors : shape (n_surveillance,)
     lag_response : shape (2 * reach + 1,)
         An echo's shape along range.
+    search
+        The echoes that the maps show without their sidelobes, and what is left, if there are any.
+    whole
+        False once read from a file, which does not hold `search`.
     """
 
     maps: NDArray[np.complex64]
     power: NDArray[np.float32]
     noise_floors: NDArray[np.float64]
     lag_response: NDArray[np.complex64]
+    search: Search | None = None
+    whole: bool = False
 
 
 def form_maps(
     plan: RadarPlan, correlations: Correlations, out: NDArray[np.complex64] | None = None
 ) -> Maps:
-    """Transform the blocks into Doppler. `out` is room for the complex maps."""
+    """Transform the blocks into Doppler, and free the maps of strong echoes' sidelobes.
+
+    `out` is room for the complex maps. `correlations` is not changed.
+    """
     maps = plan.transform(correlations.cross, out)
     floors = ambiguity.noise_floors(maps)
     response = ambiguity.lag_response(correlations.auto, plan.transform.window)
-    return Maps(maps, ambiguity.relative_power(maps, floors), floors, response)
+    power, search = ambiguity.relative_power(maps, floors), None
+    if plan.remedies.search_again and plan.canceller.method != "none":
+        setup = SearchSetup(
+            cross=np.ascontiguousarray(correlations.cross, np.complex64),
+            auto=np.ascontiguousarray(correlations.auto, np.complex64),
+            response=response,
+            direct_delay=float(correlations.direct_delay),
+            transform=plan.transform,
+            canceller=plan.canceller,
+            motion=echo_motion(plan.shape),
+        )
+        search = search_again(setup, maps, floors, power)
+    if search:
+        maps, floors = search.maps.copy(), search.floors
+        restore_echoes(maps, search.fits, response, plan.transform)
+        power = ambiguity.relative_power(maps, floors)
+    return Maps(maps, power, floors, response, search, whole=True)
+
+
+def echo_motion(shape: IntervalShape) -> Motion:
+    """How aircraft can move within an interval."""
+    sweep = _FASTEST_MPS2 / shape.wavelength_m * shape.cpi_s**2
+    return Motion(
+        -shape.rate_hz / shape.frequency_hz if shape.frequency_hz else 0.0,
+        round(min(max(sweep, _SWEEP_LIMITS[0]), _SWEEP_LIMITS[1])),
+    )
 
 
 def lag_correlation(lag_response: NDArray[np.complex64]) -> NDArray[np.floating]:

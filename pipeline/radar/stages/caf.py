@@ -1,5 +1,7 @@
 """The cross-ambiguity function: each channel's range-Doppler map."""
 
+import math
+
 from dsp.echoes.accuracy import rms_bandwidth
 from dsp.radar.mapping import Maps, form_maps
 from pipeline.radar.interval import Interval, made
@@ -7,6 +9,8 @@ from pipeline.radar.stage import Setup, Stage, Workspace
 from recordings.radar_facts import MapAxes
 from recordings.stage_file import Table
 from recordings.stages import StageSpec
+
+_LEAST_WON_DB = 0.5  # a few times the error of a floor
 
 
 class Caf(Stage):
@@ -34,4 +38,6 @@ class Caf(Stage):
     def __call__(self, interval: Interval, workspace: Workspace) -> None:
         maps = form_maps(self._plan, made(interval.cancelled), workspace.room(self, "maps"))
         interval.maps = maps
+        won_db = maps.search.won_db if maps.search and maps.search.n_strong else 0.0
+        interval.row["echoes_won_db"] = won_db if won_db > _LEAST_WON_DB else math.nan
         interval.row["bandwidth_hz"] = rms_bandwidth(maps.lag_response) * self._plan.shape.rate_hz

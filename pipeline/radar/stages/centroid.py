@@ -34,10 +34,11 @@ class Centroid(Stage):
 
     def __call__(self, interval: Interval, workspace: Workspace) -> None:
         correlations = made(interval.cancelled)
-        if "cancelled" in workspace.kept:  # CLEAN works in place
+        maps = interval.maps
+        if maps is None or not maps.whole:  # no file holds the echoes that were subtracted
+            maps = form_maps(self._plan, correlations)
+        if "cancelled" in workspace.kept and not maps.search:  # CLEAN works in place
             correlations = replace(correlations, cross=correlations.cross.copy())
-        # The maps are cheaper to make again than their file is to require.
-        maps = interval.maps or form_maps(self._plan, correlations)
         hits, time_s = made(interval.hits), interval.row["time_s"][0]
         interval.detections = self._centroid(correlations, maps, hits, time_s)
         interval.weak = self._centroid.weak(correlations, maps, hits, time_s)
