@@ -1,6 +1,7 @@
 """From the CFAR's hits to one detection per echo, in metres and hertz."""
 
 import logging
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,11 +12,13 @@ from dsp.direction import broadside, snapshot_bearing
 from dsp.echoes import extract_echoes, weak
 from dsp.echoes.accuracy import delay_sigmas, doppler_sigmas
 from dsp.echoes.cells import power_at
+from dsp.echoes.pilots import is_pilot_copy, pilot_lattice
 from dsp.echoes.residual import LEAST_NOISE, EchoFit
 from dsp.echoes.weak import Peaks
 from dsp.radar.cancelling import Correlations
 from dsp.radar.mapping import HitFinder, Maps, echo_motion
 from dsp.radar.plan import RadarPlan
+from dsp.radar.tuning import FM_BAND_HZ, is_narrow
 
 #: One echo in one interval. The bearing is NaN without an array.
 DETECTION = np.dtype(
@@ -56,6 +59,8 @@ class Centroider:
         self._weak_finder = HitFinder(plan, weak_detector) if weak_detector else None
         self._plan, self._max_echoes, self._positions_m = plan, max_echoes, element_positions_m
         self._motion = echo_motion(plan.shape)
+        above_fm = (plan.shape.frequency_hz or math.inf) > FM_BAND_HZ[1]
+        self._may_have_pilots = above_fm and not is_narrow(plan.shape.rate_hz)
         facing_rad = None if element_positions_m is None else broadside(element_positions_m)
         if facing_rad is not None:
             logging.getLogger(__name__).warning(
@@ -147,6 +152,9 @@ class Centroider:
         is_target = (-slack < found.delay) & (found.delay < plan.grid.max_lag + slack)
         is_target &= np.abs(found.cycles) > plan.canceller.notch_cycles
         is_target &= ~self._is_ghost(found, maps)
+        if self._may_have_pilots:
+            lattice = pilot_lattice(correlations.auto, plan.transform)
+            is_target &= ~is_pilot_copy(found, maps.power, lattice, plan.transform)
         rows, step_m = np.full(len(is_target), np.nan, DETECTION), plan.shape.metres_per_lag
         rows["time_s"] = time_s
         rows["range_m"] = np.maximum(found.delay - correlations.direct_delay, 0) * step_m
