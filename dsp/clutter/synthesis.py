@@ -48,8 +48,11 @@ class ClutterModel:
         clutter = scipy.fft.ifft(scipy.fft.fft(taps, size) * scipy.fft.fft(longer[0], size))
         return longer[..., n - 1 - MARGIN : -MARGIN], clutter[..., n - 1 : n - 1 + length]
 
-    def whole(self, samples: Samples) -> NDArray[np.complex64]:
-        """Each surveillance channel's clutter, shape (n_surveillance, n_samples)."""
+    def whole(self, samples: Samples, start: int = 0) -> NDArray[np.complex64]:
+        """Each surveillance channel's clutter, shape (n_surveillance, n_samples).
+
+        The interval begins at `start` in `samples`.
+        """
         n_channels, _, n = self.taps.shape
         size = max(_LEAST_FFT, 1 << (_FFT_PER_TAP * n - 1).bit_length())
         step, n_samples = size - n + 1, self.grid.n_samples
@@ -58,7 +61,7 @@ class ClutterModel:
         forward = batch_plan("synthesise", 1, size)
         inverse = batch_plan("synthesise", 2 * n_channels, size, inverse=True)
         clutter = np.empty((n_channels, n_samples), np.complex64)
-        _filter(samples.layout, responses, weights, n, forward, inverse, clutter)
+        _filter(samples.layout, int(start), responses, weights, n, forward, inverse, clutter)
         return clutter
 
     def still(self, auto: NDArray[np.complex64]) -> "ClutterModel":
@@ -89,6 +92,7 @@ class ClutterModel:
 @kernel(fastmath=True)
 def _filter(
     samples: Layout,
+    start: int,
     responses: NDArray[np.complex64],
     weights: NDArray[np.float32],
     n_taps: int,
@@ -102,7 +106,7 @@ def _filter(
     fade = np.arange(2 * step) // 2 / np.float32(step)
     fade = fade.astype(np.float32)
     for piece in range(len(weights) - 1):
-        read(samples, 0, piece * step + MARGIN - (n_taps - 1), forward.source[0])
+        read(samples, 0, start + piece * step + MARGIN - (n_taps - 1), forward.source[0])
         execute(forward)
         for row in range(len(inverse.source)):
             product = inverse.source[row]

@@ -5,6 +5,8 @@ of narrow Gaussians; the likelihood is maximised under each, and the results are
 """
 
 import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -70,27 +72,93 @@ def snapshot_bearing(
     bearing, sigma = np.full((2, len(values)), np.nan)
     if not (np.isfinite(noise).all() and (noise > 0).all()):
         return bearing, sigma
-    if whitening is not None:
-        values = np.linalg.solve(np.asarray(whitening), values.T).T
-    # With this scaling, |sum(weighted * conj(response))|^2 is the log-likelihood.
-    weighted = values / noise / math.sqrt((1 / noise).sum())
+    mix = np.eye(len(phases)) if whitening is None else whitening
+    mix = as_array("whitening", mix, np.complex128, (len(phases), len(phases)))
     usable = np.flatnonzero(np.isfinite(values).all(axis=1) & values.any(axis=1))
     grid = search_grid(phases)
     batch = max(1, _GRID_CELLS // (len(grid) * len(_COSINES)))
     for start in range(0, len(usable), batch):
         rows = usable[start : start + batch]
-        bearing[rows], sigma[rows] = _estimate(weighted[rows], phases, grid)
+        likelihood: _Independent | _Mixed = (
+            _Independent(values[rows] / noise / math.sqrt((1 / noise).sum()))
+            if np.array_equal(mix, np.eye(len(mix)))
+            else _Mixed(values[rows] / np.sqrt(noise), mix / np.sqrt(noise)[:, None])
+        )
+        bearing[rows], sigma[rows] = _estimate(likelihood, phases, grid)
     return bearing, sigma
 
 
+class _Scoring(NamedTuple):
+    """The log-likelihood, and its slopes and Fisher information in bearing (b) and cos e (s)."""
+
+    power: Floats
+    score_b: Floats
+    score_s: Floats
+    bb: Floats
+    bs: Floats
+    ss: Floats
+
+
+@dataclass(frozen=True, slots=True)
+class _Independent:
+    """Elements as they are, scaled so that |sum(weighted * conj(response))|^2 is the likelihood."""
+
+    weighted: NDArray[np.complex128]
+
+    def on_grid(self, leads: Floats) -> Floats:
+        return np.abs(np.tensordot(self.weighted, np.exp(-1j * leads), (1, 2))) ** 2
+
+    def scoring(self, leads: Floats, by_b: Floats, by_s: Floats) -> _Scoring:
+        terms = self.weighted[:, None, None] * np.exp(-1j * leads)
+        beam = terms.sum(axis=-1, keepdims=True)
+        power, aligned = np.abs(beam[..., 0]) ** 2, 2 * terms * beam.conj()
+        share = np.abs(terms) / np.abs(terms).sum(axis=-1, keepdims=True)
+        by_b, by_s = (d - (share * d).sum(axis=-1, keepdims=True) for d in (by_b, by_s))
+        pairs = ((by_b, by_b), (by_b, by_s), (by_s, by_s))
+        return _Scoring(
+            power,
+            *((aligned.imag * d).sum(axis=-1) for d in (by_b, by_s)),
+            *(2 * power * (share * d * e).sum(axis=-1) for d, e in pairs),
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class _Mixed:
+    """Snapshots in unit noise, of elements that went through `mix`; so must their responses."""
+
+    values: NDArray[np.complex128]
+    mix: NDArray[np.complex128]
+
+    def on_grid(self, leads: Floats) -> Floats:
+        responses = np.exp(1j * leads) @ self.mix.T
+        responses /= np.linalg.norm(responses, axis=-1, keepdims=True)
+        return np.abs(np.tensordot(self.values, responses.conj(), (1, 2))) ** 2
+
+    def scoring(self, leads: Floats, by_b: Floats, by_s: Floats) -> _Scoring:
+        def inner(one: NDArray[Any], other: NDArray[Any]) -> NDArray[np.complex128]:
+            return (one.conj() * other).sum(axis=-1)
+
+        waves, values = np.exp(1j * leads), self.values[:, None, None]
+        size = np.linalg.norm(waves @ self.mix.T, axis=-1, keepdims=True)
+        unit, b, s = (waves * d @ self.mix.T / size for d in (1, 1j * by_b, 1j * by_s))
+        b, s = (d - unit * inner(unit, d)[..., None] for d in (b, s))
+        beam = inner(unit, values)
+        power = np.abs(beam) ** 2
+        return _Scoring(
+            power,
+            *(2 * (beam.conj() * inner(d, values)).real for d in (b, s)),
+            *(2 * power * inner(d, e).real for d, e in ((b, b), (b, s), (s, s))),
+        )
+
+
 def _estimate(
-    weighted: NDArray[np.complex128], phases: Floats, grid: Floats
+    likelihood: _Independent | _Mixed, phases: Floats, grid: Floats
 ) -> tuple[Floats, Floats]:
-    responses = np.exp(-1j * _COSINES[:, None, None] * lead(phases, grid))
-    on_grid = np.abs(np.tensordot(weighted, responses, (1, 2))) ** 2  # echo, cosine, bearing
+    leads = _COSINES[:, None, None] * lead(phases, grid)
+    on_grid = likelihood.on_grid(leads)  # echo, cosine, bearing
     maxima = on_grid * (on_grid >= np.maximum(np.roll(on_grid, 1, 2), np.roll(on_grid, -1, 2)))
     nearest = np.argpartition(maxima, -2, axis=2)[..., -2:]  # the two best lobes
-    peaks, variances, height = _climb(weighted, phases, grid[nearest], grid[1] - grid[0])
+    peaks, variances, height = _climb(likelihood, phases, grid[nearest], grid[1] - grid[0])
     # A sharp peak falls between grid points, so credit each with its true height.
     is_peak = np.take_along_axis(maxima, nearest, axis=2) > 0
     height = np.maximum(height * is_peak, np.take_along_axis(on_grid, nearest, axis=2))
@@ -99,8 +167,7 @@ def _estimate(
     weights = is_peak * np.exp(height - top + _LOG_PRIOR[:, None])
     weights *= np.sqrt(np.minimum(variances, _WIDEST_RAD**2))
     peaks, variances, weights = (
-        values.reshape(len(weighted), -1)
-        for values in (to_front(phases, peaks), variances, weights)
+        values.reshape(len(on_grid), -1) for values in (to_front(phases, peaks), variances, weights)
     )
 
     # Average only the peaks of the best lobe; other lobes widen the error instead.
@@ -117,26 +184,17 @@ def _estimate(
 
 
 def _climb(
-    weighted: NDArray[np.complex128], phases: Floats, bearing: Floats, limit_rad: float
+    likelihood: _Independent | _Mixed, phases: Floats, bearing: Floats, limit_rad: float
 ) -> tuple[Floats, Floats, Floats]:
     """Fisher scoring in bearing (b) and cos e (s): each peak's bearing, variance and height."""
     centre = _COSINES[:, None]
     cosine = np.broadcast_to(centre, bearing.shape)
     for _ in range(_SCORING_STEPS):
         by_s, by_b = lead(phases, bearing), cosine[..., None] * lead(phases, bearing + math.pi / 2)
-        terms = weighted[:, None, None] * np.exp(-1j * cosine[..., None] * by_s)
-        beam = terms.sum(axis=-1, keepdims=True)
-        power, aligned = np.abs(beam[..., 0]) ** 2, 2 * terms * beam.conj()
+        leads = cosine[..., None] * by_s
+        power, score_b, score_s, bb, bs, ss = likelihood.scoring(leads, by_b, by_s)
         height = power - _COSINE_PRECISION * (cosine - centre) ** 2 / 2
-
-        share = np.abs(terms) / np.abs(terms).sum(axis=-1, keepdims=True)
-        by_b, by_s = (d - (share * d).sum(axis=-1, keepdims=True) for d in (by_b, by_s))
-        pairs = ((by_b, by_b), (by_b, by_s), (by_s, by_s))
-        bb, bs, ss = (2 * power * (share * d * e).sum(axis=-1) for d, e in pairs)
-        ss += _COSINE_PRECISION
-        score_b = (aligned.imag * by_b).sum(axis=-1)
-        score_s = (aligned.imag * by_s).sum(axis=-1) - _COSINE_PRECISION * (cosine - centre)
-
+        score_s, ss = score_s - _COSINE_PRECISION * (cosine - centre), ss + _COSINE_PRECISION
         variance = 1 / np.maximum(bb - bs**2 / ss, 1.0)
         step = np.clip(variance * (score_b - bs / ss * score_s), -limit_rad, limit_rad)
         bearing = bearing + step

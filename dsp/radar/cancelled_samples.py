@@ -1,18 +1,17 @@
 """Clutter cancellation on plain arrays."""
 
 import math
-from typing import Any
 
 import numpy as np
-import scipy.fft
 from numpy.typing import ArrayLike, NDArray
 
-from dsp.correlation import MARGIN, correlate_blocks
+from dsp.clutter.synthesis import ClutterModel
+from dsp.correlation import correlate_blocks
 from dsp.radar.arguments import Channels, check_not_negative, check_positive
-from dsp.radar.plan import IntervalShape, RadarPlan, default_clutter_range_m, plan_radar
+from dsp.radar.plan import IntervalShape, default_clutter_range_m, plan_radar
+from dsp.samples import Samples
 
 _LONGEST_FIT_S = 4.0  # the longest usual interval; a fit's cost grows with its length squared
-_FFT_SAMPLES = 1 << 14  # filtered at a time, to stay in cache
 
 
 def cancel_clutter(
@@ -83,32 +82,10 @@ def cancel_clutter(
         raise ValueError(words) from None
     clean = np.empty((n_channels - 1, n), np.result_type(np.asarray(surveillance), np.complex64))
     for start in np.linspace(0, n - shape.n_samples, n_parts).astype(int):
-        part = slice(start, start + shape.n_samples)
-        taps = plan.canceller.cancel(*correlate_blocks(channels.samples[:, part], plan.grid))
-        clean[:, part] = channels.samples[1:, part] - _clutter(
-            plan, taps, channels.samples[0], start
-        )
+        part = Samples.of(channels.samples[:, start : start + shape.n_samples])
+        taps = plan.canceller.cancel(*correlate_blocks(part, plan.grid))
+        model = ClutterModel(plan.grid, plan.canceller.functions, taps)
+        clutter = model.whole(Samples.of(channels.samples), start)
+        np.subtract(part[1:, :], clutter, out=clean[:, start : start + shape.n_samples])
     clean *= channels.scales[1:, None]
     return clean[0] if channels.single else clean
-
-
-def _clutter(
-    plan: RadarPlan, taps: NDArray[np.complex128], reference: NDArray[np.complex64], start: int
-) -> NDArray[Any]:
-    """What `taps` make of the reference in the interval from `start`, shape (n_channels, n).
-
-    The fit weights the reference by functions of time before it delays it, and so does this.
-    """
-    grid, n_taps = plan.grid, taps.shape[2]
-    size = scipy.fft.next_fast_len(max(_FFT_SAMPLES, 4 * n_taps))
-    responses, step = scipy.fft.fft(taps, size), size - n_taps + 1
-    middles = start + grid.first_sample + (np.arange(grid.n_blocks) + 0.5) * grid.block - 0.5
-    clutter = np.empty((len(taps), grid.n_samples), complex)
-    for done in range(0, grid.n_samples, step):
-        places = np.arange(size) + start + done + MARGIN - (n_taps - 1)
-        values = reference.take(places, mode="clip") * ((places >= 0) & (places < len(reference)))
-        weights = [np.interp(places, middles, each) for each in plan.canceller.functions.T]
-        spectra = np.einsum("cpk,pk->ck", responses, scipy.fft.fft(weights * values))
-        target = clutter[:, done : done + step]
-        target[:] = scipy.fft.ifft(spectra)[:, n_taps - 1 :][:, : target.shape[1]]
-    return clutter

@@ -22,6 +22,7 @@ from dsp.samples import Samples
 _SAME_DELAY = 0.15  # samples; interpolating channels that differ by less gains under 0.1 dB
 _RECEIVER_LIMITED = 2.0  # under this floor, the receiver's own noise is the larger part of it
 _REFERENCE_SHARE = 0.5  # of the excess over that, for the reference's noise to be its cause
+_REFERENCE_SLACK = 1.3  # the error of that noise's estimate; empirical
 _NEAR_NOTCH = 5  # notch widths, within which a strong copy is clutter that sways; empirical
 
 
@@ -123,7 +124,9 @@ def _report(
     if mender.max_delay > plan.canceller.max_delay:
         report.far_clutter_m = mender.max_delay * shape.metres_per_lag
     clutter = max(float(heard.mean() - mender.unmended.powers.mean()), 0)
-    from_reference = np.nan_to_num(clutter * 10 ** (reference.noise_db / 10))
+    from_reference = clutter * 10 ** (reference.noise_db / 10)
+    if removed.interference > 0 or not from_reference < _REFERENCE_SLACK * floor:
+        from_reference = 0.0  # unknown, or it was no noise, since it has not come through
     own = min(own_floor(each, from_reference) for each in (final.excerpt, mender.unmended))
     report.floor_db = 10 * math.log10(max(floor / own, 1)) if own > 0 else math.nan
     report.floor_limit = _limit(plan, mender, final, own, from_reference)

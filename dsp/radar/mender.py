@@ -25,6 +25,7 @@ _HARMLESS = 1.05  # a remedy that raises an excerpt's floor by more has mistaken
 _WORTHWHILE = 0.95  # longer taps must lower the floor to this
 _SURER_EXCERPT = 4  # times the usual, in which a strong echo no longer passes for clutter
 _EXTENSIONS = 2  # strong far clutter can hide weaker clutter beyond it
+_STATION_ROUNDS = 2
 _LARGE_GAIN_WIN = 300.0  # after so much, the first taps were too poor a model to divide by
 
 
@@ -158,7 +159,7 @@ class Mender:
             mix = np.asarray(self.whitening, np.complex64)
             residual[:], clutter = mix @ residual, mix @ clutter
         elif interferes:
-            self._remove_station(residual, clutter, trust)
+            self._remove_station(samples, clutter, trust)
         if interferes:
             self.removed.interference = calm.floor - calm.within(residual * trust).floor
         if self.gain:
@@ -170,15 +171,26 @@ class Mender:
 
     def _remove_station(
         self,
-        residual: NDArray[np.complex64],
+        samples: NDArray[np.complex64],
         clutter: NDArray[np.complex64],
         trust: NDArray[np.float32],
     ) -> None:
-        if self.gain:  # what the station did to the gain's estimate has bent its envelope
-            trial = residual.copy()
-            interference.remove_station(trial[0], trust)
-            gain.subtract_scaled(residual, clutter, self._gain_left(trial, clutter, trust))
-        interference.remove_station(residual[0], trust)
+        """`samples` are the reference and the residual.
+
+        The station has disturbed the taps and the gain, whose errors bend its envelope. So they
+        are fitted again without it, before it is removed for good.
+        """
+        for _ in range(_STATION_ROUNDS):
+            trial = samples.copy()
+            interference.remove_station(trial[1], trust)
+            if self.gain:
+                left = self._gain_left(trial[1:], clutter, trust)
+                gain.subtract_scaled(samples[1:], clutter, left)
+                gain.subtract_scaled(trial[1:], clutter, left)
+            trial[1] *= trust
+            fit = ClutterFit.of(self._canceller, Samples.of(trial))
+            samples[1:] -= fit.model.whole(fit.samples)
+        interference.remove_station(samples[1], trust)
 
     def _refine_gain(
         self,

@@ -65,3 +65,22 @@ def test_empty_and_unusable_snapshots():
     assert np.isnan(snapshot_bearing(snapshots, np.ones(4), ring(0.3, 4), 1.0)).all()
     with pytest.raises(ValueError, match="wavelengths across"):
         snapshot_bearing(snapshots, np.ones(4), ring(300, 4), 1.0)
+
+
+@pytest.mark.parametrize("snr_db", [20, 35])
+def test_nulling_an_interferer_leaves_the_bearings_unbiased(snr_db):
+    positions, truth = ring(0.3, 4), np.repeat(np.radians([0, 40, 130, 200, 290]), 200)
+    rng = np.random.default_rng(5)
+    jammer = 30 * np.exp(2j * np.pi * positions @ [np.sin(1.4), np.cos(1.4)])
+    snapshots, _ = echoes(positions, truth, snr_db, np.ones(4))
+    snapshots += jammer * (rng.normal(size=(len(truth), 1, 2)) @ [1, 1j]) / np.sqrt(2)
+    whitening = np.linalg.inv(np.linalg.cholesky(np.eye(4) + np.outer(jammer, jammer.conj())))
+
+    bearing, sigma = snapshot_bearing(
+        snapshots @ whitening.T, np.ones(4), positions, 1.0, whitening=whitening
+    )
+
+    errors = (miss(bearing, truth) / sigma).reshape(5, -1)
+    assert np.abs(np.median(errors, axis=1)).max() < 0.5
+    assert np.mean(np.abs(errors) < 2) > 0.9
+    assert np.median(np.degrees(sigma)) < 40 * 10 ** (-snr_db / 20)
