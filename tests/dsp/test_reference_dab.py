@@ -59,6 +59,7 @@ def receive(
     masked=False,
     start=70_000,
     scrambled=False,
+    wander_rad=2e-4,
 ):
     """One channel for each list of (delay at 2.048 MS/s, gain), on one clock and carrier."""
     sent = frames(scrambled)
@@ -66,7 +67,7 @@ def receive(
     cycles = np.fft.fftfreq(len(sent))
     spectrum *= np.clip(((0.39 if masked else 0.45) - np.abs(cycles)) / 0.012, 0, 1).astype("f4")
     count, n = round(len(sent) * rate_hz / 2.048e6 * (1 + ppm * 1e-6)), round(SECONDS * rate_hz)
-    wander = np.cumsum(rng.normal(size=n)) * 2e-4  # 16 degrees in a second
+    wander = np.cumsum(rng.normal(size=n)) * wander_rad  # by default 16 degrees in a second
     turn = np.exp(1j * (2 * np.pi * offset_hz / rate_hz * np.arange(n) + wander))
     responses = (sum(g * np.exp(-2j * np.pi * cycles * d) for d, g in each) for each in paths)
     heard = (
@@ -114,6 +115,23 @@ def test_a_noisy_reference_is_rebuilt_on_the_receivers_clock_and_carrier(receive
     assert db(after.mean()) < 1.2  # over the receiver's noise, from 12 dB
     assert db(after[4:-4].max()) < 4  # no symbol is wrong, the null ones included
     assert cleaned.won_db == pytest.approx(db(before.mean() / after.mean()), abs=1)
+
+
+@pytest.mark.parametrize("ppm", [0, 40])
+def test_rebuilding_makes_no_copy_of_a_strong_direct_signal(ppm):
+    rng = np.random.default_rng(5)
+    [heard] = receive(rng, [[(0, 1)]], ppm=ppm, error_db=-80, masked=True, wander_rad=0)
+    other = 100 * heard + noise(rng, len(heard))
+
+    reference = clean(heard + noise(rng, len(heard)) / 20, other).aligned.samples[0]
+
+    rest = cancel_clutter(reference, other, 2.048e6, clutter_range_m=5e3) * np.hanning(len(other))
+    blocks = [
+        (rest * np.roll(reference, lag).conj()).reshape(-1, 512).sum(axis=1)
+        for lag in range(-20, 21)
+    ]
+    cells = np.abs(np.fft.fft(blocks)[:, 3:-2]) ** 2  # without the notch
+    assert db(cells.max() / np.median(cells)) < 14  # noise exceeds this in one map of a thousand
 
 
 def test_a_networks_other_masts_go_and_the_transmitters_error_stays():

@@ -12,9 +12,8 @@ import scipy.ndimage
 from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
-from dsp.interpolation import HALF_TAPS
 from dsp.reference.dab import mode
-from dsp.reference.dab.resampling import resample_rows
+from dsp.reference.dab.resampling import HALF_TAPS, resample_rows
 from dsp.reference.dab.timing import Timing
 from numerics.jit import kernel
 

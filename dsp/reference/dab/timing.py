@@ -24,6 +24,7 @@ _TAPER = np.hanning(len(mode.CARRIERS)).astype(np.float32)
 _PEAK_OVER_MEAN = 60  # in power; noise gives about 12, and a lone path 1400
 _STEADY_FRAMES = 12  # over more than these, a warming crystal bends the clock
 _MAX_TIMING_ERROR = 0.3  # samples; more is a slip, or not DAB
+_MAX_CLOCK_ERROR = 200e-6  # twice a poor crystal's
 _EARLIER_PATH = 0.35**2  # in power, of the strongest; the same as the aligner asks
 _LEAST_PATH = 1e-3  # in power, of the strongest, for the window to make room for it
 _PATH_TAILS = 24  # samples of room on each side of a path
@@ -119,13 +120,16 @@ def _follow_clock(
     signal: NDArray[np.complex64], timing: Timing, ends: NDArray[np.int64]
 ) -> Timing | None:
     """Fit the clock to how the channel moves from frame to frame: first over one, then over all."""
+    nominal = timing.place
     for count in (2, len(ends)):
         responses = _responses(signal, timing, ends[:count])
         moves = _profiles(responses * responses[0].conj())
         delays = np.array([_peak_delay(move, int(move.argmax())) for move in moves])
         places = timing.place(ends[:count] + delays)
         place = Polynomial.fit(ends[:count], places, 1 + (count > _STEADY_FRAMES)).convert()
-        if not np.abs(place(ends[:count]) - places).max() < _MAX_TIMING_ERROR:
+        error = np.abs(place(ends[:count]) - places).max()
+        stretch = np.diff(places) / np.diff(nominal(ends[:count])) - 1
+        if not (error < _MAX_TIMING_ERROR and np.abs(stretch).max() < _MAX_CLOCK_ERROR):
             return None
         timing = replace(timing, place=place)
     return timing
