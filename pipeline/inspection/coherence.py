@@ -177,7 +177,16 @@ def alignment_faults(station: Station, trial: RadarTrial, told: float | None) ->
         )
     if told is None or trial.offset is None:
         return
-    if abs(told - trial.offset) > _MOST_OFFSET_ERROR * station.factor:
+    whole, reach_s = [(0, station.n_samples * station.factor)], station.layout.settings.max_offset_s
+    link = find_link(station, whole, station.layout.channels[1], reach_s)
+    if link and (link.shift_hz or link.drift_ppm):
+        yield Finding(
+            "separate_clocks",
+            "The channels have separate clocks, which a fixed --offset keeps the radar from "
+            "following.",
+            "Leave --offset out.",
+        )
+    elif abs(told - trial.offset) > _MOST_OFFSET_ERROR * station.factor:
         yield Finding(
             "offset",
             f"--offset is {told:g}, but the channels' offset is {trial.offset:.1f} samples.",

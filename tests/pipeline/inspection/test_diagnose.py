@@ -63,6 +63,11 @@ def test_a_separate_clock_is_a_fault_only_if_it_is_not_followed(scene, clock):
     assert words in finding.seen and "--no-follow-clock" in finding.remedy
 
 
+def test_a_fixed_offset_cannot_serve_separate_clocks(scene):
+    assert codes(scene("fm").source(), offset=1234.4) == []
+    assert codes(CLOCKS["-1.5 ppm"][0](scene("fm")).source(), offset=1234.4) == ["separate_clocks"]
+
+
 def test_the_facts_are_the_scenes_own(scene):
     facts = examine(scene("fm").source(), {}).facts
 

@@ -1,11 +1,15 @@
 """Two receivers with a clock each, through `run`, the stage commands and `batch`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import pipeline
 from pipeline.batch import campaign, parts
 from recordings.radar_tables import Status
+from recordings.stage_file import Header, write_stage
+from tests.dsp.test_clock import on_clock, programme
 from tests.pipeline.radar.judging import assert_tracked, exported
 
 
@@ -58,3 +62,21 @@ def test_a_part_is_found_far_beyond_the_reach_of_a_search(commensal, tmp_path, m
     list(campaign.run_batch([tmp_path / "far.sigmf-meta"], tmp_path / "out", given))
     (lock,) = done[-1].entry
     assert lock.offset_at(20 * 256_000) == pytest.approx(20 * 256_000 * 100e-6, abs=0.3)
+
+
+def test_a_part_from_before_clocks_were_followed_is_done_again(tmp_path):
+    header, lock = Header(stage="part", source="old"), [[[300.4, 0.02, 0.99]], 0]
+    with write_stage(
+        tmp_path / "0.h5", replace(header, meta={"entry": [lock], "exit": [lock]}), {}
+    ):
+        pass
+    assert parts.saved_locks(tmp_path / "0.h5", header) is None
+
+
+def test_an_array_on_different_clocks_gives_no_bearings(commensal, refusal, tmp_path):
+    wave, paths = programme("fm"), [tmp_path / f"{c}.cf32" for c in range(3)]
+    for path, samples in zip(paths, (wave, on_clock(wave, 8), on_clock(wave, 12)), strict=True):
+        samples.astype("c8").tofile(path)
+    args = *paths, "--rate", "200k", "--frequency", "100M", "-o", tmp_path / "run"
+    assert "leave out --array" in refusal("run", *args, "--array", "line:1")
+    assert "false bearings" in commensal("replay", *args)
