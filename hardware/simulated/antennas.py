@@ -84,7 +84,7 @@ class Antennas:
             range_m = scene.range_m(positions_m)
             level = 10 ** (aircraft.snr_db_at(times_s) / 20) / math.sqrt(scene.rate_hz)
             amplitudes = level * np.exp(-2j * np.pi * range_m / scene.wavelength_m)
-            amplitudes *= scene.fade(aircraft, times_s)
+            amplitudes = amplitudes * scene.fade(aircraft, times_s)
             spin = math.tau * scene.doppler_hz(aircraft, times_s) / scene.rate_hz
             paths.append((range_m, amplitudes, spin, positions_m[len(steps) // 2]))
         starts = [steps - range_m * per_metre for range_m, *_ in paths]
@@ -104,7 +104,7 @@ class Antennas:
         for each in self._interferers:
             channels += self._steering(each.origin_m)[:, None] * each.samples(first, stop)
         for turbine in self._turbines:
-            echo = self._delayed(np.arange(first, stop, STEP, float), turbine.range_m)
+            echo = self._delayed(np.arange(first, stop, STEP, dtype=float), turbine.range_m)
             echo *= turbine.amplitudes(first, stop)
             channels += self._steering(turbine.origin_m)[:, None] * echo
 
@@ -113,7 +113,9 @@ class Antennas:
         low = math.floor(starts[0]) - _HALF_TAPS
         wave = self._waveform.samples(low, math.ceil(starts[-1]) + STEP + _HALF_TAPS + 1)
         result, still = np.zeros((1, STEP * len(steps)), np.complex64), np.zeros(len(steps))
-        _add_path(wave, starts - low, still + (1 + 0j), still, np.ones(1, np.complex64), result)
+        _add_path(
+            wave, starts - low, (still + 1).astype(complex), still, np.ones(1, np.complex64), result
+        )
         return result[0]
 
     def _steering(self, origin_m: NDArray[np.float64]) -> NDArray[np.complex64]:

@@ -46,7 +46,7 @@ class OtherStation:
 
     def samples(self, start: int, stop: int) -> NDArray[np.complex64]:
         """Samples `start` to `stop`, in units of the noise."""
-        carrier = phasors(self._turns_per_sample * np.arange(start, stop))
+        carrier = phasors(self._turns_per_sample * np.arange(start, stop, dtype=float))
         return self.peak * carrier * self._programme.samples(start + self._lead, stop + self._lead)
 
 

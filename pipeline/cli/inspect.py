@@ -12,19 +12,22 @@ from pipeline.cli.options import PATH, settings_options
 from pipeline.settings.config import Config
 from pipeline.settings.devices import ReceiverSettings
 from pipeline.settings.files import FileSettings
-from pipeline.settings.radar import CancelSettings, ReplaySettings
+from pipeline.settings.radar import CancelSettings, MapSettings, ReplaySettings
 from pipeline.settings.shared import TuningSettings
 
 if TYPE_CHECKING:
     from pipeline.inspection import Examination
 
 _LISTEN_S = 4.0
+_NO_FLOOR = "The samples look sound, but the noise floor of their map could not be measured."
 
 
 @click.command()
 @click.argument("sources", nargs=-1, type=PATH, metavar="SOURCE...")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
-@settings_options(TuningSettings, FileSettings, ReceiverSettings, ReplaySettings, CancelSettings)
+@settings_options(
+    TuningSettings, FileSettings, ReceiverSettings, ReplaySettings, CancelSettings, MapSettings
+)
 def inspect(sources: tuple[Path, ...], as_json: bool, config: Config) -> None:
     """Say what a recording is, what is wrong with it, and what to do about that.
 
@@ -51,7 +54,11 @@ def inspect(sources: tuple[Path, ...], as_json: bool, config: Config) -> None:
 
 
 def _text(result: "Examination") -> str:
+    from pipeline.inspection.floor import FLOOR
+
     lines = [f"{heading:<13} {text}" for heading, text in result.facts.items()]
     for finding in result.findings:
         lines += ["", finding.seen, textwrap.indent(f"Remedy: {finding.remedy}", "  ")]
-    return "\n".join(lines if result.findings else [*lines, "", "No fault found."])
+    if not result.findings:
+        lines += ["", "No fault found." if FLOOR in result.facts else _NO_FLOOR]
+    return "\n".join(lines)

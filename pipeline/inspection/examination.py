@@ -10,7 +10,10 @@ from dsp.health.spectrum import MIN_SAMPLES
 from pipeline.console.wording import count
 from pipeline.inspection import coherence, converter, illuminator
 from pipeline.inspection.excerpts import FirstSeconds, Span, choose_spans, survey_samples
-from pipeline.inspection.station import Station
+from pipeline.inspection.floor import describe_floor, find_blindness, with_blindness
+from pipeline.inspection.station import RadarTrial, Station
+from pipeline.inspection.tally import BLIND_FLOOR_DB
+from pipeline.inspection.troubles import describe_troubles
 from pipeline.radar.layout import SourceLayout, check_reference
 from pipeline.radar.origin import reopen
 from pipeline.settings.config import Config, ConfigLike
@@ -21,7 +24,7 @@ from recordings.findings import Finding
 from recordings.radar_facts import Origin
 from recordings.source import Source, StreamInfo
 from recordings.stage_file import Header
-from recordings.stages import STAGES
+from recordings.stages import TRACK_STAGE
 from recordings.text import format_utc
 
 _LEAST_SECONDS = 1.0
@@ -58,7 +61,7 @@ def examine(source: Source, given: ConfigLike) -> Examination:
     """Measure a bounded amount of a source. Of a live one, the first few seconds are read."""
     if source.info.n_samples is None:
         source = FirstSeconds(source).fill()
-    config = Config.parse(given, [FileSettings, *settings_before(STAGES["maps"])])
+    config = Config.parse(given, [FileSettings, *settings_before(TRACK_STAGE)])
     info, settings = source.info, config[ReplaySettings]
     check_reference(info, settings)
     result, spans = Examination(_identity(info)), choose_spans(info)
@@ -160,39 +163,53 @@ def _check_signals(
     result.add(illuminator.wrong_rate(station, spans, reference))
     clocks = [coherence.separate_clocks(station, c, link) for c, link in linked.items()]
     result.add(*clocks)
-    comparable = {c: spectra[c] for c in (reference, *linked) if usable[c]}
-    if reference in comparable and len(comparable) > 1:
-        result.add(illuminator.swapped(comparable, reference))
     # The radar's own stages have the last word on a channel that showed no link.
     missing = [channel for channel in others if channel not in linked]
     complete = others and len(usable) == station.source.info.n_channels and not any(clocks)
-    if complete and _check_radar(result, station, spans, spectra, bool(missing), told_offset):
-        return
-    _explain_missing(result, station, spans, {channel: spectra[channel] for channel in missing})
+    trial = station.try_radar(spans) if complete else None
+    if trial and missing and not trial.shows_coherence(len(spectra)):
+        trial = None
+    comparable = {c: spectra[c] for c in (reference, *linked) if usable[c]}
+    if reference in comparable and len(comparable) > 1:
+        _note_swap(result, illuminator.swapped(comparable, reference), trial)
+    if trial:
+        _report_radar(result, station, trial, spectra, told_offset)
+    else:
+        _explain_missing(result, station, spans, {c: spectra[c] for c in missing})
 
 
-def _check_radar(
+def _note_swap(result: Examination, swap: Finding | None, trial: RadarTrial | None) -> None:
+    """A poor reference looks like a swap. It is no fault if, once cleaned, it shows echoes."""
+    if swap and trial and trial.site.floor_db.median <= BLIND_FLOOR_DB:
+        n_seeing = min(trial.n_with_echoes, len(trial.site.reference_won_db))
+        if 2 * n_seeing > trial.site.n_cancelled:
+            result.facts["Channels"] = "the reference is the less clean; check for swapped cables"
+            return
+    result.add(swap)
+
+
+def _report_radar(
     result: Examination,
     station: Station,
-    spans: Sequence[Span],
+    trial: RadarTrial,
     spectra: Sequence[Spectrum],
-    in_doubt: bool,
     told_offset: float | None,
-) -> bool:
-    """Align and cancel as the radar would. Returns whether the channels proved coherent."""
-    trial = station.try_radar(spans)
-    if in_doubt and not trial.shows_coherence(len(spectra)):
-        return False
+) -> None:
+    """Say what the radar's own stages met and mended, and whether their maps are blind."""
+    site, off = trial.site, station.remedies_off
     result.facts["Alignment"] = coherence.describe_alignment(trial, station.source.info.rate_hz)
     result.add(*coherence.alignment_faults(station, trial, told_offset))
+    blindness = find_blindness(site, off)
     if (reached_db := trial.cancellation_db) is not None:
         result.facts["Cancellation"] = f"{max(reached_db, 0):.1f} dB"
         explained = {"clipping", "low_gain", "swapped_channels", "not_coherent"}
         if not explained & {finding.code for finding in result.findings}:
             watching = [spectra[channel] for channel in station.layout.channels[1:]]
-            far = coherence.far_clutter(min(trial.still_echoes_m))
-            result.add(far or coherence.poor_cancellation(reached_db, watching))
-    return True
+            reached_db += site.echoes_won_db.median if len(site.echoes_won_db) else 0
+            poor = None if blindness else coherence.poor_cancellation(reached_db, watching)
+            result.add(coherence.far_clutter(min(trial.still_echoes_m)) or poor)
+    result.facts |= describe_troubles(site) | describe_floor(site, off)
+    result.findings = with_blindness(result.findings, blindness)
 
 
 def _explain_missing(

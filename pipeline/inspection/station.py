@@ -1,7 +1,6 @@
-"""A source at the band that the radar would use, and the radar's own first stages run on it."""
+"""A source at the band that the radar would use, and the radar's own stages run on it."""
 
 import logging
-from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -11,6 +10,8 @@ from numpy.typing import NDArray
 
 from dsp.health.comparison import farthest_clutter_lag
 from pipeline.inspection.excerpts import Span, pieces
+from pipeline.inspection.floor import RemediesOff
+from pipeline.inspection.tally import SiteTally
 from pipeline.radar.chain import Chain
 from pipeline.radar.cutter import Cutter, earliest_sample
 from pipeline.radar.interval import Interval
@@ -24,6 +25,7 @@ from recordings.source import Source
 
 _STAND_IN_HZ = 200e6  # outside the FM band; nothing that is measured here depends on it
 _CANCELLED_INTERVALS = 6  # enough for a median that one pause does not move
+_SURE_ECHO_DB = 16.0  # noise passes this in one cell of 10^17
 _SOME_DB, _HALF_DB = 0.1, 3.0  # more than taps take from pure noise, and half of the power
 
 
@@ -37,6 +39,10 @@ class RadarTrial:
         The earliest and latest time [s] at which each may have happened, and its size.
     still_echoes_m
         In each cancelled interval, the range of the farthest strong clutter left; else 0.
+    site
+        What those intervals say of the site's troubles.
+    n_with_echoes
+        How many of them held a clear echo.
     """
 
     offset: float | None = None
@@ -44,6 +50,8 @@ class RadarTrial:
     statuses: list[Status] = field(default_factory=list)
     cancellations_db: list[tuple[Status, float]] = field(default_factory=list)
     still_echoes_m: list[float] = field(default_factory=list)
+    site: SiteTally = field(default_factory=SiteTally)
+    n_with_echoes: int = 0
 
     @property
     def cancellation_db(self) -> float | None:
@@ -80,6 +88,7 @@ class Station:
         )
         with _quietly():
             self.layout = plan_layout(window, self._config[ReplaySettings], Origin())
+        self.remedies_off = RemediesOff.of(config.stated_values())
         self.rate_hz = self.layout.facts.rate_hz
         self.factor = self.layout.band.factor
         self.shift_hz = self.layout.facts.shift_hz
@@ -122,21 +131,26 @@ class Station:
         return start
 
     def try_radar(self, spans: Sequence[Span]) -> RadarTrial:
-        """Align every interval in `spans`, and cancel the clutter in a few of them."""
+        """Align every interval in `spans`, and take a few of them on to their detections."""
         trial = RadarTrial()
         picked = self._picked(spans, trial)
         try:
-            chain = Chain(self.layout, self._config, "cancelled")
+            chain = Chain(self.layout, self._config, "detections")
         except ValueError:  # too short an interval or too low a rate, which have their own findings
-            deque(picked, maxlen=0)
+            for interval in picked:
+                trial.site.add(interval.row)
             return trial
         plan = chain.setup.plan
-        for interval in chain.transform(picked, ["cancelled"]):
+        for interval in chain.transform(picked, ["cancelled", "detections"]):
+            trial.site.add(interval.row)
             if interval.cancelled is not None:
                 lag = farthest_clutter_lag(interval.cancelled.cross[0], plan.canceller.n_taps)
                 trial.still_echoes_m.append(lag * plan.shape.metres_per_lag)
                 row = interval.row[0]
                 trial.cancellations_db.append((row["status"], float(row["cancellation_db"])))
+                trial.n_with_echoes += bool(
+                    np.any(interval.as_scan().detections["snr_db"] > _SURE_ECHO_DB)
+                )
         return trial
 
     def _picked(self, spans: Sequence[Span], trial: RadarTrial) -> Iterator[Interval]:
@@ -155,6 +169,8 @@ class Station:
                     last_s = float(row["time_s"])
                 if len(trial.cancellations_db) * stride < len(trial.statuses):
                     yield interval
+                else:
+                    trial.site.add(interval.row)
 
     def _note(self, trial: RadarTrial, row: np.void, last_locked_s: float) -> None:
         status, slip = Status(row["status"]), float(np.nan_to_num(row["slip_samples"]))

@@ -1,37 +1,48 @@
-"""After the tracks: the picture, and the reasons if there are none."""
+"""After the tracks: the picture, and the reasons if there are none or the maps are blind."""
+
+from contextlib import suppress
 
 from pipeline.inspection.examination import find_faults
+from pipeline.inspection.floor import with_blindness
 from pipeline.runs.summary import RadarSummary
-from recordings.findings import save_findings
+from recordings.findings import Finding, load_findings, save_findings
 from recordings.radar_facts import Origin
 from recordings.run_folder import RunFolder
 from recordings.source import Source
 from recordings.stage_file import Header
 
-_NO_FAULT = (
-    "No tracks, and no fault found in the receiver. A track needs an aircraft in reach for about "
-    "seven intervals: record for longer, or shield the surveillance antenna from the transmitter."
+_ADVICE = (
+    "A track needs an aircraft in reach for about seven intervals: record for longer, "
+    "or shield the surveillance antenna from the transmitter."
 )
+_NO_FAULT = f"No tracks, and no fault found in the receiver. {_ADVICE}"
+_NO_FLOOR = f"No tracks. The samples look sound, but the maps' noise floor is not known. {_ADVICE}"
 
 
 def draw_and_diagnose(
     folder: RunFolder, header: Header, summary: RadarSummary, unfiled: Source | None = None
 ) -> None:
-    """Draw the tracks, and diagnose the source if there are none or if it cannot be read again.
+    """Draw the tracks, and diagnose the source if they are in doubt or it cannot be read again.
 
     `unfiled` stands in for a source that is in no file: arrays, or a live stream's first seconds.
     """
     from pipeline.runs.picture import draw_tracks
 
     summary.picture = draw_tracks(folder)
-    findings = None
-    if unfiled is not None or summary.n_tracks == 0:
-        findings = find_faults(header, unfiled)
+    blindness, faults = summary.blindness(), None
+    if unfiled is not None or summary.n_tracks == 0 or blindness:
+        faults = find_faults(header, unfiled)
+    findings = with_blindness(_kept(folder, header) if faults is None else faults, blindness)
+    save_findings(folder.path, findings, summary.persistent_ranges_m)
+    summary.note_findings(findings)
+    if not findings and faults is not None and summary.n_tracks == 0:
+        summary.remarks.append(_NO_FAULT if len(summary.site.floor_db) else _NO_FLOOR)
+
+
+def _kept(folder: RunFolder, header: Header) -> list[Finding]:
+    """What an earlier command found in a source that, unlike a recording, is gone."""
     origin = Origin.of(header)
-    if findings is not None or (origin and origin.paths):
-        save_findings(folder.path, findings or [])  # a recording can be diagnosed again at need
-    if findings:
-        heading = "No tracks. The likely reasons:" if summary.n_tracks == 0 else "Faults seen:"
-        summary.notes += [heading, *(f"- {finding}" for finding in findings)]
-    elif findings is not None and summary.n_tracks == 0:
-        summary.notes.append(_NO_FAULT)
+    if origin and not origin.paths:
+        with suppress(ValueError):
+            return load_findings(folder.path)
+    return []

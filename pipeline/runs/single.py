@@ -92,14 +92,15 @@ def run_tracker(folder: RunFolder, config: Config) -> RadarSummary:
         summary = RadarSummary.of(header)
         scans = with_progress(read_scans(reader), "Scans", reader.count("scans"))
         tracks = write_tracks(folder.file("tracks"), header, _counted(scans, summary), live=False)
-    summary.n_tracks = tracks.n_tracks
+    summary.n_tracks, summary.persistent_ranges_m = tracks.n_tracks, tracks.persistent_ranges_m
     draw_and_diagnose(folder, header, summary)
     return summary
 
 
 def _with_next(summary: RadarSummary, folder: RunFolder, spec: StageSpec) -> RadarSummary:
     following = RADAR_STAGES[RADAR_STAGES.index(spec) + 1]
-    summary.notes.append(f"Next: {folder.command(following.file)}")
+    summary.note_findings(summary.blindness())
+    summary.remarks.append(f"Next: {folder.command(following.file)}")
     return summary
 
 

@@ -3,12 +3,17 @@
 import math
 import time
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
 from numpy.typing import NDArray
 
+from pipeline.inspection.floor import RemediesOff, describe_floor, find_blindness
+from pipeline.inspection.tally import SiteTally
+from pipeline.inspection.troubles import Ranges, describe_troubles
+from recordings.findings import Finding
 from recordings.radar_facts import Origin, ReplayFacts, RunFacts
 from recordings.radar_tables import Status
 from recordings.stage_file import Header
@@ -27,36 +32,50 @@ class RadarSummary:
     """Running totals over a run's intervals, in constant memory.
 
     `opening_slip_s` is the time of a slip before the first interval, whose row holds its size.
+    `mapped` is whether the intervals go as far as the map.
     """
 
     facts: RunFacts
     live: bool = False
     opening_slip_s: float | None = None
-    statuses: Counter[Status] = field(default_factory=Counter)
+    mapped: bool = True
+    remedies_off: RemediesOff = field(default_factory=RemediesOff)
+    site: SiteTally = field(default_factory=SiteTally)
     first_offset: float | None = None
     n_slips: int = 0
     slips: list[tuple[float, float]] = field(default_factory=list)
-    cancellation_db: Counter[float] = field(default_factory=Counter)
     n_hits: int | None = None
     n_detections: int | None = None
     n_tracks: int | None = None
+    persistent_ranges_m: Ranges = ()
     picture: Path | None = None
-    notes: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
     started: float = field(default_factory=time.perf_counter)
 
     @classmethod
     def of(cls, header: Header, *, live: bool = False) -> Self:
         """An empty summary of the stage whose header this is."""
         slip = Origin.of(header) and ReplayFacts.of(header).opening_slip
-        detected = "detections" in (header.stage, *header.lineage)
-        slip_s = slip[0] if slip else None
-        return cls(RunFacts.of(header), live, slip_s, n_detections=0 if detected else None)
+        stages = header.stage, *header.lineage
+        return cls(
+            RunFacts.of(header),
+            live,
+            opening_slip_s=slip[0] if slip else None,
+            mapped="maps" in stages,
+            remedies_off=RemediesOff.of(header.settings),
+            n_detections=0 if "detections" in stages else None,
+        )
+
+    @property
+    def statuses(self) -> Counter[Status]:
+        """How many intervals had each status."""
+        return self.site.statuses
 
     def add(self, row: NDArray[Any]) -> None:
         """Count one interval's `SCAN` row."""
         scan = row[0]
         status = Status(scan["status"])
-        self.statuses[status] += 1
+        self.site.add(row)
         if self.first_offset is None and (status == Status.LOCKED or status == Status.SLIP):
             self.first_offset = scan["offset_samples"] - scan["slip_samples"]
         if scan["slip_samples"] and math.isfinite(scan["slip_samples"]):
@@ -64,8 +83,6 @@ class RadarSummary:
             if len(self.slips) < _SLIPS_SHOWN:
                 opening_s = self.opening_slip_s if self.statuses.total() == 1 else None
                 self.slips.append((opening_s or scan["time_s"], scan["slip_samples"]))
-        if math.isfinite(scan["cancellation_db"]):
-            self.cancellation_db[round(float(scan["cancellation_db"]), 1)] += 1
         if self.n_detections is not None:
             self.n_detections += int(scan["n_detections"])
 
@@ -92,6 +109,28 @@ class RadarSummary:
             "record for longer, or lower --cpi"
         )
 
+    def blindness(self) -> list[Finding]:
+        """What the intervals so far show to keep aircraft off the maps."""
+        return find_blindness(self.site, self.remedies_off, mapped=self.mapped)
+
+    def note_findings(self, findings: Sequence[Finding]) -> None:
+        """List findings at the summary's end."""
+        if findings:
+            heading = "No tracks. The likely reasons:" if self.n_tracks == 0 else "Faults seen:"
+            self.remarks += [heading, *(f"- {finding}" for finding in findings)]
+
+    @property
+    def notes(self) -> list[str]:
+        """What even the briefest summary says: the site's troubles, the floor and the remarks."""
+        return [*self._site_lines(), *self.remarks]
+
+    def _site_lines(self) -> list[str]:
+        """The summary's lines on the troubles that were mended, and on the floor that remains."""
+        return _aligned(
+            describe_troubles(self.site, self.persistent_ranges_m)
+            | describe_floor(self.site, self.remedies_off, mapped=self.mapped)
+        )
+
     def lines(self) -> list[str]:
         """The closing summary."""
         count, elapsed_s = self.statuses.total(), time.perf_counter() - self.started
@@ -99,19 +138,20 @@ class RadarSummary:
         skipped = [
             f"{self.statuses[s]} {why}" for s, why in _SKIPPED_BECAUSE.items() if self.statuses[s]
         ]
-        rows = {
+        intake = {
             "Intervals": f"{count} of {self.facts.cpi_s:.4g} s"
             + (f"; skipped {', '.join(skipped)}" if skipped else ""),
             "Alignment": self._alignment(),
             "Cancellation": self._cancellation(),
+        }
+        results = {
             "Hits": self.n_hits,
             "Detections": self.n_detections,
             "Tracks": self.n_tracks,
             "Speed": None if self.live else f"{speed:.1f} times real time ({elapsed_s:.1f} s)",
             "Picture": self.picture,
         }
-        table = [f"{name:<13} {text}" for name, text in rows.items() if text is not None]
-        return table + self.notes
+        return [*_aligned(intake), *self._site_lines(), *_aligned(results), *self.remarks]
 
     def _alignment(self) -> str | None:
         if self.first_offset is None:
@@ -126,9 +166,12 @@ class RadarSummary:
         return f"{offset}; " + (f"slip of {', '.join(slips)}" if slips else "no slip")
 
     def _cancellation(self) -> str | None:
-        levels, seen = sorted(self.cancellation_db), 0
-        for level in levels:
-            seen += self.cancellation_db[level]
-            if 2 * seen >= self.cancellation_db.total():
-                return f"median {level:.1f} dB, from {levels[0]:.1f} to {levels[-1]:.1f}"
-        return None
+        levels = self.site.cancellation_db
+        if not len(levels):
+            return None
+        low, high = levels.quantile(0), levels.quantile(1)
+        return f"median {levels.median:.1f} dB, from {low:.1f} to {high:.1f}"
+
+
+def _aligned(rows: Mapping[str, object]) -> list[str]:
+    return [f"{name:<13} {text}" for name, text in rows.items() if text is not None]

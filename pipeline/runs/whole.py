@@ -61,8 +61,7 @@ def track_run(
 ) -> None:
     """Track a whole run's intervals, and clear away what they replace."""
     scans = (interval.as_scan() for interval in intervals)
-    summary.n_tracks = write_tracks(
-        folder.file("tracks"), header, scans, live=summary.live
-    ).n_tracks
+    tracks = write_tracks(folder.file("tracks"), header, scans, live=summary.live)
+    summary.n_tracks, summary.persistent_ranges_m = tracks.n_tracks, tracks.persistent_ranges_m
     folder.drop(outdated(folder, header, keep))
     folder.drop_foreign(header.source)

@@ -12,7 +12,7 @@ from pipeline.views.radar import TIMED_STAGES
 from pipeline.views.reading import Rows, StageFiles, last_time_s
 from recordings.bearing_tables import BearingMeta
 from recordings.radar_facts import MapAxes, RunFacts
-from recordings.radar_tables import DISPLAY_STEP_DB, Status
+from recordings.radar_tables import DISPLAY_STEP_DB, FloorLimit, ReferenceKind, Status
 from recordings.stage_file import StageReader
 from recordings.stages import STAGES
 from recordings.tma_tables import read_solutions
@@ -105,6 +105,9 @@ def _named_rows(reader: StageReader, table: str, start: int, stop: int) -> list[
     for row in rows:
         if "status" in row:
             row["status"] = Status(row["status"]).name.lower()
+        if "floor_limit" in row:
+            row["floor_limit"] = FloorLimit(row["floor_limit"]).name.lower()
+            row["reference_kind"] = ReferenceKind(row["reference_kind"]).name.lower()
         if meta:
             row["target_id"] = meta.targets[row.pop("target")]
             row["sensor"] = meta.sensors[row["sensor"]]

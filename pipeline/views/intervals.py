@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from pipeline.inspection.tally import map_floor_db
 from pipeline.views.reading import Columns, Rows
+from recordings.radar_tables import as_scans
 from recordings.stage_file import PIECE_ROWS, StageReader
 
 #: How a group of intervals is summed up. Health takes its worst value, so that no dip is hidden.
@@ -17,6 +19,7 @@ _POOLING = {
     "surveillance_dbfs": ("surveillance_dbfs", np.fmax),
     "cancellation_db": ("cancellation_db", np.fmin),
     "bandwidth_hz": ("bandwidth_hz", np.fmin),
+    "floor_db": ("floor_db", np.fmax),
 }
 
 
@@ -25,7 +28,8 @@ def frames(reader: StageReader, start: int, pool: int) -> tuple[Columns, list[in
     step = pool * max(PIECE_ROWS // pool, 1)
     parts, statuses = [], np.zeros(256, np.int64)
     for first in range(start, max(reader.count("scans"), start + 1), step):
-        rows = reader.read("scans", first, first + step)
+        rows = as_scans(reader.read("scans", first, first + step))
+        rows["floor_db"] = map_floor_db(rows)
         statuses += np.bincount(rows["status"], minlength=256)
         parts.append(_pooled(rows, pool))
     joined = {name: np.concatenate([part[name] for part in parts]) for name in _POOLING}

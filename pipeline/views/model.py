@@ -4,7 +4,7 @@ import base64
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from pipeline.views.maps import MAP_COLOURS, TRACK_COLOURS
 from pipeline.views.parts import RunView
 from pipeline.views.radar import TIMED_STAGES, describe_radar
 from pipeline.views.reading import StageFiles
-from recordings.findings import Finding, load_findings
+from pipeline.views.troubles import with_troubles
 from recordings.run_folder import RunFolder
 from recordings.stages import STAGES
 
@@ -46,18 +46,11 @@ def describe_run(stages: StageFiles, *, window_s: float = math.inf, pool: int = 
     """A run's ``radar`` and ``bearing`` parts, if it has them, and its stale or damaged files."""
     radar = None
     if stages.exists(*TIMED_STAGES, "tracks"):
-        radar = replace(describe_radar(stages, window_s, pool), findings=_findings(stages))
+        radar = describe_radar(stages, window_s, pool)
+        radar = with_troubles(radar, stages, stages.first(*TIMED_STAGES))
     bearing = describe_bearings(stages) if has_bearing_part(stages) else None
     name, problems = stages.folder.path.resolve().name, list(stages.problems.values())
     return RunView(name=name, radar=radar, bearing=bearing, problems=problems)
-
-
-def _findings(stages: StageFiles) -> list[Finding]:
-    try:
-        return load_findings(stages.folder.path)
-    except ValueError as error:
-        stages.problems["findings"] = f"{error}."
-        return []
 
 
 def page_data(runs: Sequence[RunView]) -> dict[str, Any]:

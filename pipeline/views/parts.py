@@ -75,6 +75,8 @@ class RadarView:
     """Intervals `start` to `stop` of a radar run, in `frames` of `pool` intervals each.
 
     With no current file that has a time line, it has only `missing` and `findings`.
+    `troubles` and `floor` are headings with their lines. `findings` take in the `blindness` of
+    these intervals, unless a fault of the recording explains it.
     """
 
     missing: Missing
@@ -91,6 +93,9 @@ class RadarView:
     truth: PathsView | None = None
     score: dict[str, Any] | None = None
     site: SiteView | None = None
+    troubles: list[tuple[str, str]] = field(default_factory=list)
+    floor: list[tuple[str, str]] = field(default_factory=list)
+    blindness: list[Finding] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     inspected: bool | None = None
     aircraft: PathsView | None = None

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from pipeline.inspection.floor import with_blindness
 from pipeline.views.maps import packed_run
 from pipeline.views.model import describe_run, page_data, require_results, to_json, with_sub_run
 from pipeline.views.page import page_html
@@ -70,5 +71,6 @@ def _with_maps(stages: StageFiles, budget: int) -> RunView:
 def _inspected(radar: RadarView, header: Header) -> RadarView:
     from pipeline.inspection.examination import find_faults
 
-    findings = find_faults(header)
-    return replace(radar, findings=list(findings or ()), inspected=findings is not None)
+    faults = find_faults(header)
+    findings = with_blindness(faults or (), radar.blindness) if radar.floor else faults or []
+    return replace(radar, findings=findings, inspected=faults is not None)

@@ -65,7 +65,8 @@ class RadarPart extends PagePart {
       ),
       tracks: new Panel("tracks", "Tracks", () => describeTable(this)),
       health: timePanel(this, "health", "Receiver health", describeHealth),
-      findings: new Panel("findings", "Findings", () => describeFindings(this)),
+      troubles: new Panel("troubles", "Site and noise floor", () => describeTroubles(this)),
+      findings: new Panel("findings", "Findings", () => describeFindings(this), { kind: "wide" }),
     });
   }
 

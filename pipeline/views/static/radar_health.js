@@ -1,10 +1,11 @@
-// The receiver's health over time, and what was found wrong.
+// The receiver's health over time, the site's troubles, and what was found wrong.
 
 const MAX_HEALTH_POINTS = 900;
 const SECOND_INK = "#c792ff";
 /** Rows of [axis title, least span, curves]; a curve is [column, name, unit, which way is worse]. */
 const HEALTH_ROWS = [
   ["Cancelled<br>(dB)", 6, [["cancellation_db", "Cancellation", 1, -1]]],
+  ["Floor<br>(dB)", 6, [["floor_db", "Noise floor over the receiver's own", 1, 1]]],
   [
     "Level<br>(dBFS)",
     6,
@@ -77,6 +78,25 @@ function describeHealth(view) {
   };
 }
 
+const NO_FLOOR = [
+  "",
+  "The noise floor is not known.",
+  "`cancel` measures it, unless the signal fills the whole band. Release 0.1.0 did not.",
+];
+
+function describeTroubles({ radar }) {
+  const { frames, missing, troubles, floor, blindness } = radar;
+  if (!frames || missing.health) return { notes: [missing.health ?? missing.maps] };
+  if (!frames.last_s.length) return { notes: [NO_INTERVAL] };
+  const tone = blindness.length || floor.length > 1 ? "warn" : "good";
+  const list = [
+    ...(floor.length ? floor.map((line) => [tone, ...line]) : [NO_FLOOR]),
+    ...troubles.map((line) => ["", ...line]),
+    floor.length && !troubles.length && ["", "No remedy was applied."],
+  ];
+  return { content: findingList(list) };
+}
+
 function intervalFindings({ statuses, frames }) {
   const total = sum(statuses),
     of = (n) => `${whole(n)} of ${counted(total, "interval")}`;
@@ -119,6 +139,10 @@ function scoreFindings(score) {
 }
 
 const NO_FAULT = ["good", "`inspect` finds no fault in the recording."];
+const NO_FAULT_NO_FLOOR = [
+  "",
+  "`inspect` finds the samples sound, but these maps' noise floor is not known.",
+];
 const NOT_INSPECTED = [
   "",
   "No finding of `inspect` is kept with this run.",
@@ -127,10 +151,11 @@ const NOT_INSPECTED = [
 
 function describeFindings({ radar }) {
   const { findings, missing, frames, score } = radar,
-    fromSamples = frames && !missing.health;
+    fromSamples = frames && !missing.health,
+    sound = radar.floor.length ? NO_FAULT : NO_FAULT_NO_FLOOR;
   const list = [
     ...findings.map(({ seen, remedy }) => ["warn", seen, remedy]),
-    fromSamples && !findings.length && (radar.inspected ? NO_FAULT : NOT_INSPECTED),
+    fromSamples && !findings.length && (radar.inspected ? sound : NOT_INSPECTED),
     ...(fromSamples ? intervalFindings(radar) : []),
     score ? scoreFindings(score) : ["", "There is no score against the truth.", missing.truth],
   ];

@@ -45,8 +45,8 @@ def _filled(dtype, count=1, **values):
 
 
 @contextmanager
-def growing_run(path, *, site=True, tracks=True, source="sky", skipped=(), live=True):
-    """Yield a function that adds the next interval to a radar run."""
+def growing_run(path, *, site=True, tracks=True, source="sky", skipped=(), live=True, scans=None):
+    """Yield a function that adds the next interval to a radar run. `scans` are more fields."""
     path.mkdir(exist_ok=True)
     folder, rng = RunFolder(path), np.random.default_rng(1)
     maps = Header(stage="maps", source=source, meta=META)
@@ -62,6 +62,8 @@ def growing_run(path, *, site=True, tracks=True, source="sky", skipped=(), live=
         range_m, doppler_hz = echo(i)
         seen = {"time_s": i + 0.5, "range_m": range_m, "doppler_hz": doppler_hz, "snr_db": 30}
         scan = _filled(SCAN, time_s=i + 0.5, cancellation_db=40 - 30 * (i == 7), coherence=1)
+        for name, value in (scans or {}).items():
+            scan[name] = value
         levels = rng.integers(0, 24, (1, *SHAPE), np.uint8)
         levels[0, int(range_m / 1000), 10] = 120
         if i in skipped:

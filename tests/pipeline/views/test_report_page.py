@@ -64,6 +64,20 @@ def test_slider_max_hold_and_overlays(tmp_path, visit):
     assert min(tab.plot("health", "plot.data[0].y")) == 10
 
 
+def test_troubles_the_floor_and_a_blind_map_that_has_a_track(tmp_path, visit):
+    scans = {"impulses_won_db": 9, "echoes_won_db": 4, "floor_db": 20, "floor_limit": 4}
+    folder = radar_run(tmp_path / "run", scans=scans)
+    save_findings(folder.path, [], [(14e3, 18e3)])
+    tab = visit(write_report(folder).as_uri())
+
+    troubles = tab.panel("troubles").text_content()
+    assert "16.0 dB over the receiver's own; limited by interference" in troubles
+    assert "blanked in 20 of 20 intervals, 9.0 dB won" in troubles
+    assert "persist at 14 to 18 km" in troubles
+    assert "The map is blind" in tab.panel("findings").text_content()
+    assert set(tab.plot("health", "plot.data[1].y")) == {16}
+
+
 def test_both_paths_on_a_phone_with_names_that_look_like_markup(tmp_path, visit):
     folder = radar_run(tmp_path / "<b>run", 60)
     add_score(folder, MARKUP)
