@@ -179,13 +179,12 @@ def _check_signals(
 
 
 def _note_swap(result: Examination, swap: Finding | None, trial: RadarTrial | None) -> None:
-    """A poor reference looks like a swap. It is no fault if, once cleaned, it shows echoes."""
-    if swap and trial and trial.site.floor_db.median <= BLIND_FLOOR_DB:
-        n_seeing = min(trial.n_with_echoes, len(trial.site.reference_won_db))
-        if 2 * n_seeing > trial.site.n_cancelled:
-            result.facts["Channels"] = "the reference is the less clean; check for swapped cables"
-            return
-    result.add(swap)
+    """A poor reference looks like a swap. It is no fault if most of the maps show echoes."""
+    sees = trial and 2 * trial.n_with_echoes > trial.site.n_cancelled
+    if swap and trial and sees and trial.site.floor_db.median <= BLIND_FLOOR_DB:
+        result.facts["Channels"] = "the reference is not the cleanest; check for swapped cables"
+    else:
+        result.add(swap)
 
 
 def _report_radar(
