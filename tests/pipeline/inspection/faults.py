@@ -176,7 +176,6 @@ FAULTS = {
         "swapped_channels",
         "--reference 1",
     ),
-    "phase noise": (wandering, "poor_cancellation", "dithering"),
     "same file twice": (lambda t: t.put(1, t.x[0]), "identical_channels", "0 and 1"),
     "NaN": (with_nan, "invalid_samples", "--skip-invalid"),
     "NaN throughout": (lambda t: with_nan(t, np.s_[::999]), "invalid_samples", "0.00 s"),

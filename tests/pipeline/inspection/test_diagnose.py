@@ -68,6 +68,15 @@ def test_a_fixed_offset_cannot_serve_separate_clocks(scene):
     assert codes(CLOCKS["-1.5 ppm"][0](scene("fm")).source(), offset=1234.4) == ["separate_clocks"]
 
 
+def test_a_jittering_phase_is_a_fault_only_if_it_is_not_followed(scene):
+    source = faults.wandering(scene("fm")).source()
+
+    assert codes(source) == []
+    (finding,) = diagnose(source, {"follow_gain": False})
+    assert finding.code == "high_floor"
+    assert "--no-follow-gain" in finding.remedy
+
+
 def test_the_facts_are_the_scenes_own(scene):
     facts = examine(scene("fm").source(), {}).facts
 

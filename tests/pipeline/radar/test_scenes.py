@@ -120,6 +120,8 @@ def test_clutter_beyond_the_taps_is_named_with_its_remedy(commensal, scene, tmp_
     channels[:, 1] += 0.2 * np.roll(channels[:, 0], 160 - 1234)  # 187 km, after the offset
     channels.tofile(tmp_path / "s.cf32")
     args = "inspect", tmp_path / "s.cf32", "--rate", "256k", "--frequency", "98.8M"
+    assert "No fault" in commensal(*args)
+    args += ("--no-extend-clutter",)
     assert "Add --clutter-range-km 200." in commensal(*args)
     assert "No fault" in commensal(*args, "--clutter-range-km", 200)
 
