@@ -19,6 +19,15 @@ class RunFolder:
         """Where a stage's result lies, whether or not it exists."""
         return self.path / f"{stage}.h5"
 
+    def station(self, name: str) -> "RunFolder":
+        """The ordinary run that holds one of several stations, by its folder's name."""
+        return RunFolder(self.path / "stations" / name)
+
+    def stations(self) -> list["RunFolder"]:
+        """The stations' runs within this one, by name; none if it has a single station."""
+        found = (self.path / "stations").glob("*/detections.h5")
+        return [RunFolder(file.parent) for file in sorted(found)]
+
     def command(self, stage: str) -> str:
         """The command line that makes a stage's result."""
         spec = STAGES[stage]

@@ -104,6 +104,7 @@ STAGES = {
     for spec in (
         *INTERVAL_STAGES,
         TRACK_STAGE,
+        StageSpec("fuse", "aircraft"),
         StageSpec("score", "score", needs=("tracks",), usage="{run} --truth FILE"),
         StageSpec("import bearings", "bearings", usage="FILE -o {run}"),
         StageSpec("tma", "tma", needs=("bearings",)),
