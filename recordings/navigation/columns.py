@@ -103,11 +103,17 @@ def _warn_of_twelve_hours(table: TextTable, name: str, seconds: Floats) -> None:
         logging.getLogger(__name__).warning(str(table.error(int(back[0]) + 1, name, problem)))
 
 
-def _signed(table: TextTable, name: str, degrees: Floats, negative: str) -> Floats:
-    """Apply the hemisphere of a heading such as ``Lon (W)``, and point out a lost minus sign."""
+def signed_degrees(table: TextTable, name: str, degrees: Floats, negative: str) -> Floats:
+    """Apply the hemisphere of a heading such as ``Lon (W)``. `negative` is south or west."""
     if {negative, negative[0]} & set(re.findall("[a-z]+", table.headings[name].lower())):
         bare = [not re.search("[-+−NSEWnsew]", cell) for cell in table.cells[name]]
-        degrees = np.where(bare, -degrees, degrees)
+        return np.where(bare, -degrees, degrees)
+    return degrees
+
+
+def _signed(table: TextTable, name: str, degrees: Floats, negative: str) -> Floats:
+    """`signed_degrees` along a route, on which a lost minus sign stands out."""
+    degrees = signed_degrees(table, name, degrees, negative)
     usual = np.median(degrees)
     lone = np.flatnonzero(degrees * usual < 0)
     if len(lone) == 1 and 10 * np.ptp(np.abs(degrees)) < abs(usual):
