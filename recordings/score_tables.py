@@ -1,4 +1,8 @@
-"""Row layouts of ``score.h5``: the truth as the radar would see it, and each track's label."""
+"""Row layouts of ``score.h5``: the truth, and the label of each track and fused aircraft.
+
+``truth`` and ``labels`` go with the folder's tracks, and ``flights`` and ``aircraft_labels`` with
+its fused aircraft. Either pair may be empty, and older files lack the second.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -36,7 +40,37 @@ LABEL = np.dtype(
     ]
 )
 
-SCORE_TABLES = {"truth": Table(TRUTH), "labels": Table(LABEL)}
+#: Where each real aircraft was, on the run's clock: one row per interval, aircraft by aircraft.
+#: ``height_m`` is above the WGS84 ellipsoid. ``in_view`` is 1 where it counts towards coverage.
+FLIGHT = np.dtype(
+    [
+        ("target", "i4"),
+        ("time_s", "f8"),
+        ("lat_deg", "f8"),
+        ("lon_deg", "f8"),
+        ("height_m", "f8"),
+        ("in_view", "u1"),
+    ]
+)
+
+#: One row per fused aircraft. ``target`` is -1 for a ghost; ``matched`` is as in `LABEL`.
+AIRCRAFT_LABEL = np.dtype(
+    [
+        ("aircraft_id", "i8"),
+        ("target", "i4"),
+        ("matched", "f8"),
+        ("median_miss_m", "f8"),
+        ("median_height_miss_m", "f8"),
+        ("inside_95", "f8"),
+    ]
+)
+
+SCORE_TABLES = {
+    "truth": Table(TRUTH),
+    "labels": Table(LABEL),
+    "flights": Table(FLIGHT),
+    "aircraft_labels": Table(AIRCRAFT_LABEL),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +96,15 @@ def target_names(reader: StageReader) -> list[str]:
 
 def read_labels(reader: StageReader) -> dict[int, str]:
     """The name of each matched track's target, by track id."""
+    return _named(reader, "labels", "track_id")
+
+
+def read_aircraft_labels(reader: StageReader) -> dict[int, str]:
+    """The name of each matched fused aircraft's target, by aircraft id."""
+    table = "aircraft_labels"
+    return _named(reader, table, "aircraft_id") if table in reader.tables else {}
+
+
+def _named(reader: StageReader, table: str, key: str) -> dict[int, str]:
     names = target_names(reader)
-    labels = reader.read("labels")
-    return {int(row["track_id"]): names[row["target"]] for row in labels if row["target"] >= 0}
+    return {int(row[key]): names[row["target"]] for row in reader.read(table) if row["target"] >= 0}

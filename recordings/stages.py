@@ -110,3 +110,6 @@ STAGES = {
         StageSpec("tma", "tma", needs=("bearings",)),
     )
 }
+
+#: What ``export`` writes: a file's main table, or the unresolved ``candidates`` of ``aircraft.h5``.
+RESULTS = ("detections", "tracks", "aircraft", "candidates", "bearings", "tma")

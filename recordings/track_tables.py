@@ -50,10 +50,10 @@ ELLIPSE_COLUMNS = ("ellipse_major_m", "ellipse_minor_m", "ellipse_angle_deg")
 TRACK_TABLES = {"tracks": Table(TRACK)}
 
 
-def split_tracks(rows: NDArray[Any]) -> dict[int, NDArray[Any]]:
-    """Group `TRACK` rows by track id, in order of id, keeping each track's rows in order."""
-    rows = rows[np.argsort(rows["track_id"], kind="stable")]
-    ids, starts = np.unique(rows["track_id"], return_index=True)
+def split_tracks(rows: NDArray[Any], key: str = "track_id") -> dict[int, NDArray[Any]]:
+    """Group rows by the id in field `key`, in order of id, keeping each one's rows in order."""
+    rows = rows[np.argsort(rows[key], kind="stable")]
+    ids, starts = np.unique(rows[key], return_index=True)
     return dict(zip(ids.tolist(), np.split(rows, starts)[1:], strict=True))
 
 

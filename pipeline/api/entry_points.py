@@ -6,7 +6,7 @@ Bad input raises ValueError or OSError, with the line that the command would pri
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from numpy.typing import NDArray
 
@@ -24,9 +24,9 @@ from pipeline.settings.stages import RUN_SETTINGS, Groups, settings_of
 from pipeline.settings.tma import TmaPlotSettings, TmaSettings
 from pipeline.settings.workers import WorkerSettings
 from recordings.run_folder import RunFolder
-from recordings.stages import TRACK_STAGE
+from recordings.stages import RESULTS, TRACK_STAGE
 from recordings.tma_tables import TargetSolution, read_solutions
-from recordings.track_tables import read_tracks
+from recordings.track_tables import read_tracks, split_tracks
 
 Name = str | PathLike[str]
 
@@ -79,6 +79,15 @@ class Run:
         with self._folder.open("tracks") as reader:
             return read_tracks(reader)
 
+    def aircraft(self) -> dict[int, NDArray[Any]]:
+        """Each fused aircraft's rows (``time_s``, ``lat_deg``, ``height_m``...), by its id."""
+        with self._folder.open("aircraft") as reader:
+            return split_tracks(reader.read("aircraft"), "aircraft_id")
+
+    def stations(self) -> dict[str, Self]:
+        """Each station's own run, by its folder's name; none if this run has a single station."""
+        return {each.path.name: type(self)(each.path) for each in self._folder.stations()}
+
     def targets(self) -> dict[str, TargetSolution]:
         """What target motion analysis found, by target id."""
         with self._folder.open("tma") as reader:
@@ -110,11 +119,11 @@ class Run:
         return score_run(self._folder, _paths(truth), _parsed(settings, _SCORE_SETTINGS))
 
     def export(self, path: Name, *, what: str | None = None) -> Path:
-        """Write ``tracks``, ``detections``, ``bearings`` or ``tma`` as `path`'s suffix says."""
+        """Write a result, named as for ``commensal export --what``, as `path`'s suffix says."""
         from pipeline.exports.writing import export_run
 
-        if what not in (None, "tracks", "detections", "bearings", "tma"):
-            raise ValueError(f"what must be tracks, detections, bearings or tma, got {what}")
+        if what not in (None, *RESULTS):
+            raise ValueError(f"what must be one of {', '.join(RESULTS)}, got {what}")
         export_run(self._folder, Path(path), what=what)
         return Path(path)
 

@@ -6,14 +6,15 @@ import click
 
 from pipeline.cli.options import PATH, run_argument
 from pipeline.settings.base import positive
+from recordings.stages import RESULTS
 
 
 @click.command()
 @run_argument
 @click.option(
     "--what",
-    type=click.Choice(["detections", "tracks", "bearings", "tma"], case_sensitive=False),
-    help="The result to write.  [default: tracks or tma, or else what leads to them]",
+    type=click.Choice(RESULTS, case_sensitive=False),
+    help="The result to write.  [default: aircraft, tracks or tma, or else what leads to them]",
 )
 @click.option(
     "-o",

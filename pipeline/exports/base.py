@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from recordings.radar_facts import RunFacts
 from recordings.run_folder import RunFolder
 from recordings.stage_file import StageReader
 from recordings.text import parse_utc
-from tracking.geodesy import Floats
+from tracking.ellipses import ellipse_95
+from tracking.geodesy import Floats, LocalFrame
 
 
 class Export(ABC):
@@ -24,7 +26,7 @@ class Export(ABC):
     always
         The table's first columns. Any others follow, if they hold a value in some row.
     notes
-        What the reader of a map should know; complete once `features` is exhausted.
+        What the reader should know; complete once `pieces` or `features` is exhausted.
     """
 
     always: tuple[str, ...]
@@ -50,6 +52,19 @@ class Export(ABC):
     def utc_column(self, time_s: Floats) -> list[str]:
         """The ``time_utc`` column, which is empty if the start is not known."""
         return [""] * len(time_s) if self.start_s is None else utc_texts(self.start_s + time_s)
+
+
+def error_ellipse(point: Feature, major_m: float, minor_m: float, angle_rad: float) -> Feature:
+    """The 95% outline around a point, from one-sigma semi-axes and the major's true bearing."""
+    outline = ellipse_95(major_m, minor_m, angle_rad)
+    return replace(
+        point,
+        shape="area",
+        kind="error_ellipse",
+        name=f"{point.name}: 95% ellipse",
+        points=np.column_stack(LocalFrame(*point.points[0]).from_map(*outline.T)),
+        heights_m=None if point.heights_m is None else point.heights_m.repeat(len(outline)),
+    )
 
 
 def fields_of(rows: NDArray[Any], *without: str) -> dict[str, NDArray[Any]]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.exports.base import Export, fields_of, pick
+from pipeline.exports.base import Export, error_ellipse, fields_of, pick
 from pipeline.settings.shared import SiteSettings
 from pipeline.settings.tracks import TrackSettings
 from pipeline.tracks.positions import add_positions
@@ -20,8 +20,6 @@ from recordings.score_tables import read_labels
 from recordings.stage_file import StageReader
 from recordings.track_tables import ELLIPSE_COLUMNS, TRACK, read_tracks
 from tracking.bistatic import Site
-from tracking.ellipses import ellipse_95
-from tracking.geodesy import LocalFrame
 
 _MEASURED = ("time_s", "range_m", "doppler_hz")
 _LAT_LON = ("lat_deg", "lon_deg")
@@ -173,12 +171,4 @@ class TrackExport(_RadarExport):
         major_m, minor_m, angle_deg = (float(last[field]) for field in ELLIPSE_COLUMNS)
         if self.site is not None and math.isfinite(major_m + minor_m + angle_deg):
             north_rad = float(self.site.frame.true_north(last["east_m"], last["north_m"]))
-            outline = ellipse_95(major_m, minor_m, math.radians(angle_deg) - north_rad)
-            points = LocalFrame(last["lat_deg"], last["lon_deg"]).from_map(*outline.T)
-            yield replace(
-                point,
-                shape="area",
-                kind="error_ellipse",
-                name=f"{name}: 95% ellipse",
-                points=np.column_stack(points),
-            )
+            yield error_ellipse(point, major_m, minor_m, math.radians(angle_deg) - north_rad)

@@ -3,7 +3,7 @@
 import io
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TextIO
 
@@ -19,7 +19,7 @@ from recordings.text.decoding import digest
 
 _TABLES = {".csv": exports.write_csv, ".jsonl": exports.write_jsonl, ".ndjson": exports.write_jsonl}
 _MAPS = {".geojson": exports.write_geojson, ".kml": exports.write_kml, ".gpx": exports.write_gpx}
-_PREFERRED = ("tracks", "tma", "detections", "bearings")
+_PREFERRED = ("aircraft", "tracks", "tma", "detections", "bearings")
 
 
 def export_run(
@@ -36,24 +36,25 @@ def export_run(
             "end it with .csv, .jsonl, .geojson, .kml or .gpx"
         )
     what = what or _most_refined(run)
-    with run.open(what) as reader, _destination(path, reader.header.source) as file:
-        result = _result(what, run, reader, line_m)
+    with ExitStack() as stack:
+        result = _open(what, run, line_m, stack)
+        file = stack.enter_context(_destination(path, result.reader.header.source))
         if suffix in _TABLES:
             written = count(_TABLES[suffix](file, _names(result), result.pieces()), "row")
-            notes = []
         else:
             written = count(_MAPS[suffix](file, what, result.features()), "feature")
-            notes = list(result.notes)
             if result.start_s is None:
-                notes.append("The map has no times, since the run's start in UTC is not known")
+                result.notes["The map has no times, since the run's start in UTC is not known"] = (
+                    None
+                )
     where = "standard output" if str(path) == "-" else path
-    return [f"Wrote {what} to {where}: {written}", *notes]
+    return [f"Wrote {what} to {where}: {written}", *result.notes]
 
 
 def _most_refined(run: RunFolder) -> str:
     run.require_folder()
     for what in _PREFERRED:
-        if run.file(what).is_file():
+        if any(each.file(what).is_file() for each in (run, *run.stations())):
             return what
     raise ValueError(
         f"{run.path} has nothing to export; fill it with `commensal run`, `commensal bearings` "
@@ -61,7 +62,22 @@ def _most_refined(run: RunFolder) -> str:
     )
 
 
+def _open(what: str, run: RunFolder, line_m: float | None, stack: ExitStack) -> Export:
+    """The run's own result, or else that of all its stations."""
+    stage = "aircraft" if what == "candidates" else what
+    stations = [each for each in run.stations() if each.file(stage).is_file()]
+    if run.file(stage).is_file() or not stations:
+        return _result(what, run, stack.enter_context(run.open(stage)), line_m)
+    from pipeline.exports.stations import StationsExport
+
+    return StationsExport(run, [_open(what, each, line_m, stack) for each in stations])
+
+
 def _result(what: str, run: RunFolder, reader: StageReader, line_m: float | None) -> Export:
+    if what in ("aircraft", "candidates"):
+        from pipeline.exports.aircraft import AircraftExport, CandidateExport
+
+        return (AircraftExport if what == "aircraft" else CandidateExport)(run, reader)
     if what in ("bearings", "tma"):
         from pipeline.exports.bearings import BearingExport, TmaExport
 

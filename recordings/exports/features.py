@@ -29,6 +29,8 @@ class Feature:
         Features of one target share a number, and so a colour.
     points : shape (n, 2)
         WGS84 latitude and longitude [deg].
+    heights_m : shape (n,)
+        Above the WGS84 ellipsoid; None for a feature that lies on the ground.
     times_s : shape (n,) for a path, else (1,)
         Seconds since 1970 UTC; None where the run's start is not known.
     """
@@ -38,12 +40,18 @@ class Feature:
     name: str
     group: int = 0
     points: NDArray[np.float64]
+    heights_m: NDArray[np.float64] | None = None
     times_s: NDArray[np.float64] | None = None
     properties: dict[str, Any] = field(default_factory=dict)
 
     def lon_lat(self) -> list[list[float]]:
         """Longitude and latitude, to a tenth of a millimetre."""
         return list(np.round(self.points[:, ::-1], 9).tolist())
+
+    def coordinates(self) -> list[list[float]]:
+        """Longitude, latitude and then any height, to a tenth of a metre."""
+        heights = [] if self.heights_m is None else [self.heights_m.round(1)]
+        return list(np.column_stack([self.lon_lat(), *heights]).tolist())
 
     def times_utc(self) -> list[str]:
         """The times in ISO 8601; none if they are unknown."""

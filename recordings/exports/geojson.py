@@ -24,7 +24,7 @@ def write_geojson(file: TextIO, title: str, features: Iterable[Feature]) -> int:
 
 
 def _geometry(feature: Feature) -> dict[str, Any]:
-    points = np.array(feature.lon_lat())
+    points = np.array(feature.coordinates())
     if len(points) == 1:
         return {"type": "Point", "coordinates": points[0].tolist()}
     if np.ptp(points[:, 0]) > 180:  # else a line over the date line would circle the world

@@ -50,6 +50,8 @@ def _about(feature: Feature) -> str:
 def _points(tag: str, feature: Feature, about: str = "") -> str:
     times = [f"<time>{time}</time>" for time in feature.times_utc()] or [""]
     return "".join(
-        f'<{tag} lat="{lat:.9f}" lon="{(lon + 180) % 360 - 180:.9f}">{time}{about}</{tag}>\n'
-        for (lon, lat), time in zip(feature.lon_lat(), itertools.cycle(times))
+        f'<{tag} lat="{lat:.9f}" lon="{(lon + 180) % 360 - 180:.9f}">'
+        + "".join(f"<ele>{height_m}</ele>" for height_m in height)
+        + f"{time}{about}</{tag}>\n"
+        for (lon, lat, *height), time in zip(feature.coordinates(), itertools.cycle(times))
     )

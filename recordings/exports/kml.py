@@ -8,6 +8,7 @@ from recordings.exports.features import Feature, xml_text
 
 #: Okabe and Ito's colours, in KML's order: blue, green, red.
 _COLOURS = ("009fe6", "e9b456", "739e00", "42e4f0", "b27200", "005ed5", "a779cc")
+_ALOFT = "<altitudeMode>absolute</altitudeMode>"
 
 
 def write_kml(file: TextIO, title: str, features: Iterable[Feature]) -> int:
@@ -60,19 +61,27 @@ def _placemark(feature: Feature, when: str, geometry: str) -> str:
 
 
 def _geometry(feature: Feature) -> str:
-    points = " ".join(f"{lon:.9f},{lat:.9f}" for lon, lat in feature.lon_lat())
+    points = " ".join(_position(place, ",") for place in feature.coordinates())
     coordinates = f"<coordinates>{points}</coordinates>"
+    mode = "" if feature.heights_m is None else _ALOFT
     if len(feature.points) == 1:
-        return f"<Point>{coordinates}</Point>"
+        stalk = "<extrude>1</extrude>" if mode else ""
+        return f"<Point>{stalk}{mode}{coordinates}</Point>"
     if feature.shape == "area":
         ring = f"<outerBoundaryIs><LinearRing>{coordinates}</LinearRing></outerBoundaryIs>"
-        return f"<Polygon>{ring}</Polygon>"
-    return f"<LineString><tessellate>1</tessellate>{coordinates}</LineString>"
+        return f"<Polygon>{mode}{ring}</Polygon>"
+    return f"<LineString>{mode or '<tessellate>1</tessellate>'}{coordinates}</LineString>"
 
 
 def _track(feature: Feature, times: list[str]) -> str:
     whens = "".join(f"<when>{time}</when>" for time in times)
+    mode, ground = ("", " 0") if feature.heights_m is None else (_ALOFT, "")
     points = "".join(
-        f"<gx:coord>{lon:.9f} {lat:.9f} 0</gx:coord>" for lon, lat in feature.lon_lat()
+        f"<gx:coord>{_position(place, ' ')}{ground}</gx:coord>" for place in feature.coordinates()
     )
-    return f"<gx:Track>{whens}{points}</gx:Track>"
+    return f"<gx:Track>{mode}{whens}{points}</gx:Track>"
+
+
+def _position(place: list[float], separator: str) -> str:
+    lon, lat, *height = place
+    return separator.join([f"{lon:.9f}", f"{lat:.9f}", *map(str, height)])

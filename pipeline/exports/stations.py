@@ -1,0 +1,35 @@
+"""One kind of result from all the stations of a run."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from pipeline.exports.base import Export
+from recordings.exports import Columns, Feature
+from recordings.run_folder import RunFolder
+
+
+class StationsExport(Export):
+    """Each station's rows or features in turn, marked with the name of its folder."""
+
+    def __init__(self, run: RunFolder, parts: Sequence[Export]) -> None:
+        super().__init__(run, parts[0].reader)
+        self.parts, self.always = parts, (*parts[0].always, "station")
+        names = ", ".join(part.run.path.name for part in parts)
+        self.notes[
+            f"The stations are {names}, and each has its own ids; "
+            f"for one alone, export its folder, such as {parts[0].run.path}"
+        ] = None
+
+    def pieces(self) -> Iterator[Columns]:
+        for part in self.parts:
+            for piece in part.pieces():
+                yield {**piece, "station": [part.run.path.name] * len(piece["time_s"])}
+
+    def features(self) -> Iterator[Feature]:
+        for number, part in enumerate(self.parts):
+            station = part.run.path.name
+            for feature in part.features():
+                about = {"station": station} | feature.properties
+                name = f"{station}: {feature.name}"
+                yield replace(feature, name=name, group=number, properties=about)
+            self.notes |= part.notes
