@@ -108,6 +108,16 @@ DETECTION_TABLES = {"scans": Table(SCAN), "detections": Table(DETECTION), "weak"
 DISPLAY_STEP_DB = 0.25
 
 
+def snapshot_tables(n_elements: int) -> dict[str, Table]:
+    """What ``detections.h5`` adds for several surveillance channels, to calibrate them from.
+
+    ``snapshots`` has a row for each detection: its complex amplitudes in white noise of unit power.
+    ``mixing`` has one for each scan with detections: the matrix from the channels' own to those.
+    """
+    shapes = {"snapshots": (n_elements,), "mixing": (n_elements, n_elements)}
+    return {name: Table("c8", shape, "ratio") for name, shape in shapes.items() if n_elements > 1}
+
+
 def blank_rows(dtype: np.dtype[Any], count: int) -> NDArray[Any]:
     """Structured rows with NaN in every float field and zero in the others."""
     rows = np.zeros(count, dtype)

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +37,21 @@ _GHOST_SHARE, _GHOST_CYCLES = 2e-3, 0.6  # of its power at most, and this near i
 _GHOST_BEYOND_M = 20e3  # they lie at any nearer range, and up to this much farther
 
 
+class Snapshots(NamedTuple):
+    """What each element saw of an interval's detections, from which an array can be calibrated.
+
+    Attributes
+    ----------
+    values : shape (n_detections, n_surveillance)
+        Complex amplitudes, in noise that is white and of unit power.
+    mixing : shape (n_surveillance, n_surveillance)
+        The matrix that takes the channels' own amplitudes to those.
+    """
+
+    values: NDArray[np.complex128]
+    mixing: NDArray[np.complex128]
+
+
 class Centroider:
     """Fits echoes to the hits. Those in the notch are clutter: subtracted, but not reported.
 
@@ -43,6 +59,8 @@ class Centroider:
     ----------
     element_positions_m : shape (n_surveillance, 2), optional
         East and north of each surveillance antenna, for bearings.
+    element_gains : shape (n_surveillance,), optional
+        The complex gain of each one's channel, where they differ.
     weak_detector
         The CFAR that weak peaks must pass, if they are wanted.
     """
@@ -53,8 +71,10 @@ class Centroider:
         *,
         max_echoes: int = 40,
         element_positions_m: NDArray[np.float64] | None = None,
+        element_gains: NDArray[np.complex128] | None = None,
         weak_detector: Cfar | None = None,
     ) -> None:
+        self._gains = np.ones(plan.shape.n_surveillance) if element_gains is None else element_gains
         self._weak_detector = weak_detector
         self._weak_finder = HitFinder(plan, weak_detector) if weak_detector else None
         self._plan, self._max_echoes, self._positions_m = plan, max_echoes, element_positions_m
@@ -72,7 +92,13 @@ class Centroider:
     def __call__(
         self, correlations: Correlations, maps: Maps, hits: NDArray[np.void], time_s: float
     ) -> NDArray[np.void]:
-        """`DETECTION` rows, strongest first.
+        """`DETECTION` rows, strongest first: the first part of what `measure` returns."""
+        return self.measure(correlations, maps, hits, time_s)[0]
+
+    def measure(
+        self, correlations: Correlations, maps: Maps, hits: NDArray[np.void], time_s: float
+    ) -> tuple[NDArray[np.void], Snapshots]:
+        """`DETECTION` rows, strongest first, and their snapshots.
 
         The echoes are taken out of ``maps.search.residual``, or else of ``correlations.cross``.
         """
@@ -91,13 +117,28 @@ class Centroider:
             max_echoes=self._max_echoes,
             earlier=earlier,
         )
+        peaks = np.reshape([echo.peaks for echo in echoes], (len(echoes), len(maps.maps)))
         found = Peaks(
             delay=np.array([echo.delay for echo in echoes]),
             cycles=np.array([echo.cycles for echo in echoes]),
             snr=np.array([echo.snr for echo in echoes]),
-            values=np.reshape([echo.peaks for echo in echoes], (len(echoes), len(maps.maps))),
+            values=peaks,
         )
-        return self._rows(found, correlations, maps, time_s)[: self._max_echoes]
+        rows, is_target = self._rows(found, correlations, maps, time_s)
+        rows, values = rows[: self._max_echoes], peaks[is_target][: self._max_echoes]
+        mix = np.eye(len(maps.maps)) if correlations.whitening is None else correlations.whitening
+        if self._positions_m is not None and len(rows):
+            bearing_rad, sigma_rad = snapshot_bearing(
+                values,
+                maps.noise_floors,
+                self._positions_m,
+                plan.shape.wavelength_m,
+                whitening=mix * self._gains,
+            )
+            rows["bearing_deg"] = np.degrees(bearing_rad) % 360
+            rows["sigma_bearing_deg"] = np.degrees(sigma_rad)
+        scale = np.maximum(maps.noise_floors, np.finfo(np.float32).tiny) ** -0.5 + 0j
+        return rows, Snapshots(values * scale, mix * scale[:, None])
 
     def weak(
         self, correlations: Correlations, maps: Maps, hits: NDArray[np.void], time_s: float
@@ -119,7 +160,7 @@ class Centroider:
             cells = cells[left > cells["threshold"]]
         cells = weak.without_range_copies(cells, maps.lag_response)
         found = weak.interpolate(cells, maps.maps, maps.noise_floors, self._plan.transform)
-        return self._rows(found, correlations, maps, time_s)
+        return self._rows(found, correlations, maps, time_s)[0]
 
     def _detected(self, fits: list[EchoFit], hits: NDArray[np.void]) -> list[EchoFit]:
         """The fits whose restored peaks are hits, each given the local noise there."""
@@ -144,8 +185,8 @@ class Centroider:
 
     def _rows(
         self, found: Peaks, correlations: Correlations, maps: Maps, time_s: float
-    ) -> NDArray[np.void]:
-        """Those in the map and outside the notch, in metres, hertz and degrees."""
+    ) -> tuple[NDArray[np.void], NDArray[np.bool_]]:
+        """Those in the map and outside the notch, in metres and hertz, and which they are."""
         plan, total_snr = self._plan, found.snr * len(maps.maps)
         sigma_delay = delay_sigmas(maps.lag_response, total_snr)
         slack = 1 + 2 * sigma_delay
@@ -162,15 +203,4 @@ class Centroider:
         rows["doppler_hz"] = found.cycles / plan.span_s
         rows["sigma_doppler_hz"] = doppler_sigmas(plan.transform, total_snr) / plan.span_s
         rows["snr_db"] = 10 * np.log10(found.snr)
-        rows = rows[is_target]
-        if self._positions_m is not None and found.values is not None and len(rows):
-            bearing_rad, sigma_rad = snapshot_bearing(
-                found.values[is_target],
-                maps.noise_floors,
-                self._positions_m,
-                plan.shape.wavelength_m,
-                whitening=correlations.whitening,
-            )
-            rows["bearing_deg"] = np.degrees(bearing_rad) % 360
-            rows["sigma_bearing_deg"] = np.degrees(sigma_rad)
-        return rows
+        return rows[is_target], is_target

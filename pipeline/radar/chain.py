@@ -18,7 +18,7 @@ from recordings.stages import INTERVAL_STAGES, STAGES, StageSpec
 #: The files that every whole run stores.
 ALWAYS_KEPT = tuple(spec.file for spec in INTERVAL_STAGES if spec.always_kept)
 
-_RESULTS = [field.name for field in fields(Interval) if field.name not in ("row", "weak")]
+_RESULTS = [each.name for each in fields(Interval) if each.name not in ("row", "weak", "snapshots")]
 
 
 class Chain:

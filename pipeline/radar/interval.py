@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from dsp.clock.model import Clock
 from dsp.radar.aligned import AlignedSamples
 from dsp.radar.cancelling import Correlations
+from dsp.radar.centroiding import Snapshots
 from dsp.radar.mapping import Maps
 from recordings.radar_tables import DETECTION, Scan, Status
 from recordings.source import Block
@@ -53,6 +54,8 @@ class Interval:
         `dsp.cfar.HIT` and `DETECTION` rows.
     weak
         `DETECTION` rows below the threshold, which are stored and kept with `detections`.
+    snapshots
+        What each element saw of the detections, likewise.
     """
 
     row: NDArray[Any]
@@ -64,6 +67,7 @@ class Interval:
     hits: NDArray[np.void] | None = None
     detections: NDArray[np.void] | None = None
     weak: NDArray[np.void] | None = None
+    snapshots: Snapshots | None = None
 
     @property
     def skipped(self) -> bool:

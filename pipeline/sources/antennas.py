@@ -1,18 +1,19 @@
-"""From the text of ``--array`` to element positions."""
+"""From the text of ``--array`` to element positions, and any calibration."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.settings.base import positive
-from recordings.text import read_table
+from recordings.antennas import Antennas, read_antennas
+from recordings.stations import megahertz
+
+logger = logging.getLogger(__name__)
 
 _FORMS = "ring:RADIUS or line:SPACING in metres, or a file of positions"
-_COLUMNS = {
-    "east_m": ["east_m", "east", "right_m", "right", "x_m", "x"],
-    "north_m": ["north_m", "north", "ahead_m", "ahead", "y_m", "y"],
-}
+_MOST_DETUNING = 0.02  # a metre more of one cable then turns its phase by about 4° at 100 MHz
 
 
 def element_positions(layout: str, n_elements: int) -> NDArray[np.float64]:
@@ -21,11 +22,35 @@ def element_positions(layout: str, n_elements: int) -> NDArray[np.float64]:
     ``ring:R`` starts at north and runs clockwise. ``line:D`` faces north and runs from west to
     east. Anything else names a file with one row of ``east_m, north_m`` for each element.
     """
+    antennas = _layouts(layout, n_elements)[0]
+    if antennas.gains is not None:
+        logger.warning(
+            f"the phases and gains in {layout} serve the radar alone; here, give --calibration"
+        )
+    return antennas.positions_m
+
+
+def antennas_at(layout: str, n_elements: int, frequency_hz: float) -> Antennas:
+    """The same positions, with a file's calibration for the frequency nearest to this one."""
+    antennas = min(
+        _layouts(layout, n_elements), key=lambda each: abs((each.frequency_hz or 0) - frequency_hz)
+    )
+    if abs((antennas.frequency_hz or frequency_hz) / frequency_hz - 1) > _MOST_DETUNING:
+        logger.warning(
+            f"{layout} was calibrated at {megahertz(antennas.frequency_hz or 0)}, and this station "
+            f"is at {megahertz(frequency_hz)}; phases change with frequency, so score this run too"
+        )
+    return antennas
+
+
+def _layouts(layout: str, n_elements: int) -> list[Antennas]:
     if n_elements < 2:
         raise ValueError(f"--array needs at least 2 antenna channels, and there is {n_elements}")
     shape, colon, size = layout.strip().lower().partition(":")
     if not (colon and shape in ("ring", "line")):
-        return _from_file(Path(layout), n_elements)
+        if not Path(layout).is_file():
+            raise ValueError(f"--array must be {_FORMS}, and there is no file {layout}")
+        return read_antennas(Path(layout), n_elements)
     try:
         size_m = positive(1e4)(size.removesuffix("m"))
     except ValueError:
@@ -34,21 +59,6 @@ def element_positions(layout: str, n_elements: int) -> NDArray[np.float64]:
         ) from None
     index = np.arange(n_elements)
     if shape == "line":
-        return np.column_stack([(index - index.mean()) * size_m, np.zeros(n_elements)])
+        return [Antennas(np.column_stack([(index - index.mean()) * size_m, np.zeros(n_elements)]))]
     angle = 2 * np.pi * index / n_elements
-    return size_m * np.column_stack([np.sin(angle), np.cos(angle)])
-
-
-def _from_file(path: Path, n_elements: int) -> NDArray[np.float64]:
-    if not path.is_file():
-        raise ValueError(f"--array must be {_FORMS}, and there is no file {path}")
-    table = read_table(path, _COLUMNS, required=list(_COLUMNS), unnamed=list(_COLUMNS))
-    if len(table) != n_elements:
-        raise ValueError(
-            f"{path} has {len(table)} positions for {n_elements} antenna channels; "
-            "give one row for each, in channel order"
-        )
-    positions = np.column_stack([table.numbers(name) for name in _COLUMNS])
-    if len(np.unique(positions, axis=0)) < n_elements:
-        raise ValueError(f"{path} puts two antennas in one place; give each its own position")
-    return positions
+    return [Antennas(size_m * np.column_stack([np.sin(angle), np.cos(angle)]))]

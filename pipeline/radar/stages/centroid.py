@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dsp.radar.centroiding import Centroider
 from dsp.radar.mapping import form_maps
@@ -11,9 +10,10 @@ from pipeline.radar.interval import Interval, made
 from pipeline.radar.stage import Setup, Stage, Workspace
 from pipeline.settings.radar import CentroidSettings, DetectSettings
 from pipeline.settings.shared import ArraySettings
-from pipeline.sources.antennas import element_positions
+from pipeline.sources.antennas import antennas_at
+from recordings.antennas import Antennas, ArrayFacts
 from recordings.radar_facts import ReplayFacts
-from recordings.radar_tables import DETECTION_TABLES, append_scan
+from recordings.radar_tables import DETECTION_TABLES, append_scan, snapshot_tables
 from recordings.stage_file import StageWriter, Table
 from recordings.stages import StageSpec
 
@@ -25,10 +25,15 @@ class Centroid(Stage):
         super().__init__(spec, setup)
         self._plan, settings = setup.plan, setup.config[CentroidSettings]
         wants_weak = settings.weak_pfa > setup.config[DetectSettings].pfa
+        self._n_elements = setup.layout.facts.n_surveillance
+        antennas = _antennas(setup.config[ArraySettings], setup.layout.facts)
+        if antennas is not None:
+            self.facts = ArrayFacts.of_antennas(antennas)
         self._centroid = Centroider(
             setup.plan,
             max_echoes=settings.max_echoes,
-            element_positions_m=_positions_m(setup.config[ArraySettings], setup.layout.facts),
+            element_positions_m=antennas.positions_m if antennas else None,
+            element_gains=antennas.gains if antennas else None,
             weak_detector=setup.detector(settings.weak_pfa) if wants_weak else None,
         )
 
@@ -40,19 +45,23 @@ class Centroid(Stage):
         if "cancelled" in workspace.kept and not maps.search:  # CLEAN works in place
             correlations = replace(correlations, cross=correlations.cross.copy())
         hits, time_s = made(interval.hits), interval.row["time_s"][0]
-        interval.detections = self._centroid(correlations, maps, hits, time_s)
+        measured = self._centroid.measure(correlations, maps, hits, time_s)
+        interval.detections, interval.snapshots = measured
         interval.weak = self._centroid.weak(correlations, maps, hits, time_s)
         interval.row["n_weak"] = len(interval.weak)
         interval.row["n_detections"] = len(interval.detections)
 
     def file_tables(self) -> dict[str, Table]:
-        return DETECTION_TABLES
+        return DETECTION_TABLES | snapshot_tables(self._n_elements)
 
     def store(self, writer: StageWriter, interval: Interval) -> None:
+        if self._n_elements > 1 and interval.snapshots and len(interval.snapshots.values):
+            writer.append("snapshots", interval.snapshots.values.astype(np.complex64))
+            writer.append("mixing", interval.snapshots.mixing[None].astype(np.complex64))
         append_scan(writer, interval.as_scan())
 
 
-def _positions_m(settings: ArraySettings, facts: ReplayFacts) -> NDArray[np.float64] | None:
+def _antennas(settings: ArraySettings, facts: ReplayFacts) -> Antennas | None:
     if not settings.array:
         return None
     if facts.n_surveillance < 2:
@@ -60,4 +69,4 @@ def _positions_m(settings: ArraySettings, facts: ReplayFacts) -> NDArray[np.floa
             f"--array needs two or more surveillance channels, and {facts.description} has one; "
             "leave it out to get range ellipses"
         )
-    return element_positions(settings.array, facts.n_surveillance)
+    return antennas_at(settings.array, facts.n_surveillance, facts.frequency_hz)
