@@ -73,7 +73,7 @@ class Aligner:
         may_search = before.failures < _PATIENT_SEARCHES or number % _SEARCH_EVERY == 0
         # A weak lock may be on a repeat within the programme, so it is doubted now and then.
         doubt = number.bit_count() == 1 and before.coherence < SURE_COHERENCE
-        length = min(_PROBE_SAMPLES, max((stop - start) // 2, MIN_PROBE_SAMPLES))
+        length = probe_samples(stop - start)
         size = min(_TEMPLATE_SAMPLES, max(stop - start, length)) if may_search else 0
         if before.measurements and not (before.failures or doubt):  # the usual case needs one probe
             tail, _, coherence = self._locate(stop - length, length, (0, 0), False)
@@ -212,6 +212,11 @@ class Aligner:
         known = (*known, measurement)[-_REMEMBERED:]
         self.lock = Lock(known, 0, measurement.shift, self.lock.period)
         return slip
+
+
+def probe_samples(n_samples: int) -> int:
+    """The length of the probes at the ends of an interval."""
+    return min(_PROBE_SAMPLES, max(n_samples // 2, MIN_PROBE_SAMPLES))
 
 
 def whole_offsets(offsets: Sequence[float]) -> list[int]:

@@ -1,6 +1,7 @@
 """From a receiver's raw blocks to complex samples at the station's frequency and rate."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -25,6 +26,24 @@ class RawBlock(Protocol):
     def raw(self) -> NDArray[Any]: ...
 
 
+@dataclass(frozen=True, slots=True)
+class SplitStretches:
+    """A band's samples that a `dsp.splitter.Splitter` has made: by channel, the first and all."""
+
+    channels: dict[int, tuple[int, NDArray[np.complex64]]]
+
+    def stretch(self, channel: int, start: int, count: int) -> NDArray[np.complex64]:
+        """A copy of some of them, shape (count,)."""
+        first, samples = self.channels[channel]
+        if not first <= start <= first + len(samples) - count:
+            raise ValueError(f"samples {start} to {start + count} of {channel} were not split")
+        return samples[start - first : start - first + count].copy()
+
+
+#: What a band's samples are taken from.
+Feed = Sequence[RawBlock] | SplitStretches
+
+
 class Band:
     """Scales, shifts and decimates. It keeps no state, so any thread can make any stretch.
 
@@ -43,7 +62,7 @@ class Band:
         self._channeliser = Channeliser(shift, factor) if shift or factor > 1 else None
         self._margin = self._channeliser.margin if self._channeliser else 0
         self._dc_tone = np.empty(0, np.complex64)
-        self.factor = factor
+        self.shift, self.factor = shift, factor
         #: Where the receiver's DC lies in the band [cycles per sample].
         self.dc_frequency = -shift * factor
 
@@ -58,12 +77,16 @@ class Band:
         held = (min(stop, b.end_sample) - max(first, b.first_sample) for b in blocks)
         return sum(max(length, 0) for length in held) == stop - first
 
-    def stretch(
-        self, blocks: Sequence[RawBlock], channel: int, start: int, count: int
-    ) -> NDArray[np.complex64]:
-        """A channel from the band's sample `start` on, shape (count,); zeros where it has none."""
+    def wide(self, blocks: Sequence[RawBlock], channel: int, start: int, count: int) -> Samples:
+        """The source's samples over a stretch's `span`, as one channel."""
         first, stop = self.span(start, count)
-        wide = self._samples([_pieces(blocks, channel, first, stop)], stop - first)
+        return self._samples([_pieces(blocks, channel, first, stop)], stop - first)
+
+    def stretch(self, blocks: Feed, channel: int, start: int, count: int) -> NDArray[np.complex64]:
+        """A channel from the band's sample `start` on, shape (count,); zeros where it has none."""
+        if isinstance(blocks, SplitStretches):
+            return blocks.stretch(channel, start, count)
+        wide, (first, _) = self.wide(blocks, channel, start, count), self.span(start, count)
         if self._channeliser is None:
             return wide[:, :][0]
         out, step = np.empty(count, np.complex64), max(_CHUNK // self.factor, 64)
@@ -74,13 +97,13 @@ class Band:
         return out
 
     def without_dc(
-        self, blocks: Sequence[RawBlock], starts: Mapping[int, int], count: int
+        self, blocks: Feed, starts: Mapping[int, int], count: int
     ) -> tuple[Samples, NDArray[np.bool_]]:
         """Whole stretches, by channel and start, less the receiver's DC offset.
 
         Also returns whether each channel's samples are all finite.
         """
-        if self._channeliser is None:
+        if self._channeliser is None and not isinstance(blocks, SplitStretches):
             pieces = [_pieces(blocks, c, start, start + count) for c, start in starts.items()]
             samples = self._samples(pieces, count)
             return samples, samples.remove_means()

@@ -1,6 +1,7 @@
 """Pick one station out of a wider band: find it, shift it to zero and decimate."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -14,7 +15,11 @@ _TAPS_PER_OUTPUT = 24  # Kaiser's length, (70 - 8) / (2.285 * 2 pi * 0.19), roun
 _KAISER_BETA = 6.8  # 0.1102 * (70 - 8.7)
 _BANDWIDTH = 0.93  # of the output rate: each edge is in the middle of the transition
 
-_STATION_HZ = 200e3  # an FM broadcast channel
+#: Beyond this share of the output rate from its centre, the filter is over 70 dB down.
+STOPBAND = 0.6
+
+#: The width of an FM broadcast channel.
+FM_CHANNEL_HZ = 200e3
 # The rest are empirical. They trade finding a weak station against taking noise for one.
 _BIN_HZ = 4e3  # at most
 _MIN_SEGMENTS = 4
@@ -26,6 +31,11 @@ _CENTRED_SHARE = 0.01  # or it is 20 dB below the strongest
 _FLANK_HZ = 160e3  # the flanks run from the channel's edge to here
 _OVER_NOISE = 8  # a station's density over the median of the band, or of its flanks
 _OVER_FLANKS = 4  # and over the mean of its flanks
+_FLOOR_QUANTILE = 0.1  # of the density, which in a crowded band is mostly stations
+_APART_HZ = 180e3  # a nearer peak is a stronger station's skirt, or its digital sideband
+_LINE_BINS = 2  # on each side of a line, which the window spreads it over
+_STRONGEST_SPUR = 300  # over a channel's noise; a stronger line is a station's quiet carrier
+_CORE_HZ = 80e3  # from a station's carrier, within which nearly all its power lies
 
 
 class Channeliser:
@@ -40,6 +50,11 @@ class Channeliser:
         The station's offset from the centre [cycles per input sample].
     factor
         The decimation, 1 or more.
+
+    Attributes
+    ----------
+    taps : shape (2 * margin + 1,)
+        The weights of the inputs around an output, earliest first.
     """
 
     def __init__(self, shift: float, factor: int) -> None:
@@ -50,7 +65,7 @@ class Channeliser:
         self.margin = 0 if factor == 1 else _TAPS_PER_OUTPUT * factor // 2
         offsets = np.arange(-self.margin, self.margin + 1)
         taps = np.sinc(_BANDWIDTH * offsets / factor) * np.kaiser(len(offsets), _KAISER_BETA)
-        shifted = taps / taps.sum() * np.exp(-2j * np.pi * shift * offsets)
+        self.taps = shifted = taps / taps.sum() * np.exp(-2j * np.pi * shift * offsets)
         # Weights on interleaved I and Q that give the real and the imaginary part.
         self._taps = np.stack([shifted.conj(), 1j * shifted.conj()]).astype("c8").view(np.float32)
 
@@ -110,10 +125,50 @@ def find_station(reference: ArrayLike, rate_hz: float) -> float | None:
     rate_hz
         Their rate [Hz].
     """
+    spectrum = _density(reference, rate_hz)
+    return None if spectrum is None else _station_offset(*spectrum, rate_hz)
+
+
+class HeardStation(NamedTuple):
+    """A station's offset from the centre [Hz], and its power over the noise in its channel."""
+
+    offset_hz: float
+    level_db: float
+
+
+def find_stations(reference: ArrayLike, rate_hz: float) -> list[HeardStation]:
+    """Every FM station whose channel lies in the band, lowest first. See `find_station`."""
+    spectrum = _density(reference, rate_hz)
+    if spectrum is None:
+        return []
+    density, offsets_hz = spectrum
+    floor = np.quantile(density[np.abs(offsets_hz) < _INNER * rate_hz], _FLOOR_QUANTILE) + 1e-30
+    power = _channel_power(density, rate_hz)
+    peaks = np.flatnonzero((power >= np.roll(power, 1)) & (power > np.roll(power, -1)))
+    found: list[HeardStation] = []
+    for peak in sorted(peaks, key=lambda each: -power[each]):
+        offset_hz = float(offsets_hz[peak])
+        for _ in range(2):  # the centroid of what lies around the last one
+            core = np.abs(offsets_hz - offset_hz) < _CORE_HZ
+            offset_hz = float(np.average(offsets_hz[core], weights=density[core] + 1e-30))
+        own = density[core]
+        line = own[max(own.argmax() - _LINE_BINS, 0) : own.argmax() + _LINE_BINS + 1]
+        is_line = own.sum() - line.sum() < 2 * floor * len(own)
+        is_spur = is_line and own.mean() < _STRONGEST_SPUR * floor
+        apart = all(abs(offset_hz - each.offset_hz) > _APART_HZ for each in found)
+        if apart and own.mean() > _OVER_NOISE * floor and not is_spur:
+            found.append(HeardStation(offset_hz, 10 * math.log10(own.mean() / floor)))
+    return sorted(each for each in found if abs(each.offset_hz) < rate_hz / 2 - _CORE_HZ)
+
+
+def _density(
+    reference: ArrayLike, rate_hz: float
+) -> tuple[NDArray[np.float64], NDArray[np.floating]] | None:
+    """The power density and its frequencies [Hz], lowest first; None if it cannot show stations."""
     samples = as_array("reference", reference, np.complex64, ("n",), allow_empty=True)
     if not 0 < rate_hz < math.inf:
         raise ValueError(f"rate_hz must be positive and finite, got {rate_hz}")
-    if rate_hz <= _STATION_HZ:  # no room for a station's flanks
+    if rate_hz <= FM_CHANNEL_HZ:  # no room for a station's flanks
         return None
     size = 1 << math.ceil(math.log2(rate_hz / _BIN_HZ))
     count = len(samples) // size
@@ -122,8 +177,11 @@ def find_station(reference: ArrayLike, rate_hz: float) -> float | None:
     segments = (samples - samples.mean())[: count * size].reshape(count, size)
     spectra = scipy.fft.fft(segments * np.hanning(size).astype(np.float32))
     density = np.fft.fftshift(np.mean(np.abs(spectra) ** 2, axis=0)).astype(float)
-    offsets_hz = np.fft.fftshift(np.fft.fftfreq(size, 1 / rate_hz))
-    return _station_offset(density, offsets_hz, rate_hz)
+    return density, np.fft.fftshift(np.fft.fftfreq(size, 1 / rate_hz))
+
+
+def _channel_power(density: NDArray[np.float64], rate_hz: float) -> NDArray[np.float64]:
+    return np.convolve(density, np.hanning(int(FM_CHANNEL_HZ / rate_hz * len(density)) | 1), "same")
 
 
 def _station_offset(
@@ -133,15 +191,15 @@ def _station_offset(
     padded = np.pad(density, _MEDIAN_BINS // 2, "edge")
     smooth = np.median(np.lib.stride_tricks.sliding_window_view(padded, _MEDIAN_BINS), axis=1)
     inner = np.abs(offsets_hz) < _INNER * rate_hz
-    power = np.convolve(density, np.hanning(int(_STATION_HZ / rate_hz * len(density)) | 1), "same")
+    power = _channel_power(density, rate_hz)
     centre_hz = float(offsets_hz[power.argmax()])
     middle = np.abs(offsets_hz) < _CENTRED_HZ
     slopes = ~middle & (np.abs(offsets_hz) < _SLOPE_HZ)
     if power[middle].max() > max(_CENTRED_SHARE * power.max(), power[slopes].max()):
         centre_hz = 0.0
     distance = np.abs(offsets_hz - centre_hz)
-    station = distance < _STATION_HZ / 2
-    flanks = (distance > _STATION_HZ / 2) & (distance < _FLANK_HZ)
+    station = distance < FM_CHANNEL_HZ / 2
+    flanks = (distance > FM_CHANNEL_HZ / 2) & (distance < _FLANK_HZ)
     level = density[station].mean()
     if level <= _OVER_NOISE * min(np.median(smooth[inner]), np.median(smooth[flanks])):
         return None

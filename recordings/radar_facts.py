@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from recordings.facts import Facts
 from recordings.stage_file import Header
+from recordings.stations import DirectPath, Station, direct_paths_of, listed_stations
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +78,8 @@ class ReplayFacts(Facts):
         Where the first interval starts, at `rate_hz`.
     opening_slip
         The time [s] and size [source's samples] of a slip before `first_sample`.
+    stations, direct_paths
+        The carrier's transmitters if they were listed, and how they arrive if there are several.
     """
 
     description: str
@@ -95,10 +98,17 @@ class ReplayFacts(Facts):
     step_s: float
     first_sample: int = 0
     opening_slip: tuple[float, float] | None = None
+    stations: tuple[Station, ...] = ()
+    direct_paths: tuple[DirectPath, ...] = ()
 
     @classmethod
     def of(cls, header: Header) -> Self:
-        return replace(super().of(header), recording=Origin.of(header) or Origin())
+        return replace(
+            super().of(header),
+            recording=Origin.of(header) or Origin(),
+            stations=listed_stations(header),
+            direct_paths=direct_paths_of(header),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

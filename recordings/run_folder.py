@@ -2,11 +2,14 @@
 
 import shlex
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from recordings.stage_file import Header, StageReader
-from recordings.stages import STAGES
+from recordings.stages import INTERVAL_STAGES, STAGES
+
+_BY_PRODUCTS = "findings.json", "report.html"
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +63,8 @@ class RunFolder:
         """Open a current result, or say which command would make it."""
         self.require_folder()
         if not self.file(stage).is_file():
+            if stage != "aircraft":
+                self.require_one_station()
             raise ValueError(f"{self.path} has no {stage} yet; run `{self.command(stage)}`")
         reader = StageReader(self.file(stage))
         changed = self.changed_input(reader.header)
@@ -79,11 +84,18 @@ class RunFolder:
             fault = "is not a run folder" if self.path.exists() else "does not exist"
             raise ValueError(f"{self.path} {fault}; give the folder that -o named")
 
+    def require_one_station(self) -> None:
+        """Refuse the folder that holds several stations' runs, and name them."""
+        if folders := [shlex.quote(str(each.path)) for each in self.stations()]:
+            raise ValueError(
+                f"{self.path} keeps each station in a run of its own; give {' or '.join(folders)}"
+            )
+
     def claim(self, source: str, *, force: bool) -> None:
         """Make the folder ready for results from `source`, refusing to replace another's."""
         if self.path.exists() and not self.path.is_dir():
             raise ValueError(f"{self.path} is a file; give -o a folder for the run")
-        if not force and self._foreign(source):
+        if not force and any(each._foreign(source) for each in (self, *self._station_folders())):
             raise ValueError(
                 f"{self.path} holds a run made from another source, or from this one before it "
                 "was changed or read differently; "
@@ -94,12 +106,51 @@ class RunFolder:
     def drop_foreign(self, source: str) -> None:
         """Remove the results of other sources. Call it once the new ones are safely written."""
         self.drop(self._foreign(source))
+        if any(each._foreign(source) for each in self._station_folders()):
+            self.drop_stations()
 
     def drop(self, stages: Collection[str]) -> None:
         """Remove the named stages' files, and their pictures."""
         for stage in stages:
             self.file(stage).unlink(missing_ok=True)
             self.file(stage).with_suffix(".png").unlink(missing_ok=True)
+
+    def drop_radar(self) -> None:
+        """Remove a single station's results, and all that was made from them."""
+        own = [spec.file for spec in INTERVAL_STAGES]
+        headers = {stage: self.header(stage) for stage in STAGES if stage != "aircraft"}
+        made = [s for s, h in headers.items() if h and (s in own or "detections" in h.lineage)]
+        self.drop(made)
+        self._drop_by_products(made)
+
+    def drop_stations(self, keep: Collection["RunFolder"] = ()) -> None:
+        """Remove the stations' runs but for `keep`, and with the last of them what was fused.
+
+        Files that no command made stay where they are.
+        """
+        found = self._station_folders()
+        for folder in found:
+            if not any(folder.path.samefile(kept.path) for kept in keep):
+                folder.drop(STAGES)
+                folder._drop_by_products(STAGES)
+                folder.remove_if_empty()
+        if found and not keep:
+            self.drop(["aircraft"])
+
+    def remove_if_empty(self) -> None:
+        """Remove a station's folder if it is empty, and then ``stations`` if that is."""
+        with suppress(OSError):
+            self.path.rmdir()
+            self.path.parent.rmdir()
+
+    def _drop_by_products(self, dropped: Collection[str]) -> None:
+        for name in _BY_PRODUCTS if dropped else ():
+            (self.path / name).unlink(missing_ok=True)
+
+    def _station_folders(self) -> list["RunFolder"]:
+        """Also those that a killed run left without detections."""
+        files = (self.path / "stations").glob("*/*.h5")
+        return [RunFolder(path) for path in sorted({f.parent for f in files if f.stem in STAGES})]
 
     def _foreign(self, source: str) -> list[str]:
         present = {stage: self.header(stage) for stage in STAGES if self.file(stage).exists()}

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from recordings.atomic import replacing
-from recordings.exports.tables import write_csv
+from recordings.exports.tables import Columns, write_csv
 from recordings.navigation.columns import PLACE_COLUMNS, signed_degrees
 from recordings.navigation.log import Floats
 from recordings.stage_file import Header
@@ -77,16 +77,21 @@ class DirectPath:
     level_db: float
 
 
+def listed_stations(header: Header) -> tuple[Station, ...]:
+    """The rows of the stations file that a run was made on; none for a run without one."""
+    return tuple(
+        Station(each["name"], each["frequency_hz"], each["site"] and tuple(each["site"]))
+        for each in header.meta.get("stations", ())
+    )
+
+
 def stations_of(header: Header) -> tuple[Station, ...]:
     """The transmitters of the carrier on which a run was made; none if that is not known.
 
     A run without a list has one, at its ``tx``. That setting also moves a lone listed one.
     """
     carrier_hz, tx = header.meta.get("frequency_hz"), header.settings.get("tx")
-    listed = tuple(
-        Station(each["name"], each["frequency_hz"], each["site"] and tuple(each["site"]))
-        for each in header.meta.get("stations", ())
-    )
+    listed = listed_stations(header)
     if not listed and carrier_hz:
         listed = (Station(megahertz(carrier_hz), carrier_hz),)
     return (replace(listed[0], site=tuple(tx)),) if tx and len(listed) == 1 else listed
@@ -136,13 +141,20 @@ def _numbered(names: Sequence[str]) -> list[str]:
     return distinct
 
 
+def station_columns(stations: Sequence[Station]) -> Columns:
+    """The columns of a stations file. An unknown site is NaN."""
+    sites = np.array([each.site or (math.nan,) * 3 for each in stations], float).reshape(-1, 3)
+    return {
+        "name": [each.name for each in stations],
+        "frequency_hz": np.array([round(each.frequency_hz) for each in stations]),
+        **dict(zip(_WRITTEN[2:], sites.T, strict=True)),
+    }
+
+
 def write_stations(path: Path, stations: Sequence[Station]) -> None:
     """Write a file that `read_stations` reads. An unknown site is left blank."""
-    sites = np.array([each.site or (math.nan,) * 3 for each in stations], float).reshape(-1, 3)
-    frequencies_hz = np.array([round(each.frequency_hz) for each in stations])
-    values = [[each.name for each in stations], frequencies_hz, *sites.T]
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        write_csv(file, _WRITTEN, [dict(zip(_WRITTEN, values, strict=True))])
+        write_csv(file, _WRITTEN, [station_columns(stations)])
 
 
 def read_stations(path: Path) -> tuple[Station, ...]:
@@ -214,10 +226,10 @@ def _sites(table: TextTable) -> list[tuple[float, float, float] | None]:
     lats = signed_degrees(table, "lat_deg", table.latitudes("lat_deg", optional=True), "south")
     lons = signed_degrees(table, "lon_deg", table.longitudes("lon_deg", optional=True), "west")
     heights_m, placed = _heights_m(table), np.isfinite(lats)
-    for row in np.flatnonzero(placed != np.isfinite(lons)):
+    for row in np.flatnonzero(placed != np.isfinite(lons)).tolist():
         lacking = "lon_deg" if placed[row] else "lat_deg"
         raise table.error(row, lacking, "has no value; give both coordinates, or neither")
-    for row in np.flatnonzero((lats == 0) & (lons == 0)):
+    for row in np.flatnonzero((lats == 0) & (lons == 0)).tolist():
         raise table.error(row, "lat_deg", "with longitude 0 is at sea; leave both blank if unknown")
     if len(lines := table.lines[placed & np.isnan(heights_m)]):
         more = f" (and {len(lines) - 1} more)" * (len(lines) > 1)
@@ -237,6 +249,6 @@ def _heights_m(table: TextTable) -> Floats:
         )
     values, units = _measures(table, given[0], _LENGTH_UNITS[:-1], optional=True)
     heights_m = np.where(np.isin(units, ("ft", "feet")), _FOOT_M, 1.0) * values
-    for row in np.flatnonzero((heights_m < _HEIGHTS_M[0]) | (heights_m > _HEIGHTS_M[1])):
+    for row in np.flatnonzero((heights_m < _HEIGHTS_M[0]) | (heights_m > _HEIGHTS_M[1])).tolist():
         raise table.error(row, given[0], "is out of range; give metres above sea level")
     return heights_m

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.band import Band, RawBlock
+from dsp.band import Band, Feed
 from dsp.clock.carrier import derotate, rms
 from dsp.clock.fit import ChannelFit, ProbedPair
 from dsp.clock.model import MAX_DRIFT, Clock, carrier_period
@@ -72,7 +72,7 @@ class ClockCorrector:
         self._max_chirp = _FASTEST_WARMING_PER_S * highest_hz / rate_hz**2
 
     def __call__(
-        self, blocks: Sequence[RawBlock], starts: Mapping[int, int], clocks: Sequence[Clock | None]
+        self, blocks: Feed, starts: Mapping[int, int], clocks: Sequence[Clock | None]
     ) -> Converted:
         """Convert one interval.
 

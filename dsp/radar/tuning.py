@@ -35,6 +35,16 @@ def is_narrow(rate_hz: float) -> bool:
     return rate_hz < 2 * FM_RATE_HZ
 
 
+def is_fm(frequency_hz: float) -> bool:
+    """Whether a frequency lies in an FM broadcast band."""
+    return FM_BAND_HZ[0] < frequency_hz < FM_BAND_HZ[1]
+
+
+def survey_samples(rate_hz: float) -> int:
+    """How many of a source's first samples are searched for stations."""
+    return min(int(_SURVEY_S * rate_hz), _MAX_SURVEY_SAMPLES)
+
+
 def default_cpi_s(rate_hz: float, *, sensitive: bool = False) -> float:
     """The interval within which an airliner stays in about one cell of the map, or twice that."""
     return (1.0 if is_narrow(rate_hz) else 0.5) * (_SENSITIVE_STRETCH if sensitive else 1)
@@ -57,13 +67,13 @@ def choose_band(
             f"shift_hz {shift_hz:g} is outside the recorded band; "
             f"keep it within ±{rate_hz / 2:g} Hz"
         )
-    wide_fm = FM_BAND_HZ[0] < frequency_hz < FM_BAND_HZ[1] and not is_narrow(rate_hz)
+    wide_fm = is_fm(frequency_hz) and not is_narrow(rate_hz)
     fm_decimation = min(int(rate_hz / FM_RATE_HZ + 1e-6), _MAX_DECIMATION)
     if not wide_fm or decimation == 1:
         return BandChoice(shift_hz or 0.0, decimation or 1)
     if shift_hz is not None:
         return BandChoice(shift_hz, decimation or fm_decimation)
-    station_hz = find_station(opening(min(int(_SURVEY_S * rate_hz), _MAX_SURVEY_SAMPLES)), rate_hz)
+    station_hz = find_station(opening(survey_samples(rate_hz)), rate_hz)
     if station_hz is None:
         return BandChoice(0.0, decimation or 1)
     return BandChoice(round(station_hz, _RASTER_DIGITS) + 0.0, decimation or fm_decimation, True)

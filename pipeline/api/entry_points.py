@@ -17,6 +17,7 @@ from pipeline.settings.bearings import ObserverSettings
 from pipeline.settings.config import Config
 from pipeline.settings.config_file import check_keys
 from pipeline.settings.detection_import import DetectionImportSettings
+from pipeline.settings.radar import StationSettings
 from pipeline.settings.scene import SIMULATE_SETTINGS, parse_scene
 from pipeline.settings.score import ScoreSettings
 from pipeline.settings.shared import SeedSettings, SiteSettings
@@ -201,6 +202,7 @@ def run(
     >>> run.detections()["doppler_hz"].round().tolist()
     [75.0, 75.0]
     """
+    from pipeline.runs.stations import run_stations
     from pipeline.runs.whole import run_radar
     from pipeline.sources.opening import open_samples
 
@@ -213,9 +215,8 @@ def run(
     named = isinstance(listed, str | PathLike) or all(
         isinstance(each, str | PathLike) for each in listed
     )
-    run_radar(
-        _paths(listed) if named else open_samples(listed, config), folder, config, force=force
-    )
+    take = run_radar if config[StationSettings].stations is None else run_stations
+    take(_paths(listed) if named else open_samples(listed, config), folder, config, force=force)
     return Run(output)
 
 

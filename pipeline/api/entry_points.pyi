@@ -147,6 +147,7 @@ def run(
     sigma_range: float | str | None = None,
     sigma_doppler: float | str | None = None,
     altitude: Sequence[float] | None = (7000.0, 3500.0),
+    stations: str | None = None,
     keep: Sequence[Any] | float | str | None = None,
     threads: int | str | None = None,
     realtime: bool | None = False,

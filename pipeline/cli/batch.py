@@ -8,6 +8,7 @@ import click
 from pipeline.cli.options import PATH, force_option, settings_options
 from pipeline.settings.batch import BatchSettings
 from pipeline.settings.config import Config
+from pipeline.settings.radar import StationSettings
 from pipeline.settings.stages import PROCESSING_SETTINGS
 from pipeline.settings.workers import WorkerSettings
 
@@ -24,7 +25,7 @@ from pipeline.settings.workers import WorkerSettings
     help="Each recording NAME gets the run DIR/NAME.",
 )
 @force_option
-@settings_options(BatchSettings, WorkerSettings, unlisted=PROCESSING_SETTINGS)
+@settings_options(BatchSettings, WorkerSettings, unlisted=(*PROCESSING_SETTINGS, StationSettings))
 def batch(source: tuple[Path, ...], folder: Path, force: bool, config: Config) -> None:
     """Process many recordings, or a long one, in parallel, with the same tracks as `run`.
 
@@ -33,6 +34,11 @@ def batch(source: tuple[Path, ...], folder: Path, force: bool, config: Config) -
     """
     from pipeline.batch import run_batch
 
+    if config[StationSettings].stations is not None:
+        raise ValueError(
+            "batch takes one station of each recording; give --stations to `commensal run`, "
+            "once for each recording"
+        )
     count = failed = 0  # print, unlike click.echo, writes through the progress bar
     for outcome in run_batch(source, folder, config, force=force):
         count += 1

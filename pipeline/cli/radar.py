@@ -9,7 +9,7 @@ from pipeline.cli.sections import SectionedCommand
 from pipeline.settings.base import keys_of
 from pipeline.settings.config import Config
 from pipeline.settings.devices import DeviceSettings
-from pipeline.settings.radar import PaceSettings, ThreadSettings
+from pipeline.settings.radar import PaceSettings, StationSettings, ThreadSettings
 from pipeline.settings.stages import READING_SETTINGS, RUN_SETTINGS, settings_before, settings_of
 from recordings.stages import RADAR_STAGES, TRACK_STAGE, StageSpec
 
@@ -20,7 +20,7 @@ _EARLIER = (
 _RUN_SECTIONS = {
     "Everyday": (
         *("run", "rate", "frequency", "device", "seconds", "gain", "rx", "tx", "array"),
-        *("max_range_km", "force", "config_file", "help"),
+        *("stations", "max_range_km", "force", "config_file", "help"),
     ),
     "Reading a recording": keys_of(*READING_SETTINGS, PaceSettings),
     "Using a receiver": keys_of(DeviceSettings),
@@ -42,10 +42,12 @@ def run(source: tuple[Path, ...], run: Path, force: bool, config: Config) -> Non
     SOURCE is one multichannel file, one file per channel with the reference first, or a folder of
     frames. A recording with metadata needs no flags.
     """
+    from pipeline.runs.stations import run_stations
     from pipeline.runs.whole import run_radar
     from recordings.run_folder import RunFolder
 
-    click.echo("\n".join(run_radar(source, RunFolder(run), config, force=force).lines()))
+    take = run_radar if config[StationSettings].stations is None else run_stations
+    click.echo("\n".join(take(source, RunFolder(run), config, force=force).lines()))
 
 
 @click.command(help=RADAR_STAGES[0].summary)

@@ -1,7 +1,7 @@
 """Build the stages that the table lists, and take a stream of intervals through them."""
 
 import importlib
-from collections.abc import Collection, Generator, Iterable, Sequence
+from collections.abc import Callable, Collection, Generator, Iterable, Sequence
 from dataclasses import fields
 
 from threadpoolctl import threadpool_limits
@@ -11,7 +11,7 @@ from pipeline.radar.layout import SourceLayout
 from pipeline.radar.stage import Setup, Stage, Workspace
 from pipeline.settings.config import Config
 from pipeline.settings.stages import PROCESSING_SETTINGS, settings_of
-from pipeline.workers.threads import map_on_threads
+from pipeline.workers.threads import Item, map_on_threads
 from recordings.stage_file import Header
 from recordings.stages import INTERVAL_STAGES, STAGES, StageSpec
 
@@ -56,9 +56,15 @@ class Chain:
         threads: int = 1,
         live: bool = False,
     ) -> Generator[Interval, None, None]:
-        """Take each interval through the stages on one thread, and yield them in order.
+        """Take each interval through the stages on one thread, and yield them in order."""
+        return in_parallel(self.worker(keep, only), intervals, threads, live=live)
 
-        `only` names the files of the stages to run, by default all. What is yielded holds only the
+    def worker(
+        self, keep: Collection[str], only: Sequence[str] | None = None
+    ) -> Callable[[Interval], Interval]:
+        """A function that takes one interval through the stages, on any thread.
+
+        `only` names the files of the stages to run, by default all. What it returns holds only the
         results that `keep` names.
         """
         stages, workspace = [self.stages[file] for file in only or self.stages], Workspace(keep)
@@ -72,8 +78,15 @@ class Chain:
                     setattr(interval, result, None)
             return interval
 
-        with threadpool_limits(1):  # the products are small, and the intervals fill the cores
-            yield from map_on_threads(work, intervals, threads, live=live)
+        return work
+
+
+def in_parallel(
+    work: Callable[[Item], Item], items: Iterable[Item], threads: int, *, live: bool
+) -> Generator[Item, None, None]:
+    """`map_on_threads`, while the libraries keep to one thread each."""
+    with threadpool_limits(1):  # the products are small, and the intervals fill the cores
+        yield from map_on_threads(work, items, threads, live=live)
 
 
 def _specs_up_to(last: str | None) -> Sequence[StageSpec]:

@@ -9,6 +9,7 @@ from dsp.aligner import Aligner, whole_offsets
 from dsp.clock.correction import margin_of
 from dsp.clock.model import carrier_period
 from dsp.lock import Lock
+from dsp.shared_aligner import SharedAligner
 from pipeline.radar.interval import Interval, RawInterval
 from pipeline.radar.layout import SourceLayout
 from pipeline.radar.window import SampleWindow
@@ -40,7 +41,7 @@ class Cutter:
     ) -> None:
         self._layout, self._window, self._band = layout, window, layout.band
         reference, *others = layout.readers(window)
-        self._aligners = [
+        self._aligners: Sequence[Aligner | SharedAligner] = [
             Aligner(reference, other, layout.max_offset, lock)
             for other, lock in zip(others, locks or [first_lock(layout)] * len(others), strict=True)
         ]
@@ -67,16 +68,16 @@ class Cutter:
                 yield interval
             number += 1
 
-    def _offsets(self, start: int) -> list[float]:
+    def _offsets(self, start: int, locks: Sequence[Lock]) -> list[float]:
         """Each channel's offset at the middle of the interval from `start`."""
         fixed = self._layout.settings.offset
         if fixed is not None:
             return [fixed / self._band.factor] * len(self._aligners)
-        return [lock.offset_at(start + self._layout.shape.n_samples / 2) for lock in self.locks]
+        return [lock.offset_at(start + self._layout.shape.n_samples / 2) for lock in locks]
 
     def _extremes(self, start: int) -> list[int]:
         """The whole offsets between which the channels stay during the interval from `start`."""
-        n, wholes = self._layout.shape.n_samples, whole_offsets(self._offsets(start))
+        n, wholes = self._layout.shape.n_samples, whole_offsets(self._offsets(start, self.locks))
         return [
             whole + way * lock.slack(n)
             for whole, lock in zip(wholes, self.locks, strict=True)
@@ -123,12 +124,12 @@ class Cutter:
             slip += opening[1] / self._band.factor
         interval = self._interval(start, status, coherence, slip)
         if not interval.skipped:
-            interval.raw = self._raw(start)
+            interval.raw = self._raw(start, self.locks)
         return interval
 
-    def _raw(self, start: int) -> RawInterval:
-        n, offsets = self._layout.shape.n_samples, self._offsets(start)
-        wholes, clocks = whole_offsets(offsets), [lock.clock for lock in self.locks]
+    def _raw(self, start: int, locks: Sequence[Lock]) -> RawInterval:
+        n, offsets = self._layout.shape.n_samples, self._offsets(start, locks)
+        wholes, clocks = whole_offsets(offsets), [lock.clock for lock in locks]
         starts = [start, *(start - whole for whole in wholes)]
         margin = margin_of(n) if any(clocks) else 0
         span = self._band.span(min(starts) - margin, max(starts) - min(starts) + n + 2 * margin)
@@ -143,6 +144,6 @@ class Cutter:
         row = blank_rows(SCAN, 1)
         row["time_s"] = (start + self._layout.shape.n_samples / 2) / self._layout.shape.rate_hz
         row["status"], row["coherence"] = status, coherence
-        row["offset_samples"] = self._offsets(start)[0] * self._band.factor
+        row["offset_samples"] = self._offsets(start, self.locks)[0] * self._band.factor
         row["slip_samples"] = slip * self._band.factor
         return Interval(row)

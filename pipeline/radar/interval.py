@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp.band import SplitStretches
 from dsp.clock.model import Clock
 from dsp.radar.aligned import AlignedSamples
 from dsp.radar.cancelling import Correlations
@@ -30,12 +31,15 @@ class RawInterval:
     clocks
         What is known of each surveillance channel's clock. On a separate one, `starts` and
         `delays` hold at the middle of the interval.
+    split
+        The station's samples, if they were taken from `blocks` along with other stations'.
     """
 
     blocks: list[Block]
     starts: list[int]
     delays: NDArray[np.float64]
     clocks: list[Clock | None]
+    split: SplitStretches | None = None
 
 
 @dataclass(slots=True)

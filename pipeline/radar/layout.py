@@ -4,6 +4,7 @@ import functools
 import logging
 import math
 from dataclasses import replace
+from typing import Any
 
 from dsp.channel_pair import Reader
 from dsp.radar.plan import IntervalShape
@@ -75,10 +76,11 @@ class SourceLayout:
     def moved(self, first: int, n_samples: int, slip: tuple[float, float] | None) -> "SourceLayout":
         """The same with intervals of `n_samples` from sample `first`, after an opening `slip`."""
         cpi_s, step_s = _timing(n_samples, self.facts.rate_hz, self.settings.overlap)
-        facts = replace(
-            self.facts, first_sample=first, cpi_s=cpi_s, step_s=step_s, opening_slip=slip
-        )
-        return SourceLayout(self.source, self.settings, facts)
+        return self.knowing(first_sample=first, cpi_s=cpi_s, step_s=step_s, opening_slip=slip)
+
+    def knowing(self, **facts: Any) -> "SourceLayout":
+        """The same with some other `ReplayFacts`."""
+        return SourceLayout(self.source, self.settings, replace(self.facts, **facts))
 
 
 def plan_layout(
@@ -91,7 +93,7 @@ def plan_layout(
     if settings.sensitive and not (settings.overlap or overlap_stated):
         settings = replace(settings, overlap=SENSITIVE_OVERLAP)
     info = window.info
-    frequency_hz = _carrier_hz(info, settings)
+    frequency_hz = carrier_hz(info, settings)
     opening = functools.partial(window.read, band_of(info.sample_type), settings.reference, 0)
     with in_flags():
         band = choose_band(
@@ -140,7 +142,7 @@ def check_reference(info: StreamInfo, settings: ReplaySettings) -> None:
         )
 
 
-def _carrier_hz(info: StreamInfo, settings: ReplaySettings) -> float:
+def carrier_hz(info: StreamInfo, settings: ReplaySettings) -> float:
     """The source's centre frequency, once it has shown that it can serve a radar."""
     if info.n_channels < 2:
         raise ValueError(

@@ -21,10 +21,11 @@ _NO_FLOOR = f"No tracks. The samples look sound, but the maps' noise floor is no
 
 def draw_and_diagnose(
     folder: RunFolder, header: Header, summary: RadarSummary, unfiled: Source | None = None
-) -> None:
+) -> list[Finding]:
     """Draw the tracks, and diagnose the source if they are in doubt or it cannot be read again.
 
     `unfiled` stands in for a source that is in no file: arrays, or a live stream's first seconds.
+    Returns the faults.
     """
     from pipeline.runs.picture import draw_tracks
 
@@ -37,6 +38,7 @@ def draw_and_diagnose(
     summary.note_findings(findings)
     if not findings and faults is not None and summary.n_tracks == 0:
         summary.remarks.append(_NO_FAULT if len(summary.site.floor_db) else _NO_FLOOR)
+    return findings
 
 
 def _kept(folder: RunFolder, header: Header) -> list[Finding]:

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from pipeline.radar.chain import Chain
+from pipeline.radar.chain import ALWAYS_KEPT, Chain
 from pipeline.settings.config import Config
+from pipeline.settings.radar import KeepSettings
 from pipeline.settings.stages import settings_before
 from recordings.radar_facts import Origin
 from recordings.run_folder import RunFolder
@@ -47,6 +48,12 @@ def plan_work(folder: RunFolder, chain: Chain, wanted: StageSpec) -> Work:
     return Work(todo, inputs, keep)
 
 
+def kept_files(chain: Chain, config: Config) -> list[str]:
+    """The files that a whole run stores, before its tracks."""
+    asked = config[KeepSettings].keep or ()
+    return [file for file in chain.stages if file in (*ALWAYS_KEPT, *asked) or "all" in asked]
+
+
 def outdated(folder: RunFolder, header: Header, keep: Sequence[str]) -> list[str]:
     """Earlier stages' files that a whole run neither rewrites nor agrees with."""
     stored = {file: folder.header(file) for file in header.lineage if file not in keep}
@@ -61,6 +68,7 @@ def stored_config(header: Header, spec: StageSpec) -> Config:
 def latest_header(folder: RunFolder, spec: StageSpec) -> Header:
     """The header that says how the stages before `spec` were last run."""
     folder.require_folder()
+    folder.require_one_station()
     before = RADAR_STAGES[: RADAR_STAGES.index(spec)]
     if earlier := [each.file for each in before if folder.file(each.file).exists()]:
         folder.open(earlier[-1]).close()  # refuses a stale or damaged input

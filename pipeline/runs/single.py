@@ -41,6 +41,7 @@ def run_replay(
         summary = RadarSummary.of(chain.header, live=config[PaceSettings].realtime)
         done = process(cut(layout, window), chain, ["iq"], folder, summary, config[ThreadSettings])
         deque(done, maxlen=0)
+    folder.drop_stations()
     folder.drop_foreign(layout.source)
     return _with_next(summary, folder, STAGES["iq"])
 
@@ -57,7 +58,7 @@ def run_stage(folder: RunFolder, spec: StageSpec, config: Config) -> RadarSummar
         window = None
         if config[ReplaySettings] != layout.settings:
             window = SampleWindow(stack.enter_context(reopen(layout)))
-            layout = lay_out(window, config, layout.facts.recording)
+            layout = _lay_out_again(layout, window, config)
         chain = Chain(layout, config, spec.file)
         work = plan_work(folder, chain, spec)
         if work.inputs:
@@ -95,6 +96,14 @@ def run_tracker(folder: RunFolder, config: Config) -> RadarSummary:
     summary.n_tracks, summary.persistent_ranges_m = tracks.n_tracks, tracks.persistent_ranges_m
     draw_and_diagnose(folder, header, summary)
     return summary
+
+
+def _lay_out_again(old: SourceLayout, window: SampleWindow, config: Config) -> SourceLayout:
+    """A layout with other settings, which keeps its transmitters if it keeps its carrier."""
+    layout, known = lay_out(window, config, old.facts.recording), old.facts
+    if layout.facts.frequency_hz != known.frequency_hz:
+        return layout
+    return layout.knowing(stations=known.stations, direct_paths=known.direct_paths)
 
 
 def _with_next(summary: RadarSummary, folder: RunFolder, spec: StageSpec) -> RadarSummary:

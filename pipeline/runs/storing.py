@@ -1,7 +1,7 @@
 """Run a chain over a stream of intervals, and write what is to be kept."""
 
-from collections.abc import Generator, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 
 from pipeline.console.progress import with_progress
 from pipeline.radar.chain import Chain
@@ -55,23 +55,36 @@ def store(
     folder: RunFolder,
     summary: RadarSummary,
 ) -> Generator[Interval, None, None]:
-    """Write each of the files that `keep` names, counting the intervals and passing them on.
+    """Write each interval as `storing` does, and pass it on."""
+    with closing(intervals), storing(chain, keep, folder, summary) as add:
+        for interval in intervals:
+            add(interval)
+            yield interval
 
-    Offline, the files replace their forerunners only after the last interval.
+
+@contextmanager
+def storing(
+    chain: Chain, keep: Sequence[str], folder: RunFolder, summary: RadarSummary
+) -> Iterator[Callable[[Interval], None]]:
+    """Yield a function that counts an interval, and adds it to each file that `keep` names.
+
+    Offline, the files replace their forerunners only at the end.
     """
     live, stages = summary.live, [chain.stages[file] for file in keep]
-    with closing(intervals), ExitStack() as files:
+
+    def add(interval: Interval) -> None:
+        for stage, writer in zip(stages, writers, strict=True):
+            stage.store(writer, interval)
+            if live:
+                writer.commit()
+        summary.add(interval.row)
+
+    with ExitStack() as files:
         writers = [
             files.enter_context(
                 write_stage(folder.file(file), chain.headers[file], stage.file_tables(), live=live)
             )
             for file, stage in zip(keep, stages, strict=True)
         ]
-        for interval in intervals:
-            for stage, writer in zip(stages, writers, strict=True):
-                stage.store(writer, interval)
-                if live:
-                    writer.commit()
-            summary.add(interval.row)
-            yield interval
+        yield add
         summary.require_some()

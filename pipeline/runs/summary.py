@@ -126,32 +126,39 @@ class RadarSummary:
 
     def _site_lines(self) -> list[str]:
         """The summary's lines on the troubles that were mended, and on the floor that remains."""
-        return _aligned(
+        return aligned(
             describe_troubles(self.site, self.persistent_ranges_m)
             | describe_floor(self.site, self.remedies_off, mapped=self.mapped)
         )
 
-    def lines(self) -> list[str]:
-        """The closing summary."""
-        count, elapsed_s = self.statuses.total(), time.perf_counter() - self.started
-        speed = count * (self.facts.step_s or 0) / elapsed_s
+    def intake(self) -> dict[str, str | None]:
+        """What became of the samples, by heading."""
         skipped = [
             f"{self.statuses[s]} {why}" for s, why in _SKIPPED_BECAUSE.items() if self.statuses[s]
         ]
-        intake = {
-            "Intervals": f"{count} of {self.facts.cpi_s:.4g} s"
+        return {
+            "Intervals": f"{self.statuses.total()} of {self.facts.cpi_s:.4g} s"
             + (f"; skipped {', '.join(skipped)}" if skipped else ""),
             "Alignment": self._alignment(),
             "Cancellation": self._cancellation(),
         }
+
+    def speed(self, started: float) -> str | None:
+        """How fast a recording has gone since a `time.perf_counter`."""
+        elapsed_s = time.perf_counter() - started
+        speed = self.statuses.total() * (self.facts.step_s or 0) / elapsed_s
+        return None if self.live else f"{speed:.1f} times real time ({elapsed_s:.1f} s)"
+
+    def lines(self) -> list[str]:
+        """The closing summary."""
         results = {
             "Hits": self.n_hits,
             "Detections": self.n_detections,
             "Tracks": self.n_tracks,
-            "Speed": None if self.live else f"{speed:.1f} times real time ({elapsed_s:.1f} s)",
+            "Speed": self.speed(self.started),
             "Picture": self.picture,
         }
-        return [*_aligned(intake), *self._site_lines(), *_aligned(results), *self.remarks]
+        return [*aligned(self.intake()), *self._site_lines(), *aligned(results), *self.remarks]
 
     def _alignment(self) -> str | None:
         if self.first_offset is None:
@@ -173,5 +180,6 @@ class RadarSummary:
         return f"median {levels.median:.1f} dB, from {low:.1f} to {high:.1f}"
 
 
-def _aligned(rows: Mapping[str, object]) -> list[str]:
+def aligned(rows: Mapping[str, object]) -> list[str]:
+    """A line for each heading that has a text, with the texts in one column."""
     return [f"{name:<13} {text}" for name, text in rows.items() if text is not None]

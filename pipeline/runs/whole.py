@@ -5,17 +5,17 @@ from contextlib import closing
 from pathlib import Path
 
 from pipeline.inspection.excerpts import FirstSeconds
-from pipeline.radar.chain import ALWAYS_KEPT, Chain
+from pipeline.radar.chain import Chain
 from pipeline.radar.interval import Interval
 from pipeline.radar.origin import lay_out, origin_of
 from pipeline.radar.window import SampleWindow
 from pipeline.runs.diagnosis import draw_and_diagnose
-from pipeline.runs.planning import outdated
+from pipeline.runs.planning import kept_files, outdated
 from pipeline.runs.storing import cut, process
 from pipeline.runs.summary import RadarSummary
 from pipeline.settings.config import Config
 from pipeline.settings.devices import DeviceSettings
-from pipeline.settings.radar import KeepSettings, PaceSettings, ThreadSettings
+from pipeline.settings.radar import PaceSettings, ThreadSettings
 from pipeline.sources.opening import open_source
 from pipeline.tracks import track_header, write_tracks
 from recordings.run_folder import RunFolder
@@ -31,19 +31,20 @@ def run_radar(
     `what` is a recording's files, an open source, or nothing for the receiver that `config` names.
     """
     paths = () if isinstance(what, Source) else what
-    asked, device = config[KeepSettings].keep or (), config[DeviceSettings].device
+    device = config[DeviceSettings].device
     live = bool(device or config[PaceSettings].realtime)
     with what if isinstance(what, Source) else open_source(paths, config, force=force) as source:
         opening = FirstSeconds(source) if device else None
         window = SampleWindow(opening or source)
         layout = lay_out(window, config, origin_of(paths, config))
         chain = Chain(layout, config)
-        keep = [file for file in chain.stages if file in (*ALWAYS_KEPT, *asked) or "all" in asked]
+        keep = kept_files(chain, config)
         header = track_header(chain.header, config)
         folder.claim(header.source, force=force)
         summary = RadarSummary.of(header, live=live)
         if live:  # the new files take their places at once, and older ones would make them stale
             folder.drop(outdated(folder, header, keep))
+            folder.drop_stations()
         done = process(cut(layout, window), chain, keep, folder, summary, config[ThreadSettings])
         with closing(done):
             track_run(done, folder, header, keep, summary)
@@ -64,4 +65,5 @@ def track_run(
     tracks = write_tracks(folder.file("tracks"), header, scans, live=summary.live)
     summary.n_tracks, summary.persistent_ranges_m = tracks.n_tracks, tracks.persistent_ranges_m
     folder.drop(outdated(folder, header, keep))
+    folder.drop_stations()
     folder.drop_foreign(header.source)

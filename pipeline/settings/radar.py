@@ -11,6 +11,7 @@ from pipeline.settings.base import (
     positive,
     setting,
     switch,
+    text,
 )
 from recordings.stages import INTERVAL_STAGES
 
@@ -189,6 +190,19 @@ class KeepSettings(Settings):
         _kept,
         f"Also store these stages, with commas between: {', '.join(_OPTIONAL_FILES)}, or all.",
         metavar="STAGES",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class StationSettings(Settings):
+    """Which stations a whole run takes from the band."""
+
+    stations: str | None = setting(
+        None,
+        text,
+        "Run every station of this CSV file that is in the band, and fuse them; or auto, for all "
+        "that are heard.",
+        metavar="FILE",
     )
 
 

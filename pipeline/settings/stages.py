@@ -29,6 +29,7 @@ PROCESSING_SETTINGS: Groups = (*READING_SETTINGS, *chain(*map(settings_of, RADAR
 #: All that `run` takes.
 RUN_SETTINGS: Groups = (
     *PROCESSING_SETTINGS,
+    radar.StationSettings,
     radar.KeepSettings,
     radar.ThreadSettings,
     radar.PaceSettings,

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,8 @@ from pipeline.tracks.handover import hand_over_bearings
 from pipeline.tracks.positions import add_positions, site_of
 from recordings.radar_facts import RunFacts
 from recordings.radar_tables import Scan, blank_rows
-from recordings.stage_file import Header, write_stage
+from recordings.stage_file import Header, StageWriter, write_stage
+from recordings.stations import listed_stations
 from recordings.track_tables import TRACK, TRACK_TABLES
 from tracking.range_doppler import RangeDopplerTracker
 
@@ -42,7 +44,9 @@ def track_header(detections: Header, given: ConfigLike) -> Header:
     config = Config.parse(given, (TrackSettings, SiteSettings))
     facts = RunFacts.of(detections)
     stated, inherited = config[SiteSettings], SiteSettings.pick(detections.settings)
-    site = SiteSettings(rx=stated.rx or inherited.rx or facts.site, tx=stated.tx or inherited.tx)
+    listed = next((each.site for each in listed_stations(detections)), None)
+    rx, tx = stated.rx or inherited.rx or facts.site, stated.tx or inherited.tx or listed
+    site = SiteSettings(rx=rx, tx=tx)
     _carrier_hz(facts)
     return detections.derive("tracks", config.by_key(TrackSettings) | site.by_key())
 
@@ -80,23 +84,46 @@ def _tracker(header: Header, *, live: bool) -> RangeDopplerTracker:
     )
 
 
-def _batches(tracker: RangeDopplerTracker, scans: Iterable[Scan]) -> Iterator[NDArray[Any]]:
-    for scan in scans:
+class _Tracking:
+    """Takes scans one by one, and gives the `TRACK` rows that each one settles."""
+
+    def __init__(self, header: Header, *, live: bool) -> None:
+        self.tracker = _tracker(header, live=live)
+        self._altitude_m, self._site = (
+            TrackSettings.pick(header.settings).altitude_m,
+            site_of(header),
+        )
+
+    def update(self, scan: Scan) -> NDArray[Any]:
         bandwidth_hz = float(scan.row["bandwidth_hz"][0])
-        yield tracker.update(
+        batch = self.tracker.update(
             scan.time_s,
             scan.detections,
             weak=scan.weak,
             skipped=scan.skipped,
             bandwidth_hz=bandwidth_hz,
         )
-    yield tracker.finish()
-    if tracker.estimated_sigmas is not None:
-        logging.getLogger(__name__).info(
-            "Estimated the detections' noise at %.0f m and %.2f Hz; "
-            "--sigma-range and --sigma-doppler set it.",
-            *tracker.estimated_sigmas,
-        )
+        return self._rows(batch)
+
+    def finish(self) -> NDArray[Any]:
+        batch = self.tracker.finish()
+        if self.tracker.estimated_sigmas is not None:
+            logging.getLogger(__name__).info(
+                "Estimated the detections' noise at %.0f m and %.2f Hz; "
+                "--sigma-range and --sigma-doppler set it.",
+                *self.tracker.estimated_sigmas,
+            )
+        return self._rows(batch)
+
+    def _rows(self, batch: NDArray[Any]) -> NDArray[Any]:
+        if not len(batch):
+            return np.empty(0, TRACK)
+        rows = blank_rows(TRACK, len(batch))
+        for name in batch.dtype.names or ():
+            rows[name] = batch[name]
+        if self._site is not None:
+            add_positions(rows, self._site, self._altitude_m)
+        return rows
 
 
 def track_scans(
@@ -107,36 +134,61 @@ def track_scans(
     With `live`, each row comes as soon as it is known. Otherwise rows come some hundred scans
     late, in time order, and smoothed over all that time.
     """
-    yield from _track_rows(_tracker(header, live=live), header, scans)
+    tracking = _Tracking(header, live=live)
+    yield from filter(len, map(tracking.update, scans))
+    yield from filter(len, [tracking.finish()])
 
 
-def _track_rows(
-    tracker: RangeDopplerTracker, header: Header, scans: Iterable[Scan]
-) -> Iterator[NDArray[Any]]:
-    settings, site = TrackSettings.pick(header.settings), site_of(header)
-    for batch in filter(len, _batches(tracker, scans)):
-        rows = blank_rows(TRACK, len(batch))
-        for name in batch.dtype.names or ():
-            rows[name] = batch[name]
-        if site is not None:
-            add_positions(rows, site, settings.altitude_m)
-        yield rows
+class TrackWriter:
+    """Tracks scans into an open file. Made by `writing_tracks`."""
+
+    def __init__(self, writer: StageWriter, header: Header, *, live: bool) -> None:
+        self._writer, self._live, self._tracking = writer, live, _Tracking(header, live=live)
+        self._n_tracks = self._n_rows = self._n_positions = 0
+        self.any_bearing = False
+
+    @property
+    def summary(self) -> TrackSummary:
+        """What has been written."""
+        ranges_m = self._tracking.tracker.persistent_ranges_m
+        return TrackSummary(self._n_tracks, self._n_rows, self._n_positions, ranges_m)
+
+    def add(self, scan: Scan) -> None:
+        """Take the next scan."""
+        self._append(self._tracking.update(scan))
+
+    def finish(self) -> None:
+        """Write the rows that were held back."""
+        self._append(self._tracking.finish())
+
+    def _append(self, rows: NDArray[Any]) -> None:
+        if not len(rows):
+            return
+        self._writer.append("tracks", rows)
+        if self._live:
+            self._writer.commit()
+        self._n_tracks = max(self._n_tracks, int(rows["track_id"].max()))
+        self._n_rows += len(rows)
+        self._n_positions += int(np.isfinite(rows["lat_deg"]).sum())
+        self.any_bearing = self.any_bearing or bool(np.isfinite(rows["echo_bearing_deg"]).any())
 
 
-def write_tracks(path: Path, header: Header, scans: Iterable[Scan], *, live: bool) -> TrackSummary:
-    """Track `scans` into a file. With `live`, readers see each scan's rows at once.
+@contextmanager
+def writing_tracks(path: Path, header: Header, *, live: bool) -> Iterator[TrackWriter]:
+    """Yield a writer of a tracks file. With `live`, readers see each scan's rows at once.
 
     Tracks that have bearings also leave them beside it, in a file that `commensal tma` reads.
     """
-    n_tracks = n_rows = n_positions = 0
-    tracker, any_bearing = _tracker(header, live=live), False
     with write_stage(path, header, TRACK_TABLES, live=live) as writer:
-        for rows in _track_rows(tracker, header, scans):
-            writer.append("tracks", rows)
-            if live:
-                writer.commit()
-            n_tracks, n_rows = max(n_tracks, int(rows["track_id"].max())), n_rows + len(rows)
-            n_positions += int(np.isfinite(rows["lat_deg"]).sum())
-            any_bearing = any_bearing or bool(np.isfinite(rows["echo_bearing_deg"]).any())
-    hand_over_bearings(path, n_tracks if any_bearing else 0)
-    return TrackSummary(n_tracks, n_rows, n_positions, tracker.persistent_ranges_m)
+        tracks = TrackWriter(writer, header, live=live)
+        yield tracks
+        tracks.finish()
+    hand_over_bearings(path, tracks.summary.n_tracks if tracks.any_bearing else 0)
+
+
+def write_tracks(path: Path, header: Header, scans: Iterable[Scan], *, live: bool) -> TrackSummary:
+    """Track `scans` into a file, as `writing_tracks` does."""
+    with writing_tracks(path, header, live=live) as tracks:
+        for scan in scans:
+            tracks.add(scan)
+    return tracks.summary

@@ -46,7 +46,7 @@ class Replay(Stage):
     def __call__(self, interval: Interval, workspace: Workspace) -> None:
         layout, raw, interval.raw = self._layout, made(interval.raw), None
         starts = dict(zip(layout.channels, raw.starts, strict=True))
-        converted = self._convert(raw.blocks, starts, raw.clocks)
+        converted = self._convert(raw.split or raw.blocks, starts, raw.clocks)
         samples, finite = converted.samples, converted.finite
         interval.row["clock_ppm"] = converted.clock_ppm
         if converted.n_clocks > 1:

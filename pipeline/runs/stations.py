@@ -1,0 +1,226 @@
+"""A run on several stations: the source is read and split once, and each is an ordinary run."""
+
+import logging
+import shlex
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
+from itertools import chain as joined
+from pathlib import Path
+from typing import Self
+
+from dsp.direct_paths import find_direct_paths
+from hardware.rtl.chip import DEFAULT_RATE_HZ
+from pipeline.console.progress import with_progress
+from pipeline.inspection.excerpts import FirstSeconds
+from pipeline.radar.carriers import BandPlan, Carrier, best_centre_hz, plan_band
+from pipeline.radar.chain import Chain, in_parallel
+from pipeline.radar.interval import Interval
+from pipeline.radar.origin import origin_of
+from pipeline.radar.shared_cutter import Round, SharedCutter
+from pipeline.radar.window import SampleWindow
+from pipeline.runs.diagnosis import draw_and_diagnose
+from pipeline.runs.planning import kept_files, outdated
+from pipeline.runs.stations_summary import StationOutcome, StationsSummary
+from pipeline.runs.storing import storing
+from pipeline.runs.summary import RadarSummary
+from pipeline.settings.config import Config
+from pipeline.settings.devices import DeviceSettings
+from pipeline.settings.radar import PaceSettings, ReplaySettings, StationSettings, ThreadSettings
+from pipeline.settings.shared import SiteSettings, TuningSettings
+from pipeline.sources.opening import open_source
+from pipeline.tracks.stage import track_header, writing_tracks
+from pipeline.workers.threads import default_threads
+from recordings.radar_tables import Status
+from recordings.run_folder import RunFolder
+from recordings.source import Source
+from recordings.stage_file import Header
+from recordings.stations import DirectPath, Station, megahertz, read_stations, write_stations
+
+logger = logging.getLogger(__name__)
+
+_PATH_TRIES = 4  # intervals that are held back while a network's direct paths are sought
+
+
+@dataclass(frozen=True, slots=True)
+class _StationRun:
+    carrier: Carrier
+    folder: RunFolder
+    chain: Chain
+    keep: list[str]
+    header: Header
+    summary: RadarSummary
+
+    @classmethod
+    def of(cls, carrier: Carrier, parent: RunFolder, config: Config, *, live: bool) -> Self:
+        chain = Chain(carrier.layout, config)
+        header = track_header(chain.header, config)
+        summary = RadarSummary.of(header, live=live)
+        folder = parent.station(carrier.name)
+        return cls(carrier, folder, chain, kept_files(chain, config), header, summary)
+
+
+def run_stations(
+    what: Sequence[Path] | Source, folder: RunFolder, config: Config, *, force: bool = False
+) -> StationsSummary:
+    """As `run_radar`, for each station that `config` lists and the source holds."""
+    listed = _listed(config)
+    config = _tuned(config, listed)
+    paths, device = () if isinstance(what, Source) else what, config[DeviceSettings].device
+    live = bool(device or config[PaceSettings].realtime)
+    with what if isinstance(what, Source) else open_source(paths, config, force=force) as source:
+        opening = FirstSeconds(source) if device else None
+        window = SampleWindow(opening or source)
+        plan = plan_band(window, listed, config[ReplaySettings], origin_of(paths, config))
+        summary = StationsSummary(folder, plan.outside, source.info)
+        cutter = SharedCutter(plan.carriers, window)
+        rounds, carriers = _with_direct_paths(cutter, plan, config)
+        runs = [_StationRun.of(carrier, folder, config, live=live) for carrier in carriers]
+        folder.claim(source.info.identity, force=force)
+        with _station_folders(folder, runs, live=live):
+            _process(rounds, cutter, runs, config, live=live)
+        unfiled = None if paths else opening.kept() if opening else source
+        for run in runs:
+            findings = draw_and_diagnose(run.folder, run.header, run.summary, unfiled)
+            summary.stations.append(StationOutcome(run.carrier, run.summary, findings))
+    if listed is None:
+        summary.remarks.append(_leave_list(folder, carriers))
+    return summary
+
+
+def _listed(config: Config) -> tuple[Station, ...] | None:
+    """The stations file's rows; None if the stations are to be found."""
+    for flag, value in (
+        ("--shift", config[ReplaySettings].shift_hz),
+        ("--tx", config[SiteSettings].tx),
+    ):
+        if value is not None:
+            raise ValueError(f"{flag} is for one station, and --stations lists each; leave one out")
+    name = config[StationSettings].stations or ""
+    return None if name.lower() == "auto" else read_stations(Path(name))
+
+
+def _tuned(config: Config, listed: Sequence[Station] | None) -> Config:
+    """Give a receiver that was told no frequency the one that covers the most stations."""
+    tuning = config[TuningSettings]
+    if not (config[DeviceSettings].device and listed) or tuning.frequency_hz:
+        return config
+    centre_hz = best_centre_hz(listed, tuning.rate_hz or DEFAULT_RATE_HZ)
+    logger.info("Tuning to %s. --frequency chooses otherwise.", megahertz(centre_hz))
+    return config.replacing(TuningSettings, frequency_hz=centre_hz)
+
+
+def _with_direct_paths(
+    cutter: SharedCutter, plan: BandPlan, config: Config
+) -> tuple[Iterator[Round], list[Carrier]]:
+    """All the rounds, and the carriers with each network's direct paths from the first of them."""
+    rounds = with_progress(cutter.rounds(), "Intervals", plan.carriers[0].layout.count())
+    carriers, seen = list(plan.carriers), deque[Round]()
+    sought = [i for i, each in enumerate(carriers) if len(each.layout.facts.stations) > 1]
+    while sought and len(seen) < _PATH_TRIES and (intervals := next(rounds, None)):
+        seen.append(intervals)
+        for i in list(sought):
+            if paths := _direct_paths(carriers[i], intervals[i], config):
+                layout = carriers[i].layout.knowing(direct_paths=paths)
+                carriers[i] = replace(carriers[i], layout=layout)
+                sought.remove(i)
+    return joined((seen.popleft() for _ in range(len(seen))), rounds), carriers
+
+
+def _direct_paths(carrier: Carrier, interval: Interval, config: Config) -> tuple[DirectPath, ...]:
+    if interval.row["status"][0] > Status.HELD:
+        return ()
+    chain = Chain(carrier.layout, config, "iq")
+    converted = chain.worker(["iq"])(Interval(interval.row.copy(), interval.raw))
+    if converted.skipped or converted.iq is None:
+        return ()
+    return tuple(DirectPath(*path) for path in find_direct_paths(chain.setup.plan, converted.iq))
+
+
+@contextmanager
+def _station_folders(
+    parent: RunFolder, runs: Sequence[_StationRun], *, live: bool
+) -> Iterator[None]:
+    """Make the stations' folders, and clear away what they replace once that is safe.
+
+    Live files take their places at once, so older ones must go before they make those stale.
+    """
+
+    def clear() -> None:
+        for run in runs:
+            run.folder.drop(outdated(run.folder, run.header, run.keep))
+        parent.drop_stations(keep=[run.folder for run in runs])
+        parent.drop_radar()
+
+    for run in runs:
+        run.folder.path.mkdir(parents=True, exist_ok=True)
+    try:
+        if live:
+            clear()
+        yield
+        clear()
+        for folder in (*(run.folder for run in runs), parent):
+            folder.drop_foreign(runs[0].header.source)
+    finally:
+        for run in runs:
+            run.folder.remove_if_empty()
+
+
+def _process(
+    rounds: Iterator[Round],
+    cutter: SharedCutter,
+    runs: Sequence[_StationRun],
+    config: Config,
+    *,
+    live: bool,
+) -> None:
+    workers = [run.chain.worker(run.keep) for run in runs]
+
+    def work(intervals: Round) -> Round:
+        cutter.split(intervals)
+        return [worker(each) for worker, each in zip(workers, intervals, strict=True)]
+
+    threads = config[ThreadSettings].threads or default_threads()
+    with ExitStack() as files:
+        takers = [files.enter_context(_taking(run)) for run in runs]
+        done = files.enter_context(closing(in_parallel(work, rounds, threads, live=live)))
+        for intervals in done:
+            for take, interval in zip(takers, intervals, strict=True):
+                take(interval)
+        for run in runs:  # before any file replaces its forerunner
+            run.summary.require_some()
+
+
+@contextmanager
+def _taking(run: _StationRun) -> Iterator[Callable[[Interval], None]]:
+    """Yield a function that stores and tracks one of a station's finished intervals."""
+
+    def take(interval: Interval) -> None:
+        store(interval)
+        tracks.add(interval.as_scan())
+
+    summary = run.summary
+    with (
+        writing_tracks(run.folder.file("tracks"), run.header, live=summary.live) as tracks,
+        storing(run.chain, run.keep, run.folder, summary) as store,
+    ):
+        yield take
+    written = tracks.summary
+    summary.n_tracks, summary.persistent_ranges_m = written.n_tracks, written.persistent_ranges_m
+
+
+def _leave_list(folder: RunFolder, carriers: Sequence[Carrier]) -> str:
+    """Write the stations that were found, unless the folder's list has been filled in."""
+    path = folder.path / "stations.csv"
+    try:
+        is_edited = path.exists() and any(
+            each.site or each.name != megahertz(each.frequency_hz) for each in read_stations(path)
+        )
+    except ValueError:
+        is_edited = True
+    again = f"run again with --stations {shlex.quote(str(path))}"
+    if is_edited:
+        return f"{path} has been edited, so it was left as it is; to use it, {again}"
+    write_stations(path, [each for c in carriers for each in c.layout.facts.stations])
+    return f"For positions, fill in each mast's place and {again}"
