@@ -6,7 +6,7 @@ import click
 
 from pipeline.cli.options import PATH, run_argument, settings_options
 from pipeline.settings.config import Config
-from pipeline.settings.views import AnimationSettings, ReportSettings
+from pipeline.settings.views import AnimationSettings, ReportSettings, TileSettings
 
 _PAGES = (".html", ".htm")
 _ANIMATIONS = (".gif", ".webp")
@@ -21,7 +21,7 @@ _ANIMATIONS = (".gif", ".webp")
     metavar="FILE",
     help="A .html page, or a .gif or .webp animation.  [default: RUN/report.html]",
 )
-@settings_options(ReportSettings, AnimationSettings)
+@settings_options(ReportSettings, TileSettings, AnimationSettings)
 def report(run: Path, output: Path | None, config: Config) -> None:
     """Write a run as one offline HTML page, or as an animation, by the suffix of FILE."""
     from recordings.run_folder import RunFolder
@@ -29,10 +29,13 @@ def report(run: Path, output: Path | None, config: Config) -> None:
     if output is None or output.suffix.lower() in _PAGES:
         from pipeline.views import write_report
 
-        path = write_report(RunFolder(run), output, inspect=config[ReportSettings].look_for_faults)
+        inspect, tiles = config[ReportSettings].look_for_faults, config[TileSettings]
+        path = write_report(RunFolder(run), output, inspect=inspect, tiles=tiles)
     elif output.suffix.lower() in _ANIMATIONS:
         from pipeline.views.animation import write_animation
 
+        if config[TileSettings].tiles:
+            raise ValueError("an animation has no street tiles; leave out --tiles, or write a page")
         path = write_animation(RunFolder(run), output, config[AnimationSettings])
     else:
         raise ValueError(

@@ -7,12 +7,12 @@ import click
 
 from pipeline.cli.options import run_argument, settings_options
 from pipeline.settings.config import Config
-from pipeline.settings.views import ServeSettings
+from pipeline.settings.views import ServeSettings, TileSettings
 
 
 @click.command()
 @run_argument
-@settings_options(ServeSettings)
+@settings_options(ServeSettings, TileSettings)
 def serve(run: Path, config: Config) -> None:
     """Show RUN in a browser and as JSON, following it as it grows. It may be started first."""
     from pipeline.views.model import has_results
@@ -20,7 +20,8 @@ def serve(run: Path, config: Config) -> None:
     from recordings.run_folder import RunFolder
 
     folder = RunFolder(run)
-    with RunServer(folder, config[ServeSettings]) as server, suppress(KeyboardInterrupt):
+    server = RunServer(folder, config[ServeSettings], config[TileSettings])
+    with server, suppress(KeyboardInterrupt):
         click.echo(f"Serving {run} at {server.url} (Ctrl-C stops)")
         if not has_results(folder):
             click.echo(f"{run} holds no results yet; the page will fill once a run starts there.")

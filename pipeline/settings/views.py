@@ -18,6 +18,25 @@ class ReportSettings(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
+class TileSettings(Settings):
+    """Street tiles for a page's maps."""
+
+    tiles: str | None = setting(
+        None,
+        text,
+        "Street tiles over the offline map: an MBTiles file, or an address such as "
+        "https://HOST/{z}/{x}/{y}.png, which the browser then asks.",
+        metavar="SOURCE",
+    )
+    attribution: str | None = setting(
+        None,
+        text,
+        "The credit shown with the tiles.  [default: the file's own, or the host's name]",
+        metavar="TEXT",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class AnimationSettings(Settings):
     """How long an animation is."""
 

@@ -11,7 +11,7 @@ from PIL import Image
 from pipeline.console.progress import with_progress
 from pipeline.settings.views import AnimationSettings
 from pipeline.views import maps
-from pipeline.views.model import describe_run, require_results
+from pipeline.views.model import describe_run, radar_of, require_results
 from pipeline.views.reading import StageFiles
 from pipeline.views.rendering import render_bearings, render_radar
 from recordings.atomic import replacing
@@ -51,7 +51,7 @@ def _frames(stages: StageFiles, most: int) -> tuple[int, Iterator[Image.Image]]:
     clock = stages.first("display", "detections")
     if clock and clock.count("scans"):
         pool = math.ceil(clock.count("scans") / most)
-        radar, display = describe_run(stages, pool=pool).radar, stages.get("display")
+        radar, display = radar_of(stages, pool=pool), stages.get("display")
         assert radar is not None
         levels = maps.pooled(display, pool) if display else None
         return math.ceil(clock.count("scans") / (radar.pool or pool)), render_radar(radar, levels)

@@ -2,17 +2,20 @@
 
 import functools
 import itertools
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from pipeline.settings.base import integer
+from pipeline.views import readsb
 from pipeline.views.follower import Follower
 from pipeline.views.radar import TIMED_STAGES
 from pipeline.views.reading import Rows, StageFiles, last_time_s
 from recordings.bearing_tables import BearingMeta
 from recordings.radar_facts import MapAxes, RunFacts
 from recordings.radar_tables import DISPLAY_STEP_DB, FloorLimit, ReferenceKind, Status
+from recordings.run_folder import RunFolder
 from recordings.stage_file import StageReader
 from recordings.stages import STAGES
 from recordings.tma_tables import read_solutions
@@ -38,6 +41,18 @@ def parameter(query: Query, name: str, default: int, low: float, high: float = 2
         raise BadQuery(f"{name} {error}") from None
 
 
+def _radar_folder(follower: Follower, query: Query) -> RunFolder:
+    """The run, or the station that a query names; by default, the first."""
+    station, names = query.get("station"), [each.path.name for each in follower.folder.stations()]
+    if station not in (None, *names):
+        raise BadQuery(
+            f"station must be one of {', '.join(names)}"
+            if names
+            else "this run has no stations; leave out station"
+        )
+    return follower.radar_folder(station)
+
+
 @dataclass(frozen=True, kw_only=True)
 class _Progress:
     """The part of the status that changes only when the run's files do."""
@@ -48,11 +63,13 @@ class _Progress:
     start_utc: str | None
     frequency_hz: float | None
     step_s: float | None
+    stations: list[str]
 
 
 def _status(follower: Follower, query: Query) -> Answer:
     revision, age_s = follower.revision(), follower.age_s()
-    facts = follower.cached("status", lambda: _progress(follower))
+    folder = _radar_folder(follower, query)
+    facts = follower.cached(f"status {folder.path}", lambda: _progress(follower.folder, folder))
     growing = age_s is not None and age_s < max(_QUIET_S, _QUIET_STEPS * (facts.step_s or 0))
     return {
         "api": _VERSION,
@@ -63,21 +80,25 @@ def _status(follower: Follower, query: Query) -> Answer:
     }
 
 
-def _progress(follower: Follower) -> _Progress:
-    with StageFiles(follower.folder) as stages:
-        present = [stage for stage in STAGES if stages.exists(stage)]
-        states = {stage: "current" if stages.get(stage) else "stale" for stage in present}
-        states |= {stage: "damaged" for stage in present if not stages.folder.header(stage)}
+def _states(stages: StageFiles) -> dict[str, str]:
+    present = [stage for stage in STAGES if stages.exists(stage)]
+    states = {stage: "current" if stages.get(stage) else "stale" for stage in present}
+    return states | {stage: "damaged" for stage in present if not stages.folder.header(stage)}
+
+
+def _progress(run: RunFolder, radar: RunFolder) -> _Progress:
+    with StageFiles(run) as whole, StageFiles(radar) as stages:
         clock = stages.first(*TIMED_STAGES)
-        described = clock or stages.first("bearings", "tma")
+        described = clock or whole.first("aircraft", "bearings", "tma")
         facts = RunFacts.of(described.header) if described else RunFacts()
         return _Progress(
-            stages=states,
+            stages=_states(stages) | (_states(whole) if run != radar else {}),
             intervals=clock.count("scans") if clock else 0,
             time_s=last_time_s(clock, "scans") if clock else None,
             start_utc=facts.start_utc,
             frequency_hz=facts.frequency_hz,
             step_s=facts.step_s,
+            stations=[each.path.name for each in run.stations()],
         )
 
 
@@ -95,7 +116,8 @@ def _page(query: Query, count: int, read: Callable[[int, int], list[Answer]]) ->
 
 
 def _table(stage: str, table: str, follower: Follower, query: Query) -> Answer:
-    with follower.folder.open(stage) as reader:
+    folder = follower.folder if stage == "aircraft" else _radar_folder(follower, query)
+    with folder.open(stage) as reader:
         return _page(query, reader.count(table), functools.partial(_named_rows, reader, table))
 
 
@@ -132,7 +154,7 @@ def _tma(follower: Follower, query: Query) -> Answer:
 
 
 def _map(follower: Follower, query: Query) -> Answer:
-    with follower.folder.open("display") as reader:
+    with _radar_folder(follower, query).open("display") as reader:
         if not (count := reader.count("scans")):
             raise ValueError("the run's first interval is not finished yet; ask again")
         index = parameter(query, "interval", -1, -count, count - 1) % count
@@ -146,7 +168,8 @@ def _map(follower: Follower, query: Query) -> Answer:
 
 
 def _aircraft(follower: Follower, query: Query) -> Answer:
-    if (overlay := follower.aircraft()) is None:
+    station = _radar_folder(follower, query).path.name
+    if (overlay := follower.aircraft(station)) is None:
         raise ValueError("there is no aircraft feed; start `commensal serve` with --aircraft")
     rows = [
         {"id": item.id, "name": item.name}
@@ -154,6 +177,15 @@ def _aircraft(follower: Follower, query: Query) -> Answer:
         for item in overlay.items
     ]
     return {"note": overlay.note, "rows": rows}
+
+
+def _readsb_aircraft(follower: Follower, query: Query) -> Answer:
+    written_s = time.time() - (follower.age_s() or 0)
+    return follower.cached("readsb", lambda: readsb.aircraft_json(follower.folder, written_s))
+
+
+def _readsb_receiver(follower: Follower, query: Query) -> Answer:
+    return readsb.receiver_json(follower.folder)
 
 
 #: Each raises ValueError if the run lacks what was asked for.
@@ -166,4 +198,8 @@ ROUTES: dict[str, Callable[[Follower, Query], Answer]] = {
     "/api/tma": _tma,
     "/api/map": _map,
     "/api/aircraft": _aircraft,
+    "/api/positions": functools.partial(_table, "aircraft", "aircraft"),
+    "/aircraft.json": _readsb_aircraft,
+    "/data/aircraft.json": _readsb_aircraft,
+    "/data/receiver.json": _readsb_receiver,
 }

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.views.ground import area_around
 from pipeline.views.parts import BearingView, TargetView
 from pipeline.views.reading import Columns, Rows, StageFiles, columns, start_unix_s, thinned
 from recordings.bearing_tables import BearingMeta
@@ -61,17 +62,29 @@ def describe_bearings(stages: StageFiles) -> BearingView:
         for solution in itertools.islice(read_solutions(tma), MAX_TARGETS):
             if len(solution.states) and (target := targets.get(solution.target_id)):
                 targets[target.name] = _with_estimate(target, solution, limit, meta)
+    shown = [target for target in targets.values() if target.bearings or target.states]
     return BearingView(
         missing=missing,
         description=meta.description,
-        origin=meta.origin,
+        area=area_around(meta.origin, _points(shown)) if meta.origin and shown else None,
         start_unix_s=start_unix_s(reader),
         sensors=meta.sensors[:MAX_TARGETS],
         count=bearings.count("bearings") if bearings else 0,
         share=share,
         n_targets=len(meta.targets),
-        targets=[target for target in targets.values() if target.bearings or target.states],
+        targets=shown,
     )
+
+
+def _points(targets: list[TargetView]) -> NDArray[np.float64]:
+    """The observers and the settled estimates [m], shape (n, 2)."""
+    points = []
+    for target in targets:
+        if rows := target.bearings or target.states:
+            points.append(np.column_stack([rows[name] for name in _OBSERVER]))
+        if states := target.located:
+            points.append(np.column_stack([states["east_m"], states["north_m"]])[states["settled"]])
+    return np.vstack(points)
 
 
 def _placed(rows: Rows, names: tuple[str, ...]) -> Columns:

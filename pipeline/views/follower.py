@@ -13,8 +13,16 @@ import numpy as np
 
 from pipeline.views import maps
 from pipeline.views.aircraft import AircraftFeed, overlay
-from pipeline.views.model import describe_run, has_results, page_data, to_json, with_sub_run
-from pipeline.views.parts import PathsView, RunView
+from pipeline.views.ground import on_map
+from pipeline.views.model import (
+    describe_run,
+    has_results,
+    page_data,
+    radar_of,
+    to_json,
+    with_sub_run,
+)
+from pipeline.views.parts import PathsView, RadarView, RunView, TilesView
 from pipeline.views.reading import StageFiles
 from recordings.radar_facts import RunFacts
 from recordings.run_folder import RunFolder
@@ -25,20 +33,26 @@ T = TypeVar("T")
 
 _SETTLE_S = 0.03  # a file's time of change is coarse, so a second write may not move it
 _BLOCK = 64  # intervals in each max-hold that is remembered
-_MAX_BLOCKS = 256  # over four hours of 1 s intervals
+_MAX_BLOCKS = 256  # over four hours of 1 s intervals, among all stations
 
 
 class Follower:
     """A run's latest state. Not thread-safe: the server calls it under one lock."""
 
-    def __init__(self, folder: RunFolder, history_s: float, feed: AircraftFeed | None) -> None:
-        self.folder, self.history_s, self.feed = folder, history_s, feed
+    def __init__(
+        self,
+        folder: RunFolder,
+        history_s: float,
+        feed: AircraftFeed | None,
+        tiles: TilesView | None = None,
+    ) -> None:
+        self.folder, self.history_s, self.feed, self.tiles = folder, history_s, feed, tiles
         self._cache: dict[str, tuple[str, Any]] = {}
         self._blocks: dict[tuple[Any, ...], maps.Levels] = {}
 
     def _stamps(self) -> list[tuple[Any, ...]]:
         stamps = []
-        for folder in with_sub_run(self.folder):
+        for folder in (*with_sub_run(self.folder), *self.folder.stations()):
             for path in [*map(folder.file, STAGES), folder.path / "findings.json"]:
                 try:
                     stat = path.stat()
@@ -67,29 +81,46 @@ class Follower:
             self._cache[name] = revision, make()
         return self._cache[name][1]
 
-    def _describe(self) -> list[RunView]:
-        runs = []
-        for folder in with_sub_run(self.folder):
-            with StageFiles(folder) as stages:
-                runs.append(describe_run(stages, window_s=self.history_s))
-        return runs
+    def radar_folder(self, station: str | None) -> RunFolder:
+        """The station of that name. Failing that, the run's own radar, or its first station."""
+        stations = self.folder.stations()
+        named = [each for each in stations if each.path.name == station]
+        own = [self.folder] if self.folder.file("detections").is_file() else []
+        return (named or own or stations or [self.folder])[0]
 
-    def aircraft(self) -> PathsView | None:
-        """The feed's aircraft as the radar would see them; None without a feed."""
+    def _runs(self, shown: RunFolder) -> list[RunView]:
+        """Only the station on show is described in full, so that more of them cost little."""
+        hidden = [each for each in self.folder.stations() if each != shown]
+
+        def radar_in(stages: StageFiles) -> RadarView | None:
+            return None if stages.folder in hidden else radar_of(stages, window_s=self.history_s)
+
+        def describe(folder: RunFolder) -> RunView:
+            with StageFiles(folder) as stages:
+                return describe_run(stages, radar_in, self.history_s)
+
+        return self.cached(
+            f"runs {shown.path}", lambda: list(map(describe, with_sub_run(self.folder)))
+        )
+
+    def aircraft(self, station: str | None = None) -> PathsView | None:
+        """The feed's aircraft as one radar would see them; None without a feed."""
         if (feed := self.feed) is None:
             return None
-        revision, radar = self.revision(), self.cached("runs", self._describe)[0].radar
-        return self.cached("aircraft", lambda: overlay(feed.reports, radar), revision)
+        revision, shown = self.revision(), self.radar_folder(station)
+        radar = _radar_on_show(self._runs(shown)[0])
+        return self.cached(f"aircraft {shown.path}", lambda: overlay(feed.reports, radar), revision)
 
-    def page_json(self) -> str:
+    def page_json(self, station: str | None = None) -> str:
         """The live page's data."""
-        return self.cached("page", self._page_json, self.revision())
+        key = f"page {self.radar_folder(station).path}"
+        return self.cached(key, lambda: self._page_json(station), self.revision())
 
-    def _page_json(self) -> str:
-        first, *others = self.cached("runs", self._describe)
-        if first.radar:
-            first = replace(first, radar=replace(first.radar, aircraft=self.aircraft()))
-        data = page_data([first, *others])
+    def _page_json(self, station: str | None) -> str:
+        first, *others = self._runs(self.radar_folder(station))
+        if aircraft := self.aircraft(station):
+            first = _with_feed(first, aircraft)
+        data = page_data([first, *others], self.tiles)
         if not has_results(self.folder):
             data["waiting"] = (
                 f"Waiting for a run in {self.folder.path}. This page fills once one starts, as "
@@ -97,9 +128,9 @@ class Follower:
             )
         return to_json(data)
 
-    def held_map(self, run: int, start: int, stop: int) -> bytes:
+    def held_map(self, station: str | None, run: int, start: int, stop: int) -> bytes:
         """The deflated max-hold of some intervals; of no cells if the maps have gone."""
-        for folder in with_sub_run(self.folder)[run : run + 1]:
+        for folder in [self.radar_folder(station), *with_sub_run(self.folder)[1:]][run : run + 1]:
             with StageFiles(folder) as stages:
                 if display := stages.get("display"):
                     return maps.deflated(self._held(display, start, stop))
@@ -122,3 +153,23 @@ class Follower:
                     del self._blocks[next(iter(self._blocks))]
             np.maximum(result, block, out=result)
         return result
+
+
+def _radar_on_show(run: RunView) -> RadarView | None:
+    stations = run.sky.stations if run.sky else []
+    return next((each.radar for each in stations if each.radar), run.radar)
+
+
+def _with_feed(run: RunView, aircraft: PathsView) -> RunView:
+    """Lay the feed's aircraft over the radar on show, and over the fused ones."""
+    shown = _radar_on_show(run)
+    if shown and shown.site:
+        aircraft = replace(aircraft, rows=aircraft.rows | on_map(shown.site.rx, aircraft.rows))
+
+    def overlaid(radar: RadarView | None) -> RadarView | None:
+        return replace(radar, aircraft=aircraft) if radar and radar is shown else radar
+
+    if sky := run.sky:
+        stations = [replace(each, radar=overlaid(each.radar)) for each in sky.stations]
+        sky = replace(sky, stations=stations, feed=aircraft)
+    return replace(run, sky=sky, radar=overlaid(run.radar))

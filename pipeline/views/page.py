@@ -5,9 +5,12 @@ from importlib import resources
 from string import Template
 
 _SCRIPTS = (
-    *("basics", "plots", "paths", "sources", "clock", "radar_map", "radar_plan", "radar_history"),
-    *("radar_health", "radar_table", "radar", "bearing_plan", "bearing_history", "bearing", "main"),
+    *("basics", "plots", "paths", "sources", "clock", "projection", "ground", "tiles", "symbols"),
+    *("labels", "gestures", "chart", "radar_map", "radar_plan", "radar_history", "radar_health"),
+    *("radar_table", "radar", "sky_plan", "sky_tables", "sky", "bearing_plan", "bearing_history"),
+    *("bearing", "main"),
 )
+_STYLES = ("page", "chart", "phone_and_print")
 #: The browser itself refuses any request to another address.
 _POLICY = (
     "default-src 'none'; script-src 'self' 'unsafe-inline' 'unsafe-eval'; "
@@ -24,14 +27,18 @@ def plotly_script() -> str:
     return (resources.files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")
 
 
-def page_html(title: str, data_json: str | None) -> str:
-    """A report that holds everything, or with no data a live page that asks its server."""
+def page_html(title: str, data_json: str | None, tiles_from: str | None = None) -> str:
+    """A report that holds everything, or with no data a live page that asks its server.
+
+    `tiles_from` is the one source, as a content security policy names it, of other pictures.
+    """
     live = data_json is None
+    policy = _POLICY + (f" {tiles_from}" if tiles_from else "") + "; connect-src 'self'" * live
     plotly = '<script src="page/plotly.js">' if live else f"<script>{plotly_script()}"
     return Template(_static("page.html")).substitute(
         title=html.escape(title),
-        policy=_POLICY + ("; connect-src 'self'" if live else ""),
-        style=_static("page.css") + _static("phone_and_print.css"),
+        policy=policy,
+        style="".join(_static(f"{name}.css") for name in _STYLES),
         plotly=f"{plotly}</script>",
         data=data_json or "null",
         script="\n".join(_static(f"{name}.js") for name in _SCRIPTS),

@@ -1,5 +1,6 @@
 """The parts of a run's description. Each field's name is also its key in a page's data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +15,50 @@ from recordings.radar_facts import MapAxes, RunFacts
 Missing = dict[str, str | None]
 #: Latitude [deg], longitude [deg] and height [m].
 Place = tuple[float, float, float]
+
+
+@dataclass(frozen=True, slots=True)
+class Area:
+    """A disc on the map whose origin is `lat_deg`, `lon_deg`. Its middle is `east_m`, `north_m`."""
+
+    lat_deg: float
+    lon_deg: float
+    east_m: int
+    north_m: int
+    radius_m: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class LandmarksView:
+    """Towns or airports, those that matter most first."""
+
+    names: list[str]
+    abouts: list[str]
+    weights: list[int]
+    points: NDArray[np.float32]
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroundView:
+    """An area's map. Points are east and north of its middle in turn, and NaN ends an outline."""
+
+    area: Area
+    land: NDArray[np.float32]
+    countries: NDArray[np.float32]
+    states: NDArray[np.float32]
+    rivers: NDArray[np.float32]
+    towns: LandmarksView
+    airports: LandmarksView
+
+
+@dataclass(frozen=True, kw_only=True)
+class TilesView:
+    """Street tiles: an `address` with ``{z}``, ``{x}`` and ``{y}``, or `pictures` by ``z/x/y``."""
+
+    attribution: str
+    zooms: Sequence[int]
+    address: str | None = None
+    pictures: dict[str, str] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +111,7 @@ class SiteView:
     rx: Place
     tx: Place
     tx_m: list[float]
+    area: Area
     altitude_m: float
     rings: dict[str, NDArray[np.floating]]
 
@@ -128,7 +174,7 @@ class BearingView:
 
     missing: Missing
     description: str | None = None
-    origin: tuple[float, float] | None = None
+    area: Area | None = None
     start_unix_s: float | None = None
     sensors: tuple[str, ...] | None = None
     count: int = 0
@@ -138,10 +184,74 @@ class BearingView:
 
 
 @dataclass(frozen=True, kw_only=True)
+class StationView:
+    """One of several stations, in brief, and in full as `radar` if the page may show it."""
+
+    name: str
+    facts: RunFacts
+    problems: list[str]
+    rx: Place | None = None
+    tx: Place | None = None
+    times_s: tuple[float, float] | None = None
+    cancellation_db: float | None = None
+    floor_db: float | None = None
+    findings: list[Finding] = field(default_factory=list)
+    radar: RadarView | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class MastView:
+    """A transmitter or a receiver on the map."""
+
+    name: str
+    place: Place
+    east_m: float
+    north_m: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class PathView:
+    """What ``fuse`` last made of one receiver's view by one transmitter."""
+
+    name: str
+    frequency_hz: float
+    run: str
+    range_bias_m: float | None = None
+    sigma_range_bias_m: float | None = None
+    fault: Finding | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SkyView:
+    """Fused aircraft at `times_s`, which are `pool` intervals apart, and the run's stations.
+
+    Without the receiver's place there is no `area`. `feed` is the live ADS-B.
+    """
+
+    missing: Missing
+    description: str
+    start_unix_s: float | None
+    step_s: float
+    pool: int
+    times_s: NDArray[np.float64]
+    stations: list[StationView]
+    area: Area | None = None
+    receivers: list[MastView] = field(default_factory=list)
+    masts: list[MastView] = field(default_factory=list)
+    paths: list[PathView] = field(default_factory=list)
+    aircraft: PathsView | None = None
+    candidates: PathsView | None = None
+    truth: PathsView | None = None
+    score: dict[str, Any] | None = None
+    feed: PathsView | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class RunView:
     """A run's parts, and what is wrong with its stale or damaged files."""
 
     name: str
+    sky: SkyView | None = None
     radar: RadarView | None = None
     bearing: BearingView | None = None
     problems: list[str]

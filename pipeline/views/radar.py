@@ -9,6 +9,7 @@ import numpy as np
 from pipeline.settings.shared import SiteSettings
 from pipeline.settings.tracks import TrackSettings
 from pipeline.views import intervals, maps
+from pipeline.views.ground import area_around
 from pipeline.views.parts import DetectionsView, Missing, Place, RadarView, SiteView
 from pipeline.views.reading import StageFiles, columns, last_time_s, row_at, start_unix_s, thinned
 from pipeline.views.tracks import describe_tracks, describe_truth
@@ -23,12 +24,17 @@ MAX_FRAMES = 7200  # two hours of 1 s intervals; a longer run is pooled
 
 _DETECTION = ("time_s", "range_m", "doppler_hz", "snr_db")
 _MAX_DETECTIONS = 60_000
-_RINGS, _RING_POINTS = 48, 73  # a point every 5°
+_RINGS, _RING_POINTS = 48, 145  # a point every 2.5°
 _RINGS_REACH = 1.2  # times the map's range, since tracks may coast beyond it
 
 
-def describe_radar(stages: StageFiles, window_s: float, pool: int = 1) -> RadarView:
-    """The last `window_s` of a radar run, in frames of at least `pool` intervals."""
+def describe_radar(
+    stages: StageFiles, window_s: float, pool: int = 1, sharers: int = 1
+) -> RadarView:
+    """The last `window_s` of a radar run, in frames of at least `pool` intervals.
+
+    The limits on rows are divided among the `sharers` radars of one page.
+    """
     missing = _missing(stages)
     clock = stages.first(*TIMED_STAGES)
     if clock is None:
@@ -41,7 +47,7 @@ def describe_radar(stages: StageFiles, window_s: float, pool: int = 1) -> RadarV
     display, detections, score, tracks = map(
         stages.get, ("display", "detections", "score", "tracks")
     )
-    facts = RunFacts.of(clock.header)
+    facts, (rx, _) = RunFacts.of(clock.header), places(stages)
     return RadarView(
         missing=missing,
         facts=replace(facts, site=None),  # a page gives the receiver's place only to draw the site
@@ -52,17 +58,17 @@ def describe_radar(stages: StageFiles, window_s: float, pool: int = 1) -> RadarV
         frames=frames,
         statuses=statuses,
         maps=maps.describe_maps(display, start) if display else None,
-        detections=_detections(detections, since_s) if detections else None,
-        tracks=describe_tracks(tracks, score, since_s) if tracks else None,
-        truth=describe_truth(score, since_s) if score else None,
+        detections=_detections(detections, since_s, sharers) if detections else None,
+        tracks=describe_tracks(tracks, score, since_s, rx, sharers) if tracks else None,
+        truth=describe_truth(score, since_s, rx, sharers) if score else None,
         score=ScoreFacts.of(score.header).score if score else None,
         site=_site(stages, facts),
     )
 
 
-def _detections(reader: StageReader, since_s: float) -> DetectionsView:
+def _detections(reader: StageReader, since_s: float, sharers: int) -> DetectionsView:
     start = row_at(reader, "detections", since_s)
-    rows, share = thinned(reader, "detections", start, since_s, _MAX_DETECTIONS)
+    rows, share = thinned(reader, "detections", start, since_s, _MAX_DETECTIONS // sharers)
     count = reader.count("detections") - start
     return DetectionsView(rows=columns(rows, _DETECTION), count=count, share=share)
 
@@ -89,11 +95,13 @@ def _rings(rx: Place, tx: Place, altitude_m: float, max_range_m: float) -> SiteV
     """The site, with range ellipses close enough together for a page to interpolate."""
     site, ranges_m = Site(rx, tx), max_range_m * np.linspace(0, 1, _RINGS) ** 2
     rings = [site.range_ellipse(r, altitude_m=altitude_m, n_points=_RING_POINTS) for r in ranges_m]
-    east_m, north_m, _ = np.concatenate(rings).astype("f4").T
+    points_m = site.frame.to_map(*site.frame.from_enu(np.concatenate(rings))[:2])
+    east_m, north_m = points_m.astype("f4").T
     return SiteView(
         rx=rx,
         tx=tx,
-        tx_m=site.tx_m[:2].tolist(),
+        tx_m=site.frame.to_map(*tx[:2]).tolist(),
+        area=area_around(rx, points_m / _RINGS_REACH),
         altitude_m=altitude_m,
         rings={"range_m": ranges_m, "east_m": east_m, "north_m": north_m},
     )

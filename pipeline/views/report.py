@@ -7,12 +7,23 @@ from dataclasses import replace
 from pathlib import Path
 
 from pipeline.inspection.floor import with_blindness
+from pipeline.settings.views import TileSettings
+from pipeline.views.ground import describe_ground
 from pipeline.views.maps import packed_run
-from pipeline.views.model import describe_run, page_data, require_results, to_json, with_sub_run
+from pipeline.views.model import (
+    areas_of,
+    describe_run,
+    page_data,
+    radar_of,
+    require_results,
+    to_json,
+    with_sub_run,
+)
 from pipeline.views.page import page_html
 from pipeline.views.parts import RadarView, RunView
 from pipeline.views.radar import MAX_FRAMES, TIMED_STAGES
 from pipeline.views.reading import StageFiles
+from pipeline.views.tiles import TileSource
 from recordings.atomic import replacing
 from recordings.run_folder import RunFolder
 from recordings.stage_file import Header
@@ -26,46 +37,58 @@ def write_report(
     *,
     also: Sequence[RunFolder] | None = None,
     inspect: bool = False,
+    tiles: TileSettings | None = None,
 ) -> Path:
     """Write a run's report, by default to ``report.html`` in its folder, and return the path.
 
     The runs in `also` follow on the same page; by default, the one in its ``bearing`` folder. With
     `inspect`, a run that has no findings gets them from its recording, which takes some seconds.
+    `tiles` names street tiles to lay over the offline map.
     """
     folders = with_sub_run(folder) if also is None else [folder, *also]
     for each in folders:
         require_results(each)
+    source = TileSource.named_in(tiles or TileSettings())
     path = path or folder.path / "report.html"
     with replacing(path) as partial:
-        budget = _MAP_BYTES // max(sum(each.has("display") for each in folders), 1)
+        radars = [each for run in folders for each in (run, *run.stations())]
+        budget = _MAP_BYTES // max(sum(each.has("display") for each in radars), 1)
         runs = [_described(each, budget, inspect) for each in folders]
-        page = page_html(runs[0].name, to_json(page_data(runs)))
+        areas = areas_of(runs)
+        data = page_data(runs, source.for_report(areas) if source else None)
+        data["grounds"] = [describe_ground(area) for area in areas]
+        page = page_html(runs[0].name, to_json(data), source.origin if source else None)
         partial.write_text(page, "utf-8", errors="replace")
     return path
 
 
 def _described(folder: RunFolder, budget: int, inspect: bool) -> RunView:
+    sharers = len(folder.stations()) + 1 if folder.stations() else 1  # the aircraft take a share
+
+    def radar_in(stages: StageFiles) -> RadarView | None:
+        radar, clock = _with_maps(stages, budget, sharers), stages.first(*TIMED_STAGES)
+        if inspect and clock and radar and not radar.findings:
+            return _inspected(radar, clock.header)
+        return radar
+
     with StageFiles(folder) as stages:
-        run = _with_maps(stages, budget)
-        clock = stages.first(*TIMED_STAGES)
-        if inspect and clock and run.radar and not run.radar.findings:
-            run = replace(run, radar=_inspected(run.radar, clock.header))
-    for problem in run.problems:
-        logging.getLogger(__name__).warning(problem.removesuffix("."))
+        run = describe_run(stages, radar_in)
+    for each in (run, *(run.sky.stations if run.sky else ())):
+        for problem in each.problems:
+            logging.getLogger(__name__).warning(problem.removesuffix("."))
     return run
 
 
-def _with_maps(stages: StageFiles, budget: int) -> RunView:
+def _with_maps(stages: StageFiles, budget: int, sharers: int) -> RadarView | None:
     display = stages.get("display")
     if display is None:
-        return describe_run(stages)
+        return radar_of(stages, sharers=sharers)
     least_pool = max(math.ceil(display.count("scans") / MAX_FRAMES), 1)
     pool, frames, whole = packed_run(display, budget, least_pool)
-    run = describe_run(stages, pool=pool)
-    assert run.radar is not None
-    assert run.radar.maps is not None
-    maps = replace(run.radar.maps, frames=frames, whole=whole)
-    return replace(run, radar=replace(run.radar, maps=maps))
+    radar = radar_of(stages, pool=pool, sharers=sharers)
+    assert radar is not None
+    assert radar.maps is not None
+    return replace(radar, maps=replace(radar.maps, frames=frames, whole=whole))
 
 
 def _inspected(radar: RadarView, header: Header) -> RadarView:

@@ -11,12 +11,17 @@ from http.server import BaseHTTPRequestHandler
 from typing import Any
 from urllib.parse import parse_qsl, urlsplit
 
-from pipeline.settings.views import ServeSettings
+from pipeline.settings.base import number
+from pipeline.settings.views import ServeSettings, TileSettings
 from pipeline.views import api
 from pipeline.views.aircraft import AircraftFeed
 from pipeline.views.follower import Follower
+from pipeline.views.ground import LEAST_RADIUS_M, MOST_RADIUS_M, describe_ground
 from pipeline.views.model import to_json
 from pipeline.views.page import page_html, plotly_script
+from pipeline.views.parts import Area
+from pipeline.views.tiles import TileSource
+from recordings.mbtiles import MAX_ZOOM, picture_type
 from recordings.run_folder import RunFolder
 
 logger = logging.getLogger(__name__)
@@ -31,11 +36,13 @@ class RunServer(socketserver.ThreadingTCPServer):
     allow_reuse_address = sys.platform != "win32"  # there it would take over a port in use
     request_queue_size = 64
 
-    def __init__(self, folder: RunFolder, settings: ServeSettings) -> None:
+    def __init__(self, folder: RunFolder, settings: ServeSettings, tiles: TileSettings) -> None:
         if folder.path.exists():
             folder.require_folder()
         self.feed = AircraftFeed(settings.aircraft) if settings.aircraft else None
-        self.follower = Follower(folder, settings.history_s, self.feed)
+        self.tiles = TileSource.named_in(tiles)
+        view = self.tiles.view if self.tiles else None
+        self.follower = Follower(folder, settings.history_s, self.feed, view)
         self.lock = threading.Lock()
         host = settings.host.strip("[]") or ServeSettings().host
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -82,6 +89,17 @@ class RunServer(socketserver.ThreadingTCPServer):
         super().server_close()
 
 
+def _area(query: api.Query) -> Area:
+    """The area that a page asks for, within the limits that bound the work."""
+    try:
+        origin = number(-90, 90)(query.get("lat_deg")), number()(query.get("lon_deg"))
+    except ValueError as error:
+        raise api.BadQuery(f"lat_deg and lon_deg {error}") from None
+    east_m, north_m = (api.parameter(query, name, 0, -(2**53)) for name in ("east_m", "north_m"))
+    radius_m = api.parameter(query, "radius_m", 0, LEAST_RADIUS_M, MOST_RADIUS_M)
+    return Area(*origin, east_m, north_m, radius_m)
+
+
 class _Handler(BaseHTTPRequestHandler):
     server: RunServer
     timeout = 60
@@ -99,7 +117,7 @@ class _Handler(BaseHTTPRequestHandler):
             return self._refuse(HTTPStatus.NOT_FOUND, str(error))
         except OSError:
             return self._refuse(HTTPStatus.SERVICE_UNAVAILABLE, "the run cannot be read; ask again")
-        self._send(HTTPStatus.OK, kind, body)
+        self._send(HTTPStatus.OK if body else HTTPStatus.NO_CONTENT, kind, body)
 
     def _read_only(self) -> None:
         self._refuse(HTTPStatus.METHOD_NOT_ALLOWED, "this server is read-only; use GET")
@@ -108,18 +126,27 @@ class _Handler(BaseHTTPRequestHandler):
     do_POST = do_PUT = do_PATCH = do_DELETE = _read_only
 
     def _answer(self, path: str, query: api.Query) -> tuple[str, str | bytes]:
-        follower = self.server.follower
+        follower, tiles = self.server.follower, self.server.tiles
         match path:
             case "/":
                 name = follower.folder.path.resolve().name
-                return "text/html; charset=utf-8", page_html(name, None)
+                tiles_from = (tiles.origin or "'self'") if tiles else None
+                return "text/html; charset=utf-8", page_html(name, None, tiles_from)
             case "/page/plotly.js":
                 return "text/javascript; charset=utf-8", plotly_script()
             case "/page/data":
-                return _JSON, follower.page_json()
+                return _JSON, follower.page_json(query.get("station"))
             case "/page/map":
                 numbers = (api.parameter(query, name, 0, 0) for name in ("run", "start", "stop"))
-                return "application/octet-stream", follower.held_map(*numbers)
+                return "application/octet-stream", follower.held_map(query.get("station"), *numbers)
+            case "/page/ground":
+                return _JSON, to_json(describe_ground(_area(query)))
+            case "/page/tiles" if tiles and tiles.file:
+                zoom = api.parameter(query, "z", 0, 0, MAX_ZOOM)
+                picture = tiles.file.tile(
+                    zoom, *(api.parameter(query, name, 0, 0) for name in "xy")
+                )
+                return picture_type(picture) or "text/plain", picture or b""
         if path not in api.ROUTES:
             raise ValueError(f"no such address; there are / and {', '.join(api.ROUTES)}")
         return _JSON, to_json(api.ROUTES[path](follower, query))

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.views.parts import PathItem, PathsView
+from pipeline.views.ground import on_map
+from pipeline.views.parts import PathItem, PathsView, Place
 from pipeline.views.reading import (
     PATH_COLUMNS,
     Rows,
@@ -46,10 +47,15 @@ def _longest(summaries: dict[int, _TrackSummary], count: int) -> dict[int, _Trac
     return dict(sorted(summaries.items(), key=lambda item: -item[1].intervals)[:count])
 
 
-def describe_tracks(reader: StageReader, score: StageReader | None, since_s: float) -> PathsView:
-    """The tracks since a time: ``rows`` by track and time, and ``items`` that index them."""
-    start = tail_start(reader, "tracks", since_s)
-    subsampler = Subsampler(reader.count("tracks") - start, _MAX_TRACK_ROWS)
+def describe_tracks(
+    reader: StageReader, score: StageReader | None, since_s: float, rx: Place | None, sharers: int
+) -> PathsView:
+    """The tracks since a time: ``rows`` by track and time, and ``items`` that index them.
+
+    Their positions are on the map around `rx`. The limits are divided among `sharers` radars.
+    """
+    start, most = tail_start(reader, "tracks", since_s), MAX_TRACKS // sharers
+    subsampler = Subsampler(reader.count("tracks") - start, _MAX_TRACK_ROWS // sharers)
     summaries: dict[int, _TrackSummary] = {}
     kept, count = [np.zeros(0, TRACK)], 0
     for piece in pieces_since(reader, "tracks", start, since_s):
@@ -58,10 +64,10 @@ def describe_tracks(reader: StageReader, score: StageReader | None, since_s: flo
             if number not in summaries:
                 summaries[number], count = _TrackSummary(rows[:1].copy(), rows), count + 1
             summaries[number].add(rows)
-        if len(summaries) > 3 * MAX_TRACKS:  # those still under way are kept, to be counted once
+        if len(summaries) > 3 * most:  # those still under way are kept, to be counted once
             under_way = {n: summaries[n] for n in np.unique(piece["track_id"]).tolist()}
-            summaries = _longest(summaries, MAX_TRACKS) | under_way
-    summaries = _longest(summaries, MAX_TRACKS)
+            summaries = _longest(summaries, most) | under_way
+    summaries = _longest(summaries, most)
     rows = _in_order(kept + [end for t in summaries.values() for end in (t.first, t.last)])
     rows = rows[np.isin(rows["track_id"], list(summaries))]
     labels = read_labels(score) if score else {}
@@ -77,6 +83,7 @@ def describe_tracks(reader: StageReader, score: StageReader | None, since_s: flo
         for number, span in spans(rows["track_id"]).items()
     ]
     drawn = columns(rows, (*PATH_COLUMNS, "bearing_deg", *ELLIPSE_COLUMNS, "coasted"))
+    drawn |= on_map(rx, rows) if rx else {}
     return PathsView(items=items, rows=drawn, count=count, share=subsampler.share)
 
 
@@ -89,11 +96,12 @@ def _in_order(parts: list[Rows]) -> Rows:
     return rows[fresh]
 
 
-def describe_truth(score: StageReader, since_s: float) -> PathsView:
+def describe_truth(score: StageReader, since_s: float, rx: Place | None, sharers: int) -> PathsView:
     """The aircraft that the run was scored against, laid out like the tracks."""
-    rows, share = thinned(score, "truth", 0, since_s, _MAX_TRUTH_ROWS)
+    rows, share = thinned(score, "truth", 0, since_s, _MAX_TRUTH_ROWS // sharers)
     names = target_names(score)
     items = [
         PathItem(name=names[target], span=span) for target, span in spans(rows["target"]).items()
     ]
-    return PathsView(items=items, rows=columns(rows, PATH_COLUMNS), share=share)
+    drawn = columns(rows, PATH_COLUMNS) | (on_map(rx, rows) if rx else {})
+    return PathsView(items=items, rows=drawn, share=share)

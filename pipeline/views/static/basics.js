@@ -1,7 +1,10 @@
 // Elements, numbers and columns. Users' text reaches the page only as text nodes, or escaped.
 
 function el(tag, attributes = {}, ...children) {
-  const node = document.createElement(tag);
+  return dressed(document.createElement(tag), attributes, children);
+}
+
+function dressed(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (name.startsWith("on")) node.addEventListener(name.slice(2), value);
     else if (value !== false && value != null) node.setAttribute(name, value);

@@ -2,9 +2,9 @@
 
 const lastOf = (field) => (target) => target.states?.[field].at(-1) ?? NaN;
 
-function motion(target) {
-  const [east, north] = [lastOf("v_east_mps")(target), lastOf("v_north_mps")(target)];
+function motion(target, row = -1) {
   if (!located(target) || target.method === "fix") return { speed: NaN, course: NaN };
+  const [east, north] = [target.states.v_east_mps.at(row), target.states.v_north_mps.at(row)];
   return { speed: Math.hypot(east, north), course: (Math.atan2(east, north) / DEGREE + 360) % 360 };
 }
 

@@ -55,7 +55,7 @@ function describeRange(view) {
     y: values,
     mode,
     line,
-    ...hover(`${name}<br>%{x:.1f} s: %{y:.4~r} ${symbol}`),
+    ...hover(`${name}<br>%{hovertext}: %{y:.4~r} ${symbol}`),
     ...more,
   });
   const limit = picked(states.bound_range_m, at, unit).map((value) =>
@@ -76,7 +76,7 @@ function describeRange(view) {
     curve(sigma, "Standard deviation", { width: 2, color: colour }, onRow(1)),
   ];
   const decades = Math.log10(most / least);
-  const layout = stacked(clock.axis(), [
+  const layout = stacked([
     axis(`Range (${symbol})`, spanning([0, top / unit])),
     axis(`Range SD (${symbol})`, {
       type: "log",
@@ -121,7 +121,7 @@ function describeBearings(view) {
     mode: "markers",
     marker,
     customdata: picked(table[field], where),
-    ...hover(`${name}<br>%{x:.1f} s: %{customdata:.1f}°`),
+    ...hover(`${name}<br>%{hovertext}: %{customdata:.1f}°`),
   });
   const { states } = target,
     outliers = indices(0, states?.outlier.length ?? 0).filter((i) => states.outlier[i]);
@@ -148,7 +148,7 @@ function describeBearings(view) {
   return {
     traces,
     layout: {
-      ...stacked(clock.axis(), [axis("Bearing from north (°)", { tickvals, ticktext })]),
+      ...stacked([axis("Bearing from north (°)", { tickvals, ticktext })]),
       shapes: manoeuvreLines(target, clock),
       uirevision: target.name,
     },

@@ -1,41 +1,35 @@
 // The bearing path's plan view: observers, bearings, estimates and their error ellipses.
 
 const MAX_RAYS = 36;
-const MAX_LISTED_SENSORS = 12;
 const EARLIER_ELLIPSES = 7;
 const LONE_RAY_M = 10e3;
 
 /** An observer's path or place for each sensor, up to `time`. */
-function observersOnPlan(view, { bearings }, time) {
-  const lines = new Strokes({ width: 2 }),
-    heads = [],
-    names = view.data.sensors,
-    { unit } = view;
-  const bySensor = new Map();
+function observersOnPlan({ sensors }, { bearings }, time) {
+  const bySensor = new Map(),
+    strokes = [],
+    marks = [];
   for (let i = 0; i < after(bearings.time_s, time); i++) {
     if (!bySensor.has(bearings.sensor[i])) bySensor.set(bearings.sensor[i], []);
     bySensor.get(bearings.sensor[i]).push(i);
   }
   for (const [sensor, all] of bySensor) {
     const at = spread([0, all.length], 600).map((i) => all[i]),
-      name = names[sensor] || "Observer";
-    const [xs, ys] = [
-      picked(bearings.observer_east_m, at, unit),
-      picked(bearings.observer_north_m, at, unit),
-    ];
-    lines.add(INK.accent, xs, ys);
-    heads.push({
-      x: xs.at(-1),
-      y: ys.at(-1),
+      name = sensors[sensor] || "Observer";
+    const line = [picked(bearings.observer_east_m, at), picked(bearings.observer_north_m, at)];
+    const [x, y] = line.map((values) => values.at(-1));
+    strokes.push({ line, colour: INK.accent, width: 2 });
+    marks.push({
+      x,
+      y,
+      symbol: "receiver",
+      kind: "site",
       colour: INK.accent,
-      about: escaped(name),
-      label: bySensor.size <= MAX_LISTED_SENSORS ? names[sensor] : "",
+      label: [name],
+      about: name,
     });
   }
-  return [
-    ...lines.traces(),
-    markers(heads, { symbol: "triangle-down", size: 11, position: "bottom center" }),
-  ];
+  return { strokes, marks };
 }
 
 const located = (target) => target.states && target.observable;
@@ -62,78 +56,81 @@ function rayLength(target) {
   return moved > 0 ? 3 * moved : LONE_RAY_M;
 }
 
-function bearingsOnPlan(target, time, unit) {
+function bearingsOnPlan(target, time) {
   const { bearings } = target,
-    length = rayLength(target) / unit,
+    length = rayLength(target),
     stop = after(bearings.time_s, time);
-  const old = new Strokes({ width: 1 }, { opacity: 0.22 }),
-    newest = new Strokes({ width: 1.5 });
-  const mirrors = new Strokes({ width: 1, dash: "3px,3px" }, { opacity: 0.6 });
-  const line = (i, field) =>
-    ray(
-      bearings.observer_east_m[i] / unit,
-      bearings.observer_north_m[i] / unit,
+  const stroke = (i, field, style) => ({
+    line: ray(
+      bearings.observer_east_m[i],
+      bearings.observer_north_m[i],
       bearings[field][i],
       length,
-    );
-  for (const i of spread([0, bearings.time_s.length], MAX_RAYS))
-    if (i < stop) old.add(INK.dot, ...line(i, "bearing_deg"));
-  const current = between(bearings.time_s, bearings.time_s[stop - 1], time);
-  for (const i of stop ? spread(current, MAX_RAYS) : []) {
-    newest.add(INK.dot, ...line(i, "bearing_deg"));
-    if (known(bearings.mirror_deg[i])) mirrors.add(INK.dot, ...line(i, "mirror_deg"));
-  }
-  return [old, mirrors, newest].flatMap((strokes) => strokes.traces());
+    ),
+    colour: INK.dot,
+    ...style,
+  });
+  const old = spread([0, bearings.time_s.length], MAX_RAYS).filter((i) => i < stop);
+  const current = stop
+    ? spread(between(bearings.time_s, bearings.time_s[stop - 1], time), MAX_RAYS)
+    : [];
+  return [
+    ...old.map((i) => stroke(i, "bearing_deg", { opacity: 0.25 })),
+    ...current.map((i) => stroke(i, "mirror_deg", { dash: [3, 3], opacity: 0.6 })),
+    ...current.map((i) => stroke(i, "bearing_deg", { width: 1.5 })),
+  ];
 }
 
-function estimatesOnPlan(view, time, ranges) {
-  const lines = new Strokes({ width: 2 }),
-    errors = new Strokes({ width: 1 }, { fill: "toself" });
-  const earlier = new Strokes({ width: 1 }, { opacity: 0.4 });
-  const heads = [],
-    { unit } = view,
-    crowded = view.data.targets.length > MAX_LABELS;
-  for (const target of view.data.targets.filter(located)) {
-    const { states } = target,
-      head = after(states.time_s, time) - 1,
-      chosen = target === view.target;
-    if (!known(states.east_m[head]) || (crowded && !chosen)) continue;
-    const colour = view.colourOf(target),
-      at = spread([0, head + 1], 600).filter((i) => states.settled[i]);
-    const place = (i) => ({ x: states.east_m[i] / unit, y: states.north_m[i] / unit, colour });
-    if (target.method !== "fix")
-      lines.add(colour, picked(states.east_m, at, unit), picked(states.north_m, at, unit));
-    const ellipse = (i) => errorEllipse(states, i).map((values) => scaled(values, unit)),
-      settled = settledRows(target);
-    errors.add(colour, ...ellipse(head));
-    for (const i of chosen ? spread([0, settled.length], EARLIER_ELLIPSES) : []) {
-      if (settled[i] < head) earlier.add(colour, ...ellipse(settled[i]));
-    }
-    heads.push({
-      ...place(head),
-      label: target.name,
-      id: target.name,
-      about: `${escaped(target.name)}<br>${metres(states.range_m[head])} ± ${metres(states.sigma_range_m[head])}`,
-    });
-    for (const began of target.manoeuvres.time_s.filter((t) => t <= time)) {
-      heads.push({
-        ...place(Math.max(after(states.time_s, began) - 1, 0)),
-        colour: INK.text,
-        symbol: "x",
-        size: 10,
-        about: `Manoeuvre at ${fixed(began - view.clock.originS)} s`,
-      });
-    }
-  }
-  return [
-    ...[earlier, errors, lines].flatMap((each) => each.traces()),
-    { name: "estimates", ...markers(uncrowded(heads, view.panels.plan, ranges)) },
-  ];
+function estimateOnPlan(view, target, time) {
+  const { states } = target,
+    head = after(states.time_s, time) - 1;
+  if (!known(states.east_m[head])) return { strokes: [], marks: [] };
+  const colour = view.colourOf(target),
+    settled = settledRows(target);
+  const { speed, course } = motion(target, head),
+    moving = speed > 0;
+  const earlier = spread([0, target === view.target ? settled.length : 0], EARLIER_ELLIPSES)
+    .filter((i) => settled[i] < head)
+    .map((i) => ({ line: errorEllipse(states, settled[i]), colour, opacity: 0.4 }));
+  const at = spread([0, moving ? head + 1 : 0], 600).filter((i) => states.settled[i]);
+  const manoeuvres = Array.from(
+    target.manoeuvres.time_s.filter((began) => began <= time),
+    (began) => ({
+      ...placeOf(states, Math.max(after(states.time_s, began) - 1, 0)),
+      colour: INK.text,
+      symbol: "cross",
+      about: `Manoeuvre at ${view.clock.told(began)}`,
+    }),
+  );
+  const estimate = {
+    ...placeOf(states, head),
+    ...(moving ? { symbol: "arrow", angle: course } : { symbol: "dot" }),
+    kind: "target",
+    colour,
+    label: [target.name, ...(moving ? [`${brief(speed, 2)} m/s`] : [])],
+    id: target.name,
+    about: `${target.name}\n${metres(states.range_m[head])} ± ${metres(states.sigma_range_m[head])}`,
+  };
+  return {
+    strokes: [
+      ...earlier,
+      ellipseOf(states, head, colour),
+      { line: lineOf(states, at), colour, width: 2 },
+    ],
+    marks: [estimate, ...manoeuvres],
+  };
+}
+
+/** The targets whose estimates are drawn, the chosen one first. */
+function targetsOnPlan({ target, data }) {
+  const others =
+    data.targets.length > MAX_LABELS ? [] : data.targets.filter((each) => each !== target);
+  return [target, ...others].filter(located);
 }
 
 /** The observers and the settled estimates, but not the unsettled early ones or their ellipses. */
 function bearingExtent(view) {
-  const { target, data } = view,
+  const { target } = view,
     rows = target.bearings ?? target.states;
   const xs = [rows.observer_east_m],
     ys = [rows.observer_north_m];
@@ -141,7 +138,7 @@ function bearingExtent(view) {
     xs.push(east);
     ys.push(north);
   };
-  for (const each of (data.targets.length > MAX_LABELS ? [target] : data.targets).filter(located)) {
+  for (const each of targetsOnPlan(view)) {
     const { states } = each,
       last = states.time_s.length - 1,
       at = each.method === "fix" ? [last] : settledRows(each);
@@ -158,23 +155,18 @@ function bearingExtent(view) {
       ),
     );
   }
-  return fitted(view.panels.plan, xs, ys);
+  return [extent(...xs), extent(...ys)];
 }
 
 function describeBearingPlan(view) {
   const { target, data, clock } = view;
   if (!target) return { notes: [view.whyEmpty()] };
-  const inMetres = bearingExtent(view);
-  view.unit = inMetres[1][1] - inMetres[1][0] < 2e3 ? 1 : 1e3;
-  const ranges = inMetres.map((range) => scaled(range, view.unit));
-  const seen = !target.bearings
-    ? []
-    : [
-        ...bearingsOnPlan(target, clock.time, view.unit),
-        ...observersOnPlan(view, target, clock.time),
-      ];
-  const colour = view.colourOf(target),
-    [lat, lon] = data.origin ?? [];
+  const layers = [
+    ...targetsOnPlan(view).map((each) => estimateOnPlan(view, each, clock.time)),
+    ...(target.bearings ? [observersOnPlan(data, target, clock.time)] : []),
+  ];
+  const rays = target.bearings ? bearingsOnPlan(target, clock.time) : [];
+  const colour = view.colourOf(target);
   const keys = legend(
     ["━▼", INK.accent, "observer"],
     ["╱", INK.dot, "bearing"],
@@ -184,10 +176,15 @@ function describeBearingPlan(view) {
     located(target) && target.manoeuvres.time_s.length && ["✕", INK.text, "manoeuvre"],
   );
   return {
-    traces: [...seen, ...estimatesOnPlan(view, clock.time, ranges)],
-    layout: { ...planAxes(view.unit === 1 ? "m" : "km", ranges), uirevision: target.name },
+    scene: {
+      area: data.area,
+      key: `${target.name} ${data.area?.lat_deg} ${data.area?.lon_deg}`,
+      extent: bearingExtent(view),
+      strokes: [...rays, ...layers.toReversed().flatMap(({ strokes }) => strokes)],
+      marks: layers.flatMap(({ marks }) => marks),
+    },
     notes: [
-      [...keys, data.origin && `The origin is ${fixed(lat, 5)}°, ${fixed(lon, 5)}°.`],
+      keys,
       target.states &&
         !target.observable &&
         "These bearings do not fix the range, so no position is drawn.",

@@ -2,6 +2,13 @@
 
 const PLAY_STEP_MS = 120;
 const LARGEST_PLAIN_TIME_S = 1e6;
+const DAY_S = 86400;
+const TICK_PIXELS = 100;
+const TICK_STEPS_S = [
+  ...[0.01, 0.02, 0.05, 0.1, 0.2, 0.5],
+  ...[1, 60].flatMap((unit) => [1, 2, 5, 10, 15, 30].map((count) => count * unit)),
+  ...[1, 2, 3, 6, 12].map((hours) => hours * 3600),
+];
 
 class Clock {
   constructor(live, onMove) {
@@ -80,7 +87,7 @@ class Clock {
     const [from, to] = [this.first[this.index] - this.originS, this.time - this.originS];
     const digits = this.count > 1 && (this.last.at(-1) - this.first[0]) / this.count < 0.2 ? 2 : 1;
     const text = from === to ? `${fixed(to, digits)} s` : `${fixed(from)}–${fixed(to)} s`;
-    const clock = this.startUnixS != null && `${utc(this.startUnixS + this.time).slice(11)} UTC`;
+    const clock = this.startUnixS != null && `${this.timeOfDay(this.time)} UTC`;
     fill(this.readout, [text, clock && el("small", {}, clock)]);
     this.slider.setAttribute("aria-valuetext", text);
   }
@@ -103,10 +110,55 @@ class Clock {
     return Array.from(times, (time) => time - this.originS);
   }
 
-  axis() {
+  /** A time as hours, minutes and seconds of UTC, by arithmetic, since plots need thousands. */
+  timeOfDay(time, digits = 0) {
+    const ticks = Math.floor((this.startUnixS + time) * 10 ** digits + 1e-3),
+      s = (((ticks / 10 ** digits) % DAY_S) + DAY_S) % DAY_S;
+    const two = (value) => String(Math.floor(value)).padStart(2, "0");
+    const seconds = (s % 60).toFixed(digits).padStart(digits ? digits + 3 : 2, "0");
+    return `${two(s / 3600)}:${two((s / 60) % 60)}:${seconds}`;
+  }
+
+  /** A time for a sentence: by the clock if that is known. */
+  told(time) {
+    return this.startUnixS == null ? `${fixed(time - this.originS, 1)} s` : this.timeOfDay(time, 1);
+  }
+
+  /** The time axis of a plot that is `width` pixels wide, and zoomed to the times `inView`. */
+  axis(inView, width) {
     const [from, to] = this.shown([this.first[0], this.last.at(-1)]),
       pad = (to - from) / 80 || 1;
-    const title = this.originS ? `Time (s after ${this.originS})` : "Time (s)";
-    return axis(title, spanning([from - pad, to + pad]));
+    const range = spanning([from - pad, to + pad]);
+    if (this.startUnixS == null)
+      return axis(this.originS ? `Time (s after ${this.originS})` : "Time (s)", range);
+    const [first, last] = known(inView[0]) ? inView : [this.first[0] - pad, this.last.at(-1) + pad];
+    const least = ((last - first) * TICK_PIXELS) / width;
+    const step = TICK_STEPS_S.find((each) => each >= least) ?? DAY_S * Math.ceil(least / DAY_S);
+    const [low, high] = [first, last].map((time) => (this.startUnixS + time) / step);
+    const times = indices(Math.ceil(low), Math.floor(high) + 1).map(
+      (i) => i * step - this.startUnixS,
+    );
+    const text = (time) => {
+      if (last - first > DAY_S) return utc(Math.round(this.startUnixS + time)).slice(5, 16);
+      return this.timeOfDay(time, step < 0.1 ? 2 : +(step < 1)).slice(0, step < 60 ? undefined : 5);
+    };
+    return axis("Time (UTC)", { ...range, tickvals: this.shown(times), ticktext: times.map(text) });
+  }
+
+  /** Move together with another clock. */
+  link(other) {
+    for (const [leader, follower] of [
+      [this, other],
+      [other, this],
+    ]) {
+      const own = leader.onMove;
+      leader.onMove = () => {
+        own();
+        if (follower.leading || !follower.count) return;
+        leader.leading = true;
+        follower.moveTo(leader.following ? Infinity : follower.indexAt(leader.time));
+        leader.leading = false;
+      };
+    }
   }
 }

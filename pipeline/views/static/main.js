@@ -5,16 +5,54 @@ const RETRY_MS = 2000;
 const parts = new Map();
 const byId = (id) => document.getElementById(id);
 
+/** The kinds of part in their order, and the data that a run has for each. */
+const PART_DATA = {
+  sky: (run) => run.sky,
+  station: (run) => run.sky?.stations.some(({ radar }) => radar) && run.sky,
+  radar: (run) => run.radar,
+  bearing: (run) => run.bearing,
+};
+
 function newPart(kind, number, live) {
   if (kind === "bearing") return new BearingPart("Bearings", live);
-  return new RadarPart("Radar", live, live ? new ServedMaps(number) : new StoredMaps());
+  if (kind === "sky") return new SkyPart(live, (name) => showStation(number, name));
+  const maps = live ? new ServedMaps(number) : new StoredMaps();
+  const part =
+    kind === "station" ? new StationPart(live, maps) : new RadarPart("Radar", live, maps);
+  parts.get(`sky-${number}`)?.clock.link(part.clock);
+  return part;
+}
+
+function showStation(number, name) {
+  const part = parts.get(`station-${number}`);
+  part?.select(name);
+  part?.root.scrollIntoView({ behavior: "smooth" });
+}
+
+function showProblems(runs) {
+  const fault = ([names, seen, remedy]) => [
+    el("b", {}, `${names.join(", ")}: `),
+    ...prose(seen),
+    " ",
+    el("span", {}, prose(remedy ?? "")),
+  ];
+  const lines = runs.flatMap(({ problems, sky }) => [
+    ...problems.map(prose),
+    ...(sky ? stationFaults(sky) : []).map(fault),
+  ]);
+  fill(
+    byId("problems"),
+    lines.map((line) => el("p", { class: "problem" }, line)),
+  );
 }
 
 function showPage(data, live) {
   Object.assign(palette, { map: data.map_colours, tracks: data.track_colours });
+  TileLayer.source = data.tiles;
+  Chart.grounds ??= new Grounds(data.grounds);
   const wanted = data.runs.flatMap((run, number) =>
-    ["radar", "bearing"]
-      .filter((kind) => run[kind])
+    Object.keys(PART_DATA)
+      .filter((kind) => PART_DATA[kind](run))
       .map((kind) => [`${kind}-${number}`, kind, number]),
   );
   if (wanted.map(([id]) => id).join() !== [...parts.keys()].join() || !wanted.length) {
@@ -35,13 +73,8 @@ function showPage(data, live) {
       parts.size < 2 ? [] : [...parts].map(([id, part]) => el("a", { href: `#${id}` }, part.title)),
     );
   }
-  fill(
-    byId("problems"),
-    data.runs
-      .flatMap((run) => run.problems)
-      .map((text) => el("p", { class: "problem" }, prose(text))),
-  );
-  for (const [id, kind, number] of wanted) parts.get(id).update(data.runs[number][kind]);
+  showProblems(data.runs);
+  for (const [id, kind, number] of wanted) parts.get(id).update(PART_DATA[kind](data.runs[number]));
   if (!parts.size) document.body.dataset.state = "ready";
 }
 
@@ -56,8 +89,10 @@ async function follow() {
   for (let revision = null; ;) {
     try {
       const status = JSON.parse(await ask("api/status", "text"));
-      if (status.revision !== revision) showPage(parseData(await ask("page/data", "text")), true);
-      revision = status.revision;
+      const query = new URLSearchParams({ station: parts.get("station-0")?.wanted ?? "" });
+      const latest = `${status.revision} ${query}`;
+      if (latest !== revision) showPage(parseData(await ask(`page/data?${query}`, "text")), true);
+      revision = latest;
       if (status.growing) showLink("growing", "Live");
       else showLink("", status.age_s === null ? "Waiting" : "Not growing");
     } catch (error) {

@@ -28,7 +28,6 @@ class Strokes {
       hoverinfo: "skip",
       ...points,
       ...this.more,
-      ...(this.more.fill && { fillcolor: faint(color, 0.16) }),
     }));
   }
 }
@@ -40,10 +39,7 @@ function faint(hex, opacity) {
 const hover = (template) => ({ hoverinfo: undefined, hovertemplate: `${template}<extra></extra>` });
 
 /** Labelled markers, each {x, y, colour, label, about, id, symbol, size}. */
-function markers(
-  points,
-  { position = "top right", size = 9, symbol = "circle", edge = "#000" } = {},
-) {
+function markers(points, { position = "top right", size = 9, symbol = "circle" } = {}) {
   const each = (name, otherwise) => points.map((point) => point[name] ?? otherwise);
   return {
     x: each("x"),
@@ -57,7 +53,7 @@ function markers(
       size: each("size", size),
       symbol: each("symbol", symbol),
       opacity: 1,
-      line: { color: edge, width: 1 },
+      line: { color: "#000", width: 1 },
     },
     hovertext: each("about", ""),
     hoverinfo: "text",
@@ -99,20 +95,6 @@ function uncrowded(points, panel, ranges) {
   });
 }
 
-/** The outline of the 95% region around row `i`, as [east, north] in metres. */
-function errorEllipse(rows, i) {
-  const angle = rows.ellipse_angle_deg[i] * DEGREE,
-    east = [],
-    north = [];
-  for (let step = 0; step <= 48; step++) {
-    const along = SIGMAS_95 * rows.ellipse_major_m[i] * Math.cos(step * 7.5 * DEGREE);
-    const across = SIGMAS_95 * rows.ellipse_minor_m[i] * Math.sin(step * 7.5 * DEGREE);
-    east.push(rows.east_m[i] + along * Math.sin(angle) + across * Math.cos(angle));
-    north.push(rows.north_m[i] + along * Math.cos(angle) - across * Math.sin(angle));
-  }
-  return [east, north];
-}
-
 /** The ends of a bearing's line, as [east, north]. */
 function ray(east, north, bearingDeg, length) {
   const angle = bearingDeg * DEGREE;
@@ -137,4 +119,15 @@ function trails(paths, now, trailS) {
       result.push({ item, rows: paths.rows, at: spread(span, 120), head: span[1] - 1 });
   }
   return result;
+}
+
+/** The last frame that has nearly as many of the paths as any, and is `usable`. */
+function lastBusyFrame(paths, clock, usable = () => true) {
+  const counts = new Int32Array(clock.count);
+  for (const { span } of paths?.items ?? []) {
+    const [first, last] = [span[0], span[1] - 1].map((i) => clock.indexAt(paths.rows.time_s[i]));
+    for (let i = first; i <= last; i++) counts[i]++;
+  }
+  const enough = 0.75 * extent(counts)[1];
+  return counts.findLastIndex((count, i) => count >= enough && usable(i));
 }

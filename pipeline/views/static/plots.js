@@ -35,10 +35,10 @@ const spanning = ([minallowed, maxallowed]) => ({
 });
 
 /** Axes for plots stacked over one time axis, the first on top. */
-function stacked(timeAxis, rows) {
+function stacked(rows) {
   const share = 1.04 / rows.length,
     last = rows.length > 1 ? rows.length : "";
-  const layout = { xaxis: { ...timeAxis, anchor: `y${last}` } };
+  const layout = { xaxis: { anchor: `y${last}` } };
   rows.forEach((row, i) => {
     layout[`yaxis${i ? i + 1 : ""}`] = {
       ...row,
@@ -49,26 +49,6 @@ function stacked(timeAxis, rows) {
 }
 
 const onRow = (i) => ({ yaxis: i ? `y${i + 1}` : "y" });
-
-/** Ranges of equal scale that fill a panel, and hold some east and north values with a margin. */
-function fitted(panel, xs, ys) {
-  panel.frame.hidden = false; // so that it has a size
-  const { margin, width, height } = panel.styled({}),
-    ranges = [extent(...xs), extent(...ys)];
-  const pixels = [width - margin.l - margin.r, height - margin.t - margin.b];
-  const scale =
-    1.16 * Math.max(...ranges.map(([low, high], i) => (high - low) / pixels[i])) || 1 / pixels[0];
-  return ranges.map(([low, high], i) =>
-    [-1, 1].map((side) => (low + high + side * scale * pixels[i]) / 2),
-  );
-}
-
-function planAxes(unit, [x, y]) {
-  return {
-    xaxis: axis(`East (${unit})`, spanning(x)),
-    yaxis: axis(`North (${unit})`, { ...spanning(y), scaleanchor: "x" }),
-  };
-}
 
 /** A line of a panel's notes that names its symbols, each [symbol, colour, meaning]. */
 function legend(...entries) {
@@ -81,8 +61,8 @@ function legend(...entries) {
 }
 
 /**
- * A titled card. `describe` returns, or promises, {traces, layout} or {content}, and {notes}.
- * With neither a plot nor content, the notes fill the card and must say why.
+ * A titled card. `describe` returns, or promises, {traces, layout}, {scene} or {content}, and
+ * {notes}. With none of the three, the notes fill the card and must say why.
  */
 class Panel {
   static busy = new Set();
@@ -155,9 +135,9 @@ class Panel {
     if (!this.stale) Panel.busy.delete(this);
   }
 
-  async show({ traces, layout, content, notes = [], drawn }) {
-    this.frame.hidden = !traces;
-    this.root.classList.toggle("empty", !traces && !content);
+  async show({ traces, layout, scene, content, notes = [], drawn }) {
+    this.frame.hidden = !traces && !scene;
+    this.root.classList.toggle("empty", this.frame.hidden && !content);
     if (content !== this.content.firstChild) this.content.replaceChildren(content ?? "");
     const lines = notes
       .filter(Boolean)
@@ -167,7 +147,15 @@ class Panel {
       lines.map((line) => el("p", {}, line)),
     );
     this.width = this.root.clientWidth;
-    if (!traces) return;
+    if (traces) await this.showPlot(traces, layout);
+    if (scene) {
+      this.chart ??= new Chart(this.plot, (id) => this.onClick({ customdata: id }));
+      await this.chart.show(scene);
+    }
+    drawn?.();
+  }
+
+  async showPlot(traces, layout) {
     const first = !this.plot.layout;
     await Plotly.react(this.plot, traces, this.styled(layout), {
       displaylogo: false,
@@ -185,7 +173,6 @@ class Panel {
       });
     }
     this.placeCursor();
-    drawn?.();
   }
 
   styled(layout) {

@@ -9,9 +9,24 @@ const HOLDS = [
   ["last 5 minutes", 300],
 ];
 
-/** A panel against time, in which a click moves the clock and a zoom brings out detail. */
+/**
+ * A panel against time, in which a click moves the clock and a zoom brings out detail. Its traces'
+ * `hovertext` is each point's time.
+ */
 function timePanel(view, name, title, describe, onPoint) {
-  const panel = new Panel(name, title, () => describe(view), {
+  const timed = () => {
+    const { clock } = view,
+      plot = describe(view);
+    if (!plot.traces) return plot;
+    for (const trace of plot.traces)
+      trace.hovertext = trace.x.map((x) => clock.told(x + clock.originS));
+    plot.layout.xaxis = {
+      ...plot.layout.xaxis,
+      ...clock.axis(timesInView(panel, clock), panel.root.clientWidth),
+    };
+    return plot;
+  };
+  const panel = new Panel(name, title, timed, {
     onClick: (point) => {
       view.clock.moveToShown(point.x);
       onPoint?.(point);
@@ -28,7 +43,12 @@ function timePanel(view, name, title, describe, onPoint) {
 class RadarPart extends PagePart {
   constructor(title, live, maps) {
     super(title, new Clock(live, () => this.moved()));
-    Object.assign(this, { live, maps, chosen: null, table: new HtmlTable((item) => this.goTo(item)) });
+    Object.assign(this, {
+      live,
+      maps,
+      chosen: null,
+      table: new HtmlTable((item) => this.goTo(item)),
+    });
     const overlaid = () => this.refresh("map", "plan");
     this.hold = checkbox("Max-hold", false, overlaid);
     this.holdSpan = el(
@@ -78,27 +98,14 @@ class RadarPart extends PagePart {
       radar.frames?.last_s ?? [],
       radar.start_unix_s,
     );
-    if (opening) this.clock.show(this.busyFrame());
+    const mapped = (i) => !SKIPPED[radar.frames.best_status[i]];
+    if (opening) this.clock.show(lastBusyFrame(radar.tracks, this.clock, mapped));
     if (!radar.tracks?.items.some((item) => item.id === this.chosen)) this.chosen = null;
     this.layers.truth.hidden = !radar.truth && !radar.aircraft;
     this.holdSpan.options[0].textContent = radar.start ? "all shown" : HOLDS[0][0];
     if (radar.frames) this.summarise(this.facts(), this.headline());
     this.refresh();
     this.moved();
-  }
-
-  /** The last frame that has nearly as many tracks as any, and a map. */
-  busyFrame() {
-    const { tracks, frames } = this.radar,
-      counts = new Int32Array(this.clock.count);
-    for (const { span } of tracks?.items ?? []) {
-      const [first, last] = [span[0], span[1] - 1].map((i) =>
-        this.clock.indexAt(tracks.rows.time_s[i]),
-      );
-      for (let i = first; i <= last; i++) counts[i]++;
-    }
-    const enough = 0.75 * extent(counts)[1];
-    return counts.findLastIndex((count, i) => count >= enough && !SKIPPED[frames.best_status[i]]);
   }
 
   facts() {

@@ -50,7 +50,7 @@ function describeHealth(view) {
         ...onRow(row),
         mode: at.length < 4 ? "lines+markers" : "lines",
         line: { color: i ? SECOND_INK : INK.accent, width: 1.5 },
-        ...hover(`${name}<br>%{x:.1f} s: %{y:.2f}`),
+        ...hover(`${name}<br>%{hovertext}: %{y:.2f}`),
       };
     }),
   );
@@ -70,7 +70,7 @@ function describeHealth(view) {
   return {
     traces,
     layout: {
-      ...stacked(clock.axis(), axes),
+      ...stacked(axes),
       shapes,
       margin: { l: 74, r: 8, t: narrow() ? 26 : 10, b: 40 },
     },
@@ -97,7 +97,7 @@ function describeTroubles({ radar }) {
   return { content: findingList(list) };
 }
 
-function intervalFindings({ statuses, frames }) {
+function intervalFindings({ statuses, frames }, clock) {
   const total = sum(statuses),
     of = (n) => `${whole(n)} of ${counted(total, "interval")}`;
   const skipped = Object.entries(SKIPPED)
@@ -107,7 +107,7 @@ function intervalFindings({ statuses, frames }) {
       return [
         "warn",
         `${of(statuses[status])} skipped: ${why}.`,
-        known(first) && `The first is near ${fixed(first, 1)} s.`,
+        known(first) && `The first is near ${clock.told(first)}.`,
       ];
     });
   return [
@@ -149,14 +149,14 @@ const NOT_INSPECTED = [
   "To look for faults in the samples, run `commensal inspect SOURCE`",
 ];
 
-function describeFindings({ radar }) {
+function describeFindings({ radar, clock }) {
   const { findings, missing, frames, score } = radar,
     fromSamples = frames && !missing.health,
     sound = radar.floor.length ? NO_FAULT : NO_FAULT_NO_FLOOR;
   const list = [
     ...findings.map(({ seen, remedy }) => ["warn", seen, remedy]),
     fromSamples && !findings.length && (radar.inspected ? sound : NOT_INSPECTED),
-    ...(fromSamples ? intervalFindings(radar) : []),
+    ...(fromSamples ? intervalFindings(radar, clock) : []),
     score ? scoreFindings(score) : ["", "There is no score against the truth.", missing.truth],
   ];
   return { content: findingList(list) };

@@ -24,7 +24,7 @@ function pathsOverTime(paths, clock, [from, to], line, style) {
   return HISTORY_ROWS.flatMap(([field, unit, symbol], row) => {
     const strokes = new Strokes(line, {
       ...onRow(row),
-      ...hover(`%{text}<br>%{x:.1f} s, %{y:.2f} ${symbol}`),
+      ...hover(`%{text}<br>%{hovertext}, %{y:.2f} ${symbol}`),
     });
     for (const [item, span] of pieces) {
       const at = spread(span, Math.max(Math.ceil(share * (span[1] - span[0])), 2)),
@@ -79,7 +79,7 @@ function describeHistory(view) {
         mode: "markers",
         marker: { color: INK.dot, size: 3.5, opacity: 0.7 },
         ...onRow(row),
-        ...hover(`Detection<br>%{x:.1f} s, %{y:.2f} ${symbol}`),
+        ...hover(`Detection<br>%{hovertext}, %{y:.2f} ${symbol}`),
       }));
   const truth = view
     .truths()
@@ -104,7 +104,7 @@ function describeHistory(view) {
   return {
     traces: [...truth, ...dots, ...lines],
     layout: {
-      ...stacked(clock.axis(), [axis("Bistatic range (km)"), axis("Doppler (Hz)")]),
+      ...stacked([axis("Bistatic range (km)"), axis("Doppler (Hz)")]),
       shapes,
     },
     notes: [

@@ -131,7 +131,7 @@ async function describeMap(view) {
   const now = view.now(view.holdS()),
     held = view.holdS() > 0,
     many = held || radar.pool > 2;
-  const levels = maps && (await view.maps.held(radar, now.first, now.last));
+  const levels = maps && (await view.maps.held(radar, now.first, now.last, view.station));
   const fits = levels && levels.length === maps.shape[0] * maps.shape[1]; // not so during a re-run
   const tracks = layers.tracks.input.checked ? view.trails(radar.tracks, now) : [];
   const truth = view.truthTrails(now),

@@ -14,107 +14,47 @@ function rangeEllipse({ rings }, rangeM) {
   );
 }
 
-const inKm = (arrays) => arrays.map((values) => scaled(values, 1e3));
-
-function siteMarkers(site) {
-  const about = (name, [lat, lon, height]) =>
-    `${name}<br>${fixed(lat, 4)}°, ${fixed(lon, 4)}°, ${fixed(height)} m`;
-  const [x, y] = scaled(site.tx_m, 1e3);
-  return markers(
-    [
-      {
-        x: 0,
-        y: 0,
-        colour: INK.accent,
-        label: "Rx",
-        symbol: "triangle-down",
-        about: about("Receiver", site.rx),
-      },
-      {
-        x,
-        y,
-        colour: INK.accent,
-        label: "Tx",
-        symbol: "star",
-        about: about("Transmitter", site.tx),
-      },
-    ],
-    { size: 12, position: "bottom center" },
-  );
-}
-
-/** All that the tracks cover during the run. */
-function planExtent({ site, tracks, facts }, panel) {
+/** All that the tracks cover during the run, and both ends of the site. */
+function planExtent({ site, tracks, facts }) {
   const rows = tracks?.rows ?? { range_m: [], east_m: [], north_m: [] };
   const farthest = extent(rows.range_m.filter((_, i) => !known(rows.east_m[i])))[1];
   const reach = known(farthest) ? farthest : rows.range_m.length ? 0 : facts.max_range_m / 2;
   const [east, north] = rangeEllipse(site, reach);
-  return fitted(panel, inKm([east, extent(rows.east_m)]), inKm([north, extent(rows.north_m)]));
+  return [
+    extent(east, rows.east_m, [0, site.tx_m[0]]),
+    extent(north, rows.north_m, [0, site.tx_m[1]]),
+  ];
 }
 
-function tracksOnPlan(paths, view, ranges) {
-  const rings = new Strokes({ width: 1.5 }, hover("%{text}")),
-    lines = new Strokes({ width: 2 });
-  const rays = new Strokes({ width: 1 }, { opacity: 0.3 });
-  const errors = new Strokes({ width: 1 }, { fill: "toself" });
-  const heads = [],
-    tags = [];
-  for (const { item, rows, at, head } of paths) {
-    const colour = view.colourOf(item),
-      name = escaped(trackName(item));
-    const point = { colour, id: item.id, label: view.labelOf(item, paths.length) };
-    if (known(rows.east_m[head])) {
-      const [x, y] = [rows.east_m[head] / 1e3, rows.north_m[head] / 1e3];
-      lines.add(colour, picked(rows.east_m, at, 1e3), picked(rows.north_m, at, 1e3));
-      rays.add(colour, [0, x], [0, y]);
-      errors.add(colour, ...inKm(errorEllipse(rows, head)));
-      heads.push({
-        ...point,
-        x,
-        y,
-        about:
-          `${name}<br>bearing ${fixed(rows.bearing_deg[head], 1)}°, ` +
-          `${metres(1e3 * Math.hypot(x, y))} away`,
-      });
-    } else {
-      const [xs, ys] = inKm(rangeEllipse(view.radar.site, rows.range_m[head]));
-      const about = `${name}<br>somewhere on this ellipse`,
-        place = (item.id * 28) % (xs.length - 1);
-      rings.add(colour, xs, ys, about, item.id);
-      const label = point.label && String(item.id);
-      tags.push({
-        ...point,
-        label,
-        x: xs[place],
-        y: ys[place],
-        about,
-        size: label ? 12 + 5 * label.length : 0,
-      });
-    }
+function trackOnPlan({ item, rows, at, head }, view, crowd) {
+  const colour = view.colourOf(item),
+    text = view.labelOf(item, crowd);
+  const mark = { colour, id: item.id, kind: "target", label: text ? [text] : [] };
+  if (!known(rows.east_m[head])) {
+    const line = rangeEllipse(view.radar.site, rows.range_m[head]),
+      place = (item.id * 55) % (line[0].length - 1); // by the golden angle, to spread them out
+    const about = `${trackName(item)}\nsomewhere on this ellipse`;
+    return {
+      strokes: [{ name: "ring", line, colour, width: 1.5 }],
+      mark: { ...mark, x: line[0][place], y: line[1][place], symbol: "tag", about },
+    };
   }
-  const strokes = [rings, rays, errors, lines].flatMap((each) => each.traces());
-  const points = markers(uncrowded(heads, view.panels.plan, ranges), { size: 7 });
-  const badges = markers(tags, { position: "middle center" });
-  Object.assign(badges.marker, {
-    color: INK.paper,
-    line: { color: badges.marker.color, width: 1 },
-  });
-  const traces = [...strokes, badges, { name: "tracks", ...points }];
-  return { traces, points: heads.length, rings: tags.length };
-}
-
-function truthOnPlan(paths) {
-  const lines = new Strokes({ width: 1, dash: "3px,3px" }),
-    heads = [];
-  for (const { item, rows, at, head } of paths) {
-    const [x, y] = [rows.east_m[head] / 1e3, rows.north_m[head] / 1e3];
-    if (!known(x)) continue;
-    lines.add(INK.truth, picked(rows.east_m, at, 1e3), picked(rows.north_m, at, 1e3));
-    heads.push({ x, y, colour: INK.truth, about: escaped(item.name) });
-  }
+  const { x, y } = placeOf(rows, head);
+  const about = `${trackName(item)}\nbearing ${fixed(rows.bearing_deg[head], 1)}°, ${metres(Math.hypot(x, y))} away`;
   return {
-    traces: [...lines.traces(), markers(heads, { symbol: "diamond-open" })],
-    points: heads.length,
+    strokes: [
+      {
+        line: [
+          [0, x],
+          [0, y],
+        ],
+        colour,
+        opacity: 0.3,
+      },
+      ellipseOf(rows, head, colour),
+      { line: lineOf(rows, at), colour, width: 2 },
+    ],
+    mark: { ...mark, x, y, symbol: "dot", about },
   };
 }
 
@@ -124,23 +64,34 @@ function describePlan(view) {
   if (!site) return { notes: [missing.site ?? missing.maps] };
   const now = view.now(),
     paths = clock.count ? view.trails(radar.tracks, now) : [];
-  const ranges = planExtent(radar, view.panels.plan),
-    tracks = tracksOnPlan(paths, view, ranges);
-  const truth = truthOnPlan(clock.count ? view.truthTrails(now) : []);
+  const tracks = paths.map((path) => trackOnPlan(path, view, paths.length));
+  const truth = truthOnPlan(clock.count ? view.truthTrails(now) : [], () => false);
+  const points = tracks.filter(({ mark }) => mark.symbol === "dot").length,
+    rings = tracks.length - points;
   const keys = legend(
-    tracks.points && ["━●", colourOf(1), "position"],
-    tracks.points && ["◯", colourOf(1), "95% ellipse"],
-    tracks.rings && ["◯", colourOf(1), "range ellipse"],
-    truth.points && ["┄◇", INK.truth, "truth"],
+    points && ["━●", colourOf(1), "position"],
+    points && ["◯", colourOf(1), "95% ellipse"],
+    rings && ["◯", colourOf(1), "range ellipse"],
+    truth.marks.length && ["┄◇", INK.truth, "truth"],
   );
+  const sites = [
+    siteMark("receiver", "Receiver", site.rx, [0, 0]),
+    siteMark("mast", view.station ?? "Transmitter", site.tx, site.tx_m),
+  ];
   return {
-    traces: [...truth.traces, ...tracks.traces, siteMarkers(site)],
-    layout: planAxes("km", ranges),
+    scene: {
+      area: site.area,
+      key: `${site.rx} ${site.tx}`,
+      extent: planExtent(radar),
+      strokes: [...truth.strokes, ...tracks.flatMap(({ strokes }) => strokes)],
+      marks: [...tracks.map(({ mark }) => mark), ...sites, ...truth.marks],
+    },
     notes: [
       [...keys, paths.length > 0 && `${metres(site.altitude_m)} altitude assumed`],
-      tracks.rings &&
-        !tracks.points &&
-        "Points need bearings: several surveillance channels, and `--array`",
+      rings &&
+        !points &&
+        !view.station &&
+        "Points need several stations (`--stations`), or several surveillance channels (`--array`)",
       missing.tracks ?? (!paths.length && "No track at this time."),
     ],
   };

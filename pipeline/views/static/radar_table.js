@@ -8,8 +8,10 @@ function trackColumns({ radar: { tracks }, clock }) {
     value,
     show: (v) => fixed(v / unit, digits),
   });
-  const start = at("time_s", 0),
-    end = at("time_s", 1);
+  const time = (title, end) =>
+    clock.startUnixS == null
+      ? number(`${title}\n(s)`, (item) => at("time_s", end)(item) - clock.originS, 0)
+      : { title: `${title}\n(UTC)`, value: at("time_s", end), show: (s) => clock.timeOfDay(s) };
   return [
     {
       title: "Track",
@@ -23,8 +25,8 @@ function trackColumns({ radar: { tracks }, clock }) {
       value: (item) => item.name,
       show: (name) => name || "–",
     },
-    number("From\n(s)", (item) => start(item) - clock.originS, 0),
-    number("To\n(s)", (item) => end(item) - clock.originS, 0),
+    time("From", 0),
+    time("To", 1),
     number("Range\n(km)", at("range_m", 1), 1, 1e3),
     number("Doppler\n(Hz)", at("doppler_hz", 1), 1),
     rows.bearing_deg.some(known) && number("Bearing\n(°)", at("bearing_deg", 1), 0),

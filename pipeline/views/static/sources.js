@@ -1,6 +1,8 @@
-// Where maps come from: the report itself, or the server. Both hold frames `first` to `last`.
+// Where maps and ground come from: the report itself, or the server. Both kinds of maps hold
+// frames `first` to `last`.
 
 const CACHED_FRAMES = 400;
+const CACHED_GROUNDS = 6;
 
 class Unreachable extends Error {}
 
@@ -21,10 +23,9 @@ async function ask(path, form) {
 }
 
 class StoredMaps {
-  cache = new Map();
-
   async held(radar, first, last) {
     const { frames, whole: everything } = radar.maps;
+    if (frames !== this.frames) Object.assign(this, { frames, cache: new Map() });
     if (first === 0 && last === frames.length - 1) return inflate(bytesOf(everything));
     const maps = await Promise.all(indices(first, last + 1).map((i) => this.frame(frames, i)));
     const levels = maps[0].slice();
@@ -47,11 +48,28 @@ class ServedMaps {
     this.run = run;
   }
 
-  async held(radar, first, last) {
+  async held(radar, first, last, station = "") {
     const start = radar.start + first * radar.pool;
     const stop = Math.min(radar.start + (last + 1) * radar.pool, radar.stop);
-    return inflate(
-      await ask(`page/map?run=${this.run}&start=${start}&stop=${stop}`, "arrayBuffer"),
-    );
+    const query = new URLSearchParams({ run: this.run, station, start, stop });
+    return inflate(await ask(`page/map?${query}`, "arrayBuffer"));
+  }
+}
+
+class Grounds {
+  /** A report's own; a live page has none, and asks. */
+  constructor(stored) {
+    this.stored = stored;
+    this.known = new Map(stored?.map((ground) => [`${new URLSearchParams(ground.area)}`, ground]));
+  }
+
+  async of(area) {
+    const query = `${new URLSearchParams(area)}`;
+    if (!this.known.has(query))
+      this.known.set(query, parseData(await ask(`page/ground?${query}`, "text")));
+    const ground = this.known.get(query);
+    if (!this.stored && this.known.size > CACHED_GROUNDS)
+      this.known.delete(this.known.keys().next().value);
+    return ground;
   }
 }

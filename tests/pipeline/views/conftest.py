@@ -5,6 +5,7 @@ import subprocess
 import sys
 from http.client import HTTPConnection
 
+import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
@@ -25,7 +26,7 @@ class Tab:
         self.page = page
 
     def settle(self):
-        self.page.wait_for_selector("body[data-state=ready]")
+        self.page.wait_for_selector("body[data-state=ready]:not(:has(.chart[data-state=drawing]))")
 
     def panel(self, name):
         return self.page.locator(f"[data-panel={name}]")
@@ -37,6 +38,26 @@ class Tab:
     def points(self, panel, name):
         trace = self.plot(panel, f"plot.data.find(trace => trace.name === '{name}')")
         return list(zip(trace["x"], trace["y"], strict=True))
+
+    def scene(self, name):
+        """What a panel's plan was given to draw, in metres."""
+        return self.plot(name, "plot.chart.scene")
+
+    def marks(self, name, symbol):
+        return [mark for mark in self.scene(name)["marks"] if mark["symbol"] == symbol]
+
+    def boxes(self, name, selector):
+        """The left, top, right and bottom of what the browser drew in a plan, shape (n, 4)."""
+        boxes = f"""[...plot.querySelectorAll('{selector}')].map(node => {{
+            const [box, frame] = [node, plot].map(each => each.getBoundingClientRect());
+            return [box.left, box.top, box.right, box.bottom].map(
+                (edge, i) => edge - (i % 2 ? frame.top : frame.left));
+        }})"""
+        return np.array(self.plot(name, boxes)).reshape(-1, 4)
+
+    def press(self, name, button):
+        self.panel(name).get_by_role("button", name=button).click()
+        self.settle()
 
     def echoes(self):
         """The range [km] and Doppler of each cell of the map that is above 20 dB."""
@@ -54,12 +75,12 @@ def visit(browser):
     """Open an address. The test fails on any console error, or any request that goes elsewhere."""
     faults, pages = [], []
 
-    def open_tab(url, width=1366, height=768):
+    def open_tab(url, width=1366, height=768, also=()):
         page = browser.new_page(viewport={"width": width, "height": height})
         pages.append(page)
         page.on("pageerror", lambda error: faults.append(error.stack))
         page.on("console", lambda m: m.type in ("error", "warning") and faults.append(m.text))
-        own = (url, "data:", "blob:")
+        own = (url, "data:", "blob:", *also)
         page.on("request", lambda r: r.url.startswith(own) or faults.append(r.url))
         page.goto(url)
         tab = Tab(page)

@@ -37,7 +37,7 @@ def echo(interval):
     return 1000.0 * (5 + interval % 50), -50.0
 
 
-def _filled(dtype, count=1, **values):
+def filled(dtype, count=1, **values):
     rows = blank_rows(dtype, count)
     for name, value in values.items():
         rows[name] = value
@@ -45,9 +45,11 @@ def _filled(dtype, count=1, **values):
 
 
 @contextmanager
-def growing_run(path, *, site=True, tracks=True, source="sky", skipped=(), live=True, scans=None):
+def growing_run(
+    path, *, site=(RX, TX), tracks=True, source="sky", skipped=(), live=True, scans=None
+):
     """Yield a function that adds the next interval to a radar run. `scans` are more fields."""
-    path.mkdir(exist_ok=True)
+    path.mkdir(parents=True, exist_ok=True)
     folder, rng = RunFolder(path), np.random.default_rng(1)
     maps = Header(stage="maps", source=source, meta=META)
     detections = maps.derive("detections", {})
@@ -55,24 +57,24 @@ def growing_run(path, *, site=True, tracks=True, source="sky", skipped=(), live=
     layouts = [
         (maps.derive("display", {}), display_tables),
         (detections, DETECTION_TABLES),
-        (detections.derive("tracks", {"rx": RX, "tx": TX} if site else {}), TRACK_TABLES),
+        (detections.derive("tracks", {"rx": site[0], "tx": site[1]} if site else {}), TRACK_TABLES),
     ]
 
-    def add(i):
-        range_m, doppler_hz = echo(i)
+    def add(i, farther=0, **placed):
+        range_m, doppler_hz = echo(i + farther)
         seen = {"time_s": i + 0.5, "range_m": range_m, "doppler_hz": doppler_hz, "snr_db": 30}
-        scan = _filled(SCAN, time_s=i + 0.5, cancellation_db=40 - 30 * (i == 7), coherence=1)
+        scan = filled(SCAN, time_s=i + 0.5, cancellation_db=40 - 30 * (i == 7), coherence=1)
         for name, value in (scans or {}).items():
             scan[name] = value
         levels = rng.integers(0, 24, (1, *SHAPE), np.uint8)
         levels[0, int(range_m / 1000), 10] = 120
         if i in skipped:
             scan["status"], levels[:] = 5, 0
-        append_scan(writers[1], Scan(scan, _filled(DETECTION, int(i not in skipped), **seen)))
+        append_scan(writers[1], Scan(scan, filled(DETECTION, int(i not in skipped), **seen)))
         writers[0].append("levels", levels)
         writers[0].append("scans", scan)
         if tracks:
-            writers[2].append("tracks", _filled(TRACK, track_id=1 + i // 50, **seen))
+            writers[2].append("tracks", filled(TRACK, track_id=1 + i // 50, **seen, **placed))
         for writer in writers if live else ():
             writer.commit()
 
@@ -96,13 +98,15 @@ def add_score(folder, callsign="BAW1"):
     figures = {"found": 1, "aircraft": 1, "tracks": 1, "unmatched_tracks": 0, "range_rms_m": 12.0}
     meta = {"score": figures, "targets": [{"id": "abc123", "callsign": callsign}]}
     header, i = folder.header("tracks").derive("score", {}, meta), np.arange(20)
-    truth = _filled(TRUTH, 20, time_s=i + 0.5, range_m=echo(i)[0], doppler_hz=-50)
+    truth = filled(TRUTH, 20, time_s=i + 0.5, range_m=echo(i)[0], doppler_hz=-50)
     with write_stage(folder.file("score"), header, SCORE_TABLES) as writer:
         writer.append("truth", truth)
-        writer.append("labels", _filled(LABEL, track_id=1))
+        writer.append("labels", filled(LABEL, track_id=1))
 
 
-def bearing_run(path, *, tma=True, names=("fox",), first_s=0.0, observable=True):
+def bearing_run(
+    path, *, tma=True, names=("fox",), first_s=0.0, observable=True, origin=(51.0, 0.0)
+):
     """An observer drives 2.9 km east, past targets that stand 4 km to the north, 1 km apart."""
     path.mkdir(exist_ok=True)
     folder, step = RunFolder(path), np.arange(30)
@@ -117,14 +121,14 @@ def bearing_run(path, *, tma=True, names=("fox",), first_s=0.0, observable=True)
         }
         for field, values in (seen | {"target": number}).items():
             own[field] = values
-        states = _filled(STATE, 30, east_m=east_m, north_m=4000, sigma_range_m=200, **seen)
+        states = filled(STATE, 30, east_m=east_m, north_m=4000, sigma_range_m=200, **seen)
         states["range_m"] = np.hypot(east_m - 100.0 * step, 4000)
         states["sigma_range_m"][1:3] = 1e5
         states["covariance"] = np.diag([50.0**2, 200.0**2, 1, 1])
-        turns = _filled(MANOEUVRE, time_s=first_s + 120, detected_s=first_s + 150)
+        turns = filled(MANOEUVRE, time_s=first_s + 120, detected_s=first_s + 150)
         about = {"method": "ekf", "range_observable": observable, "findings": ("Noise is 1°.",)}
         solutions.append(TargetSolution(target_id=name, states=states, manoeuvres=turns, **about))
-    bearings = Bearings(rows, BearingMeta(targets=tuple(names), origin=(51.0, 0.0)))
+    bearings = Bearings(rows, BearingMeta(targets=tuple(names), origin=origin))
     write_bearings(folder.file("bearings"), Header(stage="bearings", source="hunt"), bearings)
     if tma:
         header = folder.header("bearings").derive("tma", {})

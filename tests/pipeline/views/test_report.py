@@ -8,7 +8,7 @@ from PIL import Image
 from pyproj import Geod
 
 from pipeline.views import maps, radar, tracks
-from pipeline.views.model import describe_run
+from pipeline.views.model import describe_run, radar_of
 from pipeline.views.reading import StageFiles
 from tests.pipeline.views.runs import SHAPE, add_score, bearing_run, radar_run
 
@@ -22,7 +22,7 @@ def long_run(tmp_path_factory):
 
 def _described(folder, **options):
     with StageFiles(folder) as stages:
-        return describe_run(stages, **options).radar
+        return radar_of(stages, **options)
 
 
 @pytest.mark.parametrize("budget", [5_000, 100_000, 10_000_000])

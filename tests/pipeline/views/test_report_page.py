@@ -29,11 +29,9 @@ def test_slider_max_hold_and_overlays(tmp_path, visit):
     assert tab.plot("map", "[plot.data[0].zmin, plot.data[0].zmax]") == [3, 30]
 
     # The ring, which the page interpolates, is where the bistatic range is 8 km.
-    ring = tab.plot(
-        "plan", "plot.data.find(trace => trace.mode === 'lines' && trace.x.length > 60)"
-    )
+    (ring,) = [each["line"] for each in tab.scene("plan")["strokes"] if each.get("name") == "ring"]
     baseline_km = Geod(ellps="WGS84").inv(RX[1], RX[0], TX[1], TX[0])[2] / 1e3
-    points = np.array([ring["x"][:-1], ring["y"][:-1], np.full(len(ring["x"]) - 1, 7.0)]).T
+    points = np.array([*ring, np.full(len(ring[0]), 7e3)]).T / 1e3
     legs_km = sum(np.linalg.norm(points - end, axis=1) for end in ([0, 0, 0], [baseline_km, 0, 0]))
     np.testing.assert_allclose(legs_km - baseline_km, 8, atol=0.12)  # this Earth is flat
 
@@ -57,7 +55,7 @@ def test_slider_max_hold_and_overlays(tmp_path, visit):
     assert tab.plot("map", "plot.layout.xaxis.range") == pytest.approx([14.5, 29.5], abs=0.3)
 
     cells = tab.panel("tracks").locator("td").all_text_contents()
-    assert cells == ["1", "BAW1", "1", "20", "24.0", "−50.0", "30", "100"]
+    assert cells == ["1", "BAW1", "10:00:00", "10:00:19", "24.0", "−50.0", "30", "100"]
     findings = tab.panel("findings").text_content()
     assert "Channel 0 clips.Lower the gain." in findings
     assert "1 of 20 intervals skipped" in findings
@@ -88,7 +86,7 @@ def test_both_paths_on_a_phone_with_names_that_look_like_markup(tmp_path, visit)
     assert tab.page.title() == "<b>run · commensal"
     assert tab.page.locator("img").count() == 0
     titles = tab.page.locator(".infolayer [class*=title] > text").all_text_contents()
-    assert len(titles) > 12
+    assert len(titles) > 8
     assert all("(" in title for title in titles), "an axis has no unit"
 
     tab.panel("tracks").get_by_text(MARKUP).click()  # track 1 ended at 49.5 s
@@ -96,7 +94,7 @@ def test_both_paths_on_a_phone_with_names_that_look_like_markup(tmp_path, visit)
     assert tab.echoes() == [(54, -50)]
     assert f"1 {MARKUP}" in tab.panel("map").text_content()
 
-    assert tab.points("bearing-plan", "estimates")[0] == (1, 4)
+    assert [(m["x"], m["y"]) for m in tab.marks("bearing-plan", "dot")] == [(1e3, 4e3), (2e3, 4e3)]
     tab.page.get_by_label("Target", exact=True).select_option(MARKUP)
     tab.settle()
     first_km = np.hypot(2, 4)
