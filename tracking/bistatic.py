@@ -28,7 +28,7 @@ def bistatic_range(position_m: ArrayLike, tx_m: ArrayLike) -> Floats:
     """The bistatic range [m] of points, shape (..., 2 or 3), with the receiver at the origin."""
     position, tx = np.asarray(position_m, np.float64), np.asarray(tx_m, np.float64)
     legs = np.linalg.norm(position, axis=-1) + np.linalg.norm(position - tx, axis=-1)
-    return legs - np.linalg.norm(tx)
+    return legs - np.linalg.norm(tx, axis=-1)
 
 
 def bistatic_rate(position_m: ArrayLike, velocity_mps: ArrayLike, tx_m: ArrayLike) -> Floats:
@@ -39,12 +39,68 @@ def bistatic_rate(position_m: ArrayLike, velocity_mps: ArrayLike, tx_m: ArrayLik
     return np.sum(outward * np.asarray(velocity_mps), axis=-1)
 
 
+def earth_drop_m(distance_m: ArrayLike) -> Floats:
+    """About how far the ground has curved away below the level, at a distance."""
+    return np.square(distance_m) / (2 * _EARTH_RADIUS_M)
+
+
 def _axes(lat_deg: ArrayLike, lon_deg: ArrayLike) -> Floats:
     """East, north and up at some places in Earth-fixed coordinates, shape (3, 3, ...)."""
     lat, lon = np.radians(lat_deg), np.radians(lon_deg)
     east = np.array([-np.sin(lon), np.cos(lon), 0 * lon])
     up = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
     return np.array([east, np.cross(up, east, axis=0), up])
+
+
+def reckon(frame: LocalFrame, positions: Floats, velocities: Floats, times_s: Floats) -> Floats:
+    """An aircraft's Cartesian position [m] and velocity [m/s] at some times, shape (n, 6).
+
+    Reports of position are rows of time, latitude, longitude and height; those of velocity are rows
+    of time and speed east, north and up where the aircraft is. Positions jitter, so the velocity is
+    the reported one wherever there is any. Between reports the aircraft is reckoned from both
+    sides; far from any the result is NaN.
+    """
+    fixed_s, fixes = positions[:, 0], frame.to_enu(*positions[:, 1:].T)
+    motion = _motion(frame, positions, fixes, velocities)
+    if not len(motion):
+        return np.full((len(times_s), 6), np.nan)
+
+    def velocity(at_s: Floats) -> Floats:
+        return np.column_stack([np.interp(at_s, motion[:, 0], v) for v in motion[:, 1:].T])
+
+    after = np.searchsorted(fixed_s, times_s)
+    sides = np.clip([after - 1, after], 0, len(fixed_s) - 1)
+    ages_s, now = times_s - fixed_s[sides], velocity(times_s)
+    weights = 1 / (np.abs(ages_s) + 1e-6)
+    position = sum(
+        share[:, None] * (fixes[side] + age_s[:, None] * (now + velocity(fixed_s[side])) / 2)
+        for side, age_s, share in zip(sides, ages_s, weights / weights.sum(0), strict=True)
+    )
+    result = np.column_stack([position, now])
+    reach_s = np.where(sides[0] == sides[1], _RECKON_S, _BRIDGE_S)
+    result[np.abs(ages_s).min(axis=0) > reach_s] = np.nan
+    return result
+
+
+def _motion(frame: LocalFrame, positions: Floats, fixes: Floats, velocities: Floats) -> Floats:
+    """Rows of time and Cartesian velocity: as reported, or else from the positions."""
+    fixed_s, heard_s = positions[:, 0], velocities[:, 0]
+    lat, lon = (np.interp(heard_s, fixed_s, np.unwrap(a, period=360)) for a in positions.T[1:3])
+    turn = _axes(frame.lat_deg, frame.lon_deg)
+    reported = np.einsum("ij,kjn,nk->ni", turn, _axes(lat, lon), velocities[:, 1:])
+    begin_s = np.maximum(fixed_s - _BASELINE_S / 2, fixed_s[0])
+    end_s = np.minimum(fixed_s + _BASELINE_S / 2, fixed_s[-1])
+    nearby = np.searchsorted(heard_s, [fixed_s - 2 * _RECKON_S, fixed_s + 2 * _RECKON_S])
+    lacking = (nearby[0] == nearby[1]) & (end_s > begin_s)
+    ends_s = np.array([begin_s[lacking], end_s[lacking]])
+    derived = [np.diff(np.interp(ends_s, fixed_s, x), axis=0)[0] for x in (fixed_s, *fixes.T)]
+    motion = np.vstack(
+        [
+            np.column_stack([heard_s, reported]),
+            np.column_stack([ends_s.mean(axis=0), *(d / derived[0] for d in derived[1:])]),
+        ]
+    )
+    return motion[np.argsort(motion[:, 0], kind="stable")]
 
 
 class Fixes(NamedTuple):
@@ -69,52 +125,11 @@ class Site:
     def follow(self, positions: Floats, velocities: Floats, times_s: Floats) -> Floats:
         """An aircraft's range [m], range rate [m/s], east, north and up [m], shape (n, 5).
 
-        Reports of position are rows of time, latitude, longitude and height; those of velocity are
-        rows of time and speed east, north and up where the aircraft is. Positions jitter, so the
-        rate comes from velocities wherever there are any. Between reports the aircraft is reckoned
-        from both sides; far from any the result is NaN.
+        The arguments are those of `reckon`.
         """
-        fixed_s, fixes = positions[:, 0], self.frame.to_enu(*positions[:, 1:].T)
-        motion = self._motion(positions, fixes, velocities)
-        if not len(motion):
-            return np.full((len(times_s), 5), np.nan)
-
-        def velocity(at_s: Floats) -> Floats:
-            return np.column_stack([np.interp(at_s, motion[:, 0], v) for v in motion[:, 1:].T])
-
-        after = np.searchsorted(fixed_s, times_s)
-        sides = np.clip([after - 1, after], 0, len(fixed_s) - 1)
-        ages_s, now = times_s - fixed_s[sides], velocity(times_s)
-        weights = 1 / (np.abs(ages_s) + 1e-6)
-        position = sum(
-            share[:, None] * (fixes[side] + age_s[:, None] * (now + velocity(fixed_s[side])) / 2)
-            for side, age_s, share in zip(sides, ages_s, weights / weights.sum(0), strict=True)
-        )
-        rate = bistatic_rate(position, now, self.tx_m)
-        result = np.column_stack([bistatic_range(position, self.tx_m), rate, position])
-        reach_s = np.where(sides[0] == sides[1], _RECKON_S, _BRIDGE_S)
-        result[np.abs(ages_s).min(axis=0) > reach_s] = np.nan
-        return result
-
-    def _motion(self, positions: Floats, fixes: Floats, velocities: Floats) -> Floats:
-        """Rows of time and Cartesian velocity: as reported, or else from the positions."""
-        fixed_s, heard_s = positions[:, 0], velocities[:, 0]
-        lat, lon = (np.interp(heard_s, fixed_s, np.unwrap(a, period=360)) for a in positions.T[1:3])
-        turn = _axes(self.frame.lat_deg, self.frame.lon_deg)
-        reported = np.einsum("ij,kjn,nk->ni", turn, _axes(lat, lon), velocities[:, 1:])
-        begin_s = np.maximum(fixed_s - _BASELINE_S / 2, fixed_s[0])
-        end_s = np.minimum(fixed_s + _BASELINE_S / 2, fixed_s[-1])
-        nearby = np.searchsorted(heard_s, [fixed_s - 2 * _RECKON_S, fixed_s + 2 * _RECKON_S])
-        lacking = (nearby[0] == nearby[1]) & (end_s > begin_s)
-        ends_s = np.array([begin_s[lacking], end_s[lacking]])
-        derived = [np.diff(np.interp(ends_s, fixed_s, x), axis=0)[0] for x in (fixed_s, *fixes.T)]
-        motion = np.vstack(
-            [
-                np.column_stack([heard_s, reported]),
-                np.column_stack([ends_s.mean(axis=0), *(d / derived[0] for d in derived[1:])]),
-            ]
-        )
-        return motion[np.argsort(motion[:, 0], kind="stable")]
+        position, velocity = np.hsplit(reckon(self.frame, positions, velocities, times_s), 2)
+        rate = bistatic_rate(position, velocity, self.tx_m)
+        return np.column_stack([bistatic_range(position, self.tx_m), rate, position])
 
     def locate(
         self, measured: ArrayLike, sigma: ArrayLike, *, altitude_m: float, sigma_altitude_m: float

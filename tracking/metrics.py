@@ -64,7 +64,8 @@ def _errors(track: Floats, truth: Floats, offset: Offset) -> Floats:
     return track[:, 1:3] - (offset.range_m, 0) - sample(truth[:, :3], track[:, 0] - offset.time_s)
 
 
-def _overlapping(track: Floats, truths: Sequence[Floats], slack_s: float) -> list[int]:
+def overlapping(track: Floats, truths: Sequence[Floats], slack_s: float) -> list[int]:
+    """Which of the truths share some time with a track."""
     begin, end = track[0, 0] - slack_s, track[-1, 0] + slack_s
     return [i for i, truth in enumerate(truths) if truth[0, 0] <= end and truth[-1, 0] >= begin]
 
@@ -76,7 +77,7 @@ def match(
     offset = offset or Offset()
     best = nothing = Match(-1, np.zeros(len(track), bool), np.full((len(track), 2), np.nan))
     on_any, best_fit = nothing.on.copy(), 0.0
-    for target in _overlapping(track, truths, abs(offset.time_s)):
+    for target in overlapping(track, truths, abs(offset.time_s)):
         errors = _errors(track, truths[target], offset)
         on = np.asarray((np.abs(errors) < gate).all(axis=1))
         on_any |= on
@@ -86,7 +87,8 @@ def match(
     return best if on_any.mean() >= 0.5 else nothing
 
 
-def _thinned(tracks: Sequence[Floats]) -> list[Floats]:
+def thinned(tracks: Sequence[Floats]) -> list[Floats]:
+    """Some rows of the longest tracks, which are enough to find an offset from."""
     longest = sorted(tracks, key=len, reverse=True)[:_OFFSET_TRACKS]
     return [track[:: math.ceil(len(track) / _OFFSET_ROWS)] for track in longest]
 
@@ -99,9 +101,9 @@ def search_offset(
     n_steps = _STEPS_PER_GATE * _MAX_RANGE_OFFSET_GATES
     steps = np.arange(-n_steps, n_steps + 1) / _STEPS_PER_GATE
     votes = -_TIE_BREAK * np.hypot(shifts_s[:, None], steps)
-    for track in _thinned(tracks):
+    for track in thinned(tracks):
         best = np.zeros_like(votes)
-        for target in _overlapping(track, truths, max_time_s):
+        for target in overlapping(track, truths, max_time_s):
             truth = sample(truths[target][:, :3], track[:, 0] - shifts_s[:, None])
             error = np.nan_to_num((track[:, 1:3] - truth) / gate, nan=_FAR_GATES)
             within = np.abs(error / (_MAX_RANGE_OFFSET_GATES, 1)).max(axis=2) < 1
@@ -121,7 +123,7 @@ def fit_offset(
     Errors along a track hang together, so each track counts as one measurement of range and a few
     of Doppler. One aircraft on a straight course cannot tell time from range, and the SD says so.
     """
-    matches = [(track, match(track, truths, gate, start)) for track in _thinned(tracks)]
+    matches = [(track, match(track, truths, gate, start)) for track in thinned(tracks)]
     pairs = [(track[m.on], truths[m.target]) for track, m in matches if m.target >= 0]
     if not pairs:
         return None

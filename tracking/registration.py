@@ -56,8 +56,14 @@ def register(
     if fitted := metrics.fit_offset(tracks, truths, gate, rough):
         offset, _ = fitted
         shifted = matched(offset)
-        before, after = (sum(m.on.sum() for m in matches) for matches in (plain, shifted))
-        several = len({m.target for m in shifted} - {-1}) > 1 or len(truths) <= _FEW_TARGETS
-        if several and after > max(_WORTHWHILE_GAIN * before, sum(map(len, tracks)) / 2):
+        if is_worth_removing(plain, shifted, len(truths)):
             return Registration(shifted, fitted, offset)
     return Registration(plain, metrics.fit_offset(tracks, truths, gate, Offset()), Offset())
+
+
+def is_worth_removing(plain: Sequence[Match], shifted: Sequence[Match], n_targets: int) -> bool:
+    """Whether an offset brings most rows onto several targets, and many more than lie on them."""
+    before, after = (sum(m.on.sum() for m in matches) for matches in (plain, shifted))
+    several = len({m.target for m in shifted} - {-1}) > 1 or n_targets <= _FEW_TARGETS
+    n_rows = sum(len(m.on) for m in plain)
+    return bool(several and after > max(_WORTHWHILE_GAIN * before, n_rows / 2))

@@ -19,8 +19,8 @@ from pipeline.settings.config_file import check_keys
 from pipeline.settings.detection_import import DetectionImportSettings
 from pipeline.settings.radar import StationSettings
 from pipeline.settings.scene import SIMULATE_SETTINGS, parse_scene
-from pipeline.settings.score import ScoreSettings
-from pipeline.settings.shared import SeedSettings, SiteSettings
+from pipeline.settings.score import SCORE_SETTINGS
+from pipeline.settings.shared import SeedSettings
 from pipeline.settings.stages import RUN_SETTINGS, Groups, settings_of
 from pipeline.settings.tma import TmaPlotSettings, TmaSettings
 from pipeline.settings.workers import WorkerSettings
@@ -31,7 +31,6 @@ from recordings.track_tables import read_tracks, split_tracks
 
 Name = str | PathLike[str]
 
-_SCORE_SETTINGS = ScoreSettings, SiteSettings
 _TRACK_SETTINGS: Groups = DetectionImportSettings, *settings_of(TRACK_STAGE)
 _LOCATE_SETTINGS = (
     *(ColumnSettings, BearingImportSettings, ObserverSettings),
@@ -94,9 +93,9 @@ class Run:
         with self._folder.open("tma") as reader:
             return {solution.target_id: solution for solution in read_solutions(reader)}
 
-    @takes(_SCORE_SETTINGS)
+    @takes(SCORE_SETTINGS)
     def score(self, truth: Name | Sequence[Name], **settings: Any) -> dict[str, Any]:
-        """Compare the tracks with the truth, and label each with its aircraft.
+        """Compare the tracks and aircraft with the truth, label them, and calibrate the site.
 
         Parameters
         ----------
@@ -117,7 +116,7 @@ class Run:
         """
         from pipeline.scoring.stage import score_run
 
-        return score_run(self._folder, _paths(truth), _parsed(settings, _SCORE_SETTINGS))
+        return score_run(self._folder, _paths(truth), _parsed(settings, SCORE_SETTINGS))
 
     def export(self, path: Name, *, what: str | None = None) -> Path:
         """Write a result, named as for ``commensal export --what``, as `path`'s suffix says."""

@@ -30,8 +30,10 @@ class Run:
         max_time_offset: float | str | None = 30.0,
         time_zone: str | None = None,
         start_utc: str | None = None,
+        calibrate: bool | None = True,
         rx: Sequence[float] | None = None,
         tx: Sequence[float] | None = None,
+        array: str | None = None,
     ) -> dict[str, Any]: ...
     def export(self, path: Name, *, what: str | None = None) -> Path: ...
     def report(self, path: Name | None = None) -> Path: ...

@@ -30,7 +30,7 @@ COMMANDS = {
     "bearings": ("bearings:bearings", "Measure an emitter's bearing with an array."),
     "import": ("importing:import_group", "Bring in bearings or detections from a log."),
     "tma": ("tma:tma", "Locate and track a target from its bearings."),
-    "score": ("score:score", "Compare tracks with ADS-B or simulated truth."),
+    "score": ("score:score", "Compare with ADS-B or simulated truth, and calibrate from it."),
     "export": ("export:export", "Write results as CSV, JSON Lines, GeoJSON, KML or GPX."),
     "report": ("report:report", "Write a run as one HTML page, or as an animation."),
     "serve": ("serve:serve", "Follow a run in a browser as it grows."),

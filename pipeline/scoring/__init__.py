@@ -1,4 +1,4 @@
-"""Compare a run's tracks with the truth."""
+"""Compare a run's tracks and aircraft with the truth, and calibrate its site from that."""
 
 from pipeline.scoring.stage import score_run
 from pipeline.scoring.summary import describe

@@ -25,7 +25,8 @@ def _rms(values: Floats) -> float:
     return math.sqrt(np.mean(np.square(values))) if len(values) else math.nan
 
 
-def _median(values: Floats) -> float:
+def median_known(values: Floats) -> float:
+    """The median of the finite values; NaN if there are none."""
     known = values[np.isfinite(values)]
     return float(np.median(known)) if len(known) else math.nan
 
@@ -47,6 +48,11 @@ class Comparison:
         self._matches, self._fitted = registration.matches, registration.fitted
         self._removed = registration.removed
 
+    @property
+    def offset(self) -> Offset:
+        """The steady offset of the tracks from the truth, whether or not it was removed."""
+        return self._fitted[0] if self._fitted else Offset()
+
     def _truth_at(self, target: int, times_s: Floats) -> Floats:
         truth = metrics.sample(self._truths[target], times_s - self._removed.time_s)
         truth[:, 0] += self._removed.range_m
@@ -65,7 +71,7 @@ class Comparison:
         for label, rows, match in zip(labels, self._tracks.values(), self._matches, strict=True):
             label["target"], label["matched"] = match.target, match.on.mean()
             label["range_rms_m"], label["doppler_rms_hz"] = map(_rms, match.errors[match.on].T)
-            label["position_median_m"] = _median(self._position_errors(rows, match))
+            label["position_median_m"] = median_known(self._position_errors(rows, match))
         return labels
 
     def truth(self, times_s: Floats) -> NDArray[Any]:
@@ -116,7 +122,7 @@ class Comparison:
             extra_fragments=len(matched) - len(found),
             range_rms_m=_rms(range_errors_m),
             doppler_rms_hz=_rms(doppler_errors_hz),
-            position_median_m=_median(np.concatenate([[], *apart])),
+            position_median_m=median_known(np.concatenate([[], *apart])),
             gospa_m=math.sqrt(sum(gospa)),
             gospa_localisation_m=math.sqrt(gospa.localisation),
             gospa_missed_m=math.sqrt(gospa.missed),

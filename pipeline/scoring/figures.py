@@ -1,11 +1,11 @@
 """The figures of a score. A float that is not known is NaN, and None in JSON."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Self
 
-_DECIMALS = 3
+_DECIMALS, _PLACE_DECIMALS = 3, {"lat_deg": 5, "lon_deg": 5}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,7 +14,9 @@ class _Figures:
         """The fields by name, rounded."""
         values = asdict(self)
         return values | {
-            name: round(value, _DECIMALS) if math.isfinite(value) else None
+            name: round(value, _PLACE_DECIMALS.get(name, _DECIMALS))
+            if math.isfinite(value)
+            else None
             for name, value in values.items()
             if isinstance(value, float)
         }
@@ -24,6 +26,14 @@ class _Figures:
         """The reverse of `as_json`. Other keys are passed over."""
         known = (each.name for each in fields(cls) if values.get(each.name) is not None)
         return cls(**{name: values[name] for name in known})
+
+    @classmethod
+    def of_label(cls, row: Any, targets: Sequence[Any]) -> Self:
+        """From a stored label, whose ``target`` indexes things with an id and a callsign."""
+        values = dict(zip(row.dtype.names, row.tolist(), strict=True))
+        target = targets[row["target"]] if row["target"] >= 0 else None
+        names = {"target": target and target.id, "callsign": target and target.callsign}
+        return cls(**(values | names))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,3 +71,68 @@ class ScoreFigures(_Figures):
     range_offset_m: float = math.nan
     sigma_range_offset_m: float = math.nan
     offset_removed: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class AircraftFigures(_Figures):
+    """One fused aircraft's target, if it has one, the share of it on that, and its errors."""
+
+    aircraft_id: int
+    target: str | None = None
+    callsign: str | None = None
+    matched: float = math.nan
+    median_miss_m: float = math.nan
+    median_height_miss_m: float = math.nan
+    inside_95: float = math.nan
+
+
+@dataclass(frozen=True, kw_only=True)
+class PositionFigures(_Figures):
+    """How well all the fused aircraft follow the truth."""
+
+    aircraft: int = 0
+    found: int = 0
+    coverage: float = math.nan
+    placed: int = 0
+    ghosts: int = 0
+    extra_fragments: int = 0
+    median_miss_m: float = math.nan
+    median_height_miss_m: float = math.nan
+    inside_95: float = math.nan
+    time_offset_s: float = math.nan
+    offset_removed: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class MastFigures(_Figures):
+    """Where the truth puts a transmitter. `status` is confirmed, moved, found or unresolved."""
+
+    name: str
+    status: str
+    reason: str | None = None
+    lat_deg: float = math.nan
+    lon_deg: float = math.nan
+    height_m: float = math.nan
+    error_95_m: float = math.nan
+    ellipse_major_m: float = math.nan
+    ellipse_minor_m: float = math.nan
+    ellipse_angle_deg: float = math.nan
+    from_listed_m: float = math.nan
+    aircraft: int = 0
+    time_offset_s: float = math.nan
+    delay_m: float = math.nan
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArrayFigures(_Figures):
+    """How an array differs from its layout. `status` is confirmed, corrected or unresolved."""
+
+    status: str
+    reason: str | None = None
+    heading_deg: float = math.nan
+    sigma_heading_deg: float = math.nan
+    mirrored: bool = False
+    phases_deg: list[float] = field(default_factory=list)
+    sigma_phase_deg: float = math.nan
+    gains_db: list[float] = field(default_factory=list)
+    aircraft: int = 0

@@ -1,109 +1,124 @@
-"""From a run's tracks and a truth file to score.h5."""
+"""From a run and a truth file to score.h5, in the run and in each of its stations."""
 
 import logging
-import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from numerics.constants import SPEED_OF_LIGHT_MPS
-from pipeline.scoring.comparison import Comparison
-from pipeline.scoring.figures import TrackFigures
-from pipeline.scoring.targets import TruthTarget, Viewpoint
+from pipeline.scoring.corrections import write_corrections
+from pipeline.scoring.positions import PositionScore, score_positions
+from pipeline.scoring.targets import has_positions
+from pipeline.scoring.tracks import TrackScore, TrackScorer
+from pipeline.scoring.truth import Truth
 from pipeline.settings.config import Config, ConfigLike
-from pipeline.settings.score import ScoreSettings
-from pipeline.settings.shared import SiteSettings
-from recordings.radar_facts import RunFacts
-from recordings.radar_tables import Status
+from pipeline.settings.score import SCORE_SETTINGS, ScoreSettings
 from recordings.run_folder import RunFolder
 from recordings.score_tables import SCORE_TABLES, ScoreFacts
-from recordings.stage_file import write_stage
-from recordings.text import parse_utc
-from recordings.track_tables import read_tracks
+from recordings.stage_file import Header, write_stage
 from recordings.truth import read_truth
-from tracking.bistatic import Site
-from tracking.geodesy import LocalFrame
 
-# Empirical: wider keeps a noisy track on its aircraft, but lets it match another.
-_MATCH_RATE_MPS = 10.0
-_VIEW_MARGIN = 1.05  # tracks may coast a little beyond the map's far edge
+logger = logging.getLogger(__name__)
+
+Figures = dict[str, Any]
 
 
-def score_run(run: RunFolder, truth_paths: Sequence[Path], given: ConfigLike) -> dict[str, Any]:
-    """Write the run's score, and return its figures, with each track's under ``labels``."""
-    config = Config.parse(given, [ScoreSettings, SiteSettings])
-    with run.open("tracks") as reader:
-        header, tracks = reader.header, read_tracks(reader)
-    with run.open("detections") as reader:
-        scans = reader.read("scans")
-    if not len(scans):
-        raise ValueError(f"{run.path} has no intervals yet, so there is nothing to score")
-    settings, place = (
-        config[ScoreSettings],
-        config.over(Config.parse(header.settings, [SiteSettings]))[SiteSettings],
+def score_run(run: RunFolder, truth_paths: Sequence[Path], given: ConfigLike) -> Figures:
+    """Write the run's score and any corrections, and return the figures of docs/score.md."""
+    config = Config.parse(given, SCORE_SETTINGS)
+    has_tracks = run.file("tracks").is_file() or not (
+        run.stations() or run.file("aircraft").exists()
     )
-    facts = RunFacts.of(header)
-    view = _viewpoint(facts, settings, place, scans["time_s"])
-    gate = (
-        settings.match_range_m,
-        settings.match_doppler_hz or _MATCH_RATE_MPS / view.wavelength_m,
+    if has_tracks:
+        run.open("tracks").close()  # a refusal should not wait for a long truth to be read
+    elif stated := sorted(config.stated & {"rx", "tx"}):
+        raise ValueError(
+            f"{run.path} has several paths, and --{stated[0]} belongs to one; give it to "
+            "`commensal run`, or score one station's own folder"
+        )
+    truth = Truth(read_truth(truth_paths, zone=config[ScoreSettings].time_zone), config)
+    if not truth.flights:
+        logger.warning("the truth holds no aircraft in flight")
+    used = truth.settings.by_key() | {"truth": [path.name for path in truth_paths]}
+    if not has_tracks:
+        return _score_stations(run, truth, used)
+    scorer = TrackScorer(run, truth)
+    tracks = scorer.score()
+    is_fused = run.has("aircraft") and any(map(has_positions, truth.flights))
+    figures = _store(run, used, scorer, tracks, score_positions(run, truth) if is_fused else None)
+    arrays, as_list = (
+        [tracks.array] if tracks.array else [],
+        scorer.is_listed or len(scorer.masts) > 1,
     )
-    targets = view.targets(read_truth(truth_paths, zone=settings.time_zone))
-    if not targets:
-        logging.getLogger(__name__).warning("the truth holds no aircraft in flight")
-    reach_m = _VIEW_MARGIN * (facts.max_range_m or math.inf) + settings.match_range_m
-    targets = [target for target in targets if target.comes_within(reach_m)]
-    comparison = Comparison(tracks, targets, gate, settings.max_time_offset_s)
-    truth, labels = comparison.truth(scans["time_s"]), comparison.labels()
-    if place.rx is not None and len(truth):
-        enu_m = np.column_stack([truth["east_m"], truth["north_m"], truth["up_m"]])
-        truth["lat_deg"], truth["lon_deg"], _ = LocalFrame(*place.rx).from_enu(enu_m)
-    figures = comparison.figures(truth, _visible(truth, scans, facts), scans["time_s"]).as_json()
-    names = tuple({"id": target.id, "callsign": target.callsign} for target in targets)
-    meta = ScoreFacts(score=figures, targets=names).as_meta()
-    used = settings.by_key() | place.by_key() | {"truth": [path.name for path in truth_paths]}
-    with write_stage(run.file("score"), header.derive("score", used, meta), SCORE_TABLES) as writer:
-        writer.append("truth", truth)
-        writer.append("labels", labels)
-    return figures | {"labels": [_label(row, targets).as_json() for row in labels]}
+    return figures | {"rerun_with": write_corrections(run, scorer.masts, arrays, as_list=as_list)}
 
 
-def _viewpoint(
-    facts: RunFacts, settings: ScoreSettings, place: SiteSettings, times_s: NDArray[np.float64]
-) -> Viewpoint:
-    assert facts.frequency_hz, "detections are neither made nor imported without a carrier"
-    start = settings.start_utc or facts.start_utc
-    slack_s = settings.max_time_offset_s
-    return Viewpoint(
-        site=Site(place.rx, place.tx) if place.rx and place.tx else None,
-        wavelength_m=SPEED_OF_LIGHT_MPS / facts.frequency_hz,
-        start_unix_s=parse_utc(start).timestamp() if start else None,
-        span_s=(times_s[0] - slack_s, times_s[-1] + slack_s),
-    )
+def _score_stations(run: RunFolder, truth: Truth, used: Figures) -> Figures:
+    if truth.flights and not any(map(has_positions, truth.flights)):
+        raise ValueError(
+            f"the truth gives one path's ranges and no positions, and {run.path} has several "
+            "paths; give ADS-B or add lat_deg, lon_deg and height_m, or score one path's own folder"
+        )
+    positions = score_positions(run, truth) if run.file("aircraft").exists() else None
+    stations, masts, arrays = {}, [], []
+    for station in run.stations():
+        scorer = TrackScorer(station, truth)
+        tracks = scorer.score() if scorer.has_site else None
+        stations[station.path.name] = _store(station, used, scorer, tracks, None)
+        masts += scorer.masts
+        arrays += [tracks.array] if tracks and tracks.array else []
+    return _store(run, used, None, None, positions) | {
+        "stations": stations,
+        "rerun_with": write_corrections(run, masts, arrays, as_list=True),
+    }
 
 
-def _visible(truth: NDArray[Any], scans: NDArray[Any], facts: RunFacts) -> NDArray[np.bool_]:
-    """Which `TRUTH` rows lie on the map, outside the notch, in an interval that was processed."""
-    speed_hz = np.abs(truth["doppler_hz"])
-    return (
-        (truth["range_m"] <= (facts.max_range_m or math.inf))
-        & (speed_hz <= (facts.max_doppler_hz or math.inf))
-        & (speed_hz >= (facts.notch_hz or 0))
-        & (scans["status"][np.searchsorted(scans["time_s"], truth["time_s"])] < Status.SLIP)
-    )
+def _store(
+    run: RunFolder,
+    used: Figures,
+    scorer: TrackScorer | None,
+    tracks: TrackScore | None,
+    positions: PositionScore | None,
+) -> Figures:
+    """Write score.h5, if anything was scored. Its header holds all the figures but the labels."""
+    figures: Figures = tracks.figures.as_json() if tracks else {}
+    header = positions.header.derive("score", used) if positions else None
+    if scorer:
+        figures["transmitters"] = [mast.figures.as_json() for mast in scorer.masts if mast.figures]
+    if scorer and tracks:
+        own = scorer.header.derive("score", used | scorer.place.by_key())
+        header = replace(own, lineage=own.lineage | (header.lineage if header else {}))
+        figures["array"] = tracks.array and tracks.array.figures.as_json()
+    if positions:
+        figures["positions"] = positions.figures.as_json()
+    if header:
+        _write(run, header, figures, tracks, positions)
+    if tracks:
+        figures["labels"] = [each.as_json() for each in tracks.each_track()]
+    if positions:
+        figures["positions"]["labels"] = [each.as_json() for each in positions.each_aircraft()]
+    return figures
 
 
-def _label(row: np.void, targets: Sequence[TruthTarget]) -> TrackFigures:
-    target = targets[row["target"]] if row["target"] >= 0 else None
-    return TrackFigures(
-        track_id=int(row["track_id"]),
-        target=target.id if target else None,
-        callsign=target.callsign if target else None,
-        matched=float(row["matched"]),
-        range_rms_m=float(row["range_rms_m"]),
-        doppler_rms_hz=float(row["doppler_rms_hz"]),
-        position_median_m=float(row["position_median_m"]),
-    )
+def _write(
+    run: RunFolder,
+    header: Header,
+    figures: Figures,
+    tracks: TrackScore | None,
+    positions: PositionScore | None,
+) -> None:
+    echoes, motions = tracks.targets if tracks else (), positions.targets if positions else ()
+    names = tuple({"id": each.id, "callsign": each.callsign} for each in (*echoes, *motions))
+    header = replace(header, meta=header.meta | ScoreFacts(score=figures, targets=names).as_meta())
+    with write_stage(run.file("score"), header, SCORE_TABLES) as writer:
+        if tracks:
+            writer.append("truth", tracks.truth)
+            writer.append("labels", tracks.labels)
+        if positions:
+            for table, own in (
+                ("flights", positions.flights),
+                ("aircraft_labels", positions.labels),
+            ):
+                rows = own.copy()
+                rows["target"][rows["target"] >= 0] += len(echoes)
+                writer.append(table, rows)

@@ -1,4 +1,4 @@
-"""The truth as the radar would see it."""
+"""The truth on a run's clock: where each aircraft was, and the echo that it gave."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,8 +8,11 @@ import numpy as np
 
 from recordings.text import format_utc
 from recordings.truth import Flight, SimulatedFlight
-from tracking.bistatic import Site
-from tracking.geodesy import Floats
+from tracking.bistatic import reckon
+from tracking.calibration.traffic import echoes
+from tracking.geodesy import Floats, LocalFrame
+
+Flights = Sequence[Flight | SimulatedFlight]
 
 _STEP_S = 0.5  # ADS-B gives a position about this often
 _MARGIN_S = 10.0  # how far a flight is followed beyond its first and last reports
@@ -28,31 +31,59 @@ class TruthTarget(NamedTuple):
         return bool((ranges_m < range_m).any())
 
 
+class Motion(NamedTuple):
+    """An aircraft, with rows of time on the run's clock, and Cartesian position and velocity."""
+
+    id: str
+    callsign: str
+    states: Floats
+
+    def echo(self, tx_m: Floats, wavelength_m: float, delay_m: float) -> TruthTarget:
+        """As the radar sees it by a transmitter whose ranges read long by `delay_m`."""
+        range_m, rate_mps = echoes(self.states[:, 1:], tx_m).T
+        measured = self.states[:, 0], range_m + delay_m, -rate_mps / wavelength_m
+        return TruthTarget(
+            self.id, self.callsign, np.column_stack([*measured, self.states[:, 1:4]])
+        )
+
+
+def has_positions(flight: Flight | SimulatedFlight) -> bool:
+    """Whether it says where the aircraft went, and not only what one path saw of it."""
+    if isinstance(flight, Flight):
+        return True
+    placed = np.isfinite(flight.rows[:, 3:] if flight.places is None else flight.places)
+    return bool(placed.all(axis=1).sum() > 1)
+
+
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Viewpoint:
     """Where and when the radar looked. `span_s` is on its clock, which began at `start_unix_s`."""
 
-    site: Site | None
-    wavelength_m: float
+    frame: LocalFrame | None
     start_unix_s: float | None
     span_s: tuple[float, float]
 
-    def targets(self, flights: Sequence[Flight | SimulatedFlight]) -> list[TruthTarget]:
+    def during(self, flights: Flights) -> Flights:
         """The flights that overlap the run. It is an error if there are some and none does."""
         spans = np.array([self._span_s(flight) for flight in flights]).reshape(-1, 2)
-        begins = np.maximum(spans[:, 0] - _MARGIN_S, self.span_s[0])
-        ends = np.minimum(spans[:, 1] + _MARGIN_S, self.span_s[1])
-        if len(flights) and not (begins <= ends).any():
+        overlap = spans[:, 0] - _MARGIN_S <= self.span_s[1]
+        overlap &= spans[:, 1] + _MARGIN_S >= self.span_s[0]
+        if len(flights) and not overlap.any():
             raise ValueError(
                 f"the truth runs from {self._when(spans.min())} to {self._when(spans.max())}, but "
                 f"the run from {self._when(self.span_s[0])} to {self._when(self.span_s[1])}; give "
                 "the truth for that time, or correct a clock with --time-zone or --start-utc"
             )
-        return [
-            TruthTarget(flight.id, flight.callsign, self._path(flight, begin_s, end_s))
-            for flight, begin_s, end_s in zip(flights, begins, ends, strict=True)
-            if begin_s <= end_s
-        ]
+        return [flight for flight, kept in zip(flights, overlap, strict=True) if kept]
+
+    def motions(self, flights: Flights) -> list[Motion]:
+        """Each aircraft that has positions, once, though several transmitters' files name it."""
+        found: dict[str, Motion] = {}
+        for flight in flights:
+            states = self._reported(flight) if isinstance(flight, Flight) else self._known(flight)
+            if states is not None:
+                found.setdefault(flight.id, Motion(flight.id, flight.callsign, states))
+        return list(found.values())
 
     def _when(self, time_s: float) -> str:
         if self.start_unix_s is None or not 0 <= self.start_unix_s + time_s < 1e11:
@@ -64,29 +95,37 @@ class Viewpoint:
             return flight.rows[(0, -1), 0]
         return flight.positions[(0, -1), 0] - self._for_adsb()[1]
 
-    def _for_adsb(self) -> tuple[Site, float]:
-        if self.site is None:
+    def _for_adsb(self) -> tuple[LocalFrame, float]:
+        if self.frame is None:
             raise ValueError(
-                "ADS-B becomes range and Doppler only with both ends of the site; give "
-                "--tx LAT LON HEIGHT, and --rx unless the recording has it"
+                "ADS-B becomes range and Doppler only once the site is known; give "
+                "--rx LAT LON HEIGHT, and --tx if you know it"
             )
         if self.start_unix_s is None:
             raise ValueError(
                 "the run does not say when it began, so ADS-B cannot be laid over it; "
                 "give that, as in --start-utc 2024-03-01T10:00:00Z"
             )
-        return self.site, self.start_unix_s
+        return self.frame, self.start_unix_s
 
-    def _path(self, flight: Flight | SimulatedFlight, begin_s: float, end_s: float) -> Floats:
-        if isinstance(flight, SimulatedFlight):
-            return flight.rows
-        site, start_s = self._for_adsb()
-        # Only near its reports, since an aircraft may return after days.
+    def _known(self, flight: SimulatedFlight) -> Floats | None:
+        times_s, position_m = flight.rows[:, 0], flight.rows[:, 3:]
+        if self.frame is None or not has_positions(flight):
+            return None
+        if flight.places is not None:
+            position_m = self.frame.to_enu(*flight.places.T)
+        velocity_mps = np.gradient(position_m, times_s, axis=0, edge_order=min(len(times_s) - 1, 2))
+        return np.column_stack([times_s, position_m, velocity_mps])
+
+    def _reported(self, flight: Flight) -> Floats:
+        frame, start_s = self._for_adsb()
         fixed_s = flight.positions[:, 0] - start_s
+        begin_s = max(fixed_s[0] - _MARGIN_S, self.span_s[0])
+        end_s = min(fixed_s[-1] + _MARGIN_S, self.span_s[1])
+        # Only near its reports, since an aircraft may return after days.
         fixed_s = fixed_s[(fixed_s > begin_s - 60) & (fixed_s < end_s + 60)]
         minutes = np.unique(np.unique(fixed_s // 60)[:, None] + (-1, 0, 1))
         times_s = (60 * minutes[:, None] + np.arange(0, 60, _STEP_S)).ravel()
         times_s = np.union1d(times_s[(times_s > begin_s) & (times_s < end_s)], (begin_s, end_s))
-        path = site.follow(flight.positions, flight.velocities, start_s + times_s)
-        path[:, 1] /= -self.wavelength_m
-        return np.column_stack([times_s, path])
+        states = reckon(frame, flight.positions, flight.velocities, start_s + times_s)
+        return np.column_stack([times_s, states])

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
-from pipeline.settings.base import Settings, number, setting, text
+from pipeline.settings.base import Settings, number, setting, switch, text
+from pipeline.settings.shared import ArraySettings, SiteSettings
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScoreSettings(Settings):
-    """When a track is on an aircraft, and how far the truth's clock may be out."""
+    """When a track is on an aircraft, how far the clock may be out, and whether to calibrate."""
 
     match_range_m: float = setting(
         2000.0,
@@ -42,3 +43,10 @@ class ScoreSettings(Settings):
         "The instant of time_s 0, such as 2024-03-01T10:00:00Z.  [default: from the run]",
         metavar="TIME",
     )
+    calibrate: bool = setting(
+        True, switch, "Also find or check each transmitter's place, and an array.", later=True
+    )
+
+
+#: All that `score` takes.
+SCORE_SETTINGS = ScoreSettings, SiteSettings, ArraySettings

@@ -21,12 +21,14 @@ _MAX_NAME_CHARS = 64
 class SimulatedFlight:
     """Rows in time order, shape (n, 6): time [s], range [m], Doppler [Hz], east, north, up [m].
 
-    The position is from the receiver, or NaN.
+    The position is from the receiver, or NaN. `places`, shape (n, 3), holds its WGS84 latitude and
+    longitude [deg] and height [m], if every row gave them.
     """
 
     id: str
     rows: Floats
     callsign: str = ""
+    places: Floats | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from recordings.text import TextTable, read_table
-from recordings.truth.flights import FlightLog, SimulatedFlight, in_time_order
+from recordings.truth.flights import FlightLog, Floats, SimulatedFlight, in_time_order
 
 _SIMULATED = ("target", "time_s", "range_m", "doppler_hz")
 _OPENSKY = ("icao24", "time", "lat", "lon")
@@ -13,8 +13,9 @@ _COLUMNS = {
     **{name: [name] for name in (*_SIMULATED, "east_m", "north_m", "up_m", "icao24", "callsign")},
     "target": ["target", "target_id"],
     "time": ["time", "timestamp"],
-    "lat": ["lat", "latitude"],
-    "lon": ["lon", "longitude"],
+    "lat": ["lat", "latitude", "lat_deg"],
+    "lon": ["lon", "longitude", "lon_deg"],
+    "height_m": ["height_m"],
     "velocity": ["velocity"],
     "heading": ["heading", "true_track"],
     "vertrate": ["vertrate", "vertical_rate"],
@@ -52,12 +53,22 @@ def _simulated(table: TextTable) -> list[SimulatedFlight]:
     rows = np.column_stack(
         [table.numbers(name, -1e10, 1e10) for name in _SIMULATED[1:]]
         + [table.numbers(name, -1e8, 1e8, optional=True) for name in ("east_m", "north_m", "up_m")]
+        + _places(table)
     )
     callsigns = dict(zip(names.tolist(), table.texts("callsign"), strict=True))
-    return [
-        SimulatedFlight(name, in_time_order(rows[names == name]), callsigns[name])
-        for name in sorted(callsigns)
-    ]
+    flights = []
+    for name in sorted(callsigns):
+        own, places = np.hsplit(in_time_order(rows[names == name]), [6])
+        known = places if places.size and np.isfinite(places).all() else None
+        flights.append(SimulatedFlight(name, own, callsigns[name], known))
+    return flights
+
+
+def _places(table: TextTable) -> list[Floats]:
+    if not all(name in table for name in ("lat", "lon", "height_m")):
+        return []
+    lat, lon = table.latitudes("lat", optional=True), table.longitudes("lon", optional=True)
+    return [lat, lon, table.numbers("height_m", -1e3, 1e5, optional=True)]
 
 
 def _opensky(table: TextTable, log: FlightLog, zone: str | None) -> None:

@@ -1,0 +1,1 @@
+"""Find a transmitter from its echoes' tracks and the aircraft's own reports, such as ADS-B."""
