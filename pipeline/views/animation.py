@@ -1,4 +1,4 @@
-"""A run as a GIF or WebP: the range-Doppler map, or for bearings the plan view."""
+"""A run as a GIF or WebP: its fused aircraft, its range-Doppler map, or its bearings' plan."""
 
 import logging
 import math
@@ -14,6 +14,8 @@ from pipeline.views import maps
 from pipeline.views.model import describe_run, radar_of, require_results
 from pipeline.views.reading import StageFiles
 from pipeline.views.rendering import render_bearings, render_radar
+from pipeline.views.sky import describe_sky
+from pipeline.views.sky_rendering import render_sky
 from recordings.atomic import replacing
 from recordings.run_folder import RunFolder
 
@@ -48,6 +50,16 @@ def _in_few_colours(picture: Image.Image) -> Image.Image:
 
 def _frames(stages: StageFiles, most: int) -> tuple[int, Iterator[Image.Image]]:
     """The number of frames, and the frames."""
+    sky = describe_sky(stages, [], math.inf) if stages.get("aircraft") else None
+    if sky and len(sky.times_s):
+        count = min(most, len(sky.times_s))
+        return count, render_sky(sky, count)
+    if stations := stages.folder.stations():
+        raise ValueError(
+            f"{stages.folder.path} has no fused aircraft to animate; place them with "
+            f"`{stages.folder.command('aircraft')}`, or give one station, such as "
+            f"{stations[0].path}"
+        )
     clock = stages.first("display", "detections")
     if clock and clock.count("scans"):
         pool = math.ceil(clock.count("scans") / most)

@@ -22,9 +22,9 @@ _FULL_RADIUS_M = 100e3  # in a larger area, outlines' full resolution would only
 # Outlines keep a point in each such share of the radius, or of their distance from the middle if
 # that is more. Both are under a pixel in the view that a page opens on.
 _STEP_OF_RADIUS, _STEP_OF_DISTANCE = 1 / 2500, 1 / 400
-# Places are kept from discs of these shares of the radius, the weightiest of each, so that there
-# are villages in the middle and cities all round.
-_DISCS, _TOWNS_PER_DISC, _AIRPORTS_PER_DISC = (1, 1 / 3, 1 / 6, 1 / 16), 500, 150
+# Places are kept from discs of these shares of the radius: the weightiest in each square of a grid
+# over each. So there are villages in the middle, and cities all round.
+_DISCS, _TOWN_SQUARES, _AIRPORT_SQUARES = (1, 1 / 3, 1 / 6, 1 / 16), 14, 8  # along a radius
 
 
 def area_around(origin: Sequence[float], points_m: ArrayLike) -> Area:
@@ -79,20 +79,24 @@ def describe_ground(area: Area) -> GroundView:
         countries=outlines("countries"),
         states=outlines("states"),
         rivers=outlines("rivers"),
-        towns=_landmarks(map_data.read_towns(box.south, box.north), area, _TOWNS_PER_DISC),
-        airports=_landmarks(map_data.read_airports(box.south, box.north), area, _AIRPORTS_PER_DISC),
+        towns=_landmarks(map_data.read_towns(box.south, box.north), area, _TOWN_SQUARES),
+        airports=_landmarks(map_data.read_airports(box.south, box.north), area, _AIRPORT_SQUARES),
     )
 
 
-def _landmarks(found: list[map_data.Landmark], area: Area, per_disc: int) -> LandmarksView:
+def _landmarks(found: list[map_data.Landmark], area: Area, squares: int) -> LandmarksView:
     """Those that are kept, the weightiest first, and among equals the nearest."""
     lat, lon, weight = np.array([(p.lat_deg, p.lon_deg, p.weight) for p in found]).reshape(-1, 3).T
     frame = LocalFrame(area.lat_deg, area.lon_deg)
     points: Floats = frame.to_map(lat, lon) - (area.east_m, area.north_m)
     share = np.hypot(*points.T) / area.radius_m
     order = np.lexsort((share, -weight))
-    wanted = np.concatenate([order[share[order] < disc][:per_disc] for disc in _DISCS])
-    kept = order[np.isin(order, wanted)]
+    wanted = np.zeros(len(found), bool)
+    for disc in _DISCS:
+        inside = order[share[order] < disc]
+        square = np.floor(points[inside] * squares / (disc * area.radius_m))
+        wanted[inside[np.unique(square, axis=0, return_index=True)[1]]] = True
+    kept = order[wanted[order]]
     return LandmarksView(
         names=[found[i].name for i in kept],
         abouts=[found[i].about for i in kept],

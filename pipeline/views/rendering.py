@@ -18,7 +18,7 @@ from pipeline.views.reading import Columns
 from recordings.text import format_utc
 from tracking.ellipses import ellipse_95
 
-_PAPER, _INK, _SOFT, _ACCENT, _DOT = "#131a27", "#e6ebf3", "#9aa8bd", "#4fd1c5", "#7fb2e5"
+_PAPER, _INK, SOFT, ACCENT, _DOT = "#131a27", "#e6ebf3", "#9aa8bd", "#4fd1c5", "#7fb2e5"
 _TRAIL_S = 90.0
 _MAX_LABELS = 30
 _MAX_TARGETS = 8
@@ -26,19 +26,26 @@ _MAX_RAYS = 30
 _COLOUR_SPAN_DB = (18, 28)  # least and most: noise stays dark, and a weak echo still shows
 
 
-class _Canvas:
+class Canvas:
     """A figure with one pair of axes. What is added to `moving` lasts for one frame."""
 
     def __init__(self, x_label: str, y_label: str, width: float) -> None:
         self.figure = Figure(figsize=(8, 4.8), dpi=100, facecolor=_PAPER)
         self._agg = FigureCanvasAgg(self.figure)
         self.axes = self.figure.add_axes((0.095, 0.11, width, 0.81), facecolor=MAP_COLOURS[0])
-        self.axes.set_xlabel(x_label, color=_SOFT)
-        self.axes.set_ylabel(y_label, color=_SOFT)
-        self.axes.tick_params(colors=_SOFT, labelsize=9)
+        self.axes.set_xlabel(x_label, color=SOFT)
+        self.axes.set_ylabel(y_label, color=SOFT)
+        self.axes.tick_params(colors=SOFT, labelsize=9)
         self.axes.set_autoscale_on(False)
         self.moving: list[Artist] = []
         self._background: Any = None
+
+    def text_at(self, left: float, bottom: float, text: str, **style: Any) -> None:
+        """Write at a place in pixels."""
+        place = np.array([left, bottom]) / self.figure.bbox.size
+        self.moving.append(
+            self.figure.text(place[0], place[1], text, animated=True, parse_math=False, **style)
+        )
 
     def line(self, x: Any, y: Any, *style: str, **more: Any) -> None:
         self.moving += self.axes.plot(x, y, *style, animated=True, **more)
@@ -67,8 +74,15 @@ class _Canvas:
         return Image.fromarray(np.asarray(self._agg.buffer_rgba())).convert("RGB")
 
 
-def _colour(number: int) -> str:
+def track_colour(number: int) -> str:
+    """The colour that a page also gives to a track, target or aircraft."""
     return TRACK_COLOURS[(number - 1) % len(TRACK_COLOURS)]
+
+
+def time_text(time_s: float, start_unix_s: float | None) -> str:
+    """A frame's time, also by the clock if that is known."""
+    clock = "" if start_unix_s is None else f"   {format_utc(start_unix_s + time_s, 'seconds')}"
+    return f"{time_s:.1f} s{clock}"
 
 
 def render_radar(radar: RadarView, levels: Iterator[Levels] | None) -> Iterator[Image.Image]:
@@ -77,7 +91,7 @@ def render_radar(radar: RadarView, levels: Iterator[Levels] | None) -> Iterator[
     assert facts is not None
     assert frames is not None
     canvas, max_doppler_hz = (
-        _Canvas("Bistatic range (km)", "Doppler (Hz)", 0.79),
+        Canvas("Bistatic range (km)", "Doppler (Hz)", 0.79),
         facts.max_doppler_hz or 1,
     )
     canvas.axes.set_xlim(0, 1.02 * (facts.max_range_m or 1) / 1e3)
@@ -91,13 +105,10 @@ def render_radar(radar: RadarView, levels: Iterator[Levels] | None) -> Iterator[
             images = images or [_map_image(canvas, radar.maps, power_db)]
             images[0].set_data(power_db)
         _draw_echoes(canvas, radar, first_s - half_s, last_s + 0.99 * half_s)
-        time = f"{last_s:.1f} s"
-        if radar.start_unix_s is not None:
-            time += f"   {format_utc(radar.start_unix_s + last_s, 'seconds')}"
-        yield canvas.render(title, time, *images)
+        yield canvas.render(title, time_text(last_s, radar.start_unix_s), *images)
 
 
-def _map_image(canvas: _Canvas, maps: MapsView, power_db: Any) -> AxesImage:
+def _map_image(canvas: Canvas, maps: MapsView, power_db: Any) -> AxesImage:
     cells = np.array([[0, count] for count in maps.shape]) - 0.5
     ranges_km = (maps.first_range_m + cells[0] * maps.range_step_m) / 1e3
     dopplers_hz = maps.first_doppler_hz + cells[1] * maps.doppler_step_hz
@@ -115,8 +126,8 @@ def _map_image(canvas: _Canvas, maps: MapsView, power_db: Any) -> AxesImage:
         animated=True,
     )
     bar = canvas.figure.colorbar(image, canvas.figure.add_axes((0.9, 0.11, 0.016, 0.81)))
-    bar.set_label("Power over noise (dB)", color=_SOFT)
-    bar.ax.tick_params(colors=_SOFT, labelsize=9)
+    bar.set_label("Power over noise (dB)", color=SOFT)
+    bar.ax.tick_params(colors=SOFT, labelsize=9)
     return image
 
 
@@ -134,7 +145,7 @@ def _trails(paths: PathsView | None, from_s: float, to_s: float) -> list[tuple[P
     return found
 
 
-def _draw_echoes(canvas: _Canvas, radar: RadarView, from_s: float, to_s: float) -> None:
+def _draw_echoes(canvas: Canvas, radar: RadarView, from_s: float, to_s: float) -> None:
     if radar.detections:
         rows = radar.detections.rows
         now = slice(*np.searchsorted(rows["time_s"], (from_s, to_s)))
@@ -145,31 +156,38 @@ def _draw_echoes(canvas: _Canvas, radar: RadarView, from_s: float, to_s: float) 
         canvas.line(x, y, "--D", color="white", lw=0.7, ms=5, mfc="none", mew=0.7, markevery=[-1])
     tracks = _trails(radar.tracks, from_s, to_s)
     for item, x, y in tracks:
-        colour = _colour(int(item.id or 0))
+        colour = track_colour(int(item.id or 0))
         canvas.line(x, y, "-o", color=colour, lw=1.5, ms=4, markevery=[-1])
         if len(tracks) <= _MAX_LABELS:
             canvas.label(x[-1], y[-1], str(item.id), colour)
+
+
+def plan_canvas(points_m: Any) -> tuple[Canvas, float]:
+    """A plan that holds some points, shape (n, 2), and its axes' unit [m]."""
+    low, high = np.nanmin(points_m, axis=0), np.nanmax(points_m, axis=0)
+    shape = np.array([0.87 * 8, 0.81 * 4.8])
+    half = 0.6 * shape * max(np.max((high - low) / shape), 1e-3)
+    unit, symbol = (1, "m") if half[1] < 1e3 else (1e3, "km")
+    canvas = Canvas(f"East ({symbol})", f"North ({symbol})", 0.87)
+    x_limits, y_limits = ((low + high) / 2 + np.outer((-1, 1), half)).T / unit
+    canvas.axes.set(xlim=x_limits, ylim=y_limits)
+    return canvas, unit
 
 
 def render_bearings(targets: Sequence[TargetView], count: int) -> Iterator[Image.Image]:
     """The plan view of the first few targets at `count` times."""
     shown = [(target, target.bearings) for target in targets if target.bearings][:_MAX_TARGETS]
     points = np.concatenate([_points_of(target, rows) for target, rows in shown])
-    low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
-    shape = np.array([0.87 * 8, 0.81 * 4.8])
-    half = 0.6 * shape * max(np.max((high - low) / shape), 1e-3)
-    unit, symbol = (1, "m") if half[1] < 1e3 else (1e3, "km")
-    canvas = _Canvas(f"East ({symbol})", f"North ({symbol})", 0.87)
-    x_limits, y_limits = ((low + high) / 2 + np.outer((-1, 1), half)).T / unit
-    canvas.axes.set(xlim=x_limits, ylim=y_limits)
+    canvas, unit = plan_canvas(points)
+    reach_m = 1.5 * unit * np.ptp(canvas.axes.get_xlim())
     canvas.axes.grid(color="#202a3c")
     times_s = np.concatenate([rows["time_s"] for _, rows in shown])
     estimated = any(target.located for target, _ in shown)
     title = "Bearings" + ", and the estimate with its 95% ellipse" * estimated
     for time_s in np.linspace(times_s.max(), times_s.min(), count)[::-1]:
         for number, (target, rows) in enumerate(shown, 1):
-            _draw_bearings(canvas, rows, time_s, unit, 3 * half[0])
-            _draw_estimate(canvas, target, time_s, unit, _colour(number))
+            _draw_bearings(canvas, rows, time_s, unit, reach_m)
+            _draw_estimate(canvas, target, time_s, unit, track_colour(number))
         yield canvas.render(title, f"{time_s:.1f} s")
 
 
@@ -185,7 +203,7 @@ def _points_of(target: TargetView, rows: Columns) -> Any:
 
 
 def _draw_bearings(
-    canvas: _Canvas, rows: Columns, time_s: float, unit: float, reach_m: float
+    canvas: Canvas, rows: Columns, time_s: float, unit: float, reach_m: float
 ) -> None:
     stop = int(np.searchsorted(rows["time_s"], time_s, "right"))
     east, north = (rows[f"observer_{axis}_m"][:stop] / unit for axis in ("east", "north"))
@@ -203,11 +221,11 @@ def _draw_bearings(
         canvas.line(x.ravel(), y.ravel(), color=_DOT, lw=0.9, alpha=alpha)
     for sensor in np.unique(rows["sensor"][:stop])[:_MAX_LABELS]:
         own = rows["sensor"][:stop] == sensor
-        canvas.line(east[own], north[own], "-v", color=_ACCENT, lw=1.5, ms=7, markevery=[-1])
+        canvas.line(east[own], north[own], "-v", color=ACCENT, lw=1.5, ms=7, markevery=[-1])
 
 
 def _draw_estimate(
-    canvas: _Canvas, target: TargetView, time_s: float, unit: float, colour: str
+    canvas: Canvas, target: TargetView, time_s: float, unit: float, colour: str
 ) -> None:
     if target.located is None:
         return

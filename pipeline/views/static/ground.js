@@ -10,7 +10,7 @@ const GROUND = {
 const PLACE_INK = { town: "#8b9ab1", city: "#bcc7d8", airport: "#6f9fd8" };
 const CITY_PEOPLE = 100e3;
 const AIRSTRIP_SCALE = 60; // metres per pixel, under which the lesser airfields are shown
-const PIXELS_PER_TOWN = 14e3;
+const PIXELS_PER_TOWN = 13e3;
 const GRID_PIXELS = 110;
 
 /** The greatest of 1, 2 or 5 times a power of ten that is no more than `most`. */

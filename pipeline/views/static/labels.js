@@ -4,6 +4,7 @@ const LINE_PIXELS = 14;
 const MAX_LABEL_LETTERS = 32;
 const LABEL_GAPS = [2, 18, 38]; // from the symbol; beyond the first, a line leads to the label
 const PLACE_ROOM = 6; // kept clear around a town or airport, so that the map does not fill up
+const TOWN_SPACING = 70; // pixels, so that a city's suburbs leave some room for the country
 const FONTS = {
   city: [12, 500],
   town: [11, 400],
@@ -54,7 +55,7 @@ const overlaps = (a, b) => a[0] < b[2] && b[0] < a[2] && a[1] < b[3] && b[1] < a
 /** The room that is left in one drawing of a view. */
 class LabelLayout {
   constructor(view, taken) {
-    Object.assign(this, { view, taken });
+    Object.assign(this, { view, taken, towns: [] });
   }
 
   isFree(box, room = 0) {
@@ -95,9 +96,12 @@ class LabelLayout {
   /** The label of a place, which is drawn only if both its symbol and its name have room. */
   place(mark) {
     const symbol = boxAround(mark.at, SYMBOLS[mark.symbol].radius);
-    if (!this.isFree(symbol, PLACE_ROOM / 3)) return null;
+    const town = mark.kind !== "airport",
+      near = ([left, top]) => Math.hypot(left - mark.at[0], top - mark.at[1]) < TOWN_SPACING;
+    if ((town && this.towns.some(near)) || !this.isFree(symbol, PLACE_ROOM / 3)) return null;
     const found = this.find(mark, mark.label.map(shortened), SIDES, [2], PLACE_ROOM);
     if (found) this.taken.push(symbol, found.box);
+    if (found && town) this.towns.push(mark.at);
     return found;
   }
 
@@ -115,11 +119,7 @@ function labelNodes({ kind, colour, at, symbol }, { box, side, gap, lines }) {
   const line = (text, i) => {
     const [size, weight] = fontOf(kind, i),
       y = box[1] + 1 + LINE_PIXELS * (i + 0.5);
-    return svg(
-      "tspan",
-      { x, y, "font-size": size, "font-weight": weight, fill: i ? INK.text : colour },
-      text,
-    );
+    return svg("tspan", { x, y, "font-size": size, "font-weight": weight, fill: colour }, text);
   };
   const text = svg("text", { class: `label ${kind}`, "text-anchor": anchor }, lines.map(line));
   if (gap <= LABEL_GAPS[0]) return [text];
@@ -127,5 +127,5 @@ function labelNodes({ kind, colour, at, symbol }, { box, side, gap, lines }) {
   const [from, to] = [radius / Math.hypot(...side), radius + gap].map((reach) =>
     at.map((value, i) => value + side[i] * reach),
   );
-  return [svg("path", { class: "leader", d: `M${from}L${to}`, stroke: colour }), text];
+  return [svg("path", { class: "leader", d: `M${from}L${to}` }), text];
 }

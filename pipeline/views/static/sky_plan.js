@@ -14,19 +14,19 @@ function heightText(heightM, { height: [unit, , step] }) {
   return known(heightM) ? whole(step * Math.round(heightM / unit / step) + 0) : "–";
 }
 
-function flightText(rows, i, units) {
+/** An aircraft's height and speed, as far as they are known. */
+function flightTexts(rows, i, units) {
   const rough = rows.sigma_height_m[i] > DOUBTFUL_HEIGHT_M ? "~" : "";
   return [
     known(rows.height_m[i]) && `${rough}${heightText(rows.height_m[i], units)} ${units.height[1]}`,
     known(rows.speed_mps[i]) && `${fixed(rows.speed_mps[i] / units.speed[0])} ${units.speed[1]}`,
-  ]
-    .filter(Boolean)
-    .join(" · ");
+  ].filter(Boolean);
 }
 
 function aircraftMark(view, item, rows, i) {
   const angle = rows.course_deg[i] + rows.north_deg[i],
-    flight = flightText(rows, i, view.units);
+    texts = flightTexts(rows, i, view.units),
+    flight = texts.join(" · ");
   const error = `within ${metres(SIGMAS_95 * rows.ellipse_major_m[i])} (95%)`;
   return {
     ...placeOf(rows, i),
@@ -34,7 +34,7 @@ function aircraftMark(view, item, rows, i) {
     kind: "target",
     id: item.id,
     colour: view.colourOf(item),
-    label: [aircraftName(item), flight].filter(Boolean),
+    label: [aircraftName(item), ...(narrow() ? texts : [flight])].filter(Boolean),
     about: `${aircraftName(item)}\n${flight}\n${error}, from ${counted(rows.n_paths[i], "path")}`,
   };
 }

@@ -4,6 +4,8 @@ import json
 
 import numpy as np
 import pytest
+from PIL import Image, ImageSequence
+from scipy.ndimage import binary_erosion
 
 from pipeline.views import readsb, sky
 from pipeline.views.model import describe_run
@@ -110,3 +112,21 @@ def test_aircraft_json_has_tracks_while_they_have_recent_positions(tmp_path):
         assert "alt_geom" not in listed  # a track's height is only assumed
         add(30)
         assert readsb.aircraft_json(folder, 0)["aircraft"] == []
+
+
+def test_an_animation_follows_an_aircraft_or_names_a_station(tmp_path, commensal, refusal):
+    folder = sky_run(tmp_path / "run", 101, count=1, stations=False)
+    commensal("report", folder.path, "-o", tmp_path / "sky.webp", "--frames", 3)
+    with Image.open(tmp_path / "sky.webp") as animation:
+        frames = [
+            np.asarray(each.convert("RGB"), int) for each in ImageSequence.Iterator(animation)
+        ]
+    orange = [np.abs(frame - (0xFF, 0xA9, 0x4D)).max(axis=2) < 40 for frame in frames]
+    arrows = [binary_erosion(each, np.ones((3, 3))) for each in orange]  # text and trail are thin
+    steps = np.diff([np.nonzero(each)[1].mean() for each in arrows])  # it flies east, at one speed
+    assert steps[0] == pytest.approx(steps[1], abs=2)
+    assert steps[0] > 30
+
+    folder.drop(["aircraft"])
+    radar_run(folder.station("a").path)
+    assert str(folder.station("a").path) in refusal("report", folder.path, "-o", tmp_path / "a.gif")
