@@ -25,10 +25,13 @@ import psutil
 from playwright.sync_api import Page, sync_playwright
 
 from recordings.run_folder import RunFolder
-from recordings.stage_file import Table, write_stage
+from recordings.stage_file import StageWriter, Table, write_stage
 
 COMMENSAL = (sys.executable, "-m", "pipeline")
+STAGES = ("display", "detections", "tracks", "aircraft", "score")
+IDS_PER_COPY = 1001
 LIVE_INTERVALS = 12
+FIRST_PANEL = ".part:first-child .panel:first-child"  # the range-Doppler map, or the aircraft's
 COLUMNS = (
     *("Report size (MB)", "CPU time to build it (s)", "Peak memory to build it (MB)"),
     *("Until the map shows (s)", "Until every panel shows (s)", "One step of the slider (s)"),
@@ -49,36 +52,47 @@ def simulated_run(work: Path) -> RunFolder:
 @contextmanager
 def repeated(short: RunFolder, long: RunFolder, seconds: float) -> Iterator[Callable[[], float]]:
     """Write the long run, and yield a function that adds an interval and returns its time."""
-    with short.open("detections") as scans, short.open("tracks") as tracks:
+    pairs = [(short, long), *((each, long.station(each.path.name)) for each in short.stations())]
+    with pairs[-1][0].open("detections") as scans:
         length_s = scans.count("scans") * scans.header.meta["step_s"]
-        steps = {"time_s": length_s, "track_id": tracks.read("tracks")["track_id"].max(initial=0)}
-    copies, writers, upcoming, added = math.ceil(seconds / length_s), {}, {}, itertools.count()
+    copies, displays, added = math.ceil(seconds / length_s), [], itertools.count()
 
     def grow() -> float:
         i = next(added)
-        scan = upcoming["display"]["scans"][i : i + 1]
-        writers["display"].append("levels", upcoming["display"]["levels"][i : i + 1])
-        writers["display"].append("scans", scan)
-        writers["display"].commit()
-        return float(scan["time_s"][0])
-
-    long.path.mkdir(exist_ok=True)
-    with ExitStack() as files:
-        for stage in filter(short.has, ("display", "detections", "tracks", "score")):
-            with short.open(stage) as reader:
-                header, tables = reader.header, {name: reader.read(name) for name in reader.tables}
-            if stage == "score":
-                steps["target"] = len(targets := header.meta["targets"])
-                header = replace(header, meta=header.meta | {"targets": targets * copies})
-            layout = {name: Table(rows.dtype, rows.shape[1:]) for name, rows in tables.items()}
-            writer = files.enter_context(write_stage(long.file(stage), header, layout, live=True))
-            for _, (name, rows) in itertools.product(range(copies), tables.items()):
-                writer.append(name, rows.copy())
-                for field in steps.keys() & set(rows.dtype.names or ()):
-                    rows[field] += steps[field] * (field != "target" or rows[field] >= 0)
+        for writer, upcoming in displays:
+            for name in ("levels", "scans"):
+                writer.append(name, upcoming[name][i : i + 1])
             writer.commit()
-            writers[stage], upcoming[stage] = writer, tables
+        return float(upcoming["scans"]["time_s"][i])
+
+    with ExitStack() as files:
+        for (source, target), stage in itertools.product(pairs, STAGES):
+            if source.has(stage):
+                copied = files.enter_context(_copied(source, target, stage, copies, length_s))
+                displays += [copied] * (stage == "display")
         yield grow
+
+
+@contextmanager
+def _copied(
+    short: RunFolder, long: RunFolder, stage: str, copies: int, length_s: float
+) -> Iterator[tuple[StageWriter, dict]]:
+    """Repeat one file, and yield its writer and the rows of one more copy."""
+    with short.open(stage) as reader:
+        header, tables = reader.header, {name: reader.read(name) for name in reader.tables}
+    steps = {"time_s": length_s, "track_id": IDS_PER_COPY, "aircraft_id": IDS_PER_COPY}
+    if stage == "score":
+        steps["target"] = len(targets := header.meta["targets"])
+        header = replace(header, meta=header.meta | {"targets": targets * copies})
+    layout = {name: Table(rows.dtype, rows.shape[1:]) for name, rows in tables.items()}
+    long.path.mkdir(parents=True, exist_ok=True)
+    with write_stage(long.file(stage), header, layout, live=True) as writer:
+        for _, (name, rows) in itertools.product(range(copies), tables.items()):
+            writer.append(name, rows.copy())
+            for field in steps.keys() & set(rows.dtype.names or ()):
+                rows[field] += steps[field] * (field != "target" or rows[field] >= 0)
+        writer.commit()
+        yield writer, tables
 
 
 def build(folder: RunFolder, path: Path) -> tuple[float, float]:
@@ -98,11 +112,11 @@ def opening(page: Page, path: Path) -> tuple[float, float, float]:
     """Seconds until the map shows, until every panel does, and for one step of the slider."""
     page.goto(path.resolve().as_uri(), wait_until="commit")
     marks = []
-    for ready in ("[data-panel=map][data-time]", "body[data-state=ready]"):
+    for ready in (f"{FIRST_PANEL}[data-time]", "body[data-state=ready]"):
         marks.append(_wait_for(page, ready))
     began = time.perf_counter()
     for frame in range(10):
-        page.get_by_label("Time", exact=True).fill(str(frame))
+        page.get_by_label("Time", exact=True).first.fill(str(frame))
         _wait_for(page, "body[data-state=ready]")
     return marks[0], marks[1], (time.perf_counter() - began) / 10
 
@@ -122,7 +136,7 @@ def live_delays(page: Page, folder: RunFolder, grow: Callable[[], float]) -> tup
             delays = []
             for _ in range(LIVE_INTERVALS):
                 time_s, began = grow(), time.perf_counter()
-                _wait_for(page, f'[data-panel=map][data-time="{time_s}"]')
+                _wait_for(page, f'{FIRST_PANEL}[data-time="{time_s}"]')
                 delays.append(time.perf_counter() - began)
                 time.sleep(max(1 - delays[-1], 0))
             page.goto("about:blank")
@@ -144,7 +158,9 @@ def measure(short: RunFolder, long: RunFolder, seconds: float) -> tuple[float, .
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("run", nargs="?", type=Path, help="a radar run to repeat")
+    parser.add_argument(
+        "run", nargs="?", type=Path, help="a run to repeat, of one station or several"
+    )
     parser.add_argument("--hours", type=float, default=1.0)
     parser.add_argument("--keep", type=Path, help="a folder in which to leave the long run")
     arguments = parser.parse_args()

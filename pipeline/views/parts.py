@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pipeline.views.reading import Columns
 from recordings.findings import Finding
 from recordings.radar_facts import MapAxes, RunFacts
+from recordings.stations import Station
 
 #: For each thing that a panel might lack, why; None if it is there.
 Missing = dict[str, str | None]
@@ -191,7 +192,7 @@ class StationView:
     facts: RunFacts
     problems: list[str]
     rx: Place | None = None
-    tx: Place | None = None
+    transmitters: tuple[Station, ...] = ()
     times_s: tuple[float, float] | None = None
     cancellation_db: float | None = None
     floor_db: float | None = None

@@ -1,48 +1,31 @@
 """The aircraft's part of a page: what ``fuse`` placed, and the receivers and masts that saw it."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from pipeline.views.ground import area_around, on_map
+from pipeline.views.fused import Frames, describe_flights, describe_fused
+from pipeline.views.ground import area_around
 from pipeline.views.parts import (
     Area,
     MastView,
-    PathItem,
-    PathsView,
     PathView,
     Place,
     SkyView,
     StationView,
 )
-from pipeline.views.radar import MAX_FRAMES
 from pipeline.views.reading import (
-    Columns,
-    Rows,
     StageFiles,
-    columns,
-    last_time_s,
-    pieces_since,
-    spans,
-    tail_start,
 )
-from pipeline.views.tracks import MAX_TRACKS
 from recordings.aircraft_tables import AircraftFacts
 from recordings.findings import Finding
 from recordings.radar_facts import RunFacts
+from recordings.score_tables import ScoreFacts
 from recordings.stage_file import StageReader
 from recordings.text import parse_utc
-from recordings.track_tables import ELLIPSE_COLUMNS
-from tracking.geodesy import Floats, LocalFrame
+from tracking.geodesy import LocalFrame
 
-_TABLES = ("aircraft", "candidates")
-_MAX_ROWS = 45_000  # of both tables, which keeps them under 4 MB in a page
-_DRAWN = (
-    *("time_s", "height_m", "sigma_height_m", "speed_mps", "course_deg", "climb_mps", "n_paths"),
-    *ELLIPSE_COLUMNS,
-)
 _EXCLUDED = Finding(
     "misplaced",
     "Its echoes do not fit the place that is listed for its mast, so it places no aircraft.",
@@ -53,108 +36,64 @@ _PATH_ROWS = 4096  # the last of them, in which each path's latest state is look
 
 def describe_sky(stages: StageFiles, stations: list[StationView], window_s: float) -> SkyView:
     """The last `window_s` of a run's fused aircraft, with its `stations` if it has any."""
-    reader = stages.get("aircraft")
+    reader, score = stages.get("aircraft"), stages.get("score")
     facts = AircraftFacts.of(reader.header) if reader else None
-    receivers, masts = _sites(facts, stations)
-    first_s, last_s, step_s = _time_span(reader, stations)
-    since_s = last_s - window_s
-    starts = {name: tail_start(reader, name, since_s) for name in _TABLES} if reader else {}
-    count = sum(reader.count(name) - start for name, start in starts.items()) if reader else 0
-    first_s = max(first_s, since_s)
-    pool = math.ceil(max(count / _MAX_ROWS, (last_s - first_s) / step_s / MAX_FRAMES, 1))
     about = RunFacts.of(reader.header) if reader else next((s.facts for s in stations), RunFacts())
+    figures = ScoreFacts.of(score.header).score.get("positions") if reader and score else None
+    score = score if figures else None
+    times_s = [time_s for each in stations for time_s in each.times_s or ()]
+    times_s += _ends_s(reader) if reader else []
+    frames = Frames.latest(times_s, about.step_s or 1.0, window_s)
+    frames = frames.fitting(reader, score) if reader else frames
+    receivers, masts = _sites(facts, stations)
     sky = SkyView(
         missing={"aircraft": _why_no_aircraft(stages, stations)},
         description=about.description,
         start_unix_s=parse_utc(about.start_utc).timestamp() if about.start_utc else None,
-        step_s=step_s,
-        pool=pool,
-        times_s=_frames(first_s, last_s, step_s, pool),
+        step_s=frames.step_s,
+        pool=frames.pool,
+        times_s=frames.times_s,
         stations=stations,
-    )
-    if not receivers:
-        return sky
-    origin = receivers[0]
-    sky = replace(
-        sky,
-        receivers=[_mast(origin, "Receiver", place) for place in receivers],
-        masts=[_mast(origin, ", ".join(names), place) for place, names in masts.items()],
+        receivers=[_mast(receivers[0], "Receiver", place) for place in receivers],
+        masts=[_mast(receivers[0], ", ".join(masts[place]), place) for place in masts if receivers],
     )
     if reader and facts:
-        aircraft, candidates = (
-            _paths(*_kept(reader, name, start, since_s, (first_s, step_s, pool)), origin)
-            for name, start in starts.items()
-        )
         sky = replace(
-            sky, aircraft=aircraft, candidates=candidates, paths=_path_states(reader, facts)
+            sky,
+            aircraft=describe_fused(reader, "aircraft", score, frames, facts.site),
+            candidates=describe_fused(reader, "candidates", score, frames, facts.site),
+            truth=describe_flights(score, frames, facts.site) if score else None,
+            score=figures,
+            paths=_path_states(reader, facts),
         )
-    return replace(sky, area=_area(sky, origin))
+    return replace(sky, area=_area(sky, receivers[0])) if receivers else sky
+
+
+def _ends_s(reader: StageReader) -> list[float]:
+    """The times of the first and last rows of each table."""
+    ends = ((table, i) for table in reader.tables if (n := reader.count(table)) for i in (0, n - 1))
+    return [float(reader.read(table, i, i + 1)["time_s"][0]) for table, i in ends]
 
 
 def _sites(
     facts: AircraftFacts | None, stations: Sequence[StationView]
 ) -> tuple[list[Place], dict[Place, list[str]]]:
     """The receivers, the first of which is the map's origin, and the names sent from each mast."""
-    paths = facts.paths if facts else stations
+    if facts:
+        receivers = [facts.site, *(path.rx for path in facts.paths)]
+        named = [(path.name, path.tx) for path in facts.paths]
+    else:
+        receivers = [each.rx for each in stations if each.rx]
+        named = [(tx.name, tx.site) for each in stations for tx in each.transmitters if tx.site]
     masts: dict[Place, list[str]] = {}
-    for path in paths:
-        if path.tx and path.name not in masts.setdefault(path.tx, []):
-            masts[path.tx].append(path.name)
-    receivers = ([facts.site] if facts else []) + [path.rx for path in paths if path.rx]
+    for name, place in dict.fromkeys(named):
+        masts.setdefault(place, []).append(name)
     return list(dict.fromkeys(receivers)), masts
 
 
 def _mast(origin: Place, name: str, place: Place) -> MastView:
     east_m, north_m = LocalFrame(*origin).to_map(*place[:2]).tolist()
     return MastView(name=name, place=place, east_m=east_m, north_m=north_m)
-
-
-def _time_span(
-    reader: StageReader | None, stations: Sequence[StationView]
-) -> tuple[float, float, float]:
-    """The first and last times of a run, which are infinite while it has none, and its step."""
-    times_s = [time_s for each in stations for time_s in each.times_s or ()]
-    steps_s = [each.facts.step_s for each in stations]
-    if reader:
-        for table in filter(reader.count, reader.tables):
-            times_s += [reader.read(table, 0, 1)["time_s"][0], last_time_s(reader, table) or 0]
-        steps_s.insert(0, RunFacts.of(reader.header).step_s)
-    step_s = next(filter(None, steps_s), 1.0)
-    return min(times_s, default=math.inf), max(times_s, default=-math.inf), step_s
-
-
-def _frames(first_s: float, last_s: float, step_s: float, pool: int) -> Floats:
-    """Every `pool`th interval's time, and the last."""
-    if first_s > last_s:
-        return np.zeros(0)
-    return np.append(np.arange(first_s, last_s - step_s / 2, pool * step_s), last_s)
-
-
-def _kept(
-    reader: StageReader, table: str, start: int, since_s: float, frames: tuple[float, float, int]
-) -> tuple[Rows, int]:
-    """The rows at the frames' times and each aircraft's last, and how many aircraft there are."""
-    (first_s, step_s, pool), parts = frames, []
-    for rows in pieces_since(reader, table, start, since_s):
-        wanted = np.rint((rows["time_s"] - first_s) / step_s) % pool == 0
-        ids, from_end = np.unique(rows["aircraft_id"][::-1], return_index=True)
-        last_s = rows["time_s"][::-1][from_end][np.searchsorted(ids, rows["aircraft_id"])]
-        parts.append(rows[wanted | (rows["time_s"] == last_s)])
-    rows = np.concatenate(parts)
-    ids, lengths = np.unique(rows["aircraft_id"], return_counts=True)
-    longest = ids[np.argsort(-lengths, kind="stable")[:MAX_TRACKS]]
-    return rows[np.isin(rows["aircraft_id"], longest)], len(ids)
-
-
-def _paths(rows: Rows, count: int, origin: Place) -> PathsView:
-    """By aircraft and time. Candidates of one time stay together, as their numbers may change."""
-    rows = rows[np.lexsort((rows["time_s"], rows["aircraft_id"]))]
-    items = [PathItem(id=n, name="", span=span) for n, span in spans(rows["aircraft_id"]).items()]
-    more = ("probability",) if "probability" in (rows.dtype.names or ()) else ()
-    drawn: Columns = columns(rows, (*_DRAWN, *more)) | on_map(origin, rows)
-    north = LocalFrame(*origin).true_north(drawn["east_m"], drawn["north_m"])
-    drawn["north_deg"] = np.degrees(north).astype("f4")
-    return PathsView(items=items, rows=drawn, count=count)
 
 
 def _path_states(reader: StageReader, facts: AircraftFacts) -> list[PathView]:
@@ -185,7 +124,7 @@ def _area(sky: SkyView, origin: Place) -> Area:
 
 
 def _why_no_aircraft(stages: StageFiles, stations: Sequence[StationView]) -> str | None:
-    if stages.exists("aircraft") or any(each.rx and each.tx for each in stations):
+    if stages.exists("aircraft") or all(_sites(None, stations)):
         return stages.why_not("aircraft", "No aircraft has been placed yet. Place them with")
     return (
         "Placing aircraft needs the receiver's place and the masts'. List the masts in a file: "

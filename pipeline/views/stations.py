@@ -12,6 +12,7 @@ from pipeline.views.troubles import with_troubles
 from recordings.findings import Finding
 from recordings.radar_facts import RunFacts
 from recordings.radar_tables import Status
+from recordings.stations import stations_of
 
 _SKIPPED_SHARE = 0.1  # of a station's intervals: from here on, its tracks break up
 
@@ -19,7 +20,6 @@ _SKIPPED_SHARE = 0.1  # of a station's intervals: from here on, its tracks break
 def describe_station(stages: StageFiles, window_s: float, radar: RadarView | None) -> StationView:
     """A station over the last `window_s`. Without its `radar` part, only its scans are read."""
     name, clock = stages.folder.path.name, stages.first(*TIMED_STAGES)
-    rx, tx = places(stages)
     if clock is None:
         problems = list(stages.problems.values())
         return StationView(name=name, facts=RunFacts(), problems=problems, radar=radar)
@@ -30,8 +30,8 @@ def describe_station(stages: StageFiles, window_s: float, radar: RadarView | Non
     return StationView(
         name=name,
         facts=RunFacts.of(clock.header),
-        rx=rx,
-        tx=tx,
+        rx=places(stages)[0],
+        transmitters=stations_of((stages.get("tracks") or clock).header),
         times_s=None if last_s is None else (float(frames["first_s"][0]), last_s),
         cancellation_db=_median(frames["cancellation_db"]),
         floor_db=_median(frames["floor_db"]),

@@ -57,6 +57,9 @@ class SkyPart extends PagePart {
       aircraft && ["aircraft", whole(aircraft.count)],
       masts.length ? ["masts", whole(masts.length)] : ["stations", whole(stations.length)],
       receivers.length > 1 && ["receivers", whole(receivers.length)],
+      score && ["of the truth found", `${score.found} of ${score.aircraft}`],
+      score && [score.ghosts === 1 ? "ghost" : "ghosts", whole(score.ghosts)],
+      known(score?.median_miss_m) && ["median miss", metres(score.median_miss_m)],
     ];
   }
 
@@ -66,8 +69,7 @@ class SkyPart extends PagePart {
       [time, slack] = [clock.time, sky.step_s / 2];
     if (!clock.count) return [];
     const from = Math.min(time - slack, this.live ? clock.last.at(-1) - LIVE_GRACE_S : Infinity);
-    const recent = ({ rows, head }) =>
-      rows.time_s[head] >= from - (sky.pool - 1) * sky.step_s || paths === sky.truth;
+    const recent = ({ rows, head }) => rows.time_s[head] >= from;
     return trails(paths, { from, to: time + 0.99 * slack }, SKY_TRAIL_S).filter(recent);
   }
 
@@ -137,7 +139,7 @@ class StationPart extends RadarPart {
           class: faultsOf(row).length > 0 && "faulty",
           "aria-pressed": String(row.station.name === name),
         },
-        row.name,
+        stationName(row.station),
       );
     const rows = stationRows(sky);
     fill(

@@ -64,7 +64,7 @@ function candidatesOnPlan({ item, rows, head }, view) {
       symbol: known(plain.angle) ? "candidate" : "tag",
       opacity: 0.8,
       label: [`${aircraftName(item)}? ${chance}`],
-      about: `${plain.about}\nOne of ${counted(at.length, "possible place")}: ${chance}`,
+      about: `${plain.about}\nNot settled; the chance of this place is ${chance}`,
     };
   };
   return {
@@ -103,11 +103,7 @@ function describeSky(view) {
   const keys = legend(
     placed.length && [icon("aircraft", colourOf(1), 90), colourOf(1), "aircraft"],
     placed.length && ["◯", colourOf(1), "95% ellipse"],
-    unresolved.length && [
-      icon("candidate", colourOf(1), 90),
-      colourOf(1),
-      "one of its possible places",
-    ],
+    unresolved.length && [icon("candidate", colourOf(1), 90), colourOf(1), "place not settled"],
     truth.marks.length && ["┄◇", INK.truth, sky.feed?.items.length ? "ADS-B" : "truth"],
     [icon("receiver", INK.accent), INK.accent, "receiver"],
     sky.masts.length && [icon("mast", INK.accent), INK.accent, "mast"],

@@ -61,7 +61,7 @@ function describeAircraft(view) {
   return {
     content: view.aircraftTable.root,
     notes: [
-      unresolved.length && "? marks one whose echoes still fit more than one place.",
+      unresolved.length && "? marks one whose echoes do not yet settle its place.",
       others.length && "Grey ones are from other times, with their last values.",
       others.length &&
         sky.aircraft.count > sky.aircraft.items.length &&
@@ -70,12 +70,16 @@ function describeAircraft(view) {
   };
 }
 
+/** Its folder's name may have been made safe, or be that of the first of a network's masts. */
+const stationName = ({ name, transmitters }) =>
+  transmitters.length === 1 ? transmitters[0].name : name;
+
 /** A row for each path that was fused, and for each station that has none. */
 function stationRows({ stations, paths }) {
   const stationOf = (path) => stations.find(({ name }) => path.run === `stations/${name}`);
   const fused = paths.map((path) => ({ name: path.name, path, station: stationOf(path) }));
   const others = stations.filter((station) => !fused.some((row) => row.station === station));
-  return [...fused, ...others.map((station) => ({ name: station.name, station }))];
+  return [...fused, ...others.map((station) => ({ name: stationName(station), station }))];
 }
 
 const faultsOf = ({ path, station }) => [path?.fault, ...(station?.findings ?? [])].filter(Boolean);

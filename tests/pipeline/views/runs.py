@@ -51,7 +51,9 @@ def growing_run(
     """Yield a function that adds the next interval to a radar run. `scans` are more fields."""
     path.mkdir(parents=True, exist_ok=True)
     folder, rng = RunFolder(path), np.random.default_rng(1)
-    maps = Header(stage="maps", source=source, meta=META)
+    listed = [{"name": path.name, "frequency_hz": 100e6, "site": None}]
+    meta = META | ({"stations": listed} if path.parent.name == "stations" else {})
+    maps = Header(stage="maps", source=source, meta=meta)
     detections = maps.derive("detections", {})
     display_tables = {"scans": Table(SCAN), "levels": Table("u1", SHAPE)}
     layouts = [

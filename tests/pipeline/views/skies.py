@@ -17,6 +17,7 @@ from recordings.aircraft_tables import (
     PathFacts,
 )
 from recordings.run_folder import RunFolder
+from recordings.score_tables import AIRCRAFT_LABEL, FLIGHT, SCORE_TABLES
 from recordings.stage_file import Header, write_stage
 from tests.pipeline.views.runs import RX, START_UTC, filled, growing_run
 
@@ -103,6 +104,19 @@ def sky_run(path, intervals=20, **options):
         for i in range(intervals):
             add(i)
     return RunFolder(path)
+
+
+def add_truth(folder, intervals=20, site=RX):
+    """A score in which aircraft 2 is BAW1, and the others are ghosts."""
+    figures = {"positions": {"found": 1, "aircraft": 1, "ghosts": 2, "median_miss_m": 12.0}}
+    meta = {"score": figures, "targets": [{"id": "abc123", "callsign": "BAW1"}]}
+    header = folder.header("aircraft").derive("score", {}, meta)
+    with write_stage(folder.file("score"), header, SCORE_TABLES) as writer:
+        for row in (flight(site, 2, i) for i in range(intervals)):
+            shared = {name: row[name] for name in FLIGHT.names if name in row}
+            writer.append("flights", filled(FLIGHT, **shared))
+        labels = filled(AIRCRAFT_LABEL, 3, aircraft_id=(1, 2, 3), target=(-1, 0, -1))
+        writer.append("aircraft_labels", labels)
 
 
 def street_tile(zoom, x, y, spot):

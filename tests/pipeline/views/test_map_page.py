@@ -18,6 +18,7 @@ from recordings.findings import Finding, save_findings
 from tests.pipeline.views.runs import MARKUP, RX, bearing_run
 from tests.pipeline.views.skies import (
     MASTS,
+    add_truth,
     away,
     flight,
     growing_sky,
@@ -49,6 +50,7 @@ def _collisions(tab, panel):
 def test_aircraft_stations_and_faults_with_no_request(tmp_path, visit):
     site = (69.7, 19.0, 50.0)  # so far north that the map's north is not true north
     folder = sky_run(tmp_path, site=site, excluded=["Wrotham"])
+    add_truth(folder, site=site)
     for name in ("Guildford", "Wrotham"):
         save_findings(folder.station(name).path, [Finding("clipping", "It clips.", "Lower it.")])
     tab = visit(write_report(folder).as_uri())
@@ -72,7 +74,10 @@ def test_aircraft_stations_and_faults_with_no_request(tmp_path, visit):
         np.testing.assert_allclose([mark["x"], mark["y"]], now, atol=0.01)
         assert mark["angle"] == pytest.approx(np.degrees(np.arctan2(*soon - now)) % 360, abs=0.01)
     assert [len(tab.marks("sky", each)) for each in ("aircraft", "candidate")] == [3, 2]
-    ellipse, trail = (np.array(each["line"]).T for each in tab.scene("sky")["strokes"][:2])
+    (truth,), (_, named, _) = tab.marks("sky", "truth"), tab.marks("sky", "aircraft")
+    assert (truth["x"], truth["y"], truth["about"]) == (named["x"], named["y"], named["label"][0])
+    assert "ghosts2" in tab.page.locator(".figures").first.text_content()
+    ellipse, trail = (np.array(each["line"]).T for each in tab.scene("sky")["strokes"][1:3])
     radii_m = np.hypot(*(ellipse - trail[-1]).T)
     assert [radii_m.min(), radii_m.max(), len(trail)] == pytest.approx([244.8, 979.1, 8], abs=0.1)
 

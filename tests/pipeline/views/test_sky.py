@@ -7,14 +7,14 @@ import pytest
 from PIL import Image, ImageSequence
 from scipy.ndimage import binary_erosion
 
-from pipeline.views import readsb, sky
+from pipeline.views import fused, readsb
 from pipeline.views.model import describe_run
 from pipeline.views.reading import StageFiles
 from recordings.run_folder import RunFolder
 from recordings.truth.flights import FlightLog
 from recordings.truth.receivers import read_aircraft_json
 from tests.pipeline.views.runs import RX, START_UNIX_S, growing_run, radar_run
-from tests.pipeline.views.skies import MASTS, away, flight, growing_sky, sky_run
+from tests.pipeline.views.skies import MASTS, add_truth, away, flight, growing_sky, sky_run
 
 
 def _sky(folder, **options):
@@ -24,11 +24,14 @@ def _sky(folder, **options):
 
 def test_a_long_run_keeps_every_aircraft_at_each_frame(tmp_path, monkeypatch):
     folder = sky_run(tmp_path, 103, stations=False)
-    monkeypatch.setattr(sky, "_MAX_ROWS", 60)
+    add_truth(folder, 103)
+    monkeypatch.setattr(fused, "_MAX_ROWS", 60)
     view = _sky(folder)
     assert view.times_s.tolist() == [*np.arange(0.5, 102, 9), 102.5]
     for item in view.aircraft.items:
         assert view.aircraft.rows["time_s"][slice(*item.span)].tolist() == view.times_s.tolist()
+    assert view.truth.rows["time_s"].tolist() == view.times_s.tolist()
+    assert [item.name for item in view.aircraft.items] == ["", "BAW1", ""]
     assert view.candidates.rows["time_s"].tolist() == view.times_s.repeat(2).tolist()
 
     monkeypatch.undo()
