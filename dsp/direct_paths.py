@@ -1,17 +1,20 @@
 """The direct paths of a single-frequency network: one signal, arriving once from each mast."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 import scipy.ndimage
-import scipy.signal
 from numpy.typing import NDArray
 
-from dsp.clock.carrier import vertex
+from dsp.channel_pair import Reader
+from dsp.clock.carrier import derotate, vertex
+from dsp.lock import Lock
 from dsp.radar.aligned import AlignedSamples
 from dsp.radar.plan import RadarPlan
 from dsp.reference.choice import clean_reference
+from dsp.reference.outcome import decibels
 from dsp.samples import Samples
 
 _SEGMENTS = 32
@@ -19,10 +22,17 @@ _SEGMENT_LAGS = 16  # a segment is this many times the farthest lag, so that lit
 _PADDING = 8  # a parabola then fits the top of a peak
 _OCCUPIED = 0.02  # of the smoothed density's upper quartile; beyond it the ratio is mostly noise
 _SMOOTHING = 64  # the density is smoothed over one such part of the band
-_TAPER = ("kaiser", 6.0)  # sidelobes 44 dB down
+_KAISER_BETA = 6.0  # sidelobes 44 dB down
 _LEAST_DB = -25.0  # a weaker mast's echoes are seldom detected
 _OVER_MEDIAN = 30.0  # in power: noise passes with probability 2^-30
 _MOST_PATHS = 24
+_LOCATING_SEGMENTS, _SPARE_LAGS = 8, 256  # a lock may be on a path beyond those that are listed
+_SAME_PATH = 0.5  # samples; within this the aligner is on range zero, and the more precise
+
+
+class _Peak(NamedTuple):
+    lag: float
+    power: float
 
 
 class Arrival(NamedTuple):
@@ -32,25 +42,26 @@ class Arrival(NamedTuple):
     level_db: float
 
 
-def find_direct_paths(plan: RadarPlan, aligned: AlignedSamples) -> list[Arrival]:
+def find_direct_paths(plan: RadarPlan, aligned: AlignedSamples, *, rezero: bool) -> list[Arrival]:
     """The strong still paths within the map's range either way, earliest first.
 
-    They are the peaks of the impulse responses from the reference, as the radar cleans it, to the
-    received reference and to the first surveillance channel. Ranges are those of the map.
+    They are the peaks of the impulse response from the reference, as the radar cleans it, to the
+    first surveillance channel. Ranges are those of the map; with `rezero` they are from the
+    earliest path, where `RangeZero` will put zero.
     """
-    received = Samples.of(aligned.samples)[:2, :]
     clean = clean_reference(plan, aligned).aligned if plan.remedies.clean_reference else aligned
-    sent = Samples.of(clean.samples)[:1, :][0]
+    sent, heard = Samples.of(clean.samples)[:2, :]
     reach = min(plan.grid.max_lag, len(sent) // (2 * _SEGMENT_LAGS))
-    found: list[Arrival] = []
-    for channel, zero in zip(received, (0.0, clean.delays[0]), strict=True):
-        power = _impulse_response(sent, channel, reach)
-        found += _peaks(power, reach + zero, plan.shape.metres_per_lag)
-    kept: list[Arrival] = []
-    for path in sorted(found, key=lambda each: -each.level_db):
-        if all(abs(path.range_m - each.range_m) > plan.shape.metres_per_lag for each in kept):
-            kept.append(path)
-    return sorted(kept[:_MOST_PATHS])
+    peaks = _peaks(_impulse_response(sent, heard, reach))
+    peaks = sorted(sorted(peaks, key=lambda peak: -peak.power)[:_MOST_PATHS])
+    if not peaks:
+        return []
+    zero = peaks[0].lag if rezero else reach + clean.delays[0]
+    at_zero, scale = min(peaks, key=lambda peak: abs(peak.lag - zero)), plan.shape.metres_per_lag
+    return [
+        Arrival(float((peak.lag - zero) * scale), decibels(peak.power / at_zero.power))
+        for peak in peaks
+    ]
 
 
 def _impulse_response(
@@ -62,26 +73,62 @@ def _impulse_response(
     pair = Samples.of(np.stack([sent, heard])).stretches(starts, size)
     x, y = scipy.fft.fftshift(scipy.fft.fft(pair * np.hanning(size).astype("f4")), axes=-1)
     cross = y * x.conj()
-    cross *= np.exp(-1j * np.angle(cross @ cross[0].conj()))[:, None]  # the phase may wander
+    loudest = cross[np.abs(cross).sum(axis=1).argmax()]
+    cross *= np.exp(-1j * np.angle(cross @ loudest.conj()))[:, None]  # the phase may wander
     density = (np.abs(x) ** 2).sum(axis=0, dtype=float)
     smooth = scipy.ndimage.uniform_filter1d(density, max(size // _SMOOTHING, 1))
     low, high = np.flatnonzero(smooth >= _OCCUPIED * np.quantile(smooth, 0.75))[[0, -1]]
     ratio = cross.sum(axis=0) / (density + _OCCUPIED * smooth + 1e-30)
-    taper = scipy.signal.get_window(_TAPER, high + 1 - low, fftbins=False)
+    taper = np.kaiser(high + 1 - low, _KAISER_BETA)
     response = scipy.fft.ifft(ratio[low : high + 1] * taper, _PADDING * size)
     return np.abs(response[np.arange(-_PADDING * reach, _PADDING * reach + 1)]) ** 2
 
 
-def _peaks(power: NDArray[np.float64], zero: float, metres_per_lag: float) -> list[Arrival]:
-    """`zero` is the lag of range zero, counted from the first."""
-    at_zero = power[round(zero * _PADDING)]
-    if not at_zero > _OVER_MEDIAN * np.median(power):
-        return []
+def _peaks(power: NDArray[np.float64]) -> list[_Peak]:
     least = max(10 ** (_LEAST_DB / 10) * power.max(), _OVER_MEDIAN * np.median(power))
+    peaks = np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:])) + 1
     return [
-        Arrival(
-            float(((i + vertex(*power[i - 1 : i + 2])) / _PADDING - zero) * metres_per_lag),
-            float(10 * np.log10(power[i] / at_zero)),
-        )
-        for i in scipy.signal.find_peaks(power, least)[0]
+        _Peak((i + vertex(*power[i - 1 : i + 2])) / _PADDING, float(power[i]))
+        for i in peaks[power[peaks] > least]
     ]
+
+
+class RangeZero:
+    """Keeps range zero on a network's earliest direct path, whichever the aligner has locked to.
+
+    The canceller reaches no path before zero, and a mast's echoes must keep their range across a
+    slip. So each new lock is placed by matching the whole pattern of `paths`.
+    """
+
+    def __init__(
+        self, reference: Reader, channel: Reader, paths: Sequence[Arrival], metres_per_lag: float
+    ) -> None:
+        self._reference, self._channel = reference, channel
+        self._steps = [round(path.range_m / metres_per_lag * _PADDING) for path in paths]
+        self._amplitudes = [10 ** (path.level_db / 20) for path in paths]
+        self._reach = max(self._steps) // _PADDING + _SPARE_LAGS
+        self._last: Lock | None = None
+        self._lag = 0.0
+
+    def moved(self, lock: Lock, start: int) -> Lock:
+        """The aligner's lock for the interval from sample `start`, moved to range zero."""
+        if not lock.measurements:
+            return lock
+        if self._last is None or abs(lock.offset_at(start) - self._last.offset_at(start)) > 1:
+            self._lag = self._locate(lock, start)
+        self._last = lock
+        return lock.moved(-self._lag)
+
+    def _locate(self, lock: Lock, start: int) -> float:
+        """How much later range zero is than the lock's path [samples]."""
+        count = _LOCATING_SEGMENTS * _SEGMENT_LAGS * self._reach
+        offset = lock.offset_at(start + count / 2)
+        heard = derotate(self._channel(start - round(offset), count), lock.shift)
+        level = np.sqrt(_impulse_response(self._reference(start, count), heard, self._reach))
+        match = sum(
+            a * np.roll(level, -k) for k, a in zip(self._steps, self._amplitudes, strict=True)
+        )
+        best = int(np.argmax(match[1:-1])) + 1
+        peak = (best + vertex(*match[best - 1 : best + 2])) / _PADDING - self._reach
+        lag = peak - (round(offset) - offset)
+        return lag if abs(lag) > _SAME_PATH else 0.0

@@ -6,7 +6,7 @@ arrives at the very same state.
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from dsp.clock.model import MAX_DRIFT, Clock, drift_of
@@ -109,6 +109,22 @@ class Lock:
         offsets = [self.carried(each, at, self.shift) + extra * (at - each.at) for each in known]
         total = sum(w * offset for w, offset in zip(weights, offsets, strict=True))
         return total / sum(weights) if weights else 0.0
+
+    def moved(self, lag: float, ratio: float = 1.0, coherence: float = 0.0) -> "Lock":
+        """The same with `lag` more offset, at `ratio` times the carrier, and at any `coherence`.
+
+        A crystal's error is a share of the carrier, so the carrier offset grows with it.
+        """
+        measurements = tuple(
+            each._replace(
+                offset=each.offset + lag,
+                shift=each.shift * ratio,
+                coherence=coherence or each.coherence,
+            )
+            for each in self.measurements
+        )
+        period = self.period and self.period / ratio
+        return replace(self, measurements=measurements, shift=self.shift * ratio, period=period)
 
     def slack(self, n_samples: int) -> int:
         """How far the offset moves, at most, from the middle of `n_samples` to either end."""

@@ -9,7 +9,7 @@ import math
 import statistics
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from dsp.aligner import Aligner, LockCheck, LockState, probe_samples
@@ -72,7 +72,7 @@ class SharedAligner:
         middle = statistics.median_low(lags or [0.0])
         near = [lag for lag in lags if abs(lag - middle) < _PULLED_SAMPLES]
         shares = near and (abs(station.lag - middle) < _PULLED_SAMPLES or not station.lags)
-        return _moved(self.lock, statistics.fmean(near) if shares else station.lag, station.ratio)
+        return self.lock.moved(statistics.fmean(near) if shares else station.lag, station.ratio)
 
     def check_of(self, index: int) -> LockCheck:
         """What one station showed of itself in the last interval."""
@@ -83,7 +83,7 @@ class SharedAligner:
         """As `Aligner.check`, on the first station that can tell."""
         self._ranked.sort(key=lambda station: -station.usual)
         lead, lock, check = self._lead(number, start, stop)
-        self.lock = _moved(lock, -lead.lag, 1 / lead.ratio)
+        self.lock = lock.moved(-lead.lag, 1 / lead.ratio)
         lead.state = check.state
         lead.coherences.append(check.coherence)
         if check.state == LockState.LOCKED and not lead.lags:
@@ -98,7 +98,7 @@ class SharedAligner:
         """The first station that measures the interval's end; else the one that knows most."""
         tried = []
         for station in self._ranked[:_MOST_TRIED]:
-            lock = _moved(self.lock, station.lag, station.ratio, station.usual)
+            lock = self.lock.moved(station.lag, station.ratio, station.usual)
             aligner = Aligner(*station.readers[:2], self._max_offset, lock)
             check = aligner.check(number, start, stop)
             tried.append((station, aligner.lock, check))
@@ -108,7 +108,7 @@ class SharedAligner:
         return min(tried, key=lambda each: (not each[2].slip, each[2].state))
 
     def _follow(self, station: _Station, first: int, length: int) -> None:
-        lock = _moved(self.lock, 0.0, station.ratio)
+        lock = self.lock.moved(0.0, station.ratio)
         pair = ChannelPair(*station.readers[:2], period=None)  # its carrier offset is known
         guess = Guess(round(lock.offset_at(first + length / 2) + station.lag), lock.shift)
         probe = pair.probe(first, length, guess)
@@ -120,20 +120,3 @@ class SharedAligner:
             if abs(lag) < _FARTHEST_LAG:
                 station.lags.append((lag, found.sigma**-2))
                 station.state = LockState.LOCKED
-
-
-def _moved(lock: Lock, lag: float, ratio: float, coherence: float = 0.0) -> Lock:
-    """A lock for a direct path `lag` samples on, at `ratio` times the carrier.
-
-    A crystal's error is a share of the carrier, so the carrier offset grows with it.
-    """
-    measurements = tuple(
-        each._replace(
-            offset=each.offset + lag,
-            shift=each.shift * ratio,
-            coherence=coherence or each.coherence,
-        )
-        for each in lock.measurements
-    )
-    period = lock.period and lock.period / ratio
-    return replace(lock, measurements=measurements, shift=lock.shift * ratio, period=period)

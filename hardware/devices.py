@@ -1,5 +1,6 @@
 """From a device's name to its driver."""
 
+import re
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -17,7 +18,8 @@ def open_device(device: str, tuning: Tuning, *, seconds: float | None = None) ->
     ----------
     device
         ``rtlsdr`` (every dongle, in order of serial), ``rtlsdr:SERIAL,SERIAL``,
-        ``rtl_tcp://HOST:PORT[,HOST:PORT]``, ``heimdall://HOST[:PORT]`` or ``sim``.
+        ``rtl_tcp://HOST:PORT[,HOST:PORT]``, ``heimdall://HOST[:PORT]``, ``sim``, or ``sim:N``
+        with N FM stations.
     seconds
         The length of the simulated scene. Real receivers run until they are stopped.
     """
@@ -39,15 +41,16 @@ def open_device(device: str, tuning: Tuning, *, seconds: float | None = None) ->
         from hardware.heimdall import DATA_PORT, Heimdall
 
         return Heimdall(parse_address(parts[0], DATA_PORT), tuning)
-    if kind == "sim" and not parts:
-        return _open_simulated(tuning, seconds)
+    if kind == "sim" and (not parts or re.fullmatch("[1-9]", rest)):
+        return _open_simulated(tuning, seconds, int(rest or 0))
     raise ValueError(f"--device must be {_NAMES}, got {device}")
 
 
-def _open_simulated(tuning: Tuning, seconds: float | None) -> Radio:
-    from hardware.simulated import default_source
+def _open_simulated(tuning: Tuning, seconds: float | None, n_stations: int) -> Radio:
+    from hardware.simulated.receiver import default_source, stations_source
 
-    source = default_source(seconds, rate_hz=tuning.rate_hz, frequency_hz=tuning.frequency_hz)
+    tuned = seconds, tuning.rate_hz, tuning.frequency_hz
+    source = stations_source(n_stations, *tuned) if n_stations else default_source(*tuned)
     start_utc = source.info.start_utc or datetime.now(UTC)
     info = replace(source.info, identity=live_identity(), n_samples=None, start_utc=start_utc)
     return Paced(source, info)

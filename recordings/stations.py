@@ -70,7 +70,7 @@ class DirectPath:
         How much later it arrives than the one at zero range, times the speed of light; negative
         if it is earlier. A mast's echoes read longer than their bistatic range by this much.
     level_db
-        Its power over that of the one at zero range, in the channel that hears it best.
+        Its power over that of the one at zero range.
     """
 
     range_m: float

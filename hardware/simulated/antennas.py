@@ -27,10 +27,16 @@ class Antennas:
 
     def __init__(self, scene: Scene) -> None:
         self.scene = scene
-        self._waveform = Waveform(scene.waveform, scene.rate_hz, scene.seed, pauses=scene.pauses)
-        rng = np.random.default_rng([scene.seed, 4])
+        self._waveform = Waveform(
+            scene.waveform,
+            scene.rate_hz,
+            scene.seed,
+            pauses=scene.pauses,
+            programme=scene.programme,
+        )
+        rng = scene.random(4)
         # The direct path, six still scatterers and one that sways.
-        self._clutter_m = np.r_[0, rng.uniform(0.08, 1, 7) * scene.clutter_range_m]
+        self._clutter_m = scene.late_m + np.r_[0, rng.uniform(0.08, 1, 7) * scene.clutter_range_m]
         below_db = np.r_[0, rng.uniform(*_STILL_BELOW_DB, 6), _SWAYING_BELOW_DB]
         self._clutter = 10 ** ((scene.direct_db - below_db) / 20) * np.exp(6.28j * rng.random(8))
         bearings = rng.uniform(0, math.tau, 7)
@@ -43,7 +49,7 @@ class Antennas:
                 amplitude = cmath.rect(
                     10 ** ((strongest_db - below) / 20), rng.uniform(0, math.tau)
                 )
-                self._reflections[rng.uniform(*span_m)] = amplitude
+                self._reflections[scene.late_m + rng.uniform(*span_m)] = amplitude
         self._turbines = [Turbine(scene, number) for number in range(scene.turbines)]
         self._interferers: list[OtherStation | Sparks] = []
         if scene.co_channel_db is not None:
@@ -64,8 +70,11 @@ class Antennas:
     def add_reference(self, first: int, channel: NDArray[np.complex64]) -> None:
         """Add what the reference antenna hears from sample `first`, over whole steps."""
         level = 10 ** (self.scene.reference_db / 20)
-        channel += level * self._waveform.samples(first, first + len(channel))
         steps = first + np.arange(0.0, len(channel), STEP)
+        if self.scene.late_m:
+            channel += level * self._delayed(steps, self.scene.late_m)
+        else:
+            channel += level * self._waveform.samples(first, first + len(channel))
         for range_m, amplitude in self._reflections.items():
             channel += amplitude * self._delayed(steps, range_m)
 
@@ -83,8 +92,8 @@ class Antennas:
             positions_m = aircraft.positions(times_s)
             range_m = scene.range_m(positions_m)
             level = 10 ** (aircraft.snr_db_at(times_s) / 20) / math.sqrt(scene.rate_hz)
-            amplitudes = level * np.exp(-2j * np.pi * range_m / scene.wavelength_m)
-            amplitudes = amplitudes * scene.fade(aircraft, times_s)
+            phases = np.exp(-2j * np.pi * range_m / scene.wavelength_m)
+            amplitudes = level * phases * scene.fade(aircraft, times_s)
             spin = math.tau * scene.doppler_hz(aircraft, times_s) / scene.rate_hz
             paths.append((range_m, amplitudes, spin, positions_m[len(steps) // 2]))
         starts = [steps - range_m * per_metre for range_m, *_ in paths]

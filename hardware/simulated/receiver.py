@@ -4,13 +4,15 @@ import hashlib
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hardware.simulated.antennas import STEP, Antennas
-from hardware.simulated.resampling import MARGIN, resample
+from hardware.simulated.antennas import STEP
+from hardware.simulated.lighting import Lighting, add_stations
+from hardware.simulated.masts import EDGE_HZ, WIDE_RATE_HZ, masts_around, spread_carriers
 from hardware.simulated.scene import (
     AIRCRAFT_REACH_M,
     ECHO_SNR_DB,
@@ -18,16 +20,17 @@ from hardware.simulated.scene import (
     on_rooftop,
     random_aircraft,
 )
-from hardware.simulated.tuner import UnsteadyGain, clock_lead_s, phasors
+from hardware.simulated.tuner import UnsteadyGain
 from recordings.source import SAMPLE_TYPES, Block, Source, StreamInfo
 
 #: Each block of this many samples has its own random numbers, so a stream can start anywhere.
+#: A wide band of several stations has as many of each station's samples in a block.
 BLOCK_SAMPLES = 64 * STEP
 #: When every simulated recording begins.
 START_UTC = datetime(2026, 1, 1, 12, tzinfo=UTC)
 
 _DC_OFFSET = 0.012 - 0.007j  # of full scale; invented
-_RMS = {"fm": 0.55, "ofdm": 0.28}  # of full scale; OFDM's peaks are far above its mean
+_RMS = {"fm": 0.55, "ofdm": 0.28}  # of full scale; OFDM, like several stations, has high peaks
 _FM_BAND_TOP_HZ = 109e6  # the band's edge at 108 MHz, and a margin
 
 
@@ -47,62 +50,42 @@ class SimulatedReceiver(Source):
             start_utc=START_UTC,
             site=scene.site,
         )
-        self.n_blocks = self.info.n_samples and math.ceil(self.info.n_samples / BLOCK_SAMPLES)
-        self._antennas = Antennas(scene)
-        self._unsteady_gain = UnsteadyGain(scene, BLOCK_SAMPLES)
-        rms = _RMS["fm" if scene.waveform == "fm" else "ofdm"]
-        levels = np.sqrt(np.add(self._antennas.powers(), 8)) + self._antennas.peaks()
-        self._gains = (rms / levels).astype(np.float32)
+        self._n = BLOCK_SAMPLES * scene.widening
+        self.n_blocks = self.info.n_samples and math.ceil(self.info.n_samples / self._n)
+        self._lightings = [Lighting(each) for each in scene.lit_by()]
+        self._unsteady_gain = UnsteadyGain(scene, self._n)
+        heard = [each.antennas for each in self._lightings]
+        rms = _RMS["fm" if scene.waveform == "fm" and len(heard) == 1 else "ofdm"]
+        powers = np.sum([each.powers() for each in heard], axis=0) / scene.widening
+        peaks = np.max([each.peaks() for each in heard], axis=0) / math.sqrt(scene.widening)
+        self._gains = (rms / (np.sqrt(powers + 8) + peaks)).astype(np.float32)
 
     def blocks(self, start: int = 0) -> Iterator[Block]:
         """Yield the scene from sample `start`."""
         end = math.inf if self.info.n_samples is None else self.info.n_samples
-        for first in itertools.count(start // BLOCK_SAMPLES * BLOCK_SAMPLES, BLOCK_SAMPLES):
+        for first in itertools.count(start // self._n * self._n, self._n):
             if max(first, start) >= end:
                 return
             skip = max(start - first, 0)
-            yield Block(
-                first + skip, self._block(first)[:, skip : int(min(end - first, BLOCK_SAMPLES))]
-            )
+            yield Block(first + skip, self._block(first)[:, skip : int(min(end - first, self._n))])
 
     def _block(self, first: int) -> NDArray[np.integer]:
         scene, kind = self.scene, SAMPLE_TYPES[self.info.sample_type]
-        rng = np.random.default_rng([scene.seed, 5, first // BLOCK_SAMPLES])
-        values = rng.standard_normal((1 + scene.elements, BLOCK_SAMPLES, 2), np.float32)
+        rng = np.random.default_rng([scene.seed, 5, first // self._n])
+        values = rng.standard_normal((1 + scene.elements, self._n, 2), np.float32)
         values *= math.sqrt(0.5)
         channels = values.view(np.complex64)[..., 0]
-        self._antennas.add_reference(first, channels[0])
-        steps = first + STEP * np.arange(BLOCK_SAMPLES // STEP, dtype=float)
-        lost = scene.slip[1] * (steps >= scene.slip[0] * scene.rate_hz)
-        if scene.has_own_clock or self._antennas.has_interference:
-            cut = STEP * np.count_nonzero(lost == lost[0])
-            self._add_resampled(first + lost[0], channels[1:, :cut])
-            if cut < BLOCK_SAMPLES:
-                self._add_resampled(first + cut + lost[-1], channels[1:, cut:])
+        if scene.widening > 1:
+            add_stations(scene, self._lightings, first, channels)
         else:
-            self._antennas.add_surveillance(steps + (scene.offset + lost), channels[1:])
+            for lighting in self._lightings:
+                lighting.add(first, channels)
         self._unsteady_gain.apply(first, channels[1:])
         channels *= self._gains[:, None]
         channels += _DC_OFFSET
         limits = np.iinfo(kind.dtype)
         counts = np.rint(values * kind.full_scale + kind.zero)
         return counts.clip(limits.min, limits.max).astype(kind.dtype)
-
-    def _add_resampled(self, n_taken: float, channels: NDArray[np.complex64]) -> None:
-        """Add what the surveillance receiver hears once it has taken `n_taken` samples."""
-        scene = self.scene
-        counts = n_taken + np.arange(channels.shape[1])
-        lead_s = clock_lead_s(scene, counts / scene.rate_hz)
-        positions = scene.offset + counts - lead_s * scene.rate_hz
-        low = math.floor((positions[0] - MARGIN) / STEP) * STEP
-        steps = np.arange(low, positions[-1] + MARGIN + 1, STEP)
-        heard = np.zeros((scene.elements, STEP * len(steps)), np.complex64)
-        self._antennas.add_surveillance(steps, heard)
-        self._antennas.add_interference(low, heard)
-        # One crystal drives the converter and the mixer, so a fast one also tunes too high.
-        carrier = phasors(-scene.frequency_hz * lead_s)
-        for channel, signal in zip(channels, heard, strict=True):
-            channel += carrier * resample(signal, positions - low)
 
 
 def default_source(
@@ -122,3 +105,19 @@ def default_source(
         frequency_hz=frequency_hz,
     )
     return SimulatedReceiver(on_rooftop(scene) if rooftop else scene, seconds)
+
+
+def stations_source(
+    n_stations: int, seconds: float | None, rate_hz: float | None, frequency_hz: float | None
+) -> SimulatedReceiver:
+    """The standard scene with several FM stations, of which a receiver so tuned may hear some."""
+    scene = default_source(0).scene
+    masts = masts_around(spread_carriers(n_stations, scene.frequency_hz, WIDE_RATE_HZ), scene.seed)
+    rate_hz, frequency_hz = rate_hz or WIDE_RATE_HZ, frequency_hz or scene.frequency_hz
+    heard = [m for m in masts if abs(m.frequency_hz - frequency_hz) <= rate_hz / 2 - EDGE_HZ]
+    if not heard:
+        raise ValueError(
+            f"the simulated stations lie around {scene.frequency_hz / 1e6:g} MHz; tune there"
+        )
+    tuned = replace(scene, masts=tuple(heard), rate_hz=rate_hz, frequency_hz=frequency_hz)
+    return SimulatedReceiver(tuned, seconds)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hardware.simulated import dab
+from hardware.simulated.masts import EDGE_HZ, FIRST_MAST_M, Mast
 from numerics.constants import SPEED_OF_LIGHT_MPS
 
 #: The span of random aircraft's echoes over 1 s, from easily detected to strong.
@@ -19,6 +20,10 @@ _SCATTERERS = 12  # of an aircraft that fades; enough for Rayleigh statistics
 # An airframe 30 m long whose aspect turns by 0.6° a second: its ends' paths change at this rate.
 _SCATTERER_MPS = 0.6
 _MAINS_SWING_HZ, _MAINS_SWING_S = 0.02, 90.0  # invented: the grid's frequency is never quite steady
+_STATION_RATE_HZ, _MOST_WIDENING = 240e3, 32  # each of several stations is made at a rate near this
+# Invented: how much weaker every mast but the first is, and how much more so in the reference if
+# it sends the first's signal, since that antenna points at the first.
+_OTHER_MAST_DB, _OFF_BEAM_DB = 3.0, 10.0
 _RING_WAVELENGTHS = 0.3  # neighbours among four or more are under half a wavelength apart
 
 
@@ -76,6 +81,12 @@ class Scene:
         The direct signal over the reference's noise, and the strongest reflection over that signal.
     co_channel_db, impulses_db
         Another FM station, and the mean of sparks, over the noise in a surveillance channel.
+    masts
+        Several transmitters, which stand in for `transmitter_m`. `frequency_hz` is then the band's
+        centre, and levels are over the noise in a station's own band.
+    mast_number, programme, late_m
+        Set by `lit_by`: which mast this is, whose signal it sends, and how much later than that
+        one's it arrives.
     """
 
     aircraft: tuple[Aircraft, ...]
@@ -83,11 +94,12 @@ class Scene:
     rate_hz: float = 256e3
     frequency_hz: float = 98.8e6
     site: tuple[float, float, float] = (52.0, 5.5, 30.0)
-    transmitter_m: tuple[float, float, float] = (-24_000.0, 9_000.0, 300.0)
+    transmitter_m: tuple[float, float, float] = FIRST_MAST_M
     pauses: bool = True
     direct_db: float = 34.0
     clutter_range_m: float = 30e3
     elements: int = 1
+    ring_wavelengths: float = _RING_WAVELENGTHS
     bits: int = 8
     offset: float = 1234.4
     slip: tuple[float, float] = (0.0, 0.0)
@@ -106,6 +118,10 @@ class Scene:
     impulses_db: float | None = None
     turbines: int = 0
     fading: bool = False
+    masts: tuple[Mast, ...] = ()
+    mast_number: int = 0
+    programme: int = 0
+    late_m: float = 0.0
 
     def __post_init__(self) -> None:
         if not (200e3 <= self.rate_hz <= 20e6 and 1e6 <= self.frequency_hz <= 6e9):
@@ -117,6 +133,58 @@ class Scene:
             raise ValueError(f"a slip may be up to 10 s of samples, got {self.slip[1]:g} samples")
         if self.waveform == "dab" and self.rate_hz < dab.RATE_HZ:
             raise ValueError(f"DAB needs a rate of at least 2.048M S/s, got {self.rate_hz:g}")
+        for mast in self.masts:
+            away_hz = abs(mast.frequency_hz - self.frequency_hz)
+            if away_hz and self.waveform != "fm":
+                raise ValueError(f"a {self.waveform.upper()} network's masts need one frequency")
+            if away_hz and (self.widening == 1 or away_hz > self.rate_hz / 2 - EDGE_HZ):
+                raise ValueError(
+                    f"{mast.name}, at {mast.frequency_hz / 1e6:g} MHz, does not fit in a band of "
+                    f"{self.rate_hz:g} S/s at {self.frequency_hz / 1e6:g} MHz; raise --rate"
+                )
+
+    @property
+    def widening(self) -> int:
+        """The band's rate over that at which each of its FM stations is made."""
+        if not self.masts or self.waveform != "fm":
+            return 1
+        return min(1 << max(int(math.log2(self.rate_hz / _STATION_RATE_HZ)), 0), _MOST_WIDENING)
+
+    def lit_by(self) -> list["Scene"]:
+        """The scene as each mast alone lights it, at that station's own rate."""
+        return [self._lit_by(number) for number in range(len(self.masts))] or [self]
+
+    def _lit_by(self, number: int) -> "Scene":
+        mast, factor = self.masts[number], self.widening
+        programme = [each.frequency_hz for each in self.masts].index(mast.frequency_hz)
+        arrivals_m = [
+            math.hypot(*each.position_m) + SPEED_OF_LIGHT_MPS * each.delay_s
+            for each in (mast, self.masts[programme])
+        ]
+        weaker_db, repeats = _OTHER_MAST_DB * (number > 0), number != programme
+        return replace(
+            self,
+            masts=(),
+            mast_number=number,
+            programme=programme,
+            late_m=arrivals_m[0] - arrivals_m[1],
+            transmitter_m=mast.position_m,
+            frequency_hz=mast.frequency_hz,
+            rate_hz=self.rate_hz / factor,
+            offset=self.offset / factor,
+            slip=(self.slip[0], self.slip[1] / factor),
+            ring_wavelengths=self.ring_wavelengths * mast.frequency_hz / self.frequency_hz,
+            aircraft=tuple(replace(a, snr_db=a.snr_db - weaker_db) for a in self.aircraft),
+            direct_db=self.direct_db - weaker_db,
+            reference_db=self.reference_db - weaker_db - _OFF_BEAM_DB * repeats,
+            impulses_db=None if repeats else self.impulses_db,
+            co_channel_db=None if number else self.co_channel_db,
+            turbines=0 if number else self.turbines,
+        )
+
+    def random(self, *purpose: int) -> np.random.Generator:
+        """Random numbers that differ from mast to mast."""
+        return np.random.default_rng([self.seed, *purpose, self.mast_number])
 
     @property
     def has_own_clock(self) -> bool:
@@ -130,13 +198,13 @@ class Scene:
 
     @property
     def ring_radius_m(self) -> float:
-        """0.3 wavelengths, to the millimetre."""
-        return round(_RING_WAVELENGTHS * self.wavelength_m, 3)
+        """The radius of the ring of antennas, to the millimetre."""
+        return round(self.ring_wavelengths * self.wavelength_m, 3)
 
     def range_m(self, positions_m: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Bistatic range of positions, shape (n, 3)."""
+        """Bistatic range of positions, shape (n, 3), as the map shows it: longer by `late_m`."""
         legs = np.linalg.norm([positions_m, positions_m - self.transmitter_m], axis=2)
-        return legs.sum(axis=0) - math.hypot(*self.transmitter_m)
+        return legs.sum(axis=0) - math.hypot(*self.transmitter_m) + self.late_m
 
     def doppler_hz(self, aircraft: Aircraft, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
         """An aircraft's Doppler at each time."""
@@ -147,7 +215,7 @@ class Scene:
         """What multiplies an aircraft's echo: 1, or with `fading` a sum of unit mean power."""
         if not self.fading:
             return np.ones(len(times_s), complex)
-        rng = np.random.default_rng([self.seed, 17, self.aircraft.index(aircraft)])
+        rng = self.random(17, self.aircraft.index(aircraft))
         places = (np.arange(_SCATTERERS) + rng.random(_SCATTERERS)) / _SCATTERERS * 2 - 1
         turns = np.outer(times_s, places * _SCATTERER_MPS / self.wavelength_m)
         return np.exp(2j * np.pi * (turns + rng.random(_SCATTERERS))).sum(1) / _SCATTERERS**0.5

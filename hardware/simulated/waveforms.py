@@ -23,12 +23,20 @@ _AUDIO_TOP_HZ = 15e3
 _SCALE_SEMITONES = (0, 3, 5, 7, 10)  # minor pentatonic
 _SYMBOL, _PREFIX, _CARRIERS = dab.USEFUL, dab.GUARD, dab.CARRIERS
 _SYMBOLS_PER_CHUNK = 64
+_PROGRAMME_SEEDS, _PROGRAMME_LEAD_S = 2**32, 3.37  # beyond any scene's seed, and off the beat
 
 
 class Waveform:
-    """A stereo FM programme, DAB, or unframed OFDM with DAB's symbols."""
+    """A stereo FM programme, DAB, or unframed OFDM with DAB's symbols.
 
-    def __init__(self, kind: str, rate_hz: float, seed: int, *, pauses: bool) -> None:
+    Each `programme` of one seed has its own contents, and its pauses at other times.
+    """
+
+    def __init__(
+        self, kind: str, rate_hz: float, seed: int, *, pauses: bool, programme: int = 0
+    ) -> None:
+        seed += programme * _PROGRAMME_SEEDS
+        self._lead = round(programme * _PROGRAMME_LEAD_S * rate_hz)
         if kind == "fm":
             self._length = round(_BEAT_S * rate_hz)
             make = functools.partial(_fm_beat, self._length, seed, pauses)
@@ -44,7 +52,7 @@ class Waveform:
 
     def samples(self, start: int, stop: int) -> NDArray[np.complex64]:
         """Samples `start` to `stop`, which may be negative."""
-        return _joined(self._chunk, self._length, start, stop)
+        return _joined(self._chunk, self._length, start + self._lead, stop + self._lead)
 
 
 def _joined(chunk: _Chunks, n: int, start: int, stop: int) -> NDArray[np.complex64]:

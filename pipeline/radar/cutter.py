@@ -8,6 +8,7 @@ import numpy as np
 from dsp.aligner import Aligner, whole_offsets
 from dsp.clock.correction import margin_of
 from dsp.clock.model import carrier_period
+from dsp.direct_paths import Arrival, RangeZero
 from dsp.lock import Lock
 from dsp.shared_aligner import SharedAligner
 from pipeline.radar.interval import Interval, RawInterval
@@ -33,6 +34,22 @@ def earliest_sample(layout: SourceLayout, number: int, locks: Sequence[Lock]) ->
     return layout.band.span(math.floor(layout.start_of(number) - lead), 1)[0]
 
 
+class RangeZeros:
+    """Each surveillance channel's `RangeZero`, if a layout is that of a network."""
+
+    def __init__(self, layout: SourceLayout, window: SampleWindow) -> None:
+        reference, *others = layout.readers(window)
+        paths = [Arrival(each.range_m, each.level_db) for each in layout.facts.direct_paths]
+        self._zeros = [
+            RangeZero(reference, other, paths, layout.shape.metres_per_lag)
+            for other in (others if paths and layout.may_rezero else ())
+        ]
+
+    def moved(self, locks: Sequence[Lock], start: int) -> Sequence[Lock]:
+        """The aligners' locks, as the interval from sample `start` is to use them."""
+        return [z.moved(lock, start) for z, lock in zip(self._zeros, locks, strict=False)] or locks
+
+
 class Cutter:
     """Picks each interval's raw blocks, and where in them each channel starts."""
 
@@ -40,6 +57,7 @@ class Cutter:
         self, layout: SourceLayout, window: SampleWindow, locks: Sequence[Lock] | None = None
     ) -> None:
         self._layout, self._window, self._band = layout, window, layout.band
+        self._zeros = RangeZeros(layout, window)
         reference, *others = layout.readers(window)
         self._aligners: Sequence[Aligner | SharedAligner] = [
             Aligner(reference, other, layout.max_offset, lock)
@@ -124,7 +142,7 @@ class Cutter:
             slip += opening[1] / self._band.factor
         interval = self._interval(start, status, coherence, slip)
         if not interval.skipped:
-            interval.raw = self._raw(start, self.locks)
+            interval.raw = self._raw(start, self._zeros.moved(self.locks, start))
         return interval
 
     def _raw(self, start: int, locks: Sequence[Lock]) -> RawInterval:

@@ -8,7 +8,7 @@ from typing import Any
 
 from dsp.channel_pair import Reader
 from dsp.radar.plan import IntervalShape
-from dsp.radar.tuning import SENSITIVE_OVERLAP, choose_band, default_cpi_s
+from dsp.radar.tuning import SENSITIVE_OVERLAP, choose_band, default_cpi_s, is_narrow
 from pipeline.console.errors import in_flags
 from pipeline.radar.window import SampleWindow, band_of
 from pipeline.settings.radar import ReplaySettings
@@ -57,6 +57,11 @@ class SourceLayout:
         """The header of ``iq.h5``, from which every later stage's derives."""
         settings, meta = self.settings.stored(), self.facts.as_meta()
         return Header(stage="iq", source=self.source, settings=settings, meta=meta)
+
+    @property
+    def may_rezero(self) -> bool:
+        """Whether a network's range zero is its earliest path. FM is too narrow to show that."""
+        return self.settings.offset is None and not is_narrow(self.facts.rate_hz)
 
     def start_of(self, number: int) -> int:
         """Where an interval starts, unless it must slide to where every channel has samples."""

@@ -7,7 +7,7 @@ from dsp.clock.correction import margin_of
 from dsp.shared_aligner import SharedAligner, StationPair
 from dsp.splitter import Splitter
 from pipeline.radar.carriers import Carrier
-from pipeline.radar.cutter import Cutter, first_lock
+from pipeline.radar.cutter import Cutter, RangeZeros, first_lock
 from pipeline.radar.interval import Interval, made
 from pipeline.radar.window import SampleWindow
 from recordings.radar_tables import Status
@@ -21,7 +21,7 @@ class SharedCutter(Cutter):
 
     def __init__(self, carriers: Sequence[Carrier], window: SampleWindow) -> None:
         layouts = [carrier.layout for carrier in carriers]
-        super().__init__(layouts[0], window)
+        super().__init__(layouts[0].knowing(direct_paths=()), window)
         ranking = sorted(range(len(carriers)), key=lambda i: -carriers[i].level_db)
         readers = [(layout.readers(window), layout.facts.frequency_hz) for layout in layouts]
         self._aligners = self._shared = [
@@ -33,13 +33,13 @@ class SharedCutter(Cutter):
             )
             for place in range(1, len(layouts[0].channels))
         ]
-        self._n_stations = len(layouts)
+        self._own_zeros = [RangeZeros(layout, window) for layout in layouts]
         self._splitter = Splitter([each.band for each in layouts]) if len(layouts) > 1 else None
 
     def rounds(self) -> Iterator[Round]:
         """Yield the source's intervals, still with its wide blocks."""
         for shared in self.intervals():
-            yield [self._own(shared, index) for index in range(self._n_stations)]
+            yield [self._own(shared, index) for index in range(len(self._own_zeros))]
 
     def split(self, intervals: Round) -> None:
         """Give each interval its station's samples for its wide blocks. Any thread may call it."""
@@ -61,7 +61,7 @@ class SharedCutter(Cutter):
         if shared.raw is None:
             return interval
         start, locks = shared.raw.starts[0], [each.lock_of(index) for each in self._shared]
-        interval.raw = self._raw(start, locks)
+        interval.raw = self._raw(start, self._own_zeros[index].moved(locks, start))
         interval.row["offset_samples"] = self._offsets(start, locks)[0] * self._band.factor
         if self._layout.settings.offset is None:
             checks = [aligner.check_of(index) for aligner in self._shared]

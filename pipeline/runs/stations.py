@@ -2,21 +2,19 @@
 
 import logging
 import shlex
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
-from itertools import chain as joined
 from pathlib import Path
 from typing import Self
 
-from dsp.direct_paths import find_direct_paths
 from hardware.rtl.chip import DEFAULT_RATE_HZ
 from pipeline.console.progress import with_progress
 from pipeline.inspection.excerpts import FirstSeconds
-from pipeline.radar.carriers import BandPlan, Carrier, best_centre_hz, plan_band
+from pipeline.radar.carriers import Carrier, best_centre_hz, plan_band
 from pipeline.radar.chain import Chain, in_parallel
 from pipeline.radar.interval import Interval
+from pipeline.radar.network import with_direct_paths
 from pipeline.radar.origin import origin_of
 from pipeline.radar.shared_cutter import Round, SharedCutter
 from pipeline.radar.window import SampleWindow
@@ -32,15 +30,12 @@ from pipeline.settings.shared import SiteSettings, TuningSettings
 from pipeline.sources.opening import open_source
 from pipeline.tracks.stage import track_header, writing_tracks
 from pipeline.workers.threads import default_threads
-from recordings.radar_tables import Status
 from recordings.run_folder import RunFolder
 from recordings.source import Source
 from recordings.stage_file import Header
-from recordings.stations import DirectPath, Station, megahertz, read_stations, write_stations
+from recordings.stations import Station, megahertz, read_stations, write_stations
 
 logger = logging.getLogger(__name__)
-
-_PATH_TRIES = 4  # intervals that are held back while a network's direct paths are sought
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,12 +69,14 @@ def run_stations(
         window = SampleWindow(opening or source)
         plan = plan_band(window, listed, config[ReplaySettings], origin_of(paths, config))
         summary = StationsSummary(folder, plan.outside, source.info)
-        cutter = SharedCutter(plan.carriers, window)
-        rounds, carriers = _with_direct_paths(cutter, plan, config)
+        carriers = [
+            replace(each, layout=with_direct_paths(each.layout, window, config))
+            for each in plan.carriers
+        ]
         runs = [_StationRun.of(carrier, folder, config, live=live) for carrier in carriers]
         folder.claim(source.info.identity, force=force)
         with _station_folders(folder, runs, live=live):
-            _process(rounds, cutter, runs, config, live=live)
+            _process(SharedCutter(carriers, window), runs, config, live=live)
         unfiled = None if paths else opening.kept() if opening else source
         for run in runs:
             findings = draw_and_diagnose(run.folder, run.header, run.summary, unfiled)
@@ -109,33 +106,6 @@ def _tuned(config: Config, listed: Sequence[Station] | None) -> Config:
     centre_hz = best_centre_hz(listed, tuning.rate_hz or DEFAULT_RATE_HZ)
     logger.info("Tuning to %s. --frequency chooses otherwise.", megahertz(centre_hz))
     return config.replacing(TuningSettings, frequency_hz=centre_hz)
-
-
-def _with_direct_paths(
-    cutter: SharedCutter, plan: BandPlan, config: Config
-) -> tuple[Iterator[Round], list[Carrier]]:
-    """All the rounds, and the carriers with each network's direct paths from the first of them."""
-    rounds = with_progress(cutter.rounds(), "Intervals", plan.carriers[0].layout.count())
-    carriers, seen = list(plan.carriers), deque[Round]()
-    sought = [i for i, each in enumerate(carriers) if len(each.layout.facts.stations) > 1]
-    while sought and len(seen) < _PATH_TRIES and (intervals := next(rounds, None)):
-        seen.append(intervals)
-        for i in list(sought):
-            if paths := _direct_paths(carriers[i], intervals[i], config):
-                layout = carriers[i].layout.knowing(direct_paths=paths)
-                carriers[i] = replace(carriers[i], layout=layout)
-                sought.remove(i)
-    return joined((seen.popleft() for _ in range(len(seen))), rounds), carriers
-
-
-def _direct_paths(carrier: Carrier, interval: Interval, config: Config) -> tuple[DirectPath, ...]:
-    if interval.row["status"][0] > Status.HELD:
-        return ()
-    chain = Chain(carrier.layout, config, "iq")
-    converted = chain.worker(["iq"])(Interval(interval.row.copy(), interval.raw))
-    if converted.skipped or converted.iq is None:
-        return ()
-    return tuple(DirectPath(*path) for path in find_direct_paths(chain.setup.plan, converted.iq))
 
 
 @contextmanager
@@ -168,7 +138,6 @@ def _station_folders(
 
 
 def _process(
-    rounds: Iterator[Round],
     cutter: SharedCutter,
     runs: Sequence[_StationRun],
     config: Config,
@@ -181,6 +150,7 @@ def _process(
         cutter.split(intervals)
         return [worker(each) for worker, each in zip(workers, intervals, strict=True)]
 
+    rounds = with_progress(cutter.rounds(), "Intervals", runs[0].carrier.layout.count())
     threads = config[ThreadSettings].threads or default_threads()
     with ExitStack() as files:
         takers = [files.enter_context(_taking(run)) for run in runs]

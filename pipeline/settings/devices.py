@@ -45,7 +45,7 @@ class ReceiverSettings(Settings):
         None,
         text,
         "Receiver: rtlsdr, rtlsdr:SERIAL,SERIAL, rtl_tcp://HOST:PORT[,HOST:PORT], "
-        "heimdall://HOST or sim.",
+        "heimdall://HOST, sim, or sim:N with N stations.",
         metavar="DEVICE",
     )
     seconds: float | None = setting(

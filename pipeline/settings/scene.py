@@ -18,7 +18,7 @@ from pipeline.settings.base import (
 )
 from pipeline.settings.config import Config
 from pipeline.settings.config_file import check_keys, normal_keys
-from pipeline.settings.shared import SeedSettings, TuningSettings
+from pipeline.settings.shared import SeedSettings, TuningSettings, place
 
 _MAX_COURSES = 1000
 
@@ -104,6 +104,26 @@ class SceneSettings(Settings):
 class RadarSceneSettings(Settings):
     """The aircraft that a simulated radar sees, and its receiver's faults."""
 
+    stations: str | None = setting(
+        None,
+        text,
+        "Several transmitters: how many, or a stations file. FM stations share a wide band, and "
+        "DAB's masts one frequency.",
+        metavar="N|FILE",
+    )
+    mast_delay_us: float | None = setting(
+        None,
+        number(0, 200),
+        "The most by which a network's mast holds its signal back.  [default: 0]",
+        key="mast_delay",
+        metavar="MICROSECONDS",
+    )
+    rx: tuple[float, float, float] | None = setting(
+        None,
+        place,
+        "Receiver position in degrees and metres.  [default: 52 5.5 30]",
+        metavar="LAT LON HEIGHT",
+    )
     pauses: bool = setting(True, switch, "Give the FM programme quiet and silent seconds.")
     aircraft: int | tuple[AircraftSettings, ...] = setting(
         6, _aircraft, "How many aircraft to place at random."

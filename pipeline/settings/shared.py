@@ -14,7 +14,8 @@ def carrier(given: Any) -> float:
     return value
 
 
-_place = Several(number(-90, 90), number(-180, 360), number(-1e3, 1e5))
+#: Latitude [deg], longitude [deg] and height [m].
+place = Several(number(-90, 90), number(-180, 360), number(-1e3, 1e5))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,12 +48,12 @@ class SiteSettings(Settings):
 
     rx: tuple[float, float, float] | None = setting(
         None,
-        _place,
+        place,
         "Receiver position in degrees and metres.  [default: from the recording]",
         metavar="LAT LON HEIGHT",
     )
     tx: tuple[float, float, float] | None = setting(
-        None, _place, "Transmitter position in degrees and metres.", metavar="LAT LON HEIGHT"
+        None, place, "Transmitter position in degrees and metres.", metavar="LAT LON HEIGHT"
     )
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hardware.simulated.receiver import BLOCK_SAMPLES
+from hardware.simulated.receiver import BLOCK_SAMPLES, SimulatedReceiver
 from pipeline.console.progress import with_progress
 from pipeline.settings.config import Config
 from pipeline.settings.scene import SceneSettings
@@ -23,7 +23,8 @@ from recordings.source import SAMPLE_TYPES, Source, StreamInfo
 def simulate_scene(config: Config, name: Path, *, force: bool = False) -> list[str]:
     """Write NAME.sigmf-meta, NAME.sigmf-data and NAME.truth.csv, and return a summary.
 
-    `config` comes from `pipeline.settings.scene.parse_scene`. An emitter also gets
+    `config` comes from `pipeline.settings.scene.parse_scene`. Several stations also get
+    NAME.stations.csv, and NAME.truth.N.csv from the second on. An emitter also gets
     NAME.navigation.csv and, with phase errors, NAME.calibration.sigmf-meta and -data.
     """
     is_radar = config[SceneSettings].kind == "radar"
@@ -63,6 +64,8 @@ def _check_room(folder: Path, streams: Iterable[StreamInfo]) -> None:
 
 def _write_recording(path: Path, source: Source) -> None:
     n_blocks = -(-(source.info.n_samples or 0) // BLOCK_SAMPLES)
+    if isinstance(source, SimulatedReceiver):
+        n_blocks = source.n_blocks or 0
     with SigmfWriter(path, source.info, force=True) as writer:
         for block in with_progress(source.blocks(), "Simulating", n_blocks):
             writer.write(block)
