@@ -26,28 +26,6 @@ class Status(IntEnum):
     INVALID = 6  # NaN, infinite or constant samples
 
 
-class ReferenceKind(IntEnum):
-    """Which reference an interval was correlated with."""
-
-    RECEIVED = 0
-    EQUALISED = 1  # FM, without its multipath
-    LIMITED = 2  # FM, equalised if need be and brought to a constant envelope
-    REBUILT = 3  # DAB, demodulated and modulated again
-
-
-class FloorLimit(IntEnum):
-    """What sets the noise floor that remains after cancellation."""
-
-    UNKNOWN = 0
-    RECEIVER = 1  # the surveillance receiver's own noise: as good as it gets
-    REFERENCE = 2  # noise or distortion in the reference, which cancellation copies across
-    CHANNEL = 3  # hum, phase noise or a clock, beyond what could be followed
-    INTERFERENCE = 4  # another signal in the band
-    IMPULSES = 5
-    CLUTTER = 6  # beyond the canceller's reach, or moving too fast for it
-    ECHOES = 7  # the sidelobes of strong echoes
-
-
 #: What a site did to an interval, and what each remedy won back. NaN where none was needed.
 #: docs/stage-files.md gives each field's meaning.
 _SITE_FIELDS = [

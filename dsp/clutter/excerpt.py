@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from dsp.clutter.synthesis import ClutterModel
 from dsp.samples import Samples
+from dsp.stretches import spread_starts
 
 _SAMPLES = 1 << 14  # they give a power to about 0.05 dB
 _BINS = 64  # of the spectra; each then averages 256 values, and is known to 6%
 _LEAST_LENGTH, _LEAST_STRETCHES = 512, 8
-_GOLDEN = (5**0.5 - 1) / 2  # its multiples fall in step with no mains frequency and no Doppler
 _PASSBAND = 0.41  # cycles per sample; beyond it a receiver's filter lowers its own noise too
 _QUIET_BINS = 3  # the lowest, which are averaged
 _QUIET_BIAS = 0.88  # their mean on white noise, over its true level
@@ -50,10 +50,7 @@ class Excerpt:
         length = max(_LEAST_LENGTH, 1 << model.taps.shape[2].bit_length())
         length = min(length, max((stop - first) // _LEAST_STRETCHES // _BINS, 1) * _BINS)
         count = times * max(_SAMPLES // length, _LEAST_STRETCHES)
-        count = min(count, max((stop - first) // length, 1))
-        slack = (stop - first) / count - length
-        steps = np.arange(count)
-        starts = (first + steps * (length + slack) + steps * _GOLDEN % 1 * slack).astype(np.int64)
+        starts = first + spread_starts(stop - first, count, length)
         channels, clutter = model.stretches(samples, starts, length)
         return cls(starts, channels, channels[1:] - clutter)
 

@@ -45,17 +45,17 @@ class SearchSetup:
     ----------
     cross, auto, response, transform, canceller, motion
         As in `dsp.echoes.extract_echoes`, but `cross` is not changed.
-    direct_delay
-        The direct path's lag [samples].
+    gain_again
+        If the channel's gain was followed.
     """
 
     cross: NDArray[np.complex64]
     auto: NDArray[np.complex64]
     response: NDArray[np.complex64]
-    direct_delay: float
     transform: DopplerTransform
     canceller: Canceller
     motion: Motion
+    gain_again: taken.GainAgain | None = None
 
 
 class Search:
@@ -63,6 +63,8 @@ class Search:
 
     Attributes
     ----------
+    plain
+        The maps with them, sidelobes and all.
     residual
         The correlations without them.
     maps, floors, power
@@ -78,7 +80,7 @@ class Search:
         floors: NDArray[np.float64],
         power: NDArray[np.float32],
     ) -> None:
-        self._setup, self._plain, self._plain_floors = setup, maps, floors
+        self._setup, self.plain, self._plain_floors = setup, maps, floors
         self.residual, self.maps, self.floors, self.power = setup.cross, maps, floors, power
         self.fits: list[EchoFit] = []
         self.n_strong = 0
@@ -95,7 +97,7 @@ class Search:
         hits = hits[hits["power"] > hits["threshold"]]
         beside = hits["bin"][:, None] + np.arange(-_BESIDE_BINS, _BESIDE_BINS + 1)
         cells = np.s_[:, hits["lag"][:, None], np.clip(beside, 0, self.power.shape[1] - 1)]
-        removed = np.abs(self._plain[cells] - self.maps[cells]) / self.floors[:, None, None] ** 0.5
+        removed = np.abs(self.plain[cells] - self.maps[cells]) / self.floors[:, None, None] ** 0.5
         error = MODEL_ERROR * np.sqrt(np.mean(removed**2, axis=0)).max(axis=1)
         hits["threshold"] = (np.sqrt(hits["threshold"]) + error) ** 2
         return hits[hits["power"] > hits["threshold"]]
@@ -176,15 +178,9 @@ class Search:
     def _map(self, residual: NDArray[np.complex64]) -> None:
         """Adopt a new residual."""
         setup = self._setup
-        taken.follow_gain_again(
-            residual,
-            setup.cross,
-            setup.auto,
-            setup.direct_delay,
-            setup.transform.window,
-            self.floors,
-        )
-        room = None if self.maps is self._plain else self.maps
+        if setup.gain_again:
+            setup.gain_again(residual, setup.transform.window, self.floors)
+        room = None if self.maps is self.plain else self.maps
         self.residual, self.maps = residual, setup.transform(residual, room)
         self.floors = ambiguity.noise_floors(self.maps)
         self.power = ambiguity.relative_power(self.maps, self.floors)

@@ -1,7 +1,6 @@
 """How far the noise floor stands over the receiver's own, and what keeps it there."""
 
 import math
-from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -16,19 +15,6 @@ from dsp.samples import Samples
 _LEAST_CONTRAST = 8.0  # a reference that fills its band leaves no place to see the receiver's noise
 _LEAST_OWN_SHARE = 0.1  # of the quietest level, since the reference's part of it is an estimate
 _COPY_SHARE, _SILENT_SHARE = 0.15, 0.7
-
-
-class FloorLimit(IntEnum):
-    """What sets the floor. The values are those of a ``scans`` table."""
-
-    UNKNOWN = 0
-    RECEIVER = 1
-    REFERENCE = 2
-    CHANNEL = 3
-    INTERFERENCE = 4
-    IMPULSES = 5
-    CLUTTER = 6
-    ECHOES = 7
 
 
 class StrongestCopy(NamedTuple):

@@ -2,7 +2,7 @@
 
 The clutter is a strong and known signal, so its ratio to the clutter's model gives the gain
 thousands of times a second. Whatever else looks like the direct path is taken for gain too, which
-weakens an echo within `blind_lags` of it.
+weakens an echo near it: see `dsp.echoes.near`.
 """
 
 import math
@@ -47,6 +47,11 @@ class Gain:
     values: NDArray[np.complex128]
     segment: int
     cutoff: float
+
+    @property
+    def reach(self) -> float:
+        """Where the low-pass filter is half way down [cycles per sample]."""
+        return self.cutoff * (1 + _ROLL_OFF / 2)
 
     def times(self, other: "Gain") -> "Gain":
         """Both gains together."""
@@ -161,22 +166,13 @@ def describe_gain(gain: Gain, rate_hz: float) -> GainSpectrum:
     best = lines.sum(axis=1).argmax()
     around_hz = trials_hz[best] * _HARMONICS[:, None] + np.linspace(-1, 1, 31) * _HUM_NEIGHBOURS_HZ
     around = np.median(np.interp(around_hz / step_hz, np.arange(size), stronger), axis=1)
-    followed = trials_hz[best] * _HARMONICS < gain.cutoff * rate_hz * (1 + _ROLL_OFF / 2)
+    followed = trials_hz[best] * _HARMONICS < gain.reach * rate_hz
     hum = lines[best] * (followed & (lines[best] > _HUM_LEVEL * around))
     slow = gaussian_filter1d(phase, 0.5 / (MAINS_HZ[0] * step_s))  # 43 dB down at the mains
     wander_deg = math.degrees(slow.std())
     if not hum.any():
         return GainSpectrum(math.nan, math.nan, wander_deg)
     return GainSpectrum(10 * math.log10(hum.max()), float(trials_hz[best]), wander_deg)
-
-
-def blind_lags(auto: NDArray[np.complex64]) -> float:
-    """The delay [samples] within which following the gain takes over half of an echo's power."""
-    response = np.abs(auto[:, auto.shape[1] // 2 :].sum(axis=0).astype(complex)) ** 2
-    first = int(np.argmax(np.r_[response < response[0] / 2, True]))
-    if first == len(response):
-        return float(first)
-    return first - (response[0] / 2 - response[first]) / (response[first - 1] - response[first])
 
 
 def _last_coefficient(spectrum: NDArray[np.complex128]) -> int:

@@ -9,19 +9,23 @@ from numpy.typing import NDArray
 
 from dsp.clutter.excerpt import mean_power
 from dsp.correlation import MARGIN
+from dsp.echoes.near import NearZone
 from dsp.interpolation import advance
 from dsp.mending import gain, impulses
-from dsp.mending.floor import FloorLimit, own_floor, strongest_copy
+from dsp.mending.floor import own_floor, strongest_copy
 from dsp.radar.aligned import AlignedSamples
 from dsp.radar.clutter_fit import ClutterFit, Room
 from dsp.radar.mender import Mender
 from dsp.radar.plan import RadarPlan
 from dsp.reference.choice import CleanReference, clean_reference
 from dsp.samples import Samples
+from numerics.codes import FloorLimit
 
 _SAME_DELAY = 0.15  # samples; interpolating channels that differ by less gains under 0.1 dB
 _RECEIVER_LIMITED = 2.0  # under this floor, the receiver's own noise is the larger part of it
-_REFERENCE_SHARE = 0.5  # of the excess over that, for the reference's noise to be its cause
+# Of the excess over that, for the reference's noise to be its cause. What a limiter leaves of that
+# noise lies where the signal is strongest, and so raises the floor about twice as much.
+_REFERENCE_SHARE = 0.3
 _REFERENCE_SLACK = 1.3  # the error of that noise's estimate; empirical
 _NEAR_NOTCH = 5  # notch widths, within which a strong copy is clutter that sways; empirical
 
@@ -38,12 +42,18 @@ class Correlations:
         The direct path's lag, which is range zero [samples].
     whitening : shape (n_surveillance, n_surveillance), optional
         The matrix by which the channels were mixed to null interference.
+    gain_cutoff
+        How fast a gain was followed in every channel [cycles per sample]; 0 if none was.
+    clutter : shape (n_surveillance, n_lags), optional
+        The mean of the taps against which it was, by column.
     """
 
     cross: NDArray[np.complex64]
     auto: NDArray[np.complex64]
     direct_delay: float
     whitening: NDArray[np.complex128] | None = None
+    gain_cutoff: float = 0.0
+    clutter: NDArray[np.complex64] | None = None
 
 
 @dataclass(slots=True)
@@ -84,13 +94,21 @@ def cancel(
     mender = Mender(plan, first, delays[0])
     final = mender.mend(out) if cancels else first
     report = _report(plan, reference, mender, final, heard)
-    whitening = mender.whitening
+    whitening, clutter = mender.whitening, mender.mean_taps()
     if whitening is None and len(delays) > 1:  # a mix of channels has no delay of its own
         whitening = np.eye(len(delays), dtype=complex)
         for channel, later in enumerate(delays - delays[0]):
             if abs(later) > _SAME_DELAY:
                 final.cross[channel] = advance(final.cross[channel], later)
-    return Correlations(final.cross, final.auto, delays[0], whitening), report
+                clutter[channel] = advance(clutter[channel], later)
+    # One gain for mixed channels takes only what comes from the transmitter's direction.
+    cutoff = mender.gain.reach if mender.gain and mender.whitening is None else 0.0
+    return Correlations(final.cross, final.auto, delays[0], whitening, cutoff, clutter), report
+
+
+def near_zone(plan: RadarPlan, auto: NDArray[np.complex64], gain_cutoff: float) -> NearZone:
+    """What following a gain up to `gain_cutoff` [cycles per sample] leaves of near echoes."""
+    return NearZone(auto, plan.transform, gain_cutoff * plan.span_s * plan.shape.rate_hz)
 
 
 def _report(
@@ -120,7 +138,8 @@ def _report(
         found = gain.describe_gain(mender.gain, shape.rate_hz)
         report.hum_dbc, report.mains_hz = found.hum_dbc, found.mains_hz
         report.wander_deg = found.wander_deg
-        report.blind_range_m = gain.blind_lags(final.auto) * shape.metres_per_lag
+        zone = near_zone(plan, final.auto, mender.gain.reach)
+        report.blind_range_m = zone.blind_delay * shape.metres_per_lag
     if mender.max_delay > plan.canceller.max_delay:
         report.far_clutter_m = mender.max_delay * shape.metres_per_lag
     clutter = max(float(heard.mean() - mender.unmended.powers.mean()), 0)
@@ -153,7 +172,7 @@ def _limit(
     copy = strongest_copy(final.samples, excerpt, plan.farthest_clutter_lag)
     if not copy.explains(excess):
         return FloorLimit.INTERFERENCE
-    if abs(copy.delay) <= 1 + gain.blind_lags(final.auto):
+    if abs(copy.delay) <= 1 + near_zone(plan, final.auto, 0).blind_delay:
         return FloorLimit.CHANNEL
     if copy.delay > plan.grid.max_lag:
         return FloorLimit.ECHOES

@@ -13,10 +13,11 @@ from dsp.direction import broadside, snapshot_bearing
 from dsp.echoes import extract_echoes, weak
 from dsp.echoes.accuracy import delay_sigmas, doppler_sigmas
 from dsp.echoes.cells import power_at
+from dsp.echoes.near import NEAR_LAGS
 from dsp.echoes.pilots import is_pilot_copy, pilot_lattice
 from dsp.echoes.residual import LEAST_NOISE, EchoFit
 from dsp.echoes.weak import Peaks
-from dsp.radar.cancelling import Correlations
+from dsp.radar.cancelling import Correlations, near_zone
 from dsp.radar.mapping import HitFinder, Maps, echo_motion
 from dsp.radar.plan import RadarPlan
 from dsp.radar.tuning import FM_BAND_HZ, is_narrow
@@ -35,6 +36,7 @@ DETECTION = np.dtype(
 # Multipath in either channel gives a strong echo ghosts at its own Doppler. These are empirical.
 _GHOST_SHARE, _GHOST_CYCLES = 2e-3, 0.6  # of its power at most, and this near in Doppler
 _GHOST_BEYOND_M = 20e3  # they lie at any nearer range, and up to this much farther
+_FAR_GHOST_SHARE = 3e-4  # the ghosts' own copies, which lie at any range
 
 
 class Snapshots(NamedTuple):
@@ -150,7 +152,7 @@ class Centroider:
         """
         if self._weak_detector is None or self._weak_finder is None:
             return np.empty(0, DETECTION)
-        candidates = weak.candidates(maps.power, hits, self._weak_detector)
+        candidates = weak.candidates(maps.levelled(), hits, self._weak_detector)
         cells = self._weak_finder(maps, candidates)
         if maps.search:
             cells = maps.search.left_of(cells)
@@ -178,9 +180,10 @@ class Centroider:
         beyond = _GHOST_BEYOND_M / self._plan.shape.metres_per_lag - MARGIN
         for fit in search.fits[: search.n_strong] if search else ():
             assert fit.peaks is not None
-            level = _GHOST_SHARE * np.mean(np.abs(fit.peaks) ** 2 / maps.noise_floors)
+            shares = np.where(found.delay < fit.column + beyond, _GHOST_SHARE, _FAR_GHOST_SHARE)
+            levels = shares * np.mean(np.abs(fit.peaks) ** 2 / maps.noise_floors)
             alike = np.abs(found.cycles - fit.cycles) < _GHOST_CYCLES + abs(fit.sweep) / 4
-            is_ghost |= alike & (found.snr < level) & (found.delay < fit.column + beyond)
+            is_ghost |= alike & (found.snr < levels)
         return is_ghost
 
     def _rows(
@@ -196,9 +199,16 @@ class Centroider:
         if self._may_have_pilots:
             lattice = pilot_lattice(correlations.auto, plan.transform)
             is_target &= ~is_pilot_copy(found, maps.power, lattice, plan.transform)
+        delay = found.delay
+        if correlations.gain_cutoff and (delay < NEAR_LAGS).any():
+            zone = near_zone(plan, correlations.auto, correlations.gain_cutoff)
+            plain = maps.search.plain if maps.search else maps.maps
+            near = zone.measure(found, plain, correlations.direct_delay)
+            delay, sigma_delay = near.delay, np.maximum(sigma_delay, near.sigma)
+            is_target &= near.is_echo
         rows, step_m = np.full(len(is_target), np.nan, DETECTION), plan.shape.metres_per_lag
         rows["time_s"] = time_s
-        rows["range_m"] = np.maximum(found.delay - correlations.direct_delay, 0) * step_m
+        rows["range_m"] = np.maximum(delay - correlations.direct_delay, 0) * step_m
         rows["sigma_range_m"] = sigma_delay * step_m
         rows["doppler_hz"] = found.cycles / plan.span_s
         rows["sigma_doppler_hz"] = doppler_sigmas(plan.transform, total_snr) / plan.span_s

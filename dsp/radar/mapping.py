@@ -7,10 +7,13 @@ from numpy.typing import NDArray
 
 from dsp import ambiguity
 from dsp.cfar import Cfar
+from dsp.correlation import MARGIN
 from dsp.echoes.model import Motion
+from dsp.echoes.near import NEAR_LAGS
 from dsp.echoes.restoring import restore_echoes
 from dsp.echoes.search import Search, SearchSetup, search_again
-from dsp.radar.cancelling import Correlations
+from dsp.echoes.taken import GainAgain
+from dsp.radar.cancelling import Correlations, near_zone
 from dsp.radar.plan import IntervalShape, RadarPlan
 
 _FASTEST_MPS2 = 9.0  # bistatic acceleration of an airliner in a turn, or passing close by
@@ -29,6 +32,8 @@ class Maps:
     noise_floors : shape (n_surveillance,)
     lag_response : shape (2 * reach + 1,)
         An echo's shape along range.
+    near_noise : shape (MARGIN + NEAR_LAGS, n_bins), optional
+        The share of the floor that following the gain has left in the first rows.
     search
         The echoes that the maps show without their sidelobes, and what is left, if there are any.
     whole
@@ -39,8 +44,17 @@ class Maps:
     power: NDArray[np.float32]
     noise_floors: NDArray[np.float64]
     lag_response: NDArray[np.complex64]
+    near_noise: NDArray[np.float32] | None = None
     search: Search | None = None
     whole: bool = False
+
+    def levelled(self) -> NDArray[np.float32]:
+        """`power`, with the noise near the direct path as high as elsewhere."""
+        if self.near_noise is None or self.near_noise.min() == 1:
+            return self.power
+        power = self.power.copy()
+        power[: len(self.near_noise)] /= self.near_noise
+        return power
 
 
 def form_maps(
@@ -59,17 +73,38 @@ def form_maps(
             cross=np.ascontiguousarray(correlations.cross, np.complex64),
             auto=np.ascontiguousarray(correlations.auto, np.complex64),
             response=response,
-            direct_delay=float(correlations.direct_delay),
             transform=plan.transform,
             canceller=plan.canceller,
             motion=echo_motion(plan.shape),
+            gain_again=_gain_again(plan, correlations),
         )
         search = search_again(setup, maps, floors, power)
     if search:
         maps, floors = search.maps.copy(), search.floors
         restore_echoes(maps, search.fits, response, plan.transform)
         power = ambiguity.relative_power(maps, floors)
-    return Maps(maps, power, floors, response, search, whole=True)
+    near_noise = _near_noise(plan, correlations)
+    return Maps(maps, power, floors, response, near_noise, search, whole=True)
+
+
+def _gain_again(plan: RadarPlan, correlations: Correlations) -> GainAgain | None:
+    if not correlations.gain_cutoff or correlations.clutter is None:
+        return None
+    cycles = correlations.gain_cutoff * plan.span_s * plan.shape.rate_hz
+    return GainAgain(correlations.clutter, correlations.auto, cycles)
+
+
+def near_noise_shape(plan: RadarPlan) -> tuple[int, int]:
+    """The shape of `Maps.near_noise`."""
+    return min(MARGIN + NEAR_LAGS, plan.grid.n_lags), len(plan.doppler_hz)
+
+
+def _near_noise(plan: RadarPlan, correlations: Correlations) -> NDArray[np.float32]:
+    noise = np.ones(near_noise_shape(plan), np.float32)
+    if cutoff := correlations.gain_cutoff:
+        shares = near_zone(plan, correlations.auto, cutoff).noise(correlations.direct_delay)
+        noise[:, np.abs(plan.doppler_hz) < cutoff * plan.shape.rate_hz] = shares[: len(noise), None]
+    return noise
 
 
 def echo_motion(shape: IntervalShape) -> Motion:
@@ -96,7 +131,11 @@ class HitFinder:
 
     def __call__(self, maps: Maps, among: NDArray[np.int64] | None = None) -> NDArray[np.void]:
         """The cells above their thresholds, as `dsp.cfar.HIT` rows: of all, or `among` some."""
-        along_range = lag_correlation(maps.lag_response)
-        return self._detector(
-            maps.power, along_range, self._bin_correlation, self._notch, among=among
-        )
+        along_range, power = lag_correlation(maps.lag_response), maps.levelled()
+        hits = self._detector(power, along_range, self._bin_correlation, self._notch, among=among)
+        if power is not maps.power:
+            cells = hits["lag"], hits["bin"]
+            shares = maps.power[cells] / power[cells]
+            for name in "power", "noise", "threshold":
+                hits[name] *= shares
+        return hits

@@ -66,6 +66,13 @@ class Mender:
         """What is left after the gain and far clutter, which leave the noise as it was."""
         return self._fit.excerpt
 
+    def mean_taps(self) -> NDArray[np.complex64]:
+        """The clutter's mean taps at the map's columns, shape (n_surveillance, n_lags)."""
+        model, n_lags = self._fit.model, self._plan.grid.n_lags
+        taps = np.zeros((len(model.taps), n_lags), np.complex64)
+        taps[:, : model.taps.shape[2]] = (model.functions.mean(axis=0) @ model.taps)[:, :n_lags]
+        return taps
+
     def mend(self, out: Room | None) -> ClutterFit:
         """The plan's fit of the mended samples; the first one itself if they needed nothing."""
         first, remedies = self._fit, self._remedies

@@ -6,7 +6,6 @@ from dsp.radar.tuning import is_narrow
 from dsp.reference.dab.cleaning import clean_dab
 from dsp.reference.fm import clean_fm
 from dsp.reference.outcome import CleanReference as CleanReference
-from dsp.reference.outcome import ReferenceKind as ReferenceKind
 
 
 def clean_reference(plan: RadarPlan, aligned: AlignedSamples) -> CleanReference:

@@ -22,13 +22,13 @@ from dsp.reference.outcome import (
     LEAST_MULTIPATH_DB,
     TOLERATED_LOSS_DB,
     CleanReference,
-    ReferenceKind,
     decibels,
     retimed,
-    spread_starts,
 )
 from dsp.reference.trial import Blend, Trial
 from dsp.samples import Samples
+from dsp.stretches import spread_starts
+from numerics.codes import ReferenceKind
 
 _LONGEST_PATH_S = 130e-6  # 39 km of extra path
 _LEAST_SAMPLES = 1 << 14  # of an interval; fewer hold too few stretches

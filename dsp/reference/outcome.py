@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +9,8 @@ from numpy.typing import NDArray
 from dsp.alignment import SEGMENT, measure_delay
 from dsp.radar.aligned import AlignedSamples
 from dsp.samples import Samples
+from dsp.stretches import spread_starts
+from numerics.codes import ReferenceKind
 
 #: Weaker reflections than this are left in the reference: they move range zero by under 0.03
 #: samples, and an echo must be very strong for their ghosts of it to be detected.
@@ -20,15 +21,6 @@ TOLERATED_LOSS_DB = 0.5
 _DELAY_STRETCHES, _DELAY_SAMPLES = 32, 4 * SEGMENT  # about 0.01 samples on music
 _MAX_DELAY_SIGMA = 0.1  # samples; a vaguer measurement is no better than the aligner's
 _MAX_DELAY_CHANGE = 1.5  # samples; multipath pulls the aligner by less, so more is another path
-
-
-class ReferenceKind(IntEnum):
-    """What was done to the reference. The values are those of a ``scans`` table."""
-
-    RECEIVED = 0
-    EQUALISED = 1
-    LIMITED = 2
-    REBUILT = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,18 +47,6 @@ class CleanReference:
 def decibels(ratio: float) -> float:
     """A power ratio in decibels, finite even at zero."""
     return 10 * math.log10(max(ratio, 1e-30))
-
-
-def spread_starts(n: int, count: int, length: int, margin: int = 0) -> NDArray[np.int64]:
-    """Where up to `count` stretches start, all along `n` samples but for a margin at each end.
-
-    The spacing is uneven, so that it keeps step with neither the mains nor a beat.
-    """
-    room = n - 2 * margin
-    count = max(min(count, room // length), 1)
-    slot, golden = room / count, (math.sqrt(5) - 1) / 2
-    turns = np.arange(count)
-    return (margin + turns * slot + (turns + 1) * golden % 1 * (slot - length)).astype(np.int64)
 
 
 def retimed(

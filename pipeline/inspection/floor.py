@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from numerics.codes import FloorLimit
 from pipeline.inspection.tally import BLIND_FLOOR_DB, QUIET_FLOOR_DB, SiteTally
 from pipeline.inspection.troubles import some_of
 from pipeline.settings.radar import CancelSettings, MapSettings, ReplaySettings
 from recordings.findings import Finding
-from recordings.radar_tables import FloorLimit, Status
+from recordings.radar_tables import Status
 
 #: The heading of the floor's line.
 FLOOR = "Noise floor"

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from recordings.radar_tables import FloorLimit, ReferenceKind, Status
+from numerics.codes import FloorLimit, ReferenceKind
+from recordings.radar_tables import Status
 
 #: Under this, the receiver's own noise is the larger part of a floor [dB over that noise].
 QUIET_FLOOR_DB = 3.0

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from numerics.codes import ReferenceKind
 from pipeline.console.wording import count
 from pipeline.inspection.tally import Histogram, SiteTally
-from recordings.radar_tables import ReferenceKind
 
 #: Spans of bistatic range [m].
 Ranges = Sequence[tuple[float, float]]

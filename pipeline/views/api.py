@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from numerics.codes import FloorLimit, ReferenceKind
 from pipeline.settings.base import integer
 from pipeline.views import readsb
 from pipeline.views.follower import Follower
@@ -14,7 +15,7 @@ from pipeline.views.radar import TIMED_STAGES
 from pipeline.views.reading import Rows, StageFiles, last_time_s
 from recordings.bearing_tables import BearingMeta
 from recordings.radar_facts import MapAxes, RunFacts
-from recordings.radar_tables import DISPLAY_STEP_DB, FloorLimit, ReferenceKind, Status
+from recordings.radar_tables import DISPLAY_STEP_DB, Status
 from recordings.run_folder import RunFolder
 from recordings.stage_file import StageReader
 from recordings.stages import STAGES

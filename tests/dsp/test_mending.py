@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
+from dsp import detect
 from dsp.clutter.synthesis import ClutterModel
 from dsp.correlation import MARGIN, plan_blocks
-from dsp.mending.floor import FloorLimit
 from dsp.radar.aligned import AlignedSamples
 from dsp.radar.cancelling import cancel
 from dsp.radar.plan import IntervalShape, Remedies, plan_radar
 from dsp.samples import Samples
+from numerics.codes import FloorLimit
 from tests.dsp.signals import band_limited, delayed, echo, noise
 
 RATE, N = 256e3, 128_000
@@ -45,7 +46,7 @@ class Scene:
         samples = np.vstack([self.sent, heard]).astype(np.complex64)
         correlations, report = cancel(plan, AlignedSamples(samples, np.zeros(len(heard))))
         power = (np.abs(plan.transform(correlations.cross)) ** 2).mean(axis=0)
-        self.floor_db = 10 * np.log10(power[MARGIN + 2 * LAG :].mean())
+        self.floor_db = 10 * np.log10(power[min(MARGIN + 2 * LAG, len(power) - 1) :].mean())
         power_db = 10 * np.log10(power / np.median(power) * (np.log(2) if len(heard) == 1 else 1))
         near = np.abs(plan.doppler_hz - DOPPLER_HZ) < 8
         return report, power_db[MARGIN + LAG, near].max(), power_db[:, ~near].max()
@@ -169,6 +170,23 @@ def test_the_blind_zone_ends_where_the_signal_is_half_unlike_itself():
     lags = scene.cancel()[0].blind_range_m * RATE / 299_792_458
     likeness = abs(np.vdot(scene.sent, delayed(scene.sent, lags))) / N
     assert likeness**2 == pytest.approx(0.5, abs=0.03)
+
+
+@pytest.mark.parametrize("snr_db", [24, 36, 50])
+@pytest.mark.parametrize("range_m", [2500, 4000, 7000])
+def test_following_the_gain_neither_moves_nor_repeats_a_near_echo(range_m, snr_db):
+    rng = np.random.default_rng([range_m, snr_db])
+    bass = band_limited(noise(rng, N), 0.002).real
+    treble = band_limited(noise(rng, N), 0.08).real
+    sent = np.exp(1j * np.cumsum(0.35 * bass / bass.std() + 0.25 * treble / treble.std()))
+    heard = 100 * sent + echo(sent, range_m / 299_792_458 * RATE, 33 / RATE, snr_db)
+    heard += 15 * np.roll(sent, 14) + 12j * np.roll(sent, 29)  # hills, which would cast ghosts
+    heard = heard * hum(50, -40) * np.exp(1j * wander(rng, 20)) + noise(rng, N)
+    rows = detect(sent, heard, RATE, frequency_hz=100e6)
+    (row,) = rows[rows["snr_db"] > NOISE_PEAK_DB]
+    assert row["doppler_hz"] == pytest.approx(33, abs=0.5)
+    assert row["range_m"] == pytest.approx(range_m, abs=3 * row["sigma_range_m"])
+    assert row["sigma_range_m"] < 600
 
 
 def test_an_array_nulls_noise_that_has_no_steady_envelope():

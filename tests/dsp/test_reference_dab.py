@@ -10,8 +10,9 @@ import scipy.signal
 from dsp.radar.aligned import AlignedSamples
 from dsp.radar.cancelled_samples import cancel_clutter
 from dsp.radar.plan import IntervalShape, plan_radar
-from dsp.reference.choice import ReferenceKind, clean_reference
+from dsp.reference.choice import clean_reference
 from dsp.reference.dab import mode
+from numerics.codes import ReferenceKind
 from tests.dsp.signals import noise
 
 FRAMES, SECONDS = 3, 0.22

@@ -6,7 +6,8 @@ import pytest
 from dsp.radar.aligned import AlignedSamples
 from dsp.radar.cancelled_samples import cancel_clutter
 from dsp.radar.plan import IntervalShape, plan_radar
-from dsp.reference.choice import ReferenceKind, clean_reference
+from dsp.reference.choice import clean_reference
+from numerics.codes import ReferenceKind
 from tests.dsp.signals import band_limited, delayed, fm, noise
 
 N, RATE_HZ = 1 << 17, 256e3

@@ -14,7 +14,7 @@ STEP_M = 299_792_458 / N
 T = np.arange(N) / N - 0.5
 
 
-def mapped(reference, *heard, search_again=True, frequency_hz=None):
+def mapped(reference, *heard, search_again=True, frequency_hz=None, followed_hz=0):
     plan = plan_radar(
         IntervalShape(rate_hz=N, n_samples=N, n_surveillance=len(heard), frequency_hz=frequency_hz),
         max_range_m=100 * STEP_M,
@@ -24,7 +24,8 @@ def mapped(reference, *heard, search_again=True, frequency_hz=None):
     )
     cross, auto = correlate_blocks(np.array([reference, *heard]), plan.grid)
     plan.canceller.cancel(cross, auto)
-    correlations = Correlations(cross, auto, 0.0)
+    direct = np.eye(1, plan.grid.n_lags, MARGIN, np.complex64)
+    correlations = Correlations(cross, auto, 0.0, gain_cutoff=followed_hz / N, clutter=direct)
     return plan, correlations, form_maps(plan, correlations)
 
 
@@ -115,7 +116,7 @@ def test_what_following_the_gain_took_leaves_no_ghost_at_the_direct_path():
     heard = echo(x, 9, 21 / N, 50) + noise(rng, N)
     slow = np.abs(np.fft.fftfreq(N, 1 / N)) < 150
     heard -= x * np.fft.ifft(np.fft.fft(heard * x.conj()) * slow)
-    plan, correlations, maps = mapped(x, heard)
+    plan, correlations, maps = mapped(x, heard, followed_hz=150)
     assert maps.power[:, np.abs(plan.doppler_hz - 21) > 3.5].max() < 20
     np.testing.assert_allclose(detected(plan, correlations, maps), [(9, 21)], atol=0.7)
 

@@ -22,13 +22,13 @@ from dsp.reference.outcome import (
     LEAST_MULTIPATH_DB,
     TOLERATED_LOSS_DB,
     CleanReference,
-    ReferenceKind,
     decibels,
     retimed,
-    spread_starts,
 )
 from dsp.reference.trial import Trial
 from dsp.samples import Samples
+from dsp.stretches import spread_starts
+from numerics.codes import ReferenceKind
 
 _RATES_HZ = 1.75e6, 4.2e6  # less does not hold the band, and more holds its neighbours too
 _LEAST_NOISE_DB = -30.0  # a good transmitter's own error is only a little under this

@@ -8,8 +8,8 @@ import scipy.ndimage
 from numpy.typing import NDArray
 
 from dsp.reference.dab import mode
-from dsp.reference.outcome import spread_starts
 from dsp.samples import Samples
+from dsp.stretches import spread_starts
 
 #: The responses are given at this many frequencies.
 SIZE = 16384

@@ -3,7 +3,7 @@
 import math
 
 from dsp.echoes.accuracy import rms_bandwidth
-from dsp.radar.mapping import Maps, form_maps
+from dsp.radar.mapping import Maps, form_maps, near_noise_shape
 from pipeline.radar.interval import Interval, made
 from pipeline.radar.stage import Setup, Stage, Workspace
 from recordings.radar_facts import MapAxes
@@ -33,6 +33,7 @@ class Caf(Stage):
             "power": Table("f4", cells, "ratio to the noise floor"),
             "noise_floors": Table("f8", (n,), "full scale to the fourth"),
             "lag_response": Table("c8", (2 * plan.grid.reach + 1,), "ratio to the peak"),
+            "near_noise": Table("f4", near_noise_shape(plan), "ratio to the noise floor"),
         }
 
     def __call__(self, interval: Interval, workspace: Workspace) -> None:

@@ -33,6 +33,8 @@ class Cancel(Stage):
             "cross": Table("c8", (n, grid.n_blocks, grid.n_lags), "full scale squared"),
             "auto": Table("c8", (grid.n_blocks, 2 * grid.reach + 1), "full scale squared"),
             "direct_delay": Table("f8", (), "samples by which the direct path lags lag 0"),
+            "gain_cutoff": Table("f8", (), "cycles per sample"),
+            "clutter": Table("c8", (n, grid.n_lags), "ratio to the reference"),
         }
         if n > 1:
             self.tables["whitening"] = Table("c16", (n, n), "ratio")

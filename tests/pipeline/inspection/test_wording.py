@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
+from numerics.codes import FloorLimit, ReferenceKind
 from pipeline.inspection.floor import RemediesOff, describe_floor, find_blindness, with_blindness
 from pipeline.inspection.tally import Histogram, SiteTally
 from pipeline.inspection.troubles import describe_troubles
 from recordings.findings import Finding
-from recordings.radar_tables import SCAN, FloorLimit, ReferenceKind, Status, blank_rows
+from recordings.radar_tables import SCAN, Status, blank_rows
 
 ALL_ON = RemediesOff()
 

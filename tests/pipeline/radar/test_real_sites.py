@@ -14,7 +14,11 @@ DAB = "--waveform dab --seconds 4 --reference-db 18 --reference-multipath -10 --
 TROUBLES = {
     "gain": ("--hum -35 --mains 60 --phase-noise 20", "60 Hz hum at -35 dBc and phase wander"),
     "clock": ("--clock-ppm 60 --clock-drift 1", "separate, 60."),
-    "reference": ("--reference-db 30 --reference-multipath -10", "Reference     multipath"),
+    # The reference's noise is copied in 10 dB over the receiver's, and limiting removes half.
+    "reference": (
+        "--reference-db 30 --reference-multipath -10 --snr-db 27 31",
+        "limited by noise or distortion in the reference",
+    ),
     "dab": (DAB, "rebuilt"),
     "strong": ("--strong 62", "Strong echoes subtracted"),
     "station": ("--co-channel 15", "Interference  another transmitter"),
