@@ -1,7 +1,8 @@
 """A receive-only passive radar and bearing tracker.
 
 On arrays: `cancel_clutter`, `cross_ambiguity`, `cfar`, `detect`, `RangeDopplerTracker` and
-`track_bearings`. On files and run folders: `simulate`, `run`, `track`, `locate` and `Run`.
+`track_bearings`. On files and run folders: `simulate`, `run`, `track`, `fuse`, `locate`
+and `Run`.
 """
 
 from typing import TYPE_CHECKING
@@ -19,6 +20,7 @@ __all__ = [
     "cfar",
     "cross_ambiguity",
     "detect",
+    "fuse",
     "locate",
     "run",
     "simulate",
@@ -30,7 +32,7 @@ if TYPE_CHECKING:
     from dsp.radar.cancelled_samples import cancel_clutter
     from dsp.radar.detection import detect
     from dsp.radar.range_doppler_map import RangeDopplerMap, cfar, cross_ambiguity
-    from pipeline import Run, locate, run, simulate, track
+    from pipeline import Run, fuse, locate, run, simulate, track
     from tracking.bearings_only import track_bearings
     from tracking.range_doppler import RangeDopplerTracker
 else:
@@ -38,7 +40,7 @@ else:
         __name__,
         {
             "dsp": ["RangeDopplerMap", "cancel_clutter", "cfar", "cross_ambiguity", "detect"],
-            "pipeline": ["Run", "locate", "run", "simulate", "track"],
+            "pipeline": ["Run", "fuse", "locate", "run", "simulate", "track"],
             "tracking.bearings_only": ["track_bearings"],
             "tracking.range_doppler": ["RangeDopplerTracker"],
         },

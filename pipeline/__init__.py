@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 from numerics.lazy import lazy_names
 
-__all__ = ["Run", "locate", "run", "simulate", "track"]
+__all__ = ["Run", "fuse", "locate", "run", "simulate", "track"]
 
 if TYPE_CHECKING:
-    from pipeline.api.entry_points import Run, locate, run, simulate, track
+    from pipeline.api.entry_points import Run, fuse, locate, run, simulate, track
 else:
     __getattr__, __dir__ = lazy_names(__name__, {"pipeline.api.entry_points": __all__})

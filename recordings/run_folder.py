@@ -70,7 +70,8 @@ class RunFolder:
         changed = self.changed_input(reader.header)
         if changed is not None:
             reader.close()
-            earlier = [s for s in reader.header.lineage if self.header(s) and not self.has(s)]
+            own = (s for s in reader.header.lineage if s in STAGES)  # not those of other runs
+            earlier = [s for s in own if self.header(s) and not self.has(s)]
             commands = dict.fromkeys(f"`{self.command(s)}`" for s in [*earlier, stage])
             raise ValueError(
                 f"{self.file(stage)} is stale, since {changed}.h5 has changed; "

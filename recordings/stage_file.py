@@ -246,6 +246,12 @@ class StageReader:
         for start in range(0, self.count(table), rows):
             yield self.read(table, start, start + rows)
 
+    def thinned(self, table: str, most: int) -> NDArray[Any]:
+        """The whole table; or of a longer one, about `most` rows drawn at random, in order."""
+        share, rng = most / max(self.count(table), 1), np.random.default_rng(0)
+        parts = [rows[rng.random(len(rows)) < share] for rows in self.pieces(table)]
+        return np.concatenate([self.read(table, 0, 0), *parts])
+
     def close(self) -> None:
         """Release the file."""
         shared, self._shared = self._shared, None

@@ -17,6 +17,7 @@ from pipeline.settings.bearings import ObserverSettings
 from pipeline.settings.config import Config
 from pipeline.settings.config_file import check_keys
 from pipeline.settings.detection_import import DetectionImportSettings
+from pipeline.settings.fusion import FUSE_SETTINGS
 from pipeline.settings.radar import StationSettings
 from pipeline.settings.scene import SIMULATE_SETTINGS, parse_scene
 from pipeline.settings.score import SCORE_SETTINGS
@@ -253,6 +254,52 @@ def track(detections: Name, output: Name, *, force: bool = False, **settings: An
     import_detections(Path(detections), folder, config, force=force)
     run_tracker(folder, Config.parse(config, settings_of(TRACK_STAGE)))
     return Run(output)
+
+
+@takes(FUSE_SETTINGS)
+def fuse(
+    runs: Name | Run | Sequence[Name | Run],
+    output: Name | None = None,
+    *,
+    force: bool = False,
+    **settings: Any,
+) -> Run:
+    """Place aircraft from several stations' or receivers' echoes, as ``commensal fuse`` does.
+
+    Parameters
+    ----------
+    runs : path-like or Run, or a list of them
+        A run of several stations, or several receivers' runs.
+    output : path-like, optional
+        The folder for the result. By default it is the run's, if there is only one.
+    force : bool
+        Replace what another source made there.
+
+    Returns
+    -------
+    Run
+        Its `Run.aircraft` has the positions.
+
+    Examples
+    --------
+    One receiver and one mast give a position if the echoes have bearings.
+
+    >>> import commensal
+    >>> rows = [f"{t},{60e3 - 150 * t},50,90" for t in range(30)]
+    >>> with open("plots.csv", "w") as file:
+    ...     print("time_s,range_m,doppler_hz,bearing_deg", *rows, sep="\\n", file=file)
+    >>> ends = {"rx": (52, 0, 50), "tx": (52.1, 0, 300)}
+    >>> run = commensal.track("plots.csv", "plots-run", frequency=100e6, **ends)
+    >>> print(round(commensal.fuse(run).aircraft()[1]["east_m"][-1] / 1e3))
+    32
+    """
+    from pipeline.fusion.files import fuse_runs
+
+    listed = [runs] if isinstance(runs, str | PathLike | Run) else runs
+    paths = [each.path if isinstance(each, Run) else Path(each) for each in listed]
+    folder = None if output is None else Path(output)
+    fuse_runs(paths, folder, _parsed(settings, FUSE_SETTINGS), force=force)
+    return Run(folder or paths[0])
 
 
 @takes(_LOCATE_SETTINGS)

@@ -194,6 +194,16 @@ def track(
     sigma_doppler: float | str | None = None,
     altitude: Sequence[float] | None = (7000.0, 3500.0),
 ) -> Run: ...
+def fuse(
+    runs: Name | Run | Sequence[Name | Run],
+    output: Name | None = None,
+    *,
+    force: bool = False,
+    stations: str | None = None,
+    rx: Sequence[float] | None = None,
+    doppler_only: bool | None = False,
+    max_error: float | str | None = None,
+) -> Run: ...
 def locate(
     bearings: Name,
     output: Name,

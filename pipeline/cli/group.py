@@ -27,6 +27,7 @@ COMMANDS = {
         )
         for number, spec in enumerate(RADAR_STAGES, 1)
     },
+    "fuse": ("fuse:fuse", "Place aircraft from several stations' or receivers' echoes."),
     "bearings": ("bearings:bearings", "Measure an emitter's bearing with an array."),
     "import": ("importing:import_group", "Bring in bearings or detections from a log."),
     "tma": ("tma:tma", "Locate and track a target from its bearings."),

@@ -1,13 +1,18 @@
 """Counts and tables, as the commands print them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 
 def count(number: int, noun: str) -> str:
     """``1 bearing`` or ``2 bearings``."""
     return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def aligned(rows: Mapping[str, object]) -> list[str]:
+    """A line for each heading that has a text, with the texts in one column."""
+    return [f"{name:<13} {text}" for name, text in rows.items() if text is not None]
 
 
 def format_table(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:

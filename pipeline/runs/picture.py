@@ -82,8 +82,5 @@ def _draw_max_hold(figure: Figure, axes: Axes, folder: RunFolder) -> None:
 
 
 def _thinned(folder: RunFolder, stage: str) -> NDArray[Any]:
-    """A stage's rows; of very many, a random share in their order."""
     with folder.open(stage) as reader:
-        share, rng = _MAX_POINTS / max(reader.count(stage), 1), np.random.default_rng(0)
-        parts = [rows[rng.random(len(rows)) < share] for rows in reader.pieces(stage)]
-        return np.concatenate([reader.read(stage, 0, 0), *parts])
+        return reader.thinned(stage, _MAX_POINTS)

@@ -5,10 +5,10 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from pipeline.console.wording import count
+from pipeline.console.wording import aligned, count
 from pipeline.inspection.troubles import describe_troubles
 from pipeline.radar.carriers import Carrier, band_limits
-from pipeline.runs.summary import RadarSummary, aligned
+from pipeline.runs.summary import RadarSummary
 from recordings.findings import Finding
 from recordings.radar_tables import Status
 from recordings.run_folder import RunFolder

@@ -3,13 +3,14 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
 from numpy.typing import NDArray
 
+from pipeline.console.wording import aligned
 from pipeline.inspection.floor import RemediesOff, describe_floor, find_blindness
 from pipeline.inspection.tally import SiteTally
 from pipeline.inspection.troubles import Ranges, describe_troubles
@@ -178,8 +179,3 @@ class RadarSummary:
             return None
         low, high = levels.quantile(0), levels.quantile(1)
         return f"median {levels.median:.1f} dB, from {low:.1f} to {high:.1f}"
-
-
-def aligned(rows: Mapping[str, object]) -> list[str]:
-    """A line for each heading that has a text, with the texts in one column."""
-    return [f"{name:<13} {text}" for name, text in rows.items() if text is not None]

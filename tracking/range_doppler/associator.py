@@ -63,6 +63,11 @@ class Associator:
         return self._tracks[: self._count]
 
     @property
+    def beliefs(self) -> Beliefs:
+        """Their beliefs, in the same order, with spare room after them."""
+        return self._beliefs
+
+    @property
     def area(self) -> float:
         """The extent of the map, as far as detections have shown it [m Hz]."""
         return max(self.clutter.area, self.weak_clutter.area if self.weak_clutter else 0.0)

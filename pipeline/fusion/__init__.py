@@ -1,0 +1,1 @@
+"""The fuse stage: several runs' scans to aircraft, as the scans are made or from their files."""

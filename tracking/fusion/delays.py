@@ -1,0 +1,54 @@
+"""Which mast of a single-frequency network made which direct signal.
+
+Zero range is the arrival of one mast's signal. The others' echoes read long by how much later
+theirs arrive: the extra distance, and any delay of the mast's own.
+"""
+
+import heapq
+from collections.abc import Sequence
+
+import numpy as np
+
+from tracking.gaussian import Floats
+
+_MOST_OPTIONS = 24  # every order of four masts
+_BEAM = 200  # partial assignments that are kept while masts are added
+# Costs are minus the logs of rough probabilities.
+_IN_STEP_M = 200.0  # within which an arrival is where distance alone would put it
+_OWN_DELAY_COST, _OWN_DELAY_M = 5.0, 15e3  # of having a delay, and its usual size: 50 µs
+_UNHEARD_COST = 8.0
+
+
+def delay_options(baselines_m: Sequence[float], arrivals_m: Sequence[float]) -> Floats:
+    """The ways in which masts may be late [m], likeliest first, shape (k, n_masts).
+
+    `baselines_m` are the masts' distances, and `arrivals_m` the ranges at which direct signals were
+    seen. A mast that is given none of those is as late as its distance makes it.
+    """
+    others = [arrival for arrival in arrivals_m if abs(arrival) > _IN_STEP_M]
+    options: list[tuple[float, tuple[float, ...]]] = []
+    for locked, nearest_m in enumerate(baselines_m):
+        beam: list[tuple[float, tuple[float, ...]]] = [(nearest_m / max(baselines_m), ())]
+        for mast, baseline_m in enumerate(baselines_m):
+            due_m = baseline_m - nearest_m
+            choices = [(_cost(arrival - due_m), arrival) for arrival in others]
+            choices = [(0.0, 0.0)] if mast == locked else [*choices, (_UNHEARD_COST, due_m)]
+            longer = [
+                (cost + more, (*delays, delay))
+                for cost, delays in beam
+                for more, delay in choices
+                if delay not in delays or delay not in others
+            ]
+            beam = heapq.nsmallest(_BEAM, longer)
+        options += beam
+    distinct: list[tuple[float, ...]] = []
+    for _, delays in sorted(options):
+        if all(np.abs(np.subtract(delays, other)).max() > _IN_STEP_M for other in distinct):
+            distinct.append(delays)
+        if len(distinct) == _MOST_OPTIONS:
+            break
+    return np.array(distinct)
+
+
+def _cost(late_m: float) -> float:
+    return min((late_m / _IN_STEP_M) ** 2, _OWN_DELAY_COST + abs(late_m) / _OWN_DELAY_M)

@@ -1,0 +1,115 @@
+"""The recent steps, and each placed aircraft's way through them."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from tracking.fusion.biases import Biases
+from tracking.fusion.estimates import estimates
+from tracking.fusion.model import ECHO, MODES, Records
+from tracking.fusion.smoothing import smooth
+from tracking.fusion.ticks import Tick
+from tracking.gaussian import Floats
+
+_RAW = np.dtype((np.void, ECHO.itemsize))  # joins many times quicker than rows with fields
+_ONSET_STEPS = 2  # by which a filter notices a manoeuvre late
+
+
+@dataclass(slots=True, eq=False)
+class Trail:
+    """A placed aircraft's past. Its times are the numbers of steps.
+
+    Attributes
+    ----------
+    serial, name
+        What marks its detections, and what its rows carry. A lost aircraft that is found again has
+        a new serial and its old name.
+    first, states, modes
+        Its states and mode probabilities at each step from `first` on.
+    placed, held, fixed, reported
+        When it was placed, when it was last held, when its paths last allowed only one place, and
+        its last row that has been given out.
+    """
+
+    serial: int
+    name: int
+    first: int
+    placed: int
+    held: int
+    fixed: int | None
+    reported: int
+    states: list[Floats] = field(default_factory=list)
+    modes: list[Floats] = field(default_factory=list)
+
+
+class Smoothed(NamedTuple):
+    """A trail's `ESTIMATE` rows from its first step, and the Gaussian of its last state."""
+
+    rows: Records
+    mean: Floats
+    covariance: Floats
+
+
+def joined_echoes(parts: list[Records]) -> Records:
+    """`ECHO` rows, end to end."""
+    return np.concatenate([np.empty(0, _RAW), *(part.view(_RAW) for part in parts)]).view(ECHO)
+
+
+class TickHistory:
+    """The last `span` steps, without gaps. Their detections are marked with their owners."""
+
+    def __init__(self, span: int, step_s: float) -> None:
+        self.ticks = deque[Tick](maxlen=span)
+        self._step_s = step_s
+
+    def owned(self) -> dict[int, tuple[Records, Records]]:
+        """By aircraft's serial: its detections, and the number of each one's step."""
+        scans = [(tick.number, scan.echoes) for tick in self.ticks for scan in tick.scans]
+        echoes = joined_echoes([echoes for _, echoes in scans])
+        numbers = np.repeat([number for number, _ in scans], [len(rows) for _, rows in scans])
+        order = np.flatnonzero(echoes["owner"] >= 0)
+        order = order[np.argsort(echoes["owner"][order], kind="stable")]
+        serials, starts = np.unique(echoes["owner"][order], return_index=True)
+        shares = zip(serials.tolist(), np.split(order, starts)[1:], strict=True)
+        return {serial: (echoes.take(rows), numbers[rows].astype(int)) for serial, rows in shares}
+
+    def release(self, serial: int, after: int, before: int | None = None) -> None:
+        """Take an aircraft's mark off its detections in the steps between two."""
+        for tick in self.ticks:
+            if after < tick.number and (before is None or tick.number < before):
+                for scan in tick.scans:
+                    scan.echoes["owner"][scan.echoes["owner"] == serial] = -1
+
+    def smooth(
+        self, trail: Trail, owned: tuple[Records, Records] | None, biases: Biases, rounds: int
+    ) -> Smoothed:
+        """Improve a trail's states, as far back as the steps reach, from its detections."""
+        gone = max(self.ticks[0].number - trail.first, 0)
+        del trail.states[:gone], trail.modes[:gone]
+        trail.first += gone
+        echoes, numbers = owned or (np.empty(0, ECHO), np.empty(0, int))
+        inside = (numbers >= trail.first) & (numbers < trail.first + len(trail.states))
+        echoes, steps = echoes.compress(inside), numbers[inside] - trail.first
+        first_s = self.ticks[trail.first - self.ticks[0].number].time_s
+        states, modes, clock = np.array(trail.states), _blends(trail.modes), (first_s, self._step_s)
+        prior = biases.prior()
+        for done in range(rounds):
+            means, covariances, last = smooth(
+                prior, biases.paths, echoes, steps, states, modes, clock
+            )
+            states = (states + means) / 2 if done else means  # height overshoots when it is low
+        trail.states = list(states)
+        paths = np.zeros(len(means), np.uint64)
+        np.bitwise_or.at(paths, steps, np.uint64(1) << echoes["path"].astype(np.uint64))
+        times_s = first_s + self._step_s * np.arange(len(means))
+        return Smoothed(estimates(trail.name, times_s, means, covariances, paths), means[-1], last)
+
+
+def _blends(probabilities: list[Floats]) -> Floats:
+    """Each step's row of `MODES`: the hardest that the filters believed in about then."""
+    blends = np.array(probabilities) @ MODES
+    padded = np.concatenate([blends[:1], blends, *[blends[-1:]] * _ONSET_STEPS])
+    nearby = np.stack([padded[k : k + len(blends)] for k in range(2 + _ONSET_STEPS)])
+    return nearby[nearby[..., 1].argmax(axis=0), np.arange(len(blends))]
