@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.channeliser import Channeliser
+from dsp.channeliser import STOPBAND, Channeliser
 from dsp.samples import Samples
 
 Pieces = list[tuple[int, NDArray[Any]]]
@@ -32,12 +32,12 @@ class SplitStretches:
 
     channels: dict[int, tuple[int, NDArray[np.complex64]]]
 
-    def stretch(self, channel: int, start: int, count: int) -> NDArray[np.complex64]:
-        """A copy of some of them, shape (count,)."""
+    def view(self, channel: int, start: int, count: int) -> NDArray[np.complex64]:
+        """Some of them, shape (count,)."""
         first, samples = self.channels[channel]
         if not first <= start <= first + len(samples) - count:
             raise ValueError(f"samples {start} to {start + count} of {channel} were not split")
-        return samples[start - first : start - first + count].copy()
+        return samples[start - first : start - first + count]
 
 
 #: What a band's samples are taken from.
@@ -85,7 +85,7 @@ class Band:
     def stretch(self, blocks: Feed, channel: int, start: int, count: int) -> NDArray[np.complex64]:
         """A channel from the band's sample `start` on, shape (count,); zeros where it has none."""
         if isinstance(blocks, SplitStretches):
-            return blocks.stretch(channel, start, count)
+            return blocks.view(channel, start, count).copy()
         wide, (first, _) = self.wide(blocks, channel, start, count), self.span(start, count)
         if self._channeliser is None:
             return wide[:, :][0]
@@ -103,7 +103,13 @@ class Band:
 
         Also returns whether each channel's samples are all finite.
         """
-        if self._channeliser is None and not isinstance(blocks, SplitStretches):
+        if isinstance(blocks, SplitStretches):
+            if abs(self.dc_frequency) > STOPBAND:  # the filter has taken it out
+                rows = [blocks.view(c, start, count) for c, start in starts.items()]
+                pairs = [[(0, row.view(np.float32).reshape(-1, 2))] for row in rows]
+                with np.errstate(invalid="ignore", over="ignore"):
+                    return Samples(pairs, count), np.isfinite([np.vdot(row, row) for row in rows])
+        elif self._channeliser is None:
             pieces = [_pieces(blocks, c, start, start + count) for c, start in starts.items()]
             samples = self._samples(pieces, count)
             return samples, samples.remove_means()

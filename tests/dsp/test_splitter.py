@@ -40,10 +40,10 @@ def test_each_station_is_scipys_mixing_filtering_and_decimation(factor):
             mixed = wide[channel] * np.exp(-2j * np.pi * shift * np.arange(n))
             first = max(span.start, 0)
             expected = scipy.signal.fftconvolve(mixed, taps, "same")[::factor][first : span.stop]
-            error = stretches.stretch(channel, first, span.stop - first) - expected
+            error = stretches.view(channel, first, span.stop - first) - expected
             assert error.std() < 10 ** (-70 / 20) * expected.std()  # the stopband that is left out
     with pytest.raises(ValueError, match="were not split"):
-        split[0].stretch(0, 1300, 10)
+        split[0].view(0, 1300, 10)
 
 
 @pytest.mark.parametrize("seed", range(4))
