@@ -118,11 +118,9 @@ class RunFolder:
 
     def drop_radar(self) -> None:
         """Remove a single station's results, and all that was made from them."""
-        own = [spec.file for spec in INTERVAL_STAGES]
-        headers = {stage: self.header(stage) for stage in STAGES if stage != "aircraft"}
-        made = [s for s, h in headers.items() if h and (s in own or "detections" in h.lineage)]
-        self.drop(made)
-        self._drop_by_products(made)
+        self._drop_with_sequels([spec.file for spec in INTERVAL_STAGES])
+        if not self.file("aircraft").exists():
+            self._drop_with_sequels(["aircraft"])
 
     def drop_stations(self, keep: Collection["RunFolder"] = ()) -> None:
         """Remove the stations' runs but for `keep`, and with the last of them what was fused.
@@ -132,11 +130,10 @@ class RunFolder:
         found = self._station_folders()
         for folder in found:
             if not any(folder.path.samefile(kept.path) for kept in keep):
-                folder.drop(STAGES)
-                folder._drop_by_products(STAGES)
+                folder._drop_with_sequels(STAGES)
                 folder.remove_if_empty()
         if found and not keep:
-            self.drop(["aircraft"])
+            self._drop_with_sequels(["aircraft"])
 
     def remove_if_empty(self) -> None:
         """Remove a station's folder if it is empty, and then ``stations`` if that is."""
@@ -144,8 +141,12 @@ class RunFolder:
             self.path.rmdir()
             self.path.parent.rmdir()
 
-    def _drop_by_products(self, dropped: Collection[str]) -> None:
-        for name in _BY_PRODUCTS if dropped else ():
+    def _drop_with_sequels(self, stages: Collection[str]) -> None:
+        """Remove some stages' files, and whatever was made from those stages."""
+        headers = {stage: self.header(stage) for stage in STAGES if self.file(stage).exists()}
+        made = [s for s, h in headers.items() if s in stages or (h and set(h.lineage) & {*stages})]
+        self.drop(made)
+        for name in _BY_PRODUCTS if made else ():
             (self.path / name).unlink(missing_ok=True)
 
     def _station_folders(self) -> list["RunFolder"]:

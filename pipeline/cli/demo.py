@@ -20,7 +20,7 @@ from pipeline.cli.options import PATH, force_option
 )
 @force_option
 def demo(folder: Path, force: bool) -> None:
-    """Simulate a radar and a fox hunt, track both, and write a report. Needs no radio."""
+    """Simulate a radar and a fox hunt, and put both on a map. Needs no radio."""
     from pipeline.demo.radar import run_demo
 
     for line in run_demo(folder, force=force):

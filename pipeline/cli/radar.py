@@ -9,6 +9,7 @@ from pipeline.cli.sections import SectionedCommand
 from pipeline.settings.base import keys_of
 from pipeline.settings.config import Config
 from pipeline.settings.devices import DeviceSettings
+from pipeline.settings.fusion import FusionSettings
 from pipeline.settings.radar import PaceSettings, StationSettings, ThreadSettings
 from pipeline.settings.stages import READING_SETTINGS, RUN_SETTINGS, settings_before, settings_of
 from recordings.stages import RADAR_STAGES, TRACK_STAGE, StageSpec
@@ -28,6 +29,7 @@ _RUN_SECTIONS = {
         f"Stage {number}, {spec.name}": keys_of(*settings_of(spec))
         for number, spec in enumerate(RADAR_STAGES, 1)
     },
+    "Fusing, with --stations": keys_of(FusionSettings),
 }
 
 
@@ -40,7 +42,8 @@ def run(source: tuple[Path, ...], run: Path, force: bool, config: Config) -> Non
     """Go from a recording, or from a receiver with --device, to tracks.
 
     SOURCE is one multichannel file, one file per channel with the reference first, or a folder of
-    frames. A recording with metadata needs no flags.
+    frames. A recording with metadata needs no flags. With --stations, several stations in the band
+    are run together, and place aircraft on a map.
     """
     from pipeline.runs.stations import run_stations
     from pipeline.runs.whole import run_radar

@@ -1,6 +1,7 @@
 """Which of the listed stations a source holds, and the layout of each one's run."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -35,6 +36,11 @@ class Carrier:
     name: str
     layout: SourceLayout
     level_db: float
+
+    @property
+    def is_heard(self) -> bool:
+        """False if the reference held no station there when the source began."""
+        return self.level_db > -math.inf
 
 
 @dataclass(frozen=True, slots=True)
@@ -133,7 +139,7 @@ def _level_db(heard: Sequence[HeardStation] | None, shift_hz: float) -> float:
     if heard is None:
         return 0.0
     near = (each for each in heard if abs(each.offset_hz - shift_hz) < _SAME_STATION_HZ)
-    return max((each.level_db for each in near), default=float("-inf"))
+    return max((each.level_db for each in near), default=-math.inf)
 
 
 def _unlisted(

@@ -27,17 +27,23 @@ def draw_and_diagnose(
     `unfiled` stands in for a source that is in no file: arrays, or a live stream's first seconds.
     Returns the faults.
     """
-    from pipeline.runs.picture import draw_tracks
-
-    summary.picture = draw_tracks(folder)
     blindness, faults = summary.blindness(), None
     if unfiled is not None or summary.n_tracks == 0 or blindness:
         faults = find_faults(header, unfiled)
     findings = with_blindness(_kept(folder, header) if faults is None else faults, blindness)
-    save_findings(folder.path, findings, summary.persistent_ranges_m)
+    draw_with(folder, summary, findings)
     summary.note_findings(findings)
     if not findings and faults is not None and summary.n_tracks == 0:
         summary.remarks.append(_NO_FAULT if len(summary.site.floor_db) else _NO_FLOOR)
+    return findings
+
+
+def draw_with(folder: RunFolder, summary: RadarSummary, findings: list[Finding]) -> list[Finding]:
+    """Draw the tracks, and store and return the faults that are known."""
+    from pipeline.runs.picture import draw_tracks
+
+    summary.picture = draw_tracks(folder)
+    save_findings(folder.path, findings, summary.persistent_ranges_m)
     return findings
 
 

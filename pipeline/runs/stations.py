@@ -10,6 +10,7 @@ from typing import Self
 
 from hardware.rtl.chip import DEFAULT_RATE_HZ
 from pipeline.console.progress import with_progress
+from pipeline.fusion.stage import Fusion, fusing
 from pipeline.inspection.excerpts import FirstSeconds
 from pipeline.radar.carriers import Carrier, best_centre_hz, plan_band
 from pipeline.radar.chain import Chain, in_parallel
@@ -18,9 +19,9 @@ from pipeline.radar.network import with_direct_paths
 from pipeline.radar.origin import origin_of
 from pipeline.radar.shared_cutter import Round, SharedCutter
 from pipeline.radar.window import SampleWindow
-from pipeline.runs.diagnosis import draw_and_diagnose
+from pipeline.runs.diagnosis import draw_and_diagnose, draw_with
 from pipeline.runs.planning import kept_files, outdated
-from pipeline.runs.stations_summary import StationOutcome, StationsSummary
+from pipeline.runs.stations_summary import SILENT, StationOutcome, StationsSummary
 from pipeline.runs.storing import storing
 from pipeline.runs.summary import RadarSummary
 from pipeline.settings.config import Config
@@ -30,6 +31,7 @@ from pipeline.settings.shared import SiteSettings, TuningSettings
 from pipeline.sources.opening import open_source
 from pipeline.tracks.stage import track_header, writing_tracks
 from pipeline.workers.threads import default_threads
+from recordings.radar_tables import Scan, Status
 from recordings.run_folder import RunFolder
 from recordings.source import Source
 from recordings.stage_file import Header
@@ -76,13 +78,14 @@ def run_stations(
         runs = [_StationRun.of(carrier, folder, config, live=live) for carrier in carriers]
         folder.claim(source.info.identity, force=force)
         with _station_folders(folder, runs, live=live):
-            _process(SharedCutter(carriers, window), runs, config, live=live)
+            ends = [(run.folder, run.header) for run in runs]
+            with fusing(folder, ends, config, live=live) as fusion:
+                _process(SharedCutter(carriers, window), runs, fusion, config, live=live)
+        summary.fused = fusion.summary.lines()
         unfiled = None if paths else opening.kept() if opening else source
-        for run in runs:
-            findings = draw_and_diagnose(run.folder, run.header, run.summary, unfiled)
-            summary.stations.append(StationOutcome(run.carrier, run.summary, findings))
+        summary.stations = _diagnosed(runs, unfiled)
     if listed is None:
-        summary.remarks.append(_leave_list(folder, carriers))
+        summary.fused, summary.remarks = [], [_leave_list(folder, carriers)]
     return summary
 
 
@@ -140,6 +143,7 @@ def _station_folders(
 def _process(
     cutter: SharedCutter,
     runs: Sequence[_StationRun],
+    fusion: Fusion,
     config: Config,
     *,
     live: bool,
@@ -156,10 +160,20 @@ def _process(
         takers = [files.enter_context(_taking(run)) for run in runs]
         done = files.enter_context(closing(in_parallel(work, rounds, threads, live=live)))
         for intervals in done:
-            for take, interval in zip(takers, intervals, strict=True):
+            for index, (take, interval) in enumerate(zip(takers, intervals, strict=True)):
                 take(interval)
+                fusion.add(index, _for_fusion(runs[index].carrier, interval))
         for run in runs:  # before any file replaces its forerunner
             run.summary.require_some()
+
+
+def _for_fusion(carrier: Carrier, interval: Interval) -> Scan:
+    """A station that is off the air is blind, and its lack of echoes says nothing."""
+    if carrier.is_heard or interval.row["status"][0] != Status.UNLOCKED:
+        return interval.as_scan()
+    blind = Interval(interval.row.copy())
+    blind.row["status"] = Status.LOST
+    return blind.as_scan()
 
 
 @contextmanager
@@ -178,6 +192,24 @@ def _taking(run: _StationRun) -> Iterator[Callable[[Interval], None]]:
         yield take
     written = tracks.summary
     summary.n_tracks, summary.persistent_ranges_m = written.n_tracks, written.persistent_ranges_m
+
+
+def _diagnosed(runs: Sequence[_StationRun], unfiled: Source | None) -> list[StationOutcome]:
+    """Draw each station's tracks and find its faults.
+
+    An `unfiled` source is examined for the strongest station, and for any other that is in doubt.
+    """
+    outcomes, strongest = [], max(runs, key=lambda run: run.carrier.level_db)
+    for run in runs:
+        summary, carrier = run.summary, run.carrier
+        if not (carrier.is_heard or summary.statuses[Status.LOCKED] or summary.n_tracks):
+            findings = draw_with(run.folder, summary, [SILENT])
+        elif unfiled is None or run is strongest or not summary.n_tracks or summary.blindness():
+            findings = draw_and_diagnose(run.folder, run.header, summary, unfiled)
+        else:
+            findings = draw_with(run.folder, summary, [])
+        outcomes.append(StationOutcome(carrier, summary, findings))
+    return outcomes
 
 
 def _leave_list(folder: RunFolder, carriers: Sequence[Carrier]) -> str:

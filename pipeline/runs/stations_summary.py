@@ -1,6 +1,5 @@
 """What a run on several stations tells the user when it ends."""
 
-import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,6 +13,13 @@ from recordings.radar_tables import Status
 from recordings.run_folder import RunFolder
 from recordings.source import StreamInfo
 from recordings.stations import Station, megahertz
+
+#: The fault of a listed station that is not on the air.
+SILENT = Finding(
+    "silent_station",
+    "The reference channel holds no station on this frequency.",
+    "Check the frequency in the list; `--stations auto` shows which are heard.",
+)
 
 _NAMED = 6  # of the stations outside the band
 
@@ -34,10 +40,10 @@ class StationOutcome:
     def lines(self, shared: Sequence[Finding]) -> list[str]:
         """Its results, and then its faults but for the `shared` ones."""
         summary, facts = self.summary, self.carrier.layout.facts
-        site, unheard = summary.site, self.carrier.level_db == -math.inf
+        site = summary.site
         frequency, label = megahertz(facts.frequency_hz), self.carrier.name
         label += "" if frequency in label else f", {frequency}"
-        if unheard and not (self.n_locked or summary.n_tracks):
+        if SILENT in self.findings:
             return [f"{label}: silent; the reference hears no station there"]
         parts = [count(summary.n_tracks or 0, "track")]
         if len(site.cancellation_db):
@@ -45,7 +51,7 @@ class StationOutcome:
         if len(site.floor_db):
             parts.append(f"floor {site.floor_db.median:.1f} dB over the receiver's")
         notes = [str(finding) for finding in self.findings if finding not in shared]
-        if unheard:
+        if not self.carrier.is_heard:
             notes.append("No station stands out here, so these may be a neighbour's echoes.")
         if len(facts.stations) > 1:
             notes.insert(0, self._network())

@@ -13,8 +13,10 @@ from pipeline.runs.diagnosis import draw_and_diagnose
 from pipeline.runs.planning import kept_files, outdated
 from pipeline.runs.storing import cut, process
 from pipeline.runs.summary import RadarSummary
+from pipeline.settings.base import keys_of
 from pipeline.settings.config import Config
 from pipeline.settings.devices import DeviceSettings
+from pipeline.settings.fusion import FusionSettings
 from pipeline.settings.radar import PaceSettings, ThreadSettings
 from pipeline.sources.opening import open_source
 from pipeline.tracks import track_header, write_tracks
@@ -30,6 +32,8 @@ def run_radar(
 
     `what` is a recording's files, an open source, or nothing for the receiver that `config` names.
     """
+    if stated := sorted(config.stated & keys_of(FusionSettings)):
+        raise ValueError(f"--{stated[0].replace('_', '-')} is for fusing; add --stations FILE")
     paths = () if isinstance(what, Source) else what
     device = config[DeviceSettings].device
     live = bool(device or config[PaceSettings].realtime)

@@ -6,6 +6,7 @@ from pipeline.settings import radar, shared, tracks
 from pipeline.settings.base import Settings
 from pipeline.settings.devices import DeviceSettings
 from pipeline.settings.files import FileSettings
+from pipeline.settings.fusion import FusionSettings
 from recordings.stages import RADAR_STAGES, StageSpec
 
 Groups = tuple[type[Settings], ...]
@@ -30,6 +31,7 @@ PROCESSING_SETTINGS: Groups = (*READING_SETTINGS, *chain(*map(settings_of, RADAR
 RUN_SETTINGS: Groups = (
     *PROCESSING_SETTINGS,
     radar.StationSettings,
+    FusionSettings,
     radar.KeepSettings,
     radar.ThreadSettings,
     radar.PaceSettings,
