@@ -153,6 +153,8 @@ def run(
     sigma_doppler: float | str | None = None,
     altitude: Sequence[float] | None = (7000.0, 3500.0),
     stations: str | None = None,
+    doppler_only: bool | None = False,
+    max_error: float | str | None = None,
     keep: Sequence[Any] | float | str | None = None,
     threads: int | str | None = None,
     realtime: bool | None = False,
