@@ -40,9 +40,9 @@ class Canvas:
         self.moving: list[Artist] = []
         self._background: Any = None
 
-    def text_at(self, left: float, bottom: float, text: str, **style: Any) -> None:
+    def text_at(self, pixel: Any, text: str, **style: Any) -> None:
         """Write at a place in pixels."""
-        place = np.array([left, bottom]) / self.figure.bbox.size
+        place = pixel / self.figure.bbox.size
         self.moving.append(
             self.figure.text(place[0], place[1], text, animated=True, parse_math=False, **style)
         )

@@ -185,6 +185,6 @@ def _write_beside(canvas: Canvas, label: _Label, taken: list[Bbox]) -> bool:
         if canvas.axes.bbox.count_contains(box.get_points()) == 2 and not box.count_overlaps(taken):
             taken.append(box)
             style = {"color": label.colour, "size": _TEXT_POINTS, "va": "bottom"}
-            canvas.text_at(*corner, label.text, ma="left" if side[0] > 0 else "right", **style)
+            canvas.text_at(corner, label.text, ma="left" if side[0] > 0 else "right", **style)
             return True
     return False

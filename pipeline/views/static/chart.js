@@ -9,7 +9,6 @@ const FIT_MARGIN = 44; // pixels, for labels
 const FIT_SLACK = 1.25; // a live view is left alone while it is no more than this too wide
 const LEAST_SCALE = 1e-3; // metres per pixel
 const LEAST_MAP_SCALE = 0.1;
-const SCALE_BAR_PIXELS = 110;
 const MAP_CREDIT = "GSHHG · GeoNames (CC BY) · airportsdata";
 
 class Chart {
@@ -40,7 +39,7 @@ class Chart {
       this.streetsButton,
     );
     for (const name of ["bar", "credit", "pointer"]) this[name] = el("div", { class: name });
-    Object.assign(root, { chart: this }).classList.add("chart");
+    Object.assign(root, { chart: this, inert: true }).classList.add("chart");
     root.setAttribute("role", "group");
     root.append(
       ...Object.values(this.canvases),
@@ -51,6 +50,11 @@ class Chart {
       this.pointer,
     );
     listenForGestures(this, this.overlay);
+    new ResizeObserver(() => {
+      if (!this.view || !root.clientHeight || this.view === this.nextView()) return;
+      this.view = this.nextView();
+      this.repaint();
+    }).observe(root);
   }
 
   async show(scene) {
@@ -60,6 +64,7 @@ class Chart {
       changed = ground !== this.ground;
     Object.assign(this, { scene, ground, projection: scene.area && new Projection(scene.area) });
     if (fresh) Object.assign(this, { moved: false, view: null });
+    this.root.inert = false;
     this.view = this.nextView();
     if (changed || this.view !== before) this.paintBeneath();
     this.paintAbove();
@@ -140,9 +145,10 @@ class Chart {
     const streets = Boolean(this.streets && projection);
     if (streets) this.tiles.paint(view.contextOf(canvases.tiles), view, projection);
     canvases.tiles.hidden = !streets;
+    this.root.classList.toggle("tiled", streets && this.tiles.covered.size > 0);
     this.streetsButton.hidden = !(TileLayer.source && projection);
     this.streetsButton.setAttribute("aria-pressed", streets);
-    const length = roundStep(SCALE_BAR_PIXELS * view.scale),
+    const length = roundStep(GRID_PIXELS * view.scale),
       state = streets ? this.tiles.state : "off";
     Object.assign(this.bar, { hidden: !ground, textContent: metres(length) });
     this.bar.style.width = `${length / view.scale}px`;
@@ -156,7 +162,7 @@ class Chart {
     const { view, scene } = this,
       context = view.contextOf(this.canvases.strokes);
     for (const stroke of scene.strokes)
-      paintStroke(context, view, stroke, !this.canvases.tiles.hidden);
+      paintStroke(context, view, stroke, this.root.classList.contains("tiled"));
     const marks = scene.marks
       .map((mark) => ({ ...mark, at: view.pixel(mark.x, mark.y) }))
       .filter(({ at }) => view.holds(at));
@@ -188,7 +194,7 @@ class Chart {
       nodes = [];
     for (const mark of marks) {
       if (nodes.length >= most) break;
-      if (this.streets && mark.kind !== "airport" && this.tiles.covers(mark.x, mark.y)) continue;
+      if (this.streets && this.tiles.covers(mark.x, mark.y)) continue;
       mark.at = this.view.pixel(mark.x, mark.y);
       const label = layout.place(mark);
       if (label) nodes.push(markNode(mark, label));
@@ -231,6 +237,6 @@ function paintStroke(
   context.setLineDash(dash);
   context.globalAlpha = opacity;
   if (fill) Object.assign(context, { fillStyle: faint(colour, fill) }).fill();
-  if (edged) Object.assign(context, { strokeStyle: "#0008", lineWidth: width + 2 }).stroke();
+  if (edged) Object.assign(context, { strokeStyle: "#000b", lineWidth: width + 2 }).stroke();
   Object.assign(context, { strokeStyle: colour, lineWidth: width }).stroke();
 }

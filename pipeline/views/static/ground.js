@@ -11,7 +11,8 @@ const PLACE_INK = { town: "#8b9ab1", city: "#bcc7d8", airport: "#6f9fd8" };
 const CITY_PEOPLE = 100e3;
 const AIRSTRIP_SCALE = 60; // metres per pixel, under which the lesser airfields are shown
 const PIXELS_PER_TOWN = 13e3;
-const GRID_PIXELS = 110;
+const GRID_PIXELS = 120; // the most, for a grid's squares and the scale bar
+const GRID_SCALE = 25; // metres per pixel, under which the map has so little that it gets a grid
 
 /** The greatest of 1, 2 or 5 times a power of ten that is no more than `most`. */
 function roundStep(most) {
@@ -40,6 +41,8 @@ function paintGround(context, view, ground) {
   outline(ground.rivers, GROUND.river, 1.2);
   outline(ground.states, faint(GROUND.border, 0.45), 1, [3, 3]);
   outline(ground.countries, GROUND.border, 1, [6, 3]);
+  if (view.scale < GRID_SCALE)
+    paintGrid(context, view, roundStep(GRID_PIXELS * view.scale), "#ffffff0e");
 }
 
 /** The towns and airports in view as marks, those that matter most first. */
@@ -72,27 +75,30 @@ function placeMarks(view, { area, towns, airports }) {
   return { marks, most };
 }
 
-/** Paint a grid, and return its numbers and titles, each {left, top, text}. */
-function paintAxes(context, view) {
-  const step = roundStep(GRID_PIXELS * 1.4 * view.scale),
-    [unit, symbol] = step < 500 ? [1, "m"] : [1e3, "km"];
+/** Paint squares whose side is `step`, and return the east and the north of their lines. */
+function paintGrid(context, view, step, colour) {
   const [[west, north], [east, south]] = [view.place(0, 0), view.place(view.width, view.height)];
   const ticks = (low, high) =>
     indices(Math.ceil(low / step), Math.floor(high / step) + 1).map((i) => i * step);
-  const texts = [
-    { left: view.width - 70, top: view.height - 34, text: `East (${symbol})` },
-    { left: 6, top: 4, text: `North (${symbol})` },
-  ];
-  const number = (value) => brief(value / unit, 10).replace("-", "−");
-  for (const x of ticks(west, east)) {
-    view.trace(context, 2, (i) => [x, i ? north : south]);
-    texts.push({ left: view.pixel(x, 0)[0] + 3, top: view.height - 16, text: number(x) });
-  }
-  for (const y of ticks(south, north)) {
-    view.trace(context, 2, (i) => [i ? east : west, y]);
-    texts.push({ left: 4, top: view.pixel(0, y)[1] - 15, text: number(y) });
-  }
-  context.strokeStyle = INK.grid;
+  const [xs, ys] = [ticks(west, east), ticks(south, north)];
+  context.beginPath();
+  for (const x of xs) view.trace(context, 2, (i) => [x, i ? north : south]);
+  for (const y of ys) view.trace(context, 2, (i) => [i ? east : west, y]);
+  Object.assign(context, { strokeStyle: colour, lineWidth: 1 }).setLineDash([]);
   context.stroke();
-  return texts;
+  return [xs, ys];
+}
+
+/** Paint a grid, and return its numbers and titles, each {left, top, text}. */
+function paintAxes(context, view) {
+  const step = roundStep(GRID_PIXELS * view.scale),
+    [unit, symbol] = step < 500 ? [1, "m"] : [1e3, "km"];
+  const [xs, ys] = paintGrid(context, view, step, INK.grid);
+  const number = (value) => brief(value / unit, 10).replace("-", "−");
+  return [
+    { left: view.width - 70, top: view.height - 34, text: `East (${symbol})` },
+    { left: 4, top: 4, text: `North (${symbol})` },
+    ...xs.map((x) => ({ left: view.pixel(x, 0)[0] + 2, top: view.height - 17, text: number(x) })),
+    ...ys.map((y) => ({ left: 4, top: view.pixel(0, y)[1] - 15, text: number(y) })),
+  ];
 }

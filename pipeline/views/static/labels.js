@@ -66,7 +66,7 @@ class LabelLayout {
 
   /** The first free {box, side, gap} for a mark's lines of text. */
   find(mark, lines, sides, gaps, room) {
-    const width = 2 + Math.max(...lines.map((text, i) => textWidth(text, fontOf(mark.kind, i))));
+    const width = 4 + Math.max(...lines.map((text, i) => textWidth(text, fontOf(mark.kind, i))));
     const size = [width, 2 + LINE_PIXELS * lines.length];
     for (const gap of gaps) {
       for (const side of sides) {
@@ -107,7 +107,7 @@ class LabelLayout {
 
   /** Take a text's place as it is given, if that is free. */
   fixed({ left, top, text }) {
-    const box = [left, top, left + 2 + textWidth(text, FONTS.detail), top + LINE_PIXELS + 1];
+    const box = [left, top, left + 4 + textWidth(text, FONTS.detail), top + LINE_PIXELS + 1];
     if (!this.isFree(box)) return null;
     this.taken.push(box);
     return { box, side: SIDES[0], gap: 0, lines: [text] };
@@ -115,17 +115,19 @@ class LabelLayout {
 }
 
 function labelNodes({ kind, colour, at, symbol }, { box, side, gap, lines }) {
-  const [x, anchor] = side[0] < 0 ? [box[2] - 1, "end"] : [box[0] + 1, "start"];
+  const [x, anchor] = side[0] < 0 ? [box[2] - 2, "end"] : [box[0] + 2, "start"];
   const line = (text, i) => {
     const [size, weight] = fontOf(kind, i),
       y = box[1] + 1 + LINE_PIXELS * (i + 0.5);
     return svg("tspan", { x, y, "font-size": size, "font-weight": weight, fill: colour }, text);
   };
   const text = svg("text", { class: `label ${kind}`, "text-anchor": anchor }, lines.map(line));
-  if (gap <= LABEL_GAPS[0]) return [text];
+  const [width, height] = [box[2] - box[0] + 1, box[3] - box[1]];
+  const plate = svg("rect", { class: "plate", x: box[0] - 0.5, y: box[1], width, height, rx: 3 });
+  if (gap <= LABEL_GAPS[0]) return [plate, text];
   const { radius } = SYMBOLS[symbol];
   const [from, to] = [radius / Math.hypot(...side), radius + gap].map((reach) =>
     at.map((value, i) => value + side[i] * reach),
   );
-  return [svg("path", { class: "leader", d: `M${from}L${to}` }), text];
+  return [svg("path", { class: "leader", d: `M${from}L${to}` }), plate, text];
 }

@@ -103,7 +103,7 @@ class RadarPart extends PagePart {
     if (!radar.tracks?.items.some((item) => item.id === this.chosen)) this.chosen = null;
     this.layers.truth.hidden = !radar.truth && !radar.aircraft;
     this.holdSpan.options[0].textContent = radar.start ? "all shown" : HOLDS[0][0];
-    if (radar.frames) this.summarise(this.facts(), this.headline());
+    this.summarise(...(radar.frames ? [this.facts(), this.headline()] : [[], []]));
     this.refresh();
     this.moved();
   }

@@ -1,5 +1,8 @@
 // The radar's plan view: the sites, and each track as a position or as a range ellipse.
 
+const HEADING_S = 30;
+const HEADING_SIGMAS = 4; // which keeps a heading's SD under about 20°
+
 /** The ellipse of one bistatic range, between the two nearest that came with the data. */
 function rangeEllipse({ rings }, rangeM) {
   const count = rings.range_m.length,
@@ -24,6 +27,14 @@ function planExtent({ site, tracks, facts }) {
     extent(east, rows.east_m, [0, site.tx_m[0]]),
     extent(north, rows.north_m, [0, site.tx_m[1]]),
   ];
+}
+
+/** A track has no velocity, so it gets a heading once it has moved well beyond its error. */
+function headingOf(rows, { span }, head) {
+  const from = after(rows.time_s, rows.time_s[head] - HEADING_S, span, true);
+  const [east, north] = [rows.east_m, rows.north_m].map((column) => column[head] - column[from]);
+  const moved = Math.hypot(east, north) > HEADING_SIGMAS * rows.ellipse_major_m[head];
+  return moved ? { symbol: "arrow", angle: Math.atan2(east, north) / DEGREE } : { symbol: "dot" };
 }
 
 function trackOnPlan({ item, rows, at, head }, view, crowd) {
@@ -54,7 +65,7 @@ function trackOnPlan({ item, rows, at, head }, view, crowd) {
       ellipseOf(rows, head, colour),
       { line: lineOf(rows, at), colour, width: 2 },
     ],
-    mark: { ...mark, x, y, symbol: "dot", about },
+    mark: { ...mark, x, y, ...headingOf(rows, item, head), about },
   };
 }
 
@@ -66,10 +77,10 @@ function describePlan(view) {
     paths = clock.count ? view.trails(radar.tracks, now) : [];
   const tracks = paths.map((path) => trackOnPlan(path, view, paths.length));
   const truth = truthOnPlan(clock.count ? view.truthTrails(now) : [], () => false);
-  const points = tracks.filter(({ mark }) => mark.symbol === "dot").length,
+  const points = tracks.filter(({ mark }) => mark.symbol !== "tag").length,
     rings = tracks.length - points;
   const keys = legend(
-    points && ["━●", colourOf(1), "position"],
+    points && ["━▶", colourOf(1), "position"],
     points && ["◯", colourOf(1), "95% ellipse"],
     rings && ["◯", colourOf(1), "range ellipse"],
     truth.marks.length && ["┄◇", INK.truth, "truth"],

@@ -46,6 +46,7 @@ class TileLayer {
   paint(context, view, projection) {
     const { zoom, tiles } = this.inView(view, projection);
     Object.assign(this, { zoom, projection, wanted: new Set(), covered: new Set() });
+    context.imageSmoothingQuality = "high";
     for (const [x, y] of tiles) {
       const found = this.finest(zoom, x, y);
       if (!found) continue;
