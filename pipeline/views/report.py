@@ -83,7 +83,7 @@ def _with_maps(stages: StageFiles, budget: int, sharers: int) -> RadarView | Non
     display = stages.get("display")
     if display is None:
         return radar_of(stages, sharers=sharers)
-    least_pool = max(math.ceil(display.count("scans") / MAX_FRAMES), 1)
+    least_pool = max(math.ceil(sharers * display.count("scans") / MAX_FRAMES), 1)
     pool, frames, whole = packed_run(display, budget, least_pool)
     radar = radar_of(stages, pool=pool, sharers=sharers)
     assert radar is not None

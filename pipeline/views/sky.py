@@ -7,17 +7,8 @@ import numpy as np
 
 from pipeline.views.fused import Frames, describe_flights, describe_fused
 from pipeline.views.ground import area_around
-from pipeline.views.parts import (
-    Area,
-    MastView,
-    PathView,
-    Place,
-    SkyView,
-    StationView,
-)
-from pipeline.views.reading import (
-    StageFiles,
-)
+from pipeline.views.parts import Area, MastView, PathView, Place, SkyView, StationView
+from pipeline.views.reading import StageFiles
 from recordings.aircraft_tables import AircraftFacts
 from recordings.findings import Finding
 from recordings.radar_facts import RunFacts
@@ -54,19 +45,20 @@ def describe_sky(stages: StageFiles, stations: list[StationView], window_s: floa
         pool=frames.pool,
         times_s=frames.times_s,
         stations=stations,
-        receivers=[_mast(receivers[0], "Receiver", place) for place in receivers],
-        masts=[_mast(receivers[0], ", ".join(masts[place]), place) for place in masts if receivers],
+        receivers=receivers,
+        masts=masts,
     )
     if reader and facts:
+        origin = receivers[0].place
         sky = replace(
             sky,
-            aircraft=describe_fused(reader, "aircraft", score, frames, facts.site),
-            candidates=describe_fused(reader, "candidates", score, frames, facts.site),
-            truth=describe_flights(score, frames, facts.site) if score else None,
+            aircraft=describe_fused(reader, "aircraft", score, frames, origin),
+            candidates=describe_fused(reader, "candidates", score, frames, origin),
+            truth=describe_flights(score, frames, origin) if score else None,
             score=figures,
             paths=_path_states(reader, facts),
         )
-    return replace(sky, area=_area(sky, receivers[0])) if receivers else sky
+    return replace(sky, area=_area(sky, receivers[0].place)) if receivers else sky
 
 
 def _ends_s(reader: StageReader) -> list[float]:
@@ -77,23 +69,33 @@ def _ends_s(reader: StageReader) -> list[float]:
 
 def _sites(
     facts: AircraftFacts | None, stations: Sequence[StationView]
-) -> tuple[list[Place], dict[Place, list[str]]]:
-    """The receivers, the first of which is the map's origin, and the names sent from each mast."""
-    if facts:
-        receivers = [facts.site, *(path.rx for path in facts.paths)]
-        named = [(path.name, path.tx) for path in facts.paths]
+) -> tuple[list[MastView], list[MastView]]:
+    """The receivers, the first of which is the map's origin, and the masts; none without one."""
+    if facts is None:
+        receivers = [("Receiver", each.rx) for each in stations if each.rx]
+        masts = [(tx.name, tx.site) for each in stations for tx in each.transmitters if tx.site]
+    elif all(": " in path.name for path in facts.paths) and len({p.rx for p in facts.paths}) > 1:
+        receivers = [(path.name.partition(": ")[0], path.rx) for path in facts.paths]
+        masts = [(path.name.partition(": ")[2], path.tx) for path in facts.paths]
     else:
-        receivers = [each.rx for each in stations if each.rx]
-        named = [(tx.name, tx.site) for each in stations for tx in each.transmitters if tx.site]
-    masts: dict[Place, list[str]] = {}
+        receivers = [("Receiver", path.rx) for path in facts.paths]
+        masts = [(path.name, path.tx) for path in facts.paths]
+    if not receivers:
+        return [], []
+    frame = LocalFrame(*receivers[0][1])
+    return _by_place(frame, receivers), _by_place(frame, masts)
+
+
+def _by_place(frame: LocalFrame, named: list[tuple[str, Place]]) -> list[MastView]:
+    """One for each place, with all the names that it has."""
+    names: dict[Place, list[str]] = {}
     for name, place in dict.fromkeys(named):
-        masts.setdefault(place, []).append(name)
-    return list(dict.fromkeys(receivers)), masts
-
-
-def _mast(origin: Place, name: str, place: Place) -> MastView:
-    east_m, north_m = LocalFrame(*origin).to_map(*place[:2]).tolist()
-    return MastView(name=name, place=place, east_m=east_m, north_m=north_m)
+        names.setdefault(place, []).append(name)
+    points = {place: frame.to_map(*place[:2]).tolist() for place in names}
+    return [
+        MastView(name=", ".join(names[place]), place=place, east_m=east_m, north_m=north_m)
+        for place, (east_m, north_m) in points.items()
+    ]
 
 
 def _path_states(reader: StageReader, facts: AircraftFacts) -> list[PathView]:

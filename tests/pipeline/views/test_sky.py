@@ -10,7 +10,9 @@ from scipy.ndimage import binary_erosion
 from pipeline.views import fused, readsb
 from pipeline.views.model import describe_run
 from pipeline.views.reading import StageFiles
+from recordings.aircraft_tables import AIRCRAFT_TABLES, AircraftFacts, PathFacts
 from recordings.run_folder import RunFolder
+from recordings.stage_file import Header, write_stage
 from recordings.truth.flights import FlightLog
 from recordings.truth.receivers import read_aircraft_json
 from tests.pipeline.views.runs import RX, START_UNIX_S, growing_run, radar_run
@@ -55,6 +57,23 @@ def test_stations_that_are_not_fused_say_what_would_place_aircraft(tmp_path):
     assert [mast.name for mast in view.masts] == ["b"]
     assert f"commensal fuse {tmp_path}" in view.missing["aircraft"]
     assert view.stations[1].radar.site.area == view.area
+
+
+def test_several_receivers_are_named_and_share_their_masts(tmp_path):
+    east, mast = (51.0, 1.0, 0.0), (51.5, 0.5, 200.0)
+    ends = (("home: Wrotham", RX), ("farm: Wrotham", east), ("farm: Kent FM", east))
+    paths = tuple(PathFacts(name, 90e6, rx, mast, "/elsewhere") for name, rx in ends)
+    facts = AircraftFacts(description="", start_utc=None, site=RX, step_s=1.0, paths=paths)
+    header = Header(stage="aircraft", source="two", meta=facts.as_meta())
+    with write_stage(tmp_path / "aircraft.h5", header, AIRCRAFT_TABLES):
+        pass
+    view = _sky(RunFolder(tmp_path))
+    assert [each.name for each in view.receivers + view.masts] == [
+        "home",
+        "farm",
+        "Wrotham, Kent FM",
+    ]
+    assert (view.aircraft.count, len(view.times_s)) == (0, 0)
 
 
 def test_a_tracks_position_is_drawn_over_the_ground_beneath_it(tmp_path):
