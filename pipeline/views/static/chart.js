@@ -171,7 +171,9 @@ class Chart {
       ...[node.offsetLeft + node.offsetWidth, node.offsetTop + node.offsetHeight],
     ]);
     const symbols = marks.map(({ at, symbol }) => boxAround(at, SYMBOLS[symbol].radius));
-    const layout = new LabelLayout(view, [...furniture, ...symbols]),
+    const places = this.ground ? placeMarks(view, this.ground) : { marks: [], chief: [] };
+    const spared = places.chief.map(({ x, y }) => boxAround(view.pixel(x, y), LINE_PIXELS));
+    const layout = new LabelLayout(view, [...furniture, ...symbols], spared),
       sides = new Map();
     const axes = this.axes.map((text) => layout.fixed(text)).filter(Boolean);
     const nodes = marks.map((mark) => {
@@ -183,15 +185,13 @@ class Chart {
     this.sides = sides; // a label keeps its side from one frame to the next, if it can
     this.overlay.replaceChildren(
       ...axes.flatMap((label) => labelNodes({ kind: "detail", colour: INK.soft }, label)),
-      ...this.placeNodes(layout),
+      ...this.placeNodes(places, layout),
       ...nodes.reverse(),
     );
   }
 
-  placeNodes(layout) {
-    if (!this.ground) return [];
-    const { marks, most } = placeMarks(this.view, this.ground),
-      nodes = [];
+  placeNodes({ marks, most }, layout) {
+    const nodes = [];
     for (const mark of marks) {
       if (nodes.length >= most) break;
       if (this.streets && this.tiles.covers(mark.x, mark.y)) continue;

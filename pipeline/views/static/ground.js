@@ -10,6 +10,7 @@ const GROUND = {
 const PLACE_INK = { town: "#8b9ab1", city: "#bcc7d8", airport: "#6f9fd8" };
 const CITY_PEOPLE = 100e3;
 const AIRSTRIP_SCALE = 60; // metres per pixel, under which the lesser airfields are shown
+const CHIEF_PLACES = 3; // of each kind, which other labels keep clear of if they can
 const PIXELS_PER_TOWN = 13e3;
 const GRID_PIXELS = 120; // the most, for a grid's squares and the scale bar
 const GRID_SCALE = 25; // metres per pixel, under which the map has so little that it gets a grid
@@ -45,7 +46,7 @@ function paintGround(context, view, ground) {
     paintGrid(context, view, roundStep(GRID_PIXELS * view.scale), "#ffffff0e");
 }
 
-/** The towns and airports in view as marks, those that matter most first. */
+/** The towns and airports in view as `marks`, those that matter most first, and how many fit. */
 function placeMarks(view, { area, towns, airports }) {
   const inView = ({ names, abouts, weights, points }) =>
     names
@@ -72,7 +73,7 @@ function placeMarks(view, { area, towns, airports }) {
     ...fields.slice(0, most),
     ...settlements.slice(cities),
   ];
-  return { marks, most };
+  return { marks, most, chief: [settlements, fields].flatMap((all) => all.slice(0, CHIEF_PLACES)) };
 }
 
 /** Paint squares whose side is `step`, and return the east and the north of their lines. */

@@ -52,10 +52,10 @@ const boxAround = ([left, top], radius) => [
 const grown = (box, by) => box.map((edge, i) => edge + (i < 2 ? -by : by));
 const overlaps = (a, b) => a[0] < b[2] && b[0] < a[2] && a[1] < b[3] && b[1] < a[3];
 
-/** The room that is left in one drawing of a view. */
+/** The room that is left in one drawing of a view. `spared` is taken only for want of other. */
 class LabelLayout {
-  constructor(view, taken) {
-    Object.assign(this, { view, taken, towns: [] });
+  constructor(view, taken, spared) {
+    Object.assign(this, { view, taken, spared, towns: [] });
   }
 
   isFree(box, room = 0) {
@@ -65,7 +65,7 @@ class LabelLayout {
   }
 
   /** The first free {box, side, gap} for a mark's lines of text. */
-  find(mark, lines, sides, gaps, room) {
+  find(mark, lines, sides, gaps, room, spared = []) {
     const width = 4 + Math.max(...lines.map((text, i) => textWidth(text, fontOf(mark.kind, i))));
     const size = [width, 2 + LINE_PIXELS * lines.length];
     for (const gap of gaps) {
@@ -73,7 +73,8 @@ class LabelLayout {
         const reach = SYMBOLS[mark.symbol].radius + gap;
         const corner = mark.at.map((at, i) => at + side[i] * reach + ((side[i] - 1) * size[i]) / 2);
         const box = [...corner, corner[0] + size[0], corner[1] + size[1]];
-        if (this.isFree(box, room)) return { box, side, gap, lines };
+        if (this.isFree(box, room) && !spared.some((other) => overlaps(box, other)))
+          return { box, side, gap, lines };
       }
     }
     return null;
@@ -87,6 +88,7 @@ class LabelLayout {
     const rank = (side) => (onTrail(side) ? 2 : side === lastSide ? 0 : 1);
     const sides = SIDES.toSorted((a, b) => rank(a) - rank(b));
     const found =
+      this.find(mark, lines, sides, LABEL_GAPS.slice(0, 1), 1, this.spared) ??
       this.find(mark, lines, sides, LABEL_GAPS, 1) ??
       (lines.length > 1 ? this.find(mark, lines.slice(0, 1), sides, LABEL_GAPS, 1) : null);
     if (found) this.taken.push(found.box);

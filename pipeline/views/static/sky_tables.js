@@ -106,7 +106,11 @@ function describeStations(view) {
       (f) => brief(f, 7),
     ),
     numberColumn("Cancelled\n(dB)", ({ station }) => station?.cancellation_db),
-    numberColumn("Floor\n(dB)", ({ station }) => station?.floor_db),
+    numberColumn(
+      "Floor\n(dB)",
+      ({ station }) => station?.floor_db,
+      (db) => fixed(db, 1),
+    ),
     numberColumn("Range\nbias (m)", ({ path }) => path?.range_bias_m),
   ].filter((column) => rows.some((row) => known(column.value(row))));
   const columns = [
