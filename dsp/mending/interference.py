@@ -43,6 +43,12 @@ def whitening_matrix(residual: NDArray[np.complex64]) -> NDArray[np.complex128] 
     return matrix * math.sqrt(len(rows)) / np.linalg.norm(matrix)
 
 
+def strongest_steering(residual: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    """The unit vector along which the channels, the rows of `residual`, hold the most power."""
+    rows = np.ascontiguousarray(residual).reshape(len(residual), -1).astype(complex)
+    return np.linalg.eigh(rows @ rows.conj().T)[1][:, -1].astype(np.complex64)
+
+
 def station_to_noise(residual: NDArray[np.complex64]) -> float:
     """The power of a signal of constant envelope over the noise, in the median stretch.
 

@@ -162,9 +162,11 @@ class Mender:
             self.removed.impulses = float(mean_power(residual).mean() - calm.powers.mean())
         trust = np.ones(residual.shape[1], np.float32) if weights is None else weights
         if interferes and len(residual) > 1:
-            self.whitening = interference.whitening_matrix(calm.residual)
-            mix = np.asarray(self.whitening, np.complex64)
-            residual[:], clutter = mix @ residual, mix @ clutter
+            self._remove_station_from_beam(samples, clutter, trust, calm)
+            self.whitening = interference.whitening_matrix(calm.within(residual * trust).residual)
+            if self.whitening is not None:
+                mix = self.whitening.astype(np.complex64)
+                residual[:], clutter = mix @ residual, mix @ clutter
         elif interferes:
             self._remove_station(samples, clutter, trust)
         if interferes:
@@ -175,6 +177,26 @@ class Mender:
             shape = self._plan.shape
             residual *= impulses.made_up(weights, self._plan.max_doppler_hz / shape.rate_hz)
         return ClutterFit.of(self._plan.canceller, Samples.of(samples), out)
+
+    def _remove_station_from_beam(
+        self,
+        samples: NDArray[np.complex64],
+        clutter: NDArray[np.complex64],
+        trust: NDArray[np.float32],
+        calm: Excerpt,
+    ) -> None:
+        """If an array's strongest interferer is an FM station, subtract it.
+
+        A null would also hide the aircraft in its direction.
+        """
+        steering = interference.strongest_steering(calm.residual)
+        seen = np.tensordot(steering.conj(), calm.residual, 1)
+        if not interference.has_station(seen):
+            return
+        before = steering.conj() @ samples[1:]
+        beam = np.array([samples[0], before])
+        self._remove_station(beam, (steering.conj() @ clutter)[None], trust)
+        samples[1:] += np.outer(steering, beam[1] - before)
 
     def _remove_station(
         self,

@@ -198,6 +198,17 @@ def test_an_array_nulls_noise_that_has_no_steady_envelope():
     assert report.interference_won_db == pytest.approx(30 - 1.2, abs=1.5)
 
 
+def test_an_array_keeps_an_aircraft_in_the_direction_of_a_station():
+    def aircraft_db(station):
+        scene = Scene(5, elements=4)
+        towards = scene.towards(4)
+        scene.heard = 100 * scene.towards(4) * scene.sent + station * towards * programme(scene.rng)
+        scene.heard += towards * echo(scene.sent, LAG, DOPPLER_HZ / RATE, SNR_DB)
+        return scene.cancel()[1]
+
+    assert aircraft_db(10) > aircraft_db(0) - 5  # 3 dB go with the station; a null would take 26
+
+
 def test_a_very_strong_echo_is_not_taken_for_a_station():
     scene = Scene(6)
     scene.heard += echo(scene.sent, LAG, DOPPLER_HZ / RATE, 68)
