@@ -16,6 +16,7 @@ from tracking.range_doppler.filtering import (
     SIGMA_DOPPLER,
     SIGMA_RANGE,
     SNR_DB,
+    WEAK,
 )
 from tracking.range_doppler.history import Hits, ScanHistory
 from tracking.range_doppler.models import Array
@@ -34,6 +35,7 @@ _CLUTTERED_SHARE = 0.4  # of a track's detections, from which it must stand out
 _STANDING_OUT_ODDS = 25.0  # over clutter; a farm starts some e^11 chains an hour
 _MISS_COST, _COSTLY_MISSES = 0.7, 6  # in one gap; more of them are a spell of hiding
 _COPY_DB = 6.0  # a copy is at least this much weaker than its echo
+_DETECTED_OFTEN = 6  # what is left of a copy in both range and Doppler is not detected so often
 _BESIDE_SIGMAS = 4.0, 20.0  # in range and Doppler; for a weak peak, two and three resolution cells
 _LINE_M, _LINE_SIGMAS = 16e3, 8.0  # either way in range and Doppler, where a line is looked for
 _LEAST_ON_LINE, _SHARE_ON_LINE = 3, 1 / 3  # other peaks that make one: at least, and of the chain's
@@ -152,4 +154,6 @@ def _follows(
     near = np.abs(apart[:, :2]) < _BESIDE_SIGMAS * apart[:, (SIGMA_RANGE, SIGMA_DOPPLER)]
     if not theirs[:, SNR_DB].mean() > apart[:, SNR_DB].mean() + _COPY_DB:
         return 2 * near.all(axis=1).sum() > len(apart)
+    if not near.any() and np.count_nonzero(apart[:, WEAK] == 0) >= _DETECTED_OFTEN:
+        return False
     return bool(near[:, DOPPLER].all()) or not _motion(times_s, apart, wavelength_m).moves
