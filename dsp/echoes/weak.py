@@ -14,7 +14,7 @@ from dsp.echoes.cells import local_maxima
 from dsp.interpolation import HALF_TAPS, PHASES, TAPS
 from numerics.jit import kernel
 
-MAX_PEAKS = 256  # bounds the time and the file; the default FM map has about 40
+MAX_PEAKS = 1024  # bounds the time and the file; an FM map has about 50, or 300 if sensitive
 
 # These are empirical.
 # The CFAR tests only cells that pass at this many times its false-alarm probability on the map's

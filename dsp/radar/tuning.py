@@ -15,6 +15,8 @@ FM_RATE_HZ = 240e3
 
 #: The overlap of sensitive intervals: what one sine window fades out, the next takes in.
 SENSITIVE_OVERLAP = 0.5
+#: The false-alarm probability of weak peaks, and that of sensitive ones. More gains nothing.
+WEAK_PFA, SENSITIVE_WEAK_PFA = 1e-3, 3e-3
 
 _SENSITIVE_STRETCH = 2  # gains 3 dB; longer, and most airliners smear across the map
 _MAX_DECIMATION = 1000

@@ -130,7 +130,7 @@ def run(
     cfar_train: int | str | None = None,
     cfar_guard: int | str | None = 1,
     max_echoes: int | str | None = 40,
-    weak_pfa: float | str | None = 0.001,
+    weak_pfa: float | str | None = None,
     array: str | None = None,
     rx: Sequence[float] | None = None,
     tx: Sequence[float] | None = None,

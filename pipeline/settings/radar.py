@@ -164,10 +164,11 @@ class CentroidSettings(Settings):
     """How hits become detections."""
 
     max_echoes: int = setting(40, integer(1, 1000), "Most echoes to fit in one interval.")
-    weak_pfa: float = setting(
-        1e-3,
+    weak_pfa: float | None = setting(
+        None,
         number(0, 0.01),
-        "False-alarm probability per cell of the weak peaks that tracks may also use; 0 for none.",
+        "False-alarm probability per cell of the weak peaks that tracks may also use; 0 for none.  "
+        "[default: 0.001, or 0.003 with --sensitive]",
         metavar="P",
         later=True,
     )

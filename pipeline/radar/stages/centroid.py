@@ -6,6 +6,7 @@ import numpy as np
 
 from dsp.radar.centroiding import Centroider
 from dsp.radar.mapping import form_maps
+from dsp.radar.tuning import SENSITIVE_WEAK_PFA, WEAK_PFA
 from pipeline.radar.interval import Interval, made
 from pipeline.radar.stage import Setup, Stage, Workspace
 from pipeline.settings.radar import CentroidSettings, DetectSettings
@@ -24,7 +25,9 @@ class Centroid(Stage):
     def __init__(self, spec: StageSpec, setup: Setup) -> None:
         super().__init__(spec, setup)
         self._plan, settings = setup.plan, setup.config[CentroidSettings]
-        wants_weak = settings.weak_pfa > setup.config[DetectSettings].pfa
+        usual_pfa = SENSITIVE_WEAK_PFA if setup.layout.settings.sensitive else WEAK_PFA
+        weak_pfa = usual_pfa if settings.weak_pfa is None else settings.weak_pfa
+        wants_weak = weak_pfa > setup.config[DetectSettings].pfa
         self._n_elements = setup.layout.facts.n_surveillance
         antennas = _antennas(setup.config[ArraySettings], setup.layout.facts)
         if antennas is not None:
@@ -34,7 +37,7 @@ class Centroid(Stage):
             max_echoes=settings.max_echoes,
             element_positions_m=antennas.positions_m if antennas else None,
             element_gains=antennas.gains if antennas else None,
-            weak_detector=setup.detector(settings.weak_pfa) if wants_weak else None,
+            weak_detector=setup.detector(weak_pfa) if wants_weak else None,
         )
 
     def __call__(self, interval: Interval, workspace: Workspace) -> None:
