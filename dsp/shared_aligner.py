@@ -95,9 +95,13 @@ class SharedAligner:
         return check
 
     def _lead(self, number: int, start: int, stop: int) -> tuple[_Station, Lock, LockCheck]:
-        """The first station that measures the interval's end; else the one that knows most."""
+        """The first station that measures the interval's end; else the one that knows most.
+
+        A station that has lost the lock knows more than a silent one, unless it is off the air.
+        """
         tried = []
-        for station in self._ranked[:_MOST_TRIED]:
+        alive = [each for each in self._ranked if each.usual > _LEAST_COHERENCE]
+        for station in (alive or self._ranked)[:_MOST_TRIED]:
             lock = self.lock.moved(station.lag, station.ratio, station.usual)
             aligner = Aligner(*station.readers[:2], self._max_offset, lock)
             check = aligner.check(number, start, stop)
@@ -105,7 +109,7 @@ class SharedAligner:
             known = aligner.lock.measurements
             if known and known[-1].at > (start + stop) / 2:
                 return tried[-1]
-        return min(tried, key=lambda each: (not each[2].slip, each[2].state))
+        return min(tried, key=lambda each: _precedence(each[2]))
 
     def _follow(self, station: _Station, first: int, length: int) -> None:
         lock = self.lock.moved(0.0, station.ratio)
@@ -120,3 +124,7 @@ class SharedAligner:
             if abs(lag) < _FARTHEST_LAG:
                 station.lags.append((lag, found.sigma**-2))
                 station.state = LockState.LOCKED
+
+
+def _precedence(check: LockCheck) -> tuple[bool, bool, LockState]:
+    return not check.slip, check.state != LockState.LOST, check.state

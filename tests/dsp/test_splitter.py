@@ -70,7 +70,7 @@ def pair(rng, frequency_hz, offset_of, *, ppm=0.0, silent=(), lag=0):
     n = np.arange(6 * N)
     sent = noise(rng, 8 * N)
     for number in silent:
-        sent[number * N - 2000 : (number + 1) * N + 2000] = 1
+        sent[number * N - 2000 : (number + 1) * N + 2000] = np.exp(0.3j * np.arange(N + 4000))
     heard = sent[n + offset_of(n) + lag] * np.exp(-2e-6j * np.pi * ppm * frequency_hz / RATE_HZ * n)
     rows = [np.pad(x + 0.03 * noise(rng, 6 * N), 2 * N).astype("c8") for x in (sent[n], heard)]
     readers = [lambda first, count, x=x: x[2 * N + first :][:count] for x in rows]
@@ -93,6 +93,19 @@ def test_a_slip_in_the_best_stations_silence_is_found_on_the_next():
     assert checks[1].slip == pytest.approx(500, abs=0.05)
     assert aligner.check_of(0).state == LockState.HELD
     assert [aligner.lock_of(i).offset for i in range(3)] == pytest.approx([800, 800, 803], abs=0.05)
+
+
+def test_a_silent_station_hides_no_loss_of_lock_and_a_dead_one_causes_none():
+    def states(offset_of, dead):
+        rng = np.random.default_rng(3)
+        pairs = [pair(rng, f, offset_of, silent=[2] * (f < 90e6)) for f in CARRIERS_HZ[:2]]
+        if dead:
+            pairs[1] = pairs[1]._replace(channel=lambda first, count: noise(rng, count))
+        aligner = SharedAligner(pairs, [0, 1], 1500, Lock())
+        return [aligner.check(number, number * N, (number + 1) * N).state for number in (1, 2)]
+
+    assert states(lambda n: 300 + 9000 * (n > 2.5 * N), False)[1] == LockState.LOST  # too far
+    assert states(lambda n: 300, True) == [LockState.LOCKED, LockState.HELD]
 
 
 def test_a_silent_station_gets_the_carrier_offset_of_its_own_frequency():
