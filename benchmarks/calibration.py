@@ -29,6 +29,7 @@ class Case:
     seconds: int = 300
     latency_s: float = 0.5
     delay_m: float = 0.0
+    mountain_m: float = 0.0
     other_day: bool = False
 
 
@@ -36,6 +37,7 @@ CASES = {
     "5 minutes, 8 aircraft": Case(),
     "latencies of 2 s": Case(latency_s=2),
     "ranges 600 m long": Case(delay_m=600),
+    "a mast 1500 m up": Case(mountain_m=1500),
     "5 minutes, 4 aircraft": Case(seen=6),
     "5 minutes, 2 aircraft": Case(seen=4),
     "30 s, 8 aircraft": Case(seconds=30),
@@ -50,7 +52,7 @@ def trial(case: Case, seed: int) -> tuple[float, float]:
     sky = Sky.random(seed, 60 + 60 * case.other_day, case.seconds)
     distance_m, bearing, clock_s = sky.rng.uniform((5e3, 0, -20), (70e3, math.tau, 20))
     tx_m = np.array([distance_m * math.sin(bearing), distance_m * math.cos(bearing), 0])
-    tx_m[2] = sky.rng.uniform(0, 500) - distance_m**2 / 12.7e6
+    tx_m[2] = case.mountain_m + sky.rng.uniform(0, 500) - distance_m**2 / 12.7e6
     tracks = sky.tracks(
         tx_m,
         range(case.seen),

@@ -68,6 +68,22 @@ def delay_sigmas(response: ArrayLike, snrs: ArrayLike) -> NDArray[np.float64]:
     return np.sqrt(np.minimum(np.maximum(bound, spread), len(level) ** 2) + _DELAY_FLOOR**2)
 
 
+def bound_sigmas(bandwidth: float, snr: float) -> tuple[float, float]:
+    """The least SDs of delay [samples] and of Doppler [cycles per interval] that the radar gives.
+
+    They are the Cramér-Rao bounds of `delay_sigma` and `doppler_sigma`, with their floors.
+
+    Parameters
+    ----------
+    bandwidth
+        The reference's RMS bandwidth [cycles per sample].
+    snr
+        The peak's power over the map's noise, as a ratio.
+    """
+    delay, cycles = 1 / (bandwidth * math.sqrt(2 * snr)), math.sqrt(6 / snr)
+    return math.hypot(delay / math.tau, _DELAY_FLOOR), math.hypot(cycles / math.tau, _CYCLES_FLOOR)
+
+
 def doppler_sigma(transform: DopplerTransform, snr: float) -> float:
     """Standard deviation of a Doppler [cycles per interval], for the peak of a windowed sum.
 

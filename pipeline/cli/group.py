@@ -18,6 +18,7 @@ COMMANDS = {
     "devices": ("capture:devices", "List the receivers that are plugged in."),
     "capture": ("capture:capture", "Record from a receiver to SigMF."),
     "inspect": ("inspect:inspect", "Say what a recording is, and what is wrong with it."),
+    "survey": ("survey:survey", "Rank the stations at a site, and propose a centre frequency."),
     "convert": ("convert:convert", "Rewrite a recording as SigMF."),
     "run": ("radar:run", "Go from a recording or a receiver to tracks."),
     **{

@@ -110,6 +110,15 @@ def describe_floor(tally: SiteTally, off: RemediesOff, *, mapped: bool = True) -
     return lines
 
 
+def floor_limit(tally: SiteTally) -> str:
+    """What sets the floor, in a few words; empty if that was not measured."""
+    if not len(tally.floor_db):
+        return ""
+    if tally.floor_db.median < QUIET_FLOOR_DB and not tally.blind_limits:
+        return "the receiver's noise"
+    return _LIMITS[_usual(tally.limits)][0]
+
+
 def find_blindness(tally: SiteTally, off: RemediesOff, *, mapped: bool = True) -> list[Finding]:
     """Why the maps show little or nothing, whatever is in the sky."""
     in_maps = _unlocked(tally, off) or _not_cancelled(tally, off) or _high_floor(tally, off, mapped)

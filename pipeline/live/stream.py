@@ -51,7 +51,8 @@ class LiveSource(Source):
     `blocks` ends normally after `seconds`, on Ctrl-C and on SIGTERM; a second signal has its usual
     effect. If the receiver or the recording fails, the error is raised after the last good block.
     `recorder` gets every block, even those that the consumer is too slow for; with a `buffer_s` of
-    zero there is no consumer. `counts` says what was missed.
+    zero there is no consumer. `counts` says what was missed, and `interrupted` whether a signal
+    came.
     """
 
     def __init__(
@@ -77,7 +78,7 @@ class LiveSource(Source):
         self._error: BaseException | None = None
         self._handlers: dict[int, Any] = {}
         self._give_up_s = math.inf
-        self._read = self._closed = False
+        self.interrupted = self._read = self._closed = False
 
     @property
     def tally(self) -> SampleCounts:
@@ -177,6 +178,7 @@ class LiveSource(Source):
             counts.drops += not was_refusing
 
     def _on_signal(self, number: int, frame: object) -> None:
+        self.interrupted = True
         self.stop()
         self._restore_signals()
 

@@ -153,11 +153,11 @@ def _unlisted(
             f"no FM station stands out in the reference channel of {window.info.description}; "
             "check --reference and --frequency, or ask `commensal inspect`"
         )
-    carriers = [_on_raster(centre_hz + each.offset_hz) for each in heard]
+    carriers = [on_raster(centre_hz + each.offset_hz) for each in heard]
     return [Station(megahertz(frequency_hz), frequency_hz) for frequency_hz in carriers]
 
 
-def _on_raster(frequency_hz: float) -> float:
+def on_raster(frequency_hz: float) -> float:
     """The channel that a measured frequency means. Only the OIRT band has the finer raster."""
     step_hz = _SAME_STATION_HZ if frequency_hz > 75e6 else _RASTER_HZ
     return round(frequency_hz / step_hz) * step_hz

@@ -12,7 +12,13 @@ from recordings.stations import Station
 from tracking.calibration.fitting import MastFit
 from tracking.calibration.search import WIDE_GATE, guess_offsets
 from tracking.calibration.traffic import Traffic
-from tracking.calibration.transmitter import USUAL_HEIGHT_M, Doubt, MastSearch, find_transmitters
+from tracking.calibration.transmitter import (
+    USUAL_HEIGHT_M,
+    WIDEST_M,
+    Doubt,
+    MastSearch,
+    find_transmitters,
+)
 from tracking.ellipses import CHI2_95, error_ellipses
 from tracking.geodesy import Floats, LocalFrame
 
@@ -112,19 +118,24 @@ def _judged_network(
 def _judged(mast: Mast, search: MastSearch, frame: LocalFrame) -> Mast:
     station, fit, doubt = mast.station, search.fit, search.doubt
     figures = MastFigures(name=station.name, status="unresolved", reason=doubt and doubt.value)
-    if fit is None or doubt not in (None, Doubt.WIDE):
+    if fit is None or doubt == Doubt.FEW_AIRCRAFT:
         return replace(mast, figures=figures)
-    figures = _placed(figures, fit, frame)
-    status = "found"
+    placed = _placed(figures, fit, frame)
     if station.site:
         listed_m = frame.to_enu(*station.site)
-        figures = replace(figures, from_listed_m=math.dist(listed_m[:2], fit.tx_m[:2]))
-        is_moved = figures.from_listed_m > _MOVED_M and fit.sigmas_from(listed_m) > _MOVED_SIGMAS
-        status = "moved" if is_moved else "confirmed"
-    if doubt or status == "confirmed":
-        return replace(mast, figures=replace(figures, status="unresolved" if doubt else status))
-    site = figures.lat_deg, figures.lon_deg, figures.height_m
-    return Mast(replace(station, site=site), fit.delay_m, replace(figures, status=status))
+        placed = replace(placed, from_listed_m=math.dist(listed_m[:2], fit.tx_m[:2]))
+        if placed.from_listed_m < _MOVED_M or fit.sigmas_from(listed_m) < _MOVED_SIGMAS:
+            # That the best place of all is the listed one is no chance, whatever else fits.
+            status = "unresolved" if placed.error_95_m > WIDEST_M else "confirmed"
+            reason = Doubt.WIDE.value if status == "unresolved" else None
+            return replace(mast, figures=replace(placed, status=status, reason=reason))
+    if doubt:
+        return replace(mast, figures=placed if doubt == Doubt.WIDE else figures)
+    site, status = (
+        (placed.lat_deg, placed.lon_deg, placed.height_m),
+        "moved" if station.site else "found",
+    )
+    return Mast(replace(station, site=site), fit.delay_m, replace(placed, status=status))
 
 
 def _placed(figures: MastFigures, fit: MastFit, frame: LocalFrame) -> MastFigures:

@@ -108,7 +108,7 @@ def _write(
     positions: PositionScore | None,
 ) -> None:
     echoes, motions = tracks.targets if tracks else (), positions.targets if positions else ()
-    names = tuple({"id": each.id, "callsign": each.callsign} for each in (*echoes, *motions))
+    names = tuple({"id": name, "callsign": callsign} for name, callsign, _ in (*echoes, *motions))
     header = replace(header, meta=header.meta | ScoreFacts(score=figures, targets=names).as_meta())
     with write_stage(run.file("score"), header, SCORE_TABLES) as writer:
         if tracks:

@@ -114,7 +114,9 @@ class Viewpoint:
             return None
         if flight.places is not None:
             position_m = self.frame.to_enu(*flight.places.T)
-        velocity_mps = np.gradient(position_m, times_s, axis=0, edge_order=min(len(times_s) - 1, 2))
+        velocity_mps = np.gradient(
+            position_m, times_s, axis=0, edge_order=2 if len(times_s) > 2 else 1
+        )
         return np.column_stack([times_s, position_m, velocity_mps])
 
     def _reported(self, flight: Flight) -> Floats:

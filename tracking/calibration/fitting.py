@@ -31,6 +31,7 @@ _LEAST_NOISE = np.array([20.0, 0.2])  # of a point's range [m] and rate [m/s]
 _MAD_TO_SD, _DEGREES_OF_FREEDOM = 1.48, 4  # of Student's t, which weighs down outliers
 _WIDE_ROUNDS, _MOST_ROUNDS, _REWEIGHTINGS = 2, 10, 3
 _SETTLED_SIGMAS = 0.1
+_CAUTION = 1.25  # by which simulated errors exceed the SDs of a reweighted fit to few aircraft
 _LONGEST_STEP = 0.3  # of the distance to the transmitter, over which its echoes are far from linear
 
 
@@ -46,14 +47,19 @@ class MastFit:
     covariance : shape (6, 6)
     pairs : shape (k, 2)
         Each segment that it explains, and its flight.
-    support_s
+    supports_s : shape (k,)
         Their durations, each times its agreement.
     """
 
     unknowns: Floats
     covariance: Floats
     pairs: Indices
-    support_s: float
+    supports_s: Floats
+
+    @property
+    def support_s(self) -> float:
+        """How much track it explains."""
+        return float(self.supports_s.sum())
 
     @property
     def tx_m(self) -> Floats:
@@ -103,14 +109,15 @@ def fit_mast(
         pairs, _ = _pair(traffic, unknowns, WIDE_GATE if number < _WIDE_ROUNDS else _GATE)
         if not len(pairs):
             return None
+        sigma[2] = np.hypot(height_m[1], unknowns[2] - mean[2])  # a few masts stand on mountains
         step, covariance = _solve(traffic, pairs, unknowns, mean, sigma)
         longest_m = _LONGEST_STEP * np.hypot(*unknowns[:2]) + WIDE_GATE[0]
         unknowns = unknowns + step / max(1, np.hypot(*step[:2]) / longest_m)
         if number >= _WIDE_ROUNDS and (step**2 < _SETTLED_SIGMAS**2 * covariance.diagonal()).all():
             break
     pairs, fits = _pair(traffic, unknowns, _GATE)
-    support_s = float(fits @ traffic.durations_s[pairs[:, 0]])
-    return MastFit(unknowns, covariance, pairs, support_s) if len(pairs) else None
+    supports_s = fits * traffic.durations_s[pairs[:, 0]]
+    return MastFit(unknowns, _CAUTION**2 * covariance, pairs, supports_s) if len(pairs) else None
 
 
 def _cartesian(unknowns: Floats) -> Floats:

@@ -14,7 +14,7 @@ from tracking.ellipses import CHI2_95
 from tracking.geodesy import Floats
 
 #: Of a mast that is not listed: the mean and SD of its height above the receiver's [m].
-USUAL_HEIGHT_M = 200.0, 250.0
+USUAL_HEIGHT_M = 200.0, 150.0
 #: A place whose 95% ellipse reaches farther than this is not pinned down [m].
 WIDEST_M = 1000.0
 #: One aircraft fits some place whatever it is, and a second may by chance.
@@ -23,11 +23,10 @@ LEAST_AIRCRAFT = 3
 # The rest are empirical: benchmarks/calibration.py counts the wrong places that they let through.
 _SEARCHED_SEGMENTS = 48
 _MOST_FITS, _ENOUGH_RIVALS = 16, 4
-_OVER_RIVAL, _BEYOND_RIVAL_S = 1.6, 15.0  # in support
-_SAME_SIGMAS, _SAME_M = 4.0, 1000.0  # two fits this close are one
-_SAME_S = 3.0  # and two clock offsets
+_OVER_ALIKE, _OVER_RIVAL, _BEYOND_RIVAL_S = 1.12, 1.6, 15.0  # in support
+_SAME_SIGMAS, _SAME_S = 4.0, 3.0  # within which two places, and two clock offsets, are one
 _OTHER_DELAY_SIGMAS = 2.5
-_NEAR_M, _NEAR_SHARE = 2500.0, 0.1  # and a guess this close to one tried, or this share as far away
+_NEAR_M, _NEAR_SHARE = 2500.0, 0.1  # the same for guesses; the share is of their distance
 
 
 class Doubt(Enum):
@@ -111,10 +110,7 @@ class _Search:
             return MastSearch(None, Doubt.NO_FIT)
         if fit.n_aircraft < LEAST_AIRCRAFT:
             return MastSearch(fit, Doubt.FEW_AIRCRAFT)
-        if (
-            self._fits[0].support_s
-            < _OVER_RIVAL * max(self._rivals_s(), default=0) + _BEYOND_RIVAL_S
-        ):
+        if not all(map(self._beats, self._rivals())):
             return MastSearch(fit, Doubt.RIVAL)
         reach_m = math.sqrt(CHI2_95 * np.linalg.eigvalsh(fit.covariance[:2, :2])[-1])
         return MastSearch(fit, Doubt.WIDE if reach_m > WIDEST_M else None)
@@ -127,30 +123,35 @@ class _Search:
     def _add_best_of(self, guesses: Guesses) -> None:
         """Fit the best guesses that lie apart, until the best fit has rivals to be judged by."""
         for _ in range(_MOST_FITS):
-            if not len(guesses) or len(self._rivals_s()) >= _ENOUGH_RIVALS:
+            if not len(guesses) or len(self._rivals()) >= _ENOUGH_RIVALS:
                 break
             fit = self._add(guesses[0])
             for tried_m in (guesses[0]["tx_m"], *([fit.tx_m] if fit else [])):
                 near_m = max(_NEAR_M, _NEAR_SHARE * float(np.linalg.norm(tried_m)))
                 guesses = guesses[np.linalg.norm(guesses["tx_m"] - tried_m, axis=1) > near_m]
 
-    def _rivals_s(self) -> list[float]:
-        """The support of each fit that lies elsewhere than the best one."""
+    def _rivals(self) -> list[MastFit]:
+        """The fits that lie elsewhere than the best one."""
         return [
-            fit.support_s * self._contested_share(fit)
+            fit
             for fit in self._fits[1:]
             if self._fits[0].sigmas_from(fit.tx_m) > _SAME_SIGMAS
-            and math.dist(self._fits[0].tx_m[:2], fit.tx_m[:2]) > _SAME_M
+            and math.dist(self._fits[0].tx_m[:2], fit.tx_m[:2]) > _NEAR_M
         ]
 
-    def _contested_share(self, rival: MastFit) -> float:
-        """In a network, what explains other echoes of the same aircraft is another mast."""
-        best = self._fits[0]
-        if not self._is_network or abs(rival.time_offset_s - best.time_offset_s) > _SAME_S:
-            return 1.0
-        same_segment, same_flight = (np.isin(rival.pairs[:, k], best.pairs[:, k]) for k in (0, 1))
-        durations_s = self._few.durations_s[rival.pairs[:, 0]]
-        return float(np.average(same_segment | ~same_flight, weights=durations_s))
+    def _beats(self, rival: MastFit) -> bool:
+        """Whether the best fit clearly explains more, leaving aside what both explain alike."""
+        best, support_s = self._fits[0], rival.supports_s
+        alike = (rival.pairs[:, None] == best.pairs).all(axis=2).any(axis=1)
+        counted = ~alike
+        if self._is_network and abs(rival.time_offset_s - best.time_offset_s) < _SAME_S:
+            # What explains other echoes of the same aircraft is another mast.
+            same_segment, same_flight = (
+                np.isin(rival.pairs[:, k], best.pairs[:, k]) for k in (0, 1)
+            )
+            counted &= same_segment | ~same_flight
+        needed_s = _OVER_ALIKE * support_s[alike].sum() + _OVER_RIVAL * support_s[counted].sum()
+        return bool(best.support_s > needed_s + _BEYOND_RIVAL_S)
 
     def _refitted(self, fit: MastFit) -> MastFit | None:
         """On all the traffic. A delay that is held where it should not be would move the mast."""

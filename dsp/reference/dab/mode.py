@@ -38,3 +38,15 @@ def _phase_reference() -> NDArray[np.complex64]:
 
 #: The phase reference symbol's value at each of `CARRIERS`.
 PHASE_REFERENCE = _phase_reference()
+
+#: The centres of blocks 5A to 13F. Each of channels 5 to 12 holds four, 1.712 MHz apart.
+BAND_III_CHANNELS_HZ = tuple(
+    1e3 * (first_khz + 1712 * block)
+    for first_khz, count in (
+        *((khz, 4) for khz in (174_928, 181_936, 188_928, 195_936)),
+        *((khz, 4) for khz in (202_928, 209_936, 216_928, 223_936)),
+        (230_784, 3),
+        (235_776, 3),
+    )
+    for block in range(count)
+)
