@@ -2,6 +2,7 @@
 
 import logging
 import math
+import shlex
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -56,9 +57,8 @@ def _frames(stages: StageFiles, most: int) -> tuple[int, Iterator[Image.Image]]:
         return count, render_sky(sky, count)
     if stations := stages.folder.stations():
         raise ValueError(
-            f"{stages.folder.path} has no fused aircraft to animate; place them with "
-            f"`{stages.folder.command('aircraft')}`, or give one station, such as "
-            f"{stations[0].path}"
+            f"{stages.folder.path} has no fused aircraft to animate; give one station, such as "
+            f"{shlex.quote(str(stations[0].path))}, or run `{stages.folder.command('aircraft')}`"
         )
     clock = stages.first("display", "detections")
     if clock and clock.count("scans"):

@@ -22,7 +22,7 @@ from pipeline.views.model import (
     to_json,
     with_sub_run,
 )
-from pipeline.views.parts import PathsView, RadarView, RunView, TilesView
+from pipeline.views.parts import PathsView, Place, RadarView, RunView, TilesView
 from pipeline.views.reading import StageFiles
 from recordings.radar_facts import RunFacts
 from recordings.run_folder import RunFolder
@@ -163,13 +163,18 @@ def _radar_on_show(run: RunView) -> RadarView | None:
 def _with_feed(run: RunView, aircraft: PathsView) -> RunView:
     """Lay the feed's aircraft over the radar on show, and over the fused ones."""
     shown = _radar_on_show(run)
-    if shown and shown.site:
-        aircraft = replace(aircraft, rows=aircraft.rows | on_map(shown.site.rx, aircraft.rows))
+
+    def around(origin: Place | None) -> PathsView:
+        moved = on_map(origin, aircraft.rows) if origin else {}
+        return replace(aircraft, rows=aircraft.rows | moved)
 
     def overlaid(radar: RadarView | None) -> RadarView | None:
-        return replace(radar, aircraft=aircraft) if radar and radar is shown else radar
+        if radar is None or radar is not shown:
+            return radar
+        return replace(radar, aircraft=around(radar.site.rx if radar.site else None))
 
     if sky := run.sky:
         stations = [replace(each, radar=overlaid(each.radar)) for each in sky.stations]
-        sky = replace(sky, stations=stations, feed=aircraft)
+        feed = around(sky.receivers[0].place if sky.receivers else None)
+        sky = replace(sky, stations=stations, feed=feed)
     return replace(run, sky=sky, radar=overlaid(run.radar))

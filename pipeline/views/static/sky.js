@@ -39,7 +39,8 @@ class SkyPart extends PagePart {
       opening = !this.sky && !this.live;
     this.sky = sky;
     clock.setFrames(sky.times_s, sky.times_s, sky.start_unix_s);
-    if (opening) clock.show(lastBusyFrame(sky.aircraft, clock));
+    if (opening)
+      clock.show(lastBusyFrame(sky.aircraft?.count ? sky.aircraft : sky.candidates, clock));
     const ids = [sky.aircraft, sky.candidates].flatMap((paths) => paths?.items.map(({ id }) => id));
     if (!ids.includes(this.chosen)) this.chosen = null;
     this.truth.hidden = !sky.truth && !sky.feed;
@@ -52,9 +53,12 @@ class SkyPart extends PagePart {
 
   headline() {
     const { times_s: times, step_s: step, aircraft, masts, receivers, stations, score } = this.sky;
+    const placed = new Set(aircraft?.items.map(({ id }) => id));
+    const unsettled = this.sky.candidates?.items.filter(({ id }) => !placed.has(id)).length;
     return [
       [this.live ? "shown" : "length", duration(times.length ? times.at(-1) - times[0] + step : 0)],
       aircraft && ["aircraft", whole(aircraft.count)],
+      unsettled && ["not settled", whole(unsettled)],
       masts.length ? ["masts", whole(masts.length)] : ["stations", whole(stations.length)],
       receivers.length > 1 && ["receivers", whole(receivers.length)],
       score && ["of the truth found", `${score.found} of ${score.aircraft}`],

@@ -1,7 +1,7 @@
 // The map of fused aircraft, with their mirror images, the masts and the truth.
 
 const DOUBTFUL_HEIGHT_M = 1000; // a height whose SD is over this is marked as rough
-const LEAST_SCENE_M = 20e3;
+const LEAST_SCENE_M = 50e3;
 const UNITS = {
   "m, m/s": { height: [1, "m", 10], speed: [1, "m/s"] },
   "ft, kt": { height: [0.3048, "ft", 100], speed: [1852 / 3600, "kt"] },
@@ -58,7 +58,7 @@ function candidatesOnPlan({ item, rows, head }, view) {
   const at = indices(...between(rows.time_s, time, time, item.span));
   const mark = (i) => {
     const plain = aircraftMark(view, item, rows, i),
-      chance = `${fixed(100 * rows.probability[i])}%`;
+      chance = rows.probability[i] < 0.01 ? "<1%" : `${fixed(100 * rows.probability[i])}%`;
     return {
       ...plain,
       symbol: known(plain.angle) ? "candidate" : "tag",

@@ -48,7 +48,7 @@ function describeAircraft(view) {
     return {
       notes: !clock.count
         ? [NO_INTERVAL]
-        : sky.aircraft.count
+        : sky.aircraft.count || sky.candidates.count
           ? ["No aircraft at this time."]
           : ["No aircraft has been placed.", why],
     };
