@@ -37,7 +37,8 @@ def spread_carriers(count: int, centre_hz: float, rate_hz: float) -> list[float]
     most = int(2 * max(half_hz, 0) / _LEAST_SPACING_HZ) + 1
     if count > most:
         raise ValueError(
-            f"a band of {rate_hz:g} S/s holds {most} FM stations, not {count}; raise --rate"
+            f"{count} FM stations do not fit in {rate_hz / 1e6:g} MS/s, which has room for {most}; "
+            "ask for fewer, or raise --rate"
         )
     offsets_hz = np.linspace(-half_hz, half_hz, count) if count > 1 else np.zeros(1)
     return [centre_hz + _RASTER_HZ * round(each / _RASTER_HZ) for each in offsets_hz.tolist()]

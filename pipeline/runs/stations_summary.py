@@ -96,6 +96,7 @@ class StationsSummary:
             *aligned(intake),
             *own,
             *(f"  All: {finding}" for finding in shared),
+            *([] if any(e.summary.n_tracks or e.findings for e in self.stations) else best.remarks),
             *aligned({"Out of band": self._outside()}),
             *self.fused,
             *aligned({"Speed": best.speed(self.started)}),
