@@ -2,11 +2,13 @@
 
 import hashlib
 import os
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
+from numerics.constants import SPEED_OF_LIGHT_MPS
 from pipeline.settings.config import Config
 from pipeline.settings.fusion import FusionSettings
 from pipeline.settings.shared import SiteSettings
@@ -15,7 +17,7 @@ from recordings.aircraft_tables import AircraftFacts, PathFacts
 from recordings.radar_facts import RunFacts
 from recordings.run_folder import RunFolder
 from recordings.stage_file import Header
-from recordings.stations import Station, direct_paths_of, megahertz, stations_of
+from recordings.stations import Station, direct_paths_of, listed_stations, megahertz, stations_of
 from recordings.text import parse_utc
 from tracking.fusion.network import Feed, Place, lay_out_paths
 
@@ -53,8 +55,11 @@ class FusedRun:
         near = (s for s in stations if abs(s.frequency_hz - carrier_hz) <= _SAME_CARRIER_HZ)
         return tuple(each for each in near if each.site)
 
-    def feed(self, clock: int) -> Feed:
-        """The run as the fusion sees it. It must have a `placed` transmitter."""
+    def feed(self, clock: int, *, alone: bool) -> Feed:
+        """The run as the fusion sees it. It must have a `placed` transmitter.
+
+        It is `alone` if no other run has its source.
+        """
         facts, settings = self.facts, TrackSettings.pick(self.header.settings)
         arrivals = sorted(direct_paths_of(self.header), key=lambda each: -each.level_db)
         measured = bool(facts.rate_hz)  # imported detections have no rate, and no stated extent
@@ -67,6 +72,8 @@ class FusedRun:
             clock=clock,
             step_s=facts.step_s or 1.0,
             cpi_s=facts.cpi_s if measured else None,
+            range_cell_m=SPEED_OF_LIGHT_MPS / facts.rate_hz if facts.rate_hz else None,
+            shares_alignment=not alone and bool(listed_stations(self.header)),
             notch_hz=facts.notch_hz or 0.0,
             max_doppler_hz=facts.max_doppler_hz or float("inf"),
             max_range_m=facts.max_range_m or float("inf"),
@@ -97,7 +104,11 @@ class FusionPlan:
         usable.sort(key=lambda k: (sources.index(runs[k].header.source), runs[k].folder.path.name))
         self.numbers = {k: number for number, k in enumerate(usable)}
         self.runs = [runs[k] for k in usable]
-        self.feeds = [run.feed(sources.index(run.header.source)) for run in self.runs]
+        n_runs = Counter(run.header.source for run in runs)
+        self.feeds = [
+            run.feed(sources.index(run.header.source), alone=n_runs[run.header.source] == 1)
+            for run in self.runs
+        ]
         self.starts_s = _starts_s(self.runs)
         self.unplaced = [each.name for run in runs for each in run.stations if not each.site]
         self.refusal = self._refusal()

@@ -17,8 +17,11 @@ from tracking.fusion.network import Feed, lay_out_paths
 from tracking.gaussian import Floats
 
 # SDs before any aircraft is seen, and of one aircraft's own departure from the shared value.
-# Those of range were measured on simulated FM, in which clutter and multipath pull the peak.
-_RANGE_M, _IMPORTED_RANGE_M, _OWN_RANGE_M = 80.0, 200.0, 35.0
+# Those of range are shares of a range cell, measured on simulated FM and DAB, in which clutter and
+# multipath pull the peak. The ends' listed positions add to them.
+_RANGE_CELLS, _OWN_RANGE_CELLS, _SURVEY_M, _OWN_SURVEY_M = 0.07, 0.018, 8.0, 4.0
+_ALIGNED_CELLS = 0.012  # for stations that are aligned together: each one's own, and their common
+_IMPORTED_RANGE_M, _OWN_IMPORTED_RANGE_M = 200.0, 35.0
 _HEADING_RAD, _OWN_HEADING_RAD = math.radians(1.5), math.radians(0.3)
 _CLOCK_S, _OWN_CLOCK_S = 1.0, 0.01  # a recording's start is often stamped to the second
 
@@ -43,11 +46,16 @@ class Biases:
         mean, sigma = np.zeros(count), np.full(count, _CLOCK_S)
         own = np.full(count, _OWN_CLOCK_S)
         sigma[paths["heading"]], own[paths["heading"]] = _HEADING_RAD, _OWN_HEADING_RAD
+        common = {feed.clock: np.zeros(count) for feed in feeds}
         for number, feed in enumerate(feeds):
             lit = paths[paths["feed"] == number]
-            sigma[lit["bias"]] = _RANGE_M if feed.cpi_s else _IMPORTED_RANGE_M
-            mean[lit["bias"]], own[lit["bias"]] = network_delays(lit, feed)[0], _OWN_RANGE_M
-        return cls(paths, mean[N_MOTION:], np.diag(sigma[N_MOTION:] ** 2), own[N_MOTION:] ** 2)
+            sigma[lit["bias"]], own[lit["bias"]] = _range_sigmas_m(feed)
+            mean[lit["bias"]] = network_delays(lit, feed)[0]
+            if feed.shares_alignment and feed.range_cell_m:
+                common[feed.clock][lit["bias"]] = _ALIGNED_CELLS * feed.range_cell_m
+        covariance = np.diag(sigma**2) + sum(np.outer(each, each) for each in common.values())
+        rest = slice(N_MOTION, None)
+        return cls(paths, mean[rest], covariance[rest, rest], own[rest] ** 2)
 
     @property
     def n_states(self) -> int:
@@ -90,6 +98,14 @@ class Biases:
         covariance = np.linalg.inv(before + (matrix + matrix.T) / 2)
         covariance = (covariance + covariance.T) / 2
         return replace(self, mean=covariance @ (before @ self.mean + vector), covariance=covariance)
+
+
+def _range_sigmas_m(feed: Feed) -> tuple[float, float]:
+    if feed.range_cell_m is None:
+        return _IMPORTED_RANGE_M, _OWN_IMPORTED_RANGE_M
+    cells = _ALIGNED_CELLS if feed.shares_alignment else _RANGE_CELLS
+    shared_m = math.hypot(cells * feed.range_cell_m, _SURVEY_M)
+    return shared_m, math.hypot(_OWN_RANGE_CELLS * feed.range_cell_m, _OWN_SURVEY_M)
 
 
 def network_delays(paths: Records, feed: Feed) -> Floats:

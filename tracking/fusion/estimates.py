@@ -53,6 +53,11 @@ def estimates(
     return rows
 
 
+def path_bits(seen: Records) -> Records:
+    """Rows of a mask over the paths as the field ``paths``."""
+    return seen @ (np.uint64(1) << np.arange(seen.shape[1], dtype=np.uint64))
+
+
 def major_sigmas_m(covariances: Floats) -> Floats:
     """The major semi-axes of one-sigma error ellipses; quicker than `error_ellipses`."""
     ee, nn, en = covariances[:, 0, 0], covariances[:, 1, 1], covariances[:, 0, 1]

@@ -32,6 +32,9 @@ from tracking.range_doppler.scan_rows import scan_rows
 
 # Fading spreads this radar's Dopplers by more than their SNR says; measured on simulated FM.
 _DOPPLER_EXCESS = 1.4
+_CONFIRM_SCORE = 3.0  # four detections: fewer than a track needs alone, since pairing checks it
+# Clutter makes false tracks near zero Doppler and zero range, so many times oftener than elsewhere.
+_NEAR_CELLS, _SUSPECT_ODDS = 1.5, 10.0
 _MAX_COAST_S = 20.0  # after which a track's prediction no longer helps to pair it
 # Without ranges, every detection is given this one. Its SD makes a track's density in range equal
 # to that which `ClutterMap` gives to clutter that lies all at one range.
@@ -113,8 +116,9 @@ class FeedTracker:
         self._number, self._feed, self._ranges = number, feed, ranges
         wavelength_m = feed.wavelength_m
         overlap = max(1 - feed.step_s / feed.cpi_s, 0.0) if feed.cpi_s else 0.0
-        rules = Rules(max_coast_s=max(_MAX_COAST_S, 5 * feed.step_s), overlap=overlap)
-        self._excess = 1 / rules.logic(wavelength_m).independence
+        coast_s = max(_MAX_COAST_S, 5 * feed.step_s)
+        rules = Rules(confirm_score=_CONFIRM_SCORE, max_coast_s=coast_s, overlap=overlap)
+        self._logic = rules.logic(wavelength_m)
         self._model = _model(wavelength_m, ranges=ranges)
         self._associator = Associator(self._model, rules, wavelength_m)
         if not ranges:
@@ -159,12 +163,15 @@ class FeedTracker:
         before = [part[known] for part in associator.beliefs]
         associator.step(scan.time_s, z, feed.notch_hz, scan.pd_scale, weak=scan.weak is not None)
         echoes = np.zeros(len(z), ECHO)
-        _convert(z, feed.wavelength_m, self._excess, echoes)
+        _convert(z, feed.wavelength_m, 1 / self._logic.independence, echoes)
         table = associator.tracks
         rows = table["confirmed"].nonzero()[0]
         tracks = np.zeros(len(rows), ECHO)
         _summarise(associator.beliefs, table, rows, feed.wavelength_m, tracks)
         tracks["track"] = table["serial"][rows] * MAX_PATHS + self._number
+        slow = np.abs(tracks["z"][:, RATE]) < self._logic.slow_hz * feed.wavelength_m
+        near = tracks["z"][:, RANGE] < _NEAR_CELLS * (feed.range_cell_m or 0.0)
+        tracks["lone"] = np.where(slow | near, _SUSPECT_ODDS, 1.0)
         self._credit(echoes, z, serials, before, scan.time_s - self._time_s)
         self._time_s = scan.time_s
         for each in (echoes, tracks):

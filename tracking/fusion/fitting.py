@@ -100,7 +100,7 @@ def set_motion_prior(x: Floats, P: Floats, ground_m: float, acceleration_mps2: f
 def _take(x: Floats, P: Floats, track: Any, added: Floats, work: Floats) -> float:
     """Update by a track, which `work` holds the prediction of, and return the gain in score."""
     H, about, cross, z = work[:N_MEASURES], work[-3], work[-2], work[-1]
-    gain = 0.0
+    gain = -math.log(track.lone)
     for k in range(N_MEASURES):
         if not math.isnan(track.z[k]):
             R = track.variance[k] + added[k]

@@ -1,37 +1,58 @@
 """The aircraft that have been placed: follow them, trace them back, smooth them and end them."""
 
 import math
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from tracking.fusion import imm
 from tracking.fusion.biases import Biases
-from tracking.fusion.estimates import estimates, major_sigmas_m
+from tracking.fusion.estimates import estimates, major_sigmas_m, path_bits
 from tracking.fusion.following import HELD_SCORE, HOLD, MOST_SCORE, follow
 from tracking.fusion.history import Smoothed, TickHistory, Trail
 from tracking.fusion.model import N_MOTION, V_EAST, V_NORTH, Records
 from tracking.fusion.network import count_baselines
+from tracking.fusion.open_height import N_FOR_HEIGHT, widen
 from tracking.fusion.ticks import Tick
-from tracking.gaussian import Floats
 from tracking.range_doppler.filtering import Beliefs
 
 # These are empirical.
-_TRACE_GAP_S = 12.0  # unheld, after which tracing back stops
+_MAX_COAST_S, _TRACE_GAP_S = 20.0, 12.0  # unheld, after which it is lost, or tracing back stops
 _FIRST_PD, _UNSEEN_PD = 0.75, 0.3  # on the paths whose tracks placed it, and on the others
+_WITNESS_S, _FEWEST_HITS = 20.0, 4  # on a path, as confirmed its track
 _TOO_FAST_MPS = 420.0
 _LOST_SIGMAS = 3.0  # times the largest error that is reported
 _FIRST_ROUNDS = 4  # of smoothing, for a newly placed aircraft
 
 
 class FleetRules(NamedTuple):
-    """How many baselines hold an aircraft and fix it, with bearings as one, and when it is lost."""
+    """The time between steps, whether ranges count, and the longest error ellipse of a position."""
 
     step_s: float
-    n_holding: int
-    n_fixing: int
-    max_coast_s: float
+    ranges: bool
     max_error_m: float
+
+    @property
+    def n_holding(self) -> int:
+        """The baselines that keep a placed aircraft. Bearings count as one."""
+        return 2 if self.ranges else 3
+
+    @property
+    def n_fixing(self) -> int:
+        """The baselines that allow an aircraft only one place."""
+        return self.n_holding + 1
+
+
+def _held(holds: Records, paths: Records) -> Records:
+    return (holds["score"] >= HELD_SCORE) & (holds["age_s"] <= paths["recent_s"])
+
+
+def _first_holds(members: Records) -> Records:
+    holds = np.zeros((1, len(members)), HOLD)
+    holds["pd"] = np.where(members >= 0, _FIRST_PD, _UNSEEN_PD)
+    holds["score"] = np.where(members >= 0, MOST_SCORE, 0.0)
+    return holds
 
 
 class Fleet:
@@ -54,32 +75,50 @@ class Fleet:
         states = np.einsum("km,kmn->kn", self.beliefs.mu, self.beliefs.x)
         sound = np.hypot(self.means[:, V_EAST], self.means[:, V_NORTH]) < _TOO_FAST_MPS
         sound &= major_sigmas_m(self.covariances) < _LOST_SIGMAS * rules.max_error_m
-        lost, modes = [], self.beliefs.mu.copy()
+        lost, modes, held = [], self.beliefs.mu.copy(), _held(self._holds, paths)
         for k, (trail, count) in enumerate(zip(self.trails, n_held.tolist(), strict=True)):
-            trail.states.append(states[k])
-            trail.modes.append(modes[k])
+            trail.extend(states[k], modes[k], held[k])
             trail.held = tick.number if count >= rules.n_holding and sound[k] else trail.held
             trail.fixed = tick.number if count >= rules.n_fixing else trail.fixed
-            if not sound[k] or (tick.number - trail.held) * rules.step_s > rules.max_coast_s:
+            if not sound[k] or (tick.number - trail.held) * rules.step_s > _MAX_COAST_S:
                 lost.append(k)
         return lost
 
-    def place(self, trail: Trail, belief: Beliefs, members: Records, biases: Biases) -> None:
+    def bears_out(self, belief: Beliefs, members: Records, paths: Records) -> bool:
+        """Whether the last few steps hold the detections that a hypothesis's tracks imply.
+
+        A track that has long coasted, or wandered through clutter, fits a ghost only at its end.
+        """
+        rules, holds, n_hits = self._rules, _first_holds(members), np.zeros(len(paths), int)
+        wanted = min(count_baselines(paths, members >= 0), rules.n_fixing)
+        belief, ticks = imm.picked(belief, [0]), reversed(self._history.ticks)
+        for k, tick in enumerate(islice(ticks, math.ceil(_WITNESS_S / rules.step_s))):
+            scans = [scan._replace(echoes=scan.echoes.copy()) for scan in tick.scans]
+            for scan in scans:
+                scan.echoes["owner"] = -1
+            dt = -rules.step_s if k else 0.0
+            self._follow(belief, holds, np.zeros(1, int), tick._replace(scans=scans), paths, dt)
+            for echoes in (scan.echoes for scan in scans):
+                n_hits[echoes["path"][(echoes["owner"] == 0) & ~echoes["weak"]]] += 1
+            if count_baselines(paths, n_hits >= _FEWEST_HITS) >= wanted:
+                return True
+        return False
+
+    def place(self, trail: Trail, belief: Beliefs, members: Records, paths: Records) -> None:
         """Add an aircraft at the latest step, from its tracks there, and trace it back."""
-        now, holds = self._history.ticks[-1], np.zeros((1, len(members)), HOLD)
-        holds["pd"] = np.where(members >= 0, _FIRST_PD, _UNSEEN_PD)
-        holds["score"] = np.where(members >= 0, MOST_SCORE, 0.0)
+        now, holds = self._history.ticks[-1], _first_holds(members)
         for scan in now.scans:
-            rows, paths = (scan.echoes["track"][:, None] == members).nonzero()
-            rows, paths = rows[members[paths] >= 0], paths[members[paths] >= 0]
-            scan.echoes["owner"][rows], scan.echoes["path"][rows] = trail.serial, paths
-        self._trace_back(trail, imm.picked(belief, [0]), holds.copy(), biases.paths)
+            rows, lit = ((scan.echoes["track"][:, None] == members) & (members >= 0)).nonzero()
+            scan.echoes["owner"][rows], scan.echoes["path"][rows] = trail.serial, lit
+        self._trace_back(trail, imm.picked(belief, [0]), holds.copy(), paths)
         self.trails.append(trail)
         self.beliefs = imm.joined([self.beliefs, belief])
         self._holds = np.concatenate([self._holds, holds])
 
     def remove(self, rows: list[int]) -> list[Trail]:
         """Take some aircraft out, and return them."""
+        if not rows:
+            return []
         kept = np.ones(len(self.trails), bool)
         kept[rows] = False
         removed = [self.trails[k] for k in rows]
@@ -101,12 +140,18 @@ class Fleet:
         self.means, self.covariances = imm.moments(self.beliefs, N_MOTION)
         return results
 
-    def latest(self, tick: Tick) -> Records:
+    def latest(self, tick: Tick, biases: Biases) -> Records:
         """Each aircraft's `ESTIMATE` row at the latest step."""
-        bits = np.uint64(1) << np.arange(self._holds.shape[1], dtype=np.uint64)
-        paths = (self._holds["age_s"] == 0) * (self._holds["score"] > 0) @ bits
+        seen = path_bits((self._holds["age_s"] == 0) & (self._holds["score"] > 0))
         names = [trail.name for trail in self.trails]
-        return estimates(names, tick.time_s, self.means, self.covariances, paths)
+        rows = estimates(names, tick.time_s, self.means, self.covariances, seen)
+        if self._rules.ranges:
+            fixed = np.array([-np.inf if t.fixed is None else t.fixed for t in self.trails])
+            open_s = (tick.number - fixed) * self._rules.step_s
+            if len(set(biases.paths["baseline"].tolist())) < N_FOR_HEIGHT:  # fixed by bearings
+                open_s[:] = np.inf
+            widen(rows, _held(self._holds, biases.paths), open_s, biases.paths, biases.prior()[0])
+        return rows
 
     def _follow(
         self,
@@ -124,25 +169,22 @@ class Fleet:
             lit = np.flatnonzero((paths["feed"] == scan.feed) & paths["used"])
             lag_s = scan.time_s - tick.time_s
             follow(beliefs, holds, serials, paths, lit, scan.echoes, lag_s, scan.pd_scale)
-        held = (holds["score"] >= HELD_SCORE) & (holds["age_s"] <= paths["recent_s"])
+        held = _held(holds, paths)
         return count_baselines(paths, held) + (held & holds["bearings"]).any(axis=1)
 
     def _trace_back(self, trail: Trail, belief: Beliefs, holds: Records, paths: Records) -> None:
         """Run an aircraft's filters backwards, to its first detections or its last reported row."""
         rules, serials = self._rules, np.array([trail.serial])
-        states: list[Floats] = [belief.mu[0] @ belief.x[0]]
-        modes: list[Floats] = [belief.mu[0].copy()]
+        trail.extend(belief.mu[0] @ belief.x[0], belief.mu[0].copy(), _held(holds, paths)[0])
         for tick in list(self._history.ticks)[-2::-1]:
             gap_s = (trail.first - tick.number) * rules.step_s
             if tick.number <= trail.reported or gap_s > _TRACE_GAP_S:
                 break
             n_held = self._follow(belief, holds, serials, tick, paths, -rules.step_s)[0]
-            states.append(belief.mu[0] @ belief.x[0])
-            modes.append(belief.mu[0].copy())
-            if not math.isfinite(states[-1].sum()):
+            trail.extend(belief.mu[0] @ belief.x[0], belief.mu[0].copy(), _held(holds, paths)[0])
+            if not math.isfinite(trail.states[-1].sum()):
                 break
             if n_held >= rules.n_holding and (holds["age_s"] == 0).any():
                 trail.first = tick.number
-        count = trail.placed + 1 - trail.first
-        self._history.release(trail.serial, trail.placed - len(states), trail.first)
-        trail.states, trail.modes = states[count - 1 :: -1], modes[count - 1 :: -1]
+        self._history.release(trail.serial, before=trail.first)
+        trail.keep(slice(trail.placed - trail.first, None, -1))

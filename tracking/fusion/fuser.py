@@ -19,7 +19,6 @@ from tracking.fusion.ticks import Ticker
 #: The longest major semi-axis of a one-sigma error ellipse that is still a position [m]: where
 #: ranges cross, and where there are only Dopplers, or one range and a bearing.
 MAX_ERROR_M, MAX_COARSE_ERROR_M = 1000.0, 5000.0
-MAX_COAST_S = 20.0
 # How long a feed that falls behind the others is waited for.
 _LIVE_PATIENCE_S, _PATIENCE_S = 5.0, 60.0
 
@@ -38,8 +37,6 @@ class Fuser:
         Pass over the ranges.
     max_error_m
         A row with a longer one-sigma error ellipse is only a candidate.
-    max_coast_s
-        How long an aircraft lives when too few paths hold it.
     """
 
     def __init__(
@@ -49,14 +46,13 @@ class Fuser:
         live: bool = False,
         doppler_only: bool = False,
         max_error_m: float | None = None,
-        max_coast_s: float = MAX_COAST_S,
     ) -> None:
         self.calibrator = Calibrator(feeds, audits=not doppler_only)
         self.frame, paths = ground_frame(feeds), self.calibrator.biases.paths
         coarse = doppler_only or not paths["baseline"].any()
         self.max_error_m = max_error_m or (MAX_COARSE_ERROR_M if coarse else MAX_ERROR_M)
-        step_s, extra = feeds[0].step_s, int(doppler_only)
-        rules = FleetRules(step_s, 2 + extra, 3 + extra, max_coast_s, self.max_error_m)
+        step_s = feeds[0].step_s
+        rules = FleetRules(step_s, not doppler_only, self.max_error_m)
         self._ledger = Ledger(step_s, self.max_error_m)
         self._controller = Controller(feeds, self.calibrator, self._ledger, rules, live=live)
         self._trackers = [

@@ -1,5 +1,6 @@
 """The recent steps, and each placed aircraft's way through them."""
 
+import math
 from collections import deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -7,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tracking.fusion.biases import Biases
-from tracking.fusion.estimates import estimates
+from tracking.fusion.estimates import estimates, path_bits
 from tracking.fusion.model import ECHO, MODES, Records
+from tracking.fusion.network import count_baselines
+from tracking.fusion.open_height import N_FOR_HEIGHT, widen
 from tracking.fusion.smoothing import smooth
 from tracking.fusion.ticks import Tick
 from tracking.gaussian import Floats
@@ -17,7 +20,7 @@ _RAW = np.dtype((np.void, ECHO.itemsize))  # joins many times quicker than rows 
 _ONSET_STEPS = 2  # by which a filter notices a manoeuvre late
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(kw_only=True, slots=True, eq=False)
 class Trail:
     """A placed aircraft's past. Its times are the numbers of steps.
 
@@ -26,8 +29,9 @@ class Trail:
     serial, name
         What marks its detections, and what its rows carry. A lost aircraft that is found again has
         a new serial and its old name.
-    first, states, modes
-        Its states and mode probabilities at each step from `first` on.
+    first, states, modes, paths
+        Its states, its modes' probabilities and a mask of the paths that held it, at each step from
+        `first` on.
     placed, held, fixed, reported
         When it was placed, when it was last held, when its paths last allowed only one place, and
         its last row that has been given out.
@@ -42,6 +46,21 @@ class Trail:
     reported: int
     states: list[Floats] = field(default_factory=list)
     modes: list[Floats] = field(default_factory=list)
+    paths: list[Records] = field(default_factory=list)
+
+    def extend(self, state: Floats, modes: Floats, paths: Records) -> None:
+        """Add a step."""
+        self.states.append(state)
+        self.modes.append(modes)
+        self.paths.append(paths)
+
+    def keep(self, steps: slice) -> None:
+        """Keep some of the steps, counted from `first`, which the caller must then set."""
+        self.states, self.modes, self.paths = (
+            self.states[steps],
+            self.modes[steps],
+            self.paths[steps],
+        )
 
 
 class Smoothed(NamedTuple):
@@ -60,9 +79,9 @@ def joined_echoes(parts: list[Records]) -> Records:
 class TickHistory:
     """The last `span` steps, without gaps. Their detections are marked with their owners."""
 
-    def __init__(self, span: int, step_s: float) -> None:
+    def __init__(self, span: int, step_s: float, *, ranges: bool) -> None:
         self.ticks = deque[Tick](maxlen=span)
-        self._step_s = step_s
+        self._step_s, self._ranges = step_s, ranges
 
     def owned(self) -> dict[int, tuple[Records, Records]]:
         """By aircraft's serial: its detections, and the number of each one's step."""
@@ -75,19 +94,21 @@ class TickHistory:
         shares = zip(serials.tolist(), np.split(order, starts)[1:], strict=True)
         return {serial: (echoes.take(rows), numbers[rows].astype(int)) for serial, rows in shares}
 
-    def release(self, serial: int, after: int, before: int | None = None) -> None:
-        """Take an aircraft's mark off its detections in the steps between two."""
+    def release(
+        self, serial: int | None, *, after: float | None = None, before: float = math.inf
+    ) -> None:
+        """Take an aircraft's mark, or with None all marks, off the steps between two."""
         for tick in self.ticks:
-            if after < tick.number and (before is None or tick.number < before):
-                for scan in tick.scans:
-                    scan.echoes["owner"][scan.echoes["owner"] == serial] = -1
+            if (after is None or after < tick.number) and tick.number < before:
+                for owners in (scan.echoes["owner"] for scan in tick.scans):
+                    owners[(owners == serial) | (serial is None)] = -1
 
     def smooth(
         self, trail: Trail, owned: tuple[Records, Records] | None, biases: Biases, rounds: int
     ) -> Smoothed:
         """Improve a trail's states, as far back as the steps reach, from its detections."""
         gone = max(self.ticks[0].number - trail.first, 0)
-        del trail.states[:gone], trail.modes[:gone]
+        trail.keep(slice(gone, None))
         trail.first += gone
         echoes, numbers = owned or (np.empty(0, ECHO), np.empty(0, int))
         inside = (numbers >= trail.first) & (numbers < trail.first + len(trail.states))
@@ -101,10 +122,16 @@ class TickHistory:
             )
             states = (states + means) / 2 if done else means  # height overshoots when it is low
         trail.states = list(states)
-        paths = np.zeros(len(means), np.uint64)
-        np.bitwise_or.at(paths, steps, np.uint64(1) << echoes["path"].astype(np.uint64))
+        seen = np.zeros((len(means), len(biases.paths)), bool)
+        seen[steps, echoes["path"]] = True
         times_s = first_s + self._step_s * np.arange(len(means))
-        return Smoothed(estimates(trail.name, times_s, means, covariances, paths), means[-1], last)
+        rows = estimates(trail.name, times_s, means, covariances, path_bits(seen))
+        if self._ranges:
+            held = np.array(trail.paths)
+            known_s = times_s[count_baselines(biases.paths, held) >= N_FOR_HEIGHT]
+            open_s = np.abs(times_s[:, None] - known_s).min(axis=1, initial=math.inf)
+            widen(rows, held, open_s, biases.paths, prior[0])
+        return Smoothed(rows, means[-1], last)
 
 
 def _blends(probabilities: list[Floats]) -> Floats:

@@ -58,6 +58,11 @@ def _plausibility(means: Floats) -> Floats:
     return odds
 
 
+def is_fresh(tracks: Records) -> Records:
+    """Which tracks have had a detection lately."""
+    return tracks["time_s"] - tracks["last_hit_s"] <= _FRESH_S
+
+
 def choose(fits: Fits, handicaps: Floats) -> tuple[Packing, Floats, Floats, Floats]:
     """Pack hypotheses, less `handicaps` for each path that they use.
 
@@ -108,7 +113,7 @@ class Pool:
                     tick.time_s,
                     _DETECTION_LIMITS,
                 )
-        fresh = tracks[tracks["time_s"] - tracks["last_hit_s"] <= _FRESH_S]
+        fresh = tracks[is_fresh(tracks)]
         if (due := self._due(fresh["track"].tolist(), tick.time_s)).any():
             self._add(search(fresh, due, biases, tick.time_s, tick.number), fresh, biases.paths)
         self._judge(fresh, biases.paths)
@@ -126,6 +131,10 @@ class Pool:
         alone = ((self.members >= 0).sum(axis=1) == 1) & (table["age_s"] >= _BEARING_AGE_S)
         ready = chosen & np.where(table["fixed"], fixed, mirror & (not self._crowded))
         return np.flatnonzero(ready | (alone & chosen)).tolist()
+
+    def tracks(self, row: int) -> list[int]:
+        """Those of a hypothesis."""
+        return [track for track in self.members[row].tolist() if track >= 0]
 
     def options(self, row: int) -> list[Option]:
         """The places, likeliest first, that the tracks of a chosen row allow, if it is likely."""

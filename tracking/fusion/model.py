@@ -37,6 +37,7 @@ PATH_RECORD = np.dtype(
 
 #: A detection, or a track's latest estimate. ``z`` is NaN where nothing was measured. ``clutter``
 #: and ``lone`` are densities at ``z``: of false detections, and of its own track's prediction.
+#: A track's ``lone`` is how much likelier than usual it is to be no aircraft's.
 #: ``track``, ``owner`` (an aircraft) and ``path`` are -1 for none. Times are the receiver's own.
 ECHO = np.dtype(
     [

@@ -36,6 +36,10 @@ class Feed:
     step_s, cpi_s
         The time between scans, and an interval's length. Only detections from this radar have the
         latter; others are taken at their word.
+    range_cell_m
+        The speed of light over the sample rate, if that is known.
+    shares_alignment
+        Whether its zero of range was set together with the other such feeds of its clock.
     notch_hz, max_doppler_hz, max_range_m
         Half the width of the blind zone at zero Doppler, and the map's extent.
     sigmas
@@ -49,6 +53,8 @@ class Feed:
     clock: int = 0
     step_s: float = 1.0
     cpi_s: float | None = None
+    range_cell_m: float | None = None
+    shares_alignment: bool = False
     notch_hz: float = 0.0
     max_doppler_hz: float = math.inf
     max_range_m: float = math.inf
