@@ -31,7 +31,7 @@ from tracking.range_doppler.rules import Rules
 from tracking.range_doppler.scan_rows import scan_rows
 
 # Fading spreads this radar's Dopplers by more than their SNR says; measured on simulated FM.
-_DOPPLER_EXCESS = 1.4
+_DOPPLER_EXCESS = 1.8
 _CONFIRM_SCORE = 3.0  # four detections: fewer than a track needs alone, since pairing checks it
 # Clutter makes false tracks near zero Doppler and zero range, so many times oftener than elsewhere.
 _NEAR_CELLS, _SUSPECT_ODDS = 1.5, 10.0

@@ -19,6 +19,7 @@ from tracking.fusion.model import (
     CLIMB,
     EAST,
     HEIGHT,
+    LOWEST_M,
     MODE_ACCELERATIONS,
     MODE_SHARES,
     N_MEASURES,
@@ -61,7 +62,6 @@ _ROUGH = np.array([200.0, 2.0, 0.3, 0.02])
 _ROUGH_ACCELERATION_MPS2 = 2.0
 _TOO_FAST_MPS = 450.0
 _FREE_M = 20e3  # the SD of a fit's position about its last iterate, which damps the iteration
-_LOWEST_M = 400.0  # at which to linearise, since on the ground height has no effect
 _ITERATIONS, _SETTLED_M = 8, 100.0
 
 
@@ -118,7 +118,7 @@ def _look(
     H, about, z = work[:N_MEASURES], work[-3], work[-1]
     for i in range(len(x)):
         about[i] = x[i]
-    about[HEIGHT] = max(about[HEIGHT], _LOWEST_M)
+    about[HEIGHT] = max(about[HEIGHT], LOWEST_M)
     observe(about, path, lag_s, z, H)
     for k in range(N_MEASURES):
         added[k] = _ROUGH[k] ** 2
@@ -240,7 +240,7 @@ def _fit_mode(
                 P[i, j] = prior[1][i, j]
         set_motion_prior(x, P, _FREE_M, acceleration_mps2)
         score = math.log(_AIRCRAFT_PER_M2 * math.tau * _FREE_M**2)
-        about[HEIGHT] = min(max(about[HEIGHT], _LOWEST_M), CEILING_M)
+        about[HEIGHT] = min(max(about[HEIGHT], LOWEST_M), CEILING_M)
         for p in range(len(paths)):
             if members[p] >= 0:
                 observe(about, paths[p], tracks[members[p]].time_s - time_s, z, H)
@@ -250,7 +250,7 @@ def _fit_mode(
                 score += _unseen(paths[p], z)
         score += keep_aloft(x, P)
         moved_m = math.hypot(x[EAST] - about[EAST], x[NORTH] - about[NORTH])
-        moved_m += abs(max(x[HEIGHT], _LOWEST_M) - about[HEIGHT]) / 2
+        moved_m += abs(max(x[HEIGHT], LOWEST_M) - about[HEIGHT]) / 2
         for i in range(len(x)):  # height overshoots when it is low, so later steps are halved
             about[i] += (x[i] - about[i]) / (1 if iteration < 1 else 2)
         if moved_m < _SETTLED_M and iteration:

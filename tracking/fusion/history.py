@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from tracking.fusion.biases import Biases
 from tracking.fusion.estimates import estimates, path_bits
-from tracking.fusion.model import ECHO, MODES, Records
+from tracking.fusion.model import CLIMB, ECHO, HEIGHT, LOWEST_M, MODES, Records
 from tracking.fusion.network import count_baselines
 from tracking.fusion.open_height import N_FOR_HEIGHT, widen
 from tracking.fusion.smoothing import smooth
@@ -17,6 +18,7 @@ from tracking.fusion.ticks import Tick
 from tracking.gaussian import Floats
 
 _RAW = np.dtype((np.void, ECHO.itemsize))  # joins many times quicker than rows with fields
+_STEADY_S = 40.0  # about as long as a rate of climb is held
 _ONSET_STEPS = 2  # by which a filter notices a manoeuvre late
 
 
@@ -114,24 +116,40 @@ class TickHistory:
         inside = (numbers >= trail.first) & (numbers < trail.first + len(trail.states))
         echoes, steps = echoes.compress(inside), numbers[inside] - trail.first
         first_s = self.ticks[trail.first - self.ticks[0].number].time_s
-        states, modes, clock = np.array(trail.states), _blends(trail.modes), (first_s, self._step_s)
+        means, modes, clock = np.array(trail.states), _blends(trail.modes), (first_s, self._step_s)
         prior = biases.prior()
-        for done in range(rounds):
-            means, covariances, last = smooth(
-                prior, biases.paths, echoes, steps, states, modes, clock
+        for _ in range(rounds):
+            reference = _steadied(means, self._step_s)
+            means, covariances, last, heights = smooth(
+                prior, biases.paths, echoes, steps, reference, modes, clock
             )
-            states = (states + means) / 2 if done else means  # height overshoots when it is low
-        trail.states = list(states)
+        trail.states = list(means)
         seen = np.zeros((len(means), len(biases.paths)), bool)
         seen[steps, echoes["path"]] = True
         times_s = first_s + self._step_s * np.arange(len(means))
         rows = estimates(trail.name, times_s, means, covariances, path_bits(seen))
+        rows["motion"][:, HEIGHT], rows["covariance"][:, HEIGHT, HEIGHT] = (
+            heights[:, 0],
+            heights[:, 1] ** 2,
+        )
         if self._ranges:
             held = np.array(trail.paths)
             known_s = times_s[count_baselines(biases.paths, held) >= N_FOR_HEIGHT]
             open_s = np.abs(times_s[:, None] - known_s).min(axis=1, initial=math.inf)
             widen(rows, held, open_s, biases.paths, prior[0])
         return Smoothed(rows, means[-1], last)
+
+
+def _steadied(states: Floats, step_s: float) -> Floats:
+    """The states at which to linearise.
+
+    A wobble in the rate of climb explains noise in Doppler better the higher the aircraft is, so
+    linearising about it would draw the aircraft upwards.
+    """
+    steady, span = states.copy(), 2 * round(_STEADY_S / step_s / 2) + 1
+    steady[:, CLIMB] = uniform_filter1d(states[:, CLIMB], span, mode="reflect")
+    steady[:, HEIGHT] = np.maximum(states[:, HEIGHT], LOWEST_M)
+    return steady
 
 
 def _blends(probabilities: list[Floats]) -> Floats:

@@ -53,6 +53,8 @@ ECHO = np.dtype(
 EARTH_RADIUS_M = 6_371_000.0
 #: Heights between which aircraft are looked for, and their mean and SD over a day's traffic.
 FLOOR_M, CEILING_M, USUAL_HEIGHT_M, SIGMA_HEIGHT_M = 100.0, 15_500.0, 5500.0, 4000.0
+#: The least height at which to linearise, since on the ground height has no effect on range.
+LOWEST_M = 500.0
 #: SDs of each horizontal velocity and of the rate of climb, over the same traffic.
 SIGMA_SPEED_MPS, SIGMA_CLIMB_MPS = 150.0, 7.0
 #: The share of measurements that are four times noisier than they say, as fading echoes are.

@@ -9,8 +9,10 @@ import math
 import numpy as np
 
 from tracking.fusion.fitting import set_motion_prior
+from tracking.fusion.heights import settle_height
 from tracking.fusion.imm import workspace
 from tracking.fusion.model import (
+    CEILING_M,
     DECAY,
     HEIGHT,
     MODE_ACCELERATIONS,
@@ -19,7 +21,6 @@ from tracking.fusion.model import (
     Records,
     absorb,
     advance,
-    keep_aloft,
     lag_variance,
     observe,
     transit,
@@ -28,7 +29,6 @@ from tracking.fusion.model import (
 from tracking.gaussian import Floats, kernel
 
 _FREE_M = 10e3  # the SD of the first position, which leaves it to the detections
-_LOWEST_M = 400.0  # at which to linearise, since on the ground height has no effect
 
 
 @kernel
@@ -52,11 +52,13 @@ def _filter(
     x, P, j = prior[0].copy(), prior[1].copy(), 0
     x[0], x[1] = reference[0, 0], reference[0, 1]
     set_motion_prior(x, P, _FREE_M, MODE_ACCELERATIONS[1])
+    x[HEIGHT] = reference[0, HEIGHT]  # whose prior `settle_height` applies afterwards
+    P[HEIGHT, HEIGHT] = (CEILING_M**2 / x[HEIGHT]) ** 2
     for step in range(count):
         if step:
             advance(x, P, clock[1], modes[step])
         for i in range(n):
-            about[i] = max(reference[step, i], _LOWEST_M) if i == HEIGHT else reference[step, i]
+            about[i] = reference[step, i]
         while j < len(echoes) and steps[j] == step:
             echo = echoes[j]
             path, lag_s = paths[echo.path], echo.time_s - clock[0] - step * clock[1]
@@ -124,7 +126,7 @@ def smooth(
     reference: Floats,
     modes: Floats,
     clock: tuple[float, float],
-) -> tuple[Floats, Floats, Floats]:
+) -> tuple[Floats, Floats, Floats, Floats]:
     """Smooth k steps of flight.
 
     Parameters
@@ -134,7 +136,7 @@ def smooth(
     echoes, steps : shape (m,)
         The aircraft's detections, and the rising step of each.
     reference : shape (k, n)
-        An earlier estimate of its states.
+        An earlier estimate of its states, well above the ground.
     modes : shape (k, 3)
         The blend of `MODES` that leads to each step.
     clock
@@ -142,15 +144,21 @@ def smooth(
 
     Returns
     -------
-    The states (k, n), the covariances of their motion (k, 8, 8), and the last one's whole.
+    The states (k, n), the covariances of their motion (k, 8, 8), the last one's whole covariance,
+    and the medians and SDs of the heights (k, 2).
     """
     xs, Ps, record = _filter(prior, paths, echoes, steps, reference, modes, clock)
     count, n = xs.shape
-    covariances = np.empty((count, N_MOTION, N_MOTION))
+    covariances, heights = np.empty((count, N_MOTION, N_MOTION)), np.empty((count, 2))
     pull, weight, row, j = np.zeros(n), np.zeros((n, n)), np.empty(n), len(echoes) - 1
     for step in range(count - 1, -1, -1):
         _revise(xs[step], Ps[step], pull, weight, covariances[step], row)
-        keep_aloft(xs[step], covariances[step])
+        last = step == count - 1  # which needs no smoothing, and whose biases are wanted too
+        x, P = xs[step], Ps[step] if last else covariances[step]
+        heights[step, 0], heights[step, 1] = settle_height(x, P, reference[step, HEIGHT])
+        for i in range(N_MOTION * last):
+            for other in range(N_MOTION):
+                covariances[step, i, other] = P[i, other]
         while j >= 0 and steps[j] == step:
             for k in range(N_MEASURES - 1, -1, -1):
                 if record[j, k, -1] > 0:
@@ -158,4 +166,4 @@ def smooth(
             j -= 1
         transit(pull.reshape((n, 1)), clock[1], modes[step, DECAY], np.bool_(True))
         transit_both(weight, clock[1], modes[step, DECAY], np.bool_(True))
-    return xs, covariances, Ps[-1]
+    return xs, covariances, Ps[-1], heights
