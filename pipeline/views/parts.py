@@ -218,13 +218,12 @@ class PathView:
     frequency_hz: float
     run: str
     range_bias_m: float | None = None
-    sigma_range_bias_m: float | None = None
     fault: Finding | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class SkyView:
-    """Fused aircraft at `times_s`, which are `pool` intervals apart, and the run's stations.
+    """Fused aircraft at `times_s`, which may skip intervals, and the run's stations.
 
     Without the receiver's place there is no `area`. `feed` is the live ADS-B.
     """
@@ -233,7 +232,6 @@ class SkyView:
     description: str
     start_unix_s: float | None
     step_s: float
-    pool: int
     times_s: NDArray[np.float64]
     stations: list[StationView]
     area: Area | None = None

@@ -37,16 +37,16 @@ _FIELDS = {
 
 
 def aircraft_json(folder: RunFolder, written_unix_s: float) -> dict[str, Any]:
-    """The fused aircraft at the run's newest time, or else its tracks that have positions.
+    """The fused aircraft at the run's newest time, or else its first radar's placed tracks.
 
     A run that has no start time is taken to have reached that time at `written_unix_s`.
     """
     timed = next(iter(folder.stations()), folder)
     with StageFiles(folder) as stages, StageFiles(timed) as station:
-        table = "aircraft" if stages.exists("aircraft") else "tracks"
-        reader, clock = stages.get(table), station.first(*TIMED_STAGES)
-        if table in stages.problems:
-            raise ValueError(stages.problems[table].removesuffix("."))
+        source, table = (stages, "aircraft") if stages.exists("aircraft") else (station, "tracks")
+        reader, clock = source.get(table), station.first(*TIMED_STAGES)
+        if table in source.problems:
+            raise ValueError(source.problems[table].removesuffix("."))
         ends = [last_time_s(clock, "scans")] if clock else []
         ends += [last_time_s(reader, name) for name in reader.tables] if reader else []
         now_s = max((end for end in ends if end is not None), default=None)

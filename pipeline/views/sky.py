@@ -42,7 +42,6 @@ def describe_sky(stages: StageFiles, stations: list[StationView], window_s: floa
         description=about.description,
         start_unix_s=parse_utc(about.start_utc).timestamp() if about.start_utc else None,
         step_s=frames.step_s,
-        pool=frames.pool,
         times_s=frames.times_s,
         stations=stations,
         receivers=receivers,
@@ -109,7 +108,6 @@ def _path_states(reader: StageReader, facts: AircraftFacts) -> list[PathView]:
             state = replace(
                 state,
                 range_bias_m=float(own["range_bias_m"][-1]),
-                sigma_range_bias_m=float(own["sigma_range_bias_m"][-1]),
                 fault=_EXCLUDED if own["excluded"][-1] else None,
             )
         states.append(state)

@@ -103,6 +103,8 @@ function describePlan(view) {
         !points &&
         !view.station &&
         "Points need several stations (`--stations`), or several surveillance channels (`--array`)",
+      view.masts > 1 &&
+        `${view.masts} masts share this frequency. What is drawn here holds only for echoes of the one shown.`,
       missing.tracks ?? (!paths.length && "No track at this time."),
     ],
   };

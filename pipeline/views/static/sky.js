@@ -132,9 +132,9 @@ class StationPart extends RadarPart {
 
   update(sky) {
     const held = sky.stations.filter(({ radar }) => radar);
-    const { name, radar } = held.find((each) => each.name === this.wanted) ?? held[0];
+    const { name, radar, transmitters } = held.find((each) => each.name === this.wanted) ?? held[0];
     if (name !== this.station) this.chosen = null;
-    Object.assign(this, { sky, station: name });
+    Object.assign(this, { sky, station: name, masts: transmitters.length });
     const tab = (row) =>
       el(
         "button",

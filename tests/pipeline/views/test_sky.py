@@ -124,9 +124,10 @@ def test_aircraft_json_follows_a_run_of_several_stations(tmp_path, serve):
     assert server.request("/api/detections?station=..")[0] == 400
 
 
-def test_aircraft_json_has_tracks_while_they_have_recent_positions(tmp_path):
+@pytest.mark.parametrize("radar", [".", "stations/a"])
+def test_aircraft_json_has_tracks_while_they_have_recent_positions(tmp_path, radar):
     folder = RunFolder(tmp_path)
-    with growing_run(tmp_path) as add:
+    with growing_run(tmp_path / radar) as add:
         add(0, lat_deg=51.25, lon_deg=0.5)
         add(4)
         (listed,) = readsb.aircraft_json(folder, 0)["aircraft"]
