@@ -47,7 +47,14 @@ function trackOnPlan({ item, rows, at, head }, view, crowd) {
     const about = `${trackName(item)}\nsomewhere on this ellipse`;
     return {
       strokes: [{ name: "ring", line, colour, width: 1.5 }],
-      mark: { ...mark, x: line[0][place], y: line[1][place], symbol: "tag", about },
+      mark: {
+        ...mark,
+        label: text ? [String(item.id)] : [],
+        x: line[0][place],
+        y: line[1][place],
+        symbol: "tag",
+        about,
+      },
     };
   }
   const { x, y } = placeOf(rows, head);
