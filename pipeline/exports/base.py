@@ -25,11 +25,14 @@ class Export(ABC):
     ----------
     always
         The table's first columns. Any others follow, if they hold a value in some row.
+    has_map
+        False if its site is known to be missing.
     notes
         What the reader should know; complete once `pieces` or `features` is exhausted.
     """
 
     always: tuple[str, ...]
+    has_map = True
 
     def __init__(self, run: RunFolder, reader: StageReader) -> None:
         self.run, self.reader = run, reader

@@ -33,6 +33,7 @@ class _RadarExport(Export):
         places = SiteSettings.pick(header.settings)
         self.rx, self.tx = places.rx or RunFacts.of(header).site, places.tx
         self.site = Site(self.rx, self.tx) if self.rx and self.tx else None
+        self.has_map = self.site is not None
         self.altitude_m, self.sigma_altitude_m = TrackSettings.pick(header.settings).altitude_m
 
     def _require_site(self, what: str) -> None:

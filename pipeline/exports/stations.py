@@ -26,10 +26,13 @@ class StationsExport(Export):
                 yield {**piece, "station": [part.run.path.name] * len(piece["time_s"])}
 
     def features(self) -> Iterator[Feature]:
-        for number, part in enumerate(self.parts):
+        """A station whose mast is not known is left out, unless all are."""
+        for number, part in enumerate([each for each in self.parts if each.has_map] or self.parts):
             station = part.run.path.name
             for feature in part.features():
                 about = {"station": station} | feature.properties
                 name = f"{station}: {feature.name}"
                 yield replace(feature, name=name, group=number, properties=about)
             self.notes |= part.notes
+        if lacking := [part.run.path.name for part in self.parts if not part.has_map]:
+            self.notes[f"Left out, for want of a site: {', '.join(lacking)}"] = None

@@ -145,7 +145,9 @@ def _placed(figures: MastFigures, fit: MastFit, frame: LocalFrame) -> MastFigure
         figures,
         lat_deg=round(lat_deg, 5),
         lon_deg=round(lon_deg, 5),
-        height_m=float(round(height_m)),
+        height_m=float(
+            round(max(height_m, min(frame.height_m, 0)))
+        ),  # the fit may put it under the sea
         error_95_m=math.sqrt(CHI2_95) * major_m,
         ellipse_major_m=major_m,
         ellipse_minor_m=minor_m,

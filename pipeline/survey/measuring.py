@@ -27,6 +27,7 @@ from recordings.source import Source
 # These are empirical.
 _PLACES, _MOST_SAMPLES = 12, 1 << 18  # of the bandwidth's stretches
 _NARROW_HZ = 10e3  # RMS; a loud programme has 20 to 30 kHz, and speech under half of that
+_MOST_OFF_CENTRE = 0.25  # of the rate
 _QUIET_SHARE = 0.25  # of the stretches
 _CORE_DB = 1.7  # a station's level is over the noise in 160 kHz, and its cancellation in 240
 _BLIND = {
@@ -84,9 +85,12 @@ class Illuminator:
 
 
 def measure_band(
-    source: Source, config: Config, span_hz: tuple[float, float] = (0, math.inf)
+    source: Source, config: Config, span_hz: tuple[float, float] | None = None
 ) -> list[Illuminator]:
-    """The stations of a source that can be read again and again; of FM, those within a span."""
+    """The stations of a source that can be read again and again.
+
+    With `span_hz` it is one of several tunings, and leaves its neighbours' stations to them.
+    """
     info, settings = source.info, config[ReplaySettings]
     check_reference(info, settings)
     if not info.frequency_hz:
@@ -95,14 +99,15 @@ def measure_band(
             "add it, such as --frequency 98.8M"
         )
     if is_narrow(info.rate_hz) or not is_fm(info.frequency_hz):
-        return [each for each in [_measure(source, config)] if each]
+        lone = _measure(source, config, must_be_centred=span_hz is not None)
+        return [lone] if lone else []
     levels_db = _levels_db(source, settings.reference)
     watching = (channel for channel in range(info.n_channels) if channel != settings.reference)
     watched_db = next((_levels_db(source, channel) for channel in watching), {})
     found = []
     for frequency_hz, level_db in levels_db.items():
         shift_hz = frequency_hz - info.frequency_hz
-        is_wanted = span_hz[0] <= frequency_hz < span_hz[1]
+        is_wanted = span_hz is None or span_hz[0] <= frequency_hz < span_hz[1]
         if is_wanted and abs(shift_hz) <= reach_hz(frequency_hz, info.rate_hz):
             tuned = config.replacing(ReplaySettings, shift_hz=shift_hz)
             near = (db for f, db in watched_db.items() if abs(f - frequency_hz) < FM_CHANNEL_HZ / 2)
@@ -123,14 +128,20 @@ def _levels_db(source: Source, channel: int) -> dict[float, float]:
 
 
 def _measure(
-    source: Source, config: Config, level_db: float | None = None, watched_db: float = math.nan
+    source: Source,
+    config: Config,
+    level_db: float | None = None,
+    watched_db: float = math.nan,
+    *,
+    must_be_centred: bool = False,
 ) -> Illuminator | None:
     """None if there is only noise. The levels are those of the reference and the surveillance."""
     station, spans = Station(source, config), choose_spans(source.info)
     if station.n_samples < 2 * MIN_SAMPLES:
         raise ValueError(f"{source.info.description} is too short to survey; give a second or more")
     spectrum = typical_spectra(station, spans)[config[ReplaySettings].reference]
-    if level_db is None and not spectrum.has_signal:
+    is_neighbour = must_be_centred and abs(spectrum.centre) > _MOST_OFF_CENTRE
+    if is_neighbour or (level_db is None and not spectrum.has_signal):
         return None
     cpi_s = config[ReplaySettings].cpi_s or default_cpi_s(station.rate_hz)
     bandwidths_hz = _bandwidths_hz(station, spans, cpi_s)

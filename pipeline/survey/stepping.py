@@ -56,10 +56,10 @@ def sweep_band(config: Config, band_hz: tuple[float, float]) -> Sweep:
                 raise KeyboardInterrupt
             found += measure_band(source, config, (low_hz, high_hz))
             reached_hz = min(high_hz, band_hz[1])
-    except (KeyboardInterrupt, OSError) as error:
+    except (KeyboardInterrupt, OSError, ValueError) as error:
         if not found:
             raise
-        why = f", since {error}" if isinstance(error, OSError) else ""
+        why = f": {error}" if str(error) else ""
         logger.warning(f"the survey stopped at {megahertz(reached_hz)}{why}")
     return Sweep(found, (band_hz[0], reached_hz), source.info)
 

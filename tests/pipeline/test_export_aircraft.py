@@ -106,16 +106,16 @@ def test_with_nothing_resolved_the_candidates_are_offered(commensal, tmp_path):
 
 
 def test_the_tracks_of_several_stations_go_into_one_file(commensal, tmp_path):
-    for name, range_m in (("north", 60e3), ("south", 80e3)):
+    for name, range_m, site in (("north", 60e3, SITE), ("south", 80e3, SITE), ("where", 9e3, ())):
         echoes = [[t, range_m - 150 * t, 50] for t in range(10)]
         path = write_rows(tmp_path / "echoes.csv", "time_s range_m doppler_hz", echoes)
         folder = tmp_path / "run" / "stations" / name
         commensal("import", "detections", path, "-o", folder, "--frequency", "100M")
-        commensal("track", folder, *SITE)
+        commensal("track", folder, *site)
     run = Run(tmp_path / "run")
 
     rows = read_rows(run.export(tmp_path / "out.csv"))
-    assert [row["station"] for row in rows] == ["north"] * 10 + ["south"] * 10
+    assert [row["station"] for row in rows] == [name for name in run.stations() for _ in range(10)]
     assert float(rows[10]["range_m"]) == pytest.approx(80e3, abs=100)
     drawn = features(run.export(tmp_path / "out.geojson"), None)
-    assert [each["properties"]["station"] for each in drawn] == list(run.stations())
+    assert [each["properties"]["station"] for each in drawn] == ["north", "south"]

@@ -9,9 +9,12 @@ import pytest
 
 import commensal as library
 from dsp.health.bandwidth import measure_bandwidth
+from pipeline.settings.config import Config
+from pipeline.settings.stages import PROCESSING_SETTINGS
 from pipeline.survey.geometry import SiteGeometry
-from pipeline.survey.measuring import Illuminator
+from pipeline.survey.measuring import Illuminator, measure_band
 from pipeline.survey.proposal import propose
+from recordings.iq.memory import open_arrays
 from recordings.stations import Station, read_stations
 from tests.standins.scene import as_dongle
 from tests.standins.servers import RTL_BANNER, Server, wait_for_hang_up
@@ -163,3 +166,15 @@ def test_mistakes_are_refused(refusal, band):
     assert "--band 88M 90M" in refusal("survey", "--device", "sim", "--band", "90M", "88M")
     assert "--rate" in refusal("survey", "--device", "sim", "--rate", "250k")
     assert "--frequency" in refusal("survey", *band[:4])
+
+
+def test_an_empty_dab_block_is_not_taken_for_its_neighbour():
+    rng, n = np.random.default_rng(4), 1 << 17
+    offsets_hz, config = np.fft.fftfreq(n, 1 / 2.048e6), Config.parse({}, PROCESSING_SETTINGS)
+
+    def heard(multiplex_hz):
+        spectrum = 30 * noise(rng, n) * (np.abs(offsets_hz - multiplex_hz) < 768e3)
+        samples = (np.fft.ifft(spectrum, norm="ortho") + noise(rng, n)).astype(np.complex64)
+        return measure_band(open_arrays(samples[None], 2.048e6, 176.64e6), config, (176e6, 177e6))
+
+    assert [len(heard(0)), len(heard(1.712e6))] == [1, 0]

@@ -63,7 +63,18 @@ class Traffic:
             padded[:, 0] += number * _APART_S
             laid.append(padded)
         columns = np.asfortranarray(np.concatenate(laid))
-        return cls(segments, np.argwhere(overlap), max_time_offset_s, columns)
+        traffic = cls(segments, np.argwhere(overlap), max_time_offset_s, columns)
+        return replace(traffic, pairs=traffic.pairs[traffic._is_aloft()])
+
+    def _is_aloft(self) -> NDArray[np.bool_]:
+        """Whether each pair's flight is known at about its time: one may be away for hours."""
+        reach_s = self.max_time_offset_s
+        shifts_s = np.linspace(-reach_s, reach_s, 2 * math.ceil(reach_s / SEGMENT_S) + 1)
+        keys = self.segments[self.pairs[:, 0], N_POINTS // 2, 0] + self.pairs[:, 1] * _APART_S
+        known = np.zeros(len(keys), bool)
+        for shift_s in shifts_s if len(keys) else ():
+            known |= np.isfinite(np.interp(keys + shift_s, *self._flights.T[:2]))
+        return known
 
     @property
     def durations_s(self) -> Floats:
