@@ -131,23 +131,20 @@ def _judged(mast: Mast, search: MastSearch, frame: LocalFrame) -> Mast:
             return replace(mast, figures=replace(placed, status=status, reason=reason))
     if doubt:
         return replace(mast, figures=placed if doubt == Doubt.WIDE else figures)
-    site, status = (
-        (placed.lat_deg, placed.lon_deg, placed.height_m),
-        "moved" if station.site else "found",
-    )
+    site = placed.lat_deg, placed.lon_deg, placed.height_m
+    status = "moved" if station.site else "found"
     return Mast(replace(station, site=site), fit.delay_m, replace(placed, status=status))
 
 
 def _placed(figures: MastFigures, fit: MastFit, frame: LocalFrame) -> MastFigures:
     lat_deg, lon_deg, height_m = map(float, frame.from_enu(fit.tx_m))
+    height_m = max(height_m, min(frame.height_m, 0))  # the fit may put it under the sea
     major_m, minor_m, angle_deg = (float(each[0]) for each in error_ellipses(fit.covariance[None]))
     return replace(
         figures,
         lat_deg=round(lat_deg, 5),
         lon_deg=round(lon_deg, 5),
-        height_m=float(
-            round(max(height_m, min(frame.height_m, 0)))
-        ),  # the fit may put it under the sea
+        height_m=float(round(height_m)),
         error_95_m=math.sqrt(CHI2_95) * major_m,
         ellipse_major_m=major_m,
         ellipse_minor_m=minor_m,

@@ -26,15 +26,14 @@ Figures = dict[str, Any]
 def score_run(run: RunFolder, truth_paths: Sequence[Path], given: ConfigLike) -> Figures:
     """Write the run's score and any corrections, and return the figures of docs/score.md."""
     config = Config.parse(given, SCORE_SETTINGS)
-    has_tracks = run.file("tracks").is_file() or not (
-        run.stations() or run.file("aircraft").exists()
-    )
+    is_parent = run.stations() or run.file("aircraft").exists()
+    has_tracks = run.file("tracks").is_file() or not is_parent
     if has_tracks:
         run.open("tracks").close()  # a refusal should not wait for a long truth to be read
-    elif stated := sorted(config.stated & {"rx", "tx"}):
+    elif "tx" in config.stated:
         raise ValueError(
-            f"{run.path} has several paths, and --{stated[0]} belongs to one; give it to "
-            "`commensal run`, or score one station's own folder"
+            f"{run.path} has several paths, and --tx belongs to one; list the masts for "
+            "`commensal run --stations`, or score one station's own folder"
         )
     truth = Truth(read_truth(truth_paths, zone=config[ScoreSettings].time_zone), config)
     if not truth.flights:
@@ -46,10 +45,8 @@ def score_run(run: RunFolder, truth_paths: Sequence[Path], given: ConfigLike) ->
     tracks = scorer.score()
     is_fused = run.has("aircraft") and any(map(has_positions, truth.flights))
     figures = _store(run, used, scorer, tracks, score_positions(run, truth) if is_fused else None)
-    arrays, as_list = (
-        [tracks.array] if tracks.array else [],
-        scorer.is_listed or len(scorer.masts) > 1,
-    )
+    arrays = [tracks.array] if tracks.array else []
+    as_list = scorer.is_listed or len(scorer.masts) > 1
     return figures | {"rerun_with": write_corrections(run, scorer.masts, arrays, as_list=as_list)}
 
 
@@ -115,10 +112,8 @@ def _write(
             writer.append("truth", tracks.truth)
             writer.append("labels", tracks.labels)
         if positions:
-            for table, own in (
-                ("flights", positions.flights),
-                ("aircraft_labels", positions.labels),
-            ):
+            tables = {"flights": positions.flights, "aircraft_labels": positions.labels}
+            for table, own in tables.items():
                 rows = own.copy()
                 rows["target"][rows["target"] >= 0] += len(echoes)
                 writer.append(table, rows)

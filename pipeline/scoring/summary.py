@@ -93,6 +93,8 @@ def _calibration(figures: Figures, stations: Mapping[str, Figures]) -> Iterator[
     for each in runs.values():
         for mast in each.get("transmitters", ()):
             yield f"Transmitter        {mast['name']} {_mast(MastFigures.from_json(mast))}"
+    if unscored := [name for name, each in stations.items() if "labels" not in each]:
+        yield f"Not scored         {', '.join(unscored)}, since a place is not known"
     for where, each in runs.items():
         if each.get("array"):
             yield f"Array              {where}{_array(ArrayFigures.from_json(each['array']))}"
