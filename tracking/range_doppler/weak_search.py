@@ -24,6 +24,7 @@ from tracking.range_doppler.filtering import (
     PERSISTENT,
     RANGE,
     SIGMA_RANGE,
+    SNR_DB,
     WEAK,
     Beliefs,
     Dynamics,
@@ -46,6 +47,8 @@ _DROP = 3.6  # below the score at birth, at which a chain is given up
 _MOST_PER_HIT, _MOST_PER_SUSPECT_HIT = 5.0, 2.0  # as false echoes repeat; so it takes six peaks
 _MARGIN = 6.0  # over a track's confirming score, for noise that is not quite as modelled
 _HEADROOM = 8.0  # the most that a score rises above that, so that a dead chain soon falls below
+# A chain may also start from a faint track's own peak, to find that track again after it is lost.
+_CONTINUING, _FAINT_DB = 4.0, 15.0  # the score that it starts with, and the peak's SNR at most
 _GATE = 14.0  # squared distance, in range and in Doppler
 _SLACK = 1.5  # by which a chain's modes may fit a peak better than one Gaussian does
 _TURNING_MODE = 1  # whose process noise that Gaussian gets
@@ -61,6 +64,7 @@ _NODE = np.dtype(
     ]
 )
 #: The chain's peak before: how many scans back or 0, its row, and what this one then gained.
+#: A first peak's gain is what it starts with over the score at birth.
 _LINK = np.dtype([("gap", "i2"), ("row", "i4"), ("gain", "f4")])
 
 
@@ -80,6 +84,11 @@ def _gain(z: Array, density: float, logic: Logic) -> float:
     most = _MOST_PER_SUSPECT_HIT if is_suspect(z, logic) else _MOST_PER_HIT
     gain = min(math.log(chance * density / z[CLUTTER]), most)
     return gain * logic.independence if gain > 0 else gain
+
+
+@kernel
+def _may_continue(z: Array, logic: Logic) -> bool:
+    return z[SNR_DB] < _FAINT_DB and z[SIGMA_RANGE] <= logic.blurred_m and not z[PERSISTENT]
 
 
 @kernel(inline="always")
@@ -164,6 +173,9 @@ def _extend(
         start(x, P, mu, newest * nodes.shape[1] + j, model.start, model.shares, z[j])
     for gap in range(1, len(dynamics.stay) + 1):
         _link_layer(model, beliefs, layers, gap, dynamics, z, logic, links)
+    for j in range(len(z)):
+        if not free[j] and _may_continue(z[j], logic):
+            nodes[newest, j].score, links[j].gain = _CONTINUING, _CONTINUING - birth
     miss = logic.independence * math.log(1 - _PD * pd_scale * (1 - n_blurred / max(len(z), 1)))
     for layer in range(_LAYERS):
         for k in range(counts[layer]):
@@ -229,6 +241,20 @@ class WeakSearch:
             else:
                 nodes["wait"][row] = _RETRIAL_HITS
                 yield hits
+                self._restart_claimed()
+
+    def _restart_claimed(self) -> None:
+        """Let chains only continue from peaks that a track has just claimed.
+
+        With their old scores they would outbid the true continuation, and lead it into noise.
+        """
+        history, missed = self._history, 0.0
+        for age in range(min(_LAYERS, len(self._links))):
+            free, links = history.scans[history.now - age].free, self._links[-1 - age]
+            scores = self._nodes["score"][(history.now - age) % _LAYERS, : len(free)]
+            spent = ~free & (scores > _CONTINUING + missed)
+            scores[spent], links[spent] = _CONTINUING + missed, (0, 0, _CONTINUING - self._birth)
+            missed += self._misses[-1 - age]
 
     def _trace(self, row: int) -> tuple[Hits, float]:
         """The chain that ends at a row, back to any peak since claimed, and its best score."""
@@ -238,10 +264,14 @@ class WeakSearch:
             hits[history.now - age] = history.scans[history.now - age].z[row]
             gap, row, gain = self._links[-1 - age][row].item()
             recalled = gap and age + gap < len(self._links)
-            if not (recalled and history.scans[history.now - age - gap].free[row]):
-                return hits, best
+            if not recalled:
+                return hits, best if gap else max(best, score + gain)
             score += gain + sum(self._misses[-1 - k] for k in range(age + 1, age + gap))
-            age, best = age + gap, max(best, score)
+            age += gap
+            if not history.scans[history.now - age].free[row]:
+                gap, _, gain = self._links[-1 - age][row].item()
+                return hits, best if gap or not gain else max(best, score + gain)
+            best = max(best, score)
 
     def _advance(self, time_s: float) -> None:
         gaps_s = [time_s - earlier for earlier in self._times_s]
