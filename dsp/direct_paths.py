@@ -125,9 +125,7 @@ class RangeZero:
         offset = lock.offset_at(start + count / 2)
         heard = derotate(self._channel(start - round(offset), count), lock.shift)
         level = np.sqrt(_impulse_response(self._reference(start, count), heard, self._reach))
-        match = sum(
-            a * np.roll(level, -k) for k, a in zip(self._steps, self._amplitudes, strict=True)
-        )
+        match = np.dot(self._amplitudes, [np.roll(level, -steps) for steps in self._steps])
         best = int(np.argmax(match[1:-1])) + 1
         peak = (best + vertex(*match[best - 1 : best + 2])) / _PADDING - self._reach
         lag = peak - (round(offset) - offset)

@@ -107,8 +107,9 @@ class RunFolder:
     def drop_foreign(self, source: str) -> None:
         """Remove the results of other sources. Call it once the new ones are safely written."""
         self.drop(self._foreign(source))
-        if any(each._foreign(source) for each in self._station_folders()):
-            self.drop_stations()
+        for station in self._station_folders():
+            station._drop_with_sequels(station._foreign(source))
+            station.remove_if_empty()
 
     def drop(self, stages: Collection[str]) -> None:
         """Remove the named stages' files, and their pictures."""

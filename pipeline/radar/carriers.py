@@ -30,7 +30,7 @@ _RASTER_HZ = 10e3
 class Carrier:
     """One run: its folder's name, its layout, and its level in the reference at the start.
 
-    `level_db` is over the band's noise: -inf if no station was heard, and 0 if none was sought.
+    `level_db` is over the band's noise: -inf if only others were heard, and 0 if none was.
     """
 
     name: str
@@ -136,7 +136,7 @@ def _listen(window: SampleWindow, settings: ReplaySettings) -> list[HeardStation
 
 
 def _level_db(heard: Sequence[HeardStation] | None, shift_hz: float) -> float:
-    if heard is None:
+    if not heard:  # with nothing at all, the fault is not one station's
         return 0.0
     near = (each for each in heard if abs(each.offset_hz - shift_hz) < _SAME_STATION_HZ)
     return max((each.level_db for each in near), default=-math.inf)

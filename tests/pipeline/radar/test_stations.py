@@ -104,6 +104,14 @@ def test_reruns_leave_nothing_stale_and_refusals_lose_nothing(commensal, refusal
     assert not any((run / name).exists() for name in ("tracks.h5", "tracks.png", "detections.h5"))
 
 
+def test_other_work_forced_into_the_folder_takes_the_stations_away(commensal, band, tmp_path):
+    shutil.copytree(band[0] / "run", tmp_path / "run", ignore=shutil.ignore_patterns("*.csv"))
+    (tmp_path / "plots.csv").write_text("time_s,range_m,doppler_hz\n0,5000,20\n1,4940,20")
+    plots = tmp_path / "plots.csv", "--frequency", "98M"
+    commensal("import", "detections", *plots, "-o", tmp_path / "run", "--force")
+    assert list(files(tmp_path / "run")) == ["detections.h5"]
+
+
 def test_auto_finds_the_stations_and_leaves_a_list_that_it_never_overwrites(
     commensal, band, tmp_path
 ):
