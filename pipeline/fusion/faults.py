@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.console.wording import count
 from pipeline.fusion.plan import FusionPlan
-from tracking.fusion.audit import Fault, Verdict
+from tracking.fusion.audit import SHIFT_M, Fault, Verdict
 from tracking.fusion.fuser import Fuser
 from tracking.fusion.model import Records
 from tracking.fusion.network import same_places
@@ -15,6 +15,7 @@ from tracking.gaussian import Floats
 _COMPASS = "north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west"
 # These are empirical.
 _LINE_WIDTH = 0.06  # of its length, within which points are in a line
+_FARTHEST_SHIFTS = 1.6  # times the SD within which a mast is sought; farther, the fit falls short
 _FEWEST_AIRCRAFT, _IDLE_SHARE = 3, 0.1  # to tell that a path has none of the others' echoes
 
 
@@ -52,11 +53,12 @@ def _verdict(verdict: Verdict, plan: FusionPlan, fuser: Fuser) -> tuple[str, str
     where = f"{math.hypot(east_m, north_m) / 1e3:.1f} km to the {toward}"
     if path["used"]:
         return "Mast", f"{names} fits better {where} of its listed position, and was taken there"
+    unfit = f"{names} does not fit its listed position, and was left out"
+    if math.hypot(east_m, north_m) > _FARTHEST_SHIFTS * SHIFT_M:
+        return "Misplaced", f"{unfit}. It is kilometres from there; correct it with --stations"
     lat_deg, lon_deg, _ = fuser.frame.from_enu(path["tx"] + [east_m, north_m, 0])
-    return "Misplaced", (
-        f"{names} does not fit its listed position, and was left out. Its echoes put it {where}, "
-        f"near {lat_deg:.4f}, {lon_deg:.4f}; correct it with --stations"
-    )
+    near = f"near {lat_deg:.4f}, {lon_deg:.4f}"
+    return "Misplaced", f"{unfit}. Its echoes put it {where}, {near}; correct it with --stations"
 
 
 def _in_line(points_m: Floats) -> bool:
@@ -85,7 +87,7 @@ def describe_geometry(plan: FusionPlan, fuser: Fuser, *, poor: bool) -> str | No
     if n_baselines == 2:
         return (
             f"{shared}two {ends} leave each aircraft a mirror image until its motion rules that "
-            "out, and its height open; a third settles both"
+            "out, and its height open, which blurs its place; a third settles both"
         )
     if poor and n_masts > 2 and _in_line(paths["tx"]):
         return "the masts stand in a line, so their ranges cross at shallow angles; add one off it"

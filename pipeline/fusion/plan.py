@@ -1,6 +1,7 @@
 """What is to be fused: each run as a feed on one clock, and the header of the result."""
 
 import hashlib
+import math
 import os
 from collections import Counter
 from collections.abc import Sequence
@@ -75,8 +76,8 @@ class FusedRun:
             range_cell_m=SPEED_OF_LIGHT_MPS / facts.rate_hz if facts.rate_hz else None,
             shares_alignment=not alone and bool(listed_stations(self.header)),
             notch_hz=facts.notch_hz or 0.0,
-            max_doppler_hz=facts.max_doppler_hz or float("inf"),
-            max_range_m=facts.max_range_m or float("inf"),
+            max_doppler_hz=(measured and facts.max_doppler_hz) or math.inf,
+            max_range_m=(measured and facts.max_range_m) or math.inf,
             sigmas=(settings.sigma_range_m, settings.sigma_doppler_hz),
         )
 

@@ -21,8 +21,8 @@ from tracking.fusion.network import Feed, count_baselines, same_places
 from tracking.fusion.search import search
 from tracking.gaussian import Floats
 
-# How far each suspect is set free, as an SD.
-_SHIFT_M, _BIAS_M, _DELAY_M, _CLOCK_S = 2500.0, 2000.0, 10e3, 8.0
+#: How far each suspect is set free, as an SD.
+SHIFT_M, _BIAS_M, _DELAY_M, _CLOCK_S = 2500.0, 2000.0, 10e3, 8.0
 _OWN_SHIFT_M = 30.0
 # These bound the work.
 _NEAREST_TRACKS = 12  # of each path
@@ -76,7 +76,7 @@ class Audit:
         paths, n = self._biases.paths, self._biases.n_states
         masts, networked = same_places(paths["tx"]), np.bincount(paths["feed"])[paths["feed"]] > 1
         for mast in np.unique(masts[doubted]):
-            yield Fault.POSITION, masts == mast, np.array([n, n + 1]), _SHIFT_M
+            yield Fault.POSITION, masts == mast, np.array([n, n + 1]), SHIFT_M
         for p in np.flatnonzero(doubted):
             sigma_m = _DELAY_M if networked[p] else _BIAS_M
             yield Fault.RANGE, np.arange(len(paths)) == p, paths["bias"][[p]], sigma_m

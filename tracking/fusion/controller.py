@@ -131,10 +131,9 @@ class Controller:
 
     def _coincide(self, row: int, k: int) -> bool:
         """Whether a hypothesis is an aircraft of the fleet."""
-        pool, fleet = self._pool, self._fleet
-        means = np.array([pool.means[row], fleet.means[k]])
-        covariances = np.array([pool.covariances[row], fleet.covariances[k]])
-        return same_place(means, covariances, 0, 1)
+        placed = self._fleet.latest(self._history.ticks[-1], self._calibrator.biases)[k : k + 1]
+        both = np.concatenate([placed, self._estimates([row], -1)])
+        return same_place(both["motion"].copy(), both["covariance"].copy(), 0, 1)
 
     def _withdraw_outvoted(self) -> None:
         """Withdraw each aircraft that was never fixed, if its tracks now fit better elsewhere."""
@@ -229,18 +228,18 @@ class Controller:
             name = self._names.of(tracks, taken)
             taken.add(name := self._names.new() if name is None else name)
             names.update(dict.fromkeys(tracks, name))
-            rows = self._estimates([option.row for option in options], name, seen)
+            rows = self._estimates(which := [option.row for option in options], name)
+            rows["paths"] = path_bits(seen[which] & (pool.members[which] >= 0))
             rows["candidate"] = np.arange(len(rows))
             rows["probability"] = [option.probability for option in options]
             self._ledger.add(rows)
         self._names.remember(names, set(pool.members.ravel().tolist()))
 
-    def _estimates(self, which: list[int], name: int, seen: Records) -> Records:
-        """The `ESTIMATE` rows of some hypotheses. `seen` marks the pool's tracks that had a hit."""
+    def _estimates(self, which: list[int], name: int) -> Records:
+        """The `ESTIMATE` rows of some hypotheses."""
         pool, biases, now = self._pool, self._calibrator.biases, self._history.ticks[-1]
         held = pool.members[which] >= 0
-        paths = path_bits(seen[which] & held)
-        rows = estimates(name, now.time_s, pool.means[which], pool.covariances[which], paths)
+        rows = estimates(name, now.time_s, pool.means[which], pool.covariances[which], 0)
         if self._rules.ranges:
             open_s = np.where(count_baselines(biases.paths, held) < N_FOR_HEIGHT, np.inf, 0.0)
             widen(rows, held, open_s, biases.paths, biases.prior()[0])

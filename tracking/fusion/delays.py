@@ -16,6 +16,7 @@ _BEAM = 200  # partial assignments that are kept while masts are added
 # Costs are minus the logs of rough probabilities.
 _IN_STEP_M = 200.0  # within which an arrival is where distance alone would put it
 _OWN_DELAY_COST, _OWN_DELAY_M = 5.0, 15e3  # of having a delay, and its usual size: 50 µs
+_RANK_COST = 0.7  # of each stronger arrival, since the weaker ones are mostly reflections
 _UNHEARD_COST = 8.0
 
 
@@ -23,7 +24,7 @@ def delay_options(baselines_m: Sequence[float], arrivals_m: Sequence[float]) -> 
     """The ways in which masts may be late [m], likeliest first, shape (k, n_masts).
 
     `baselines_m` are the masts' distances, and `arrivals_m` the ranges at which direct signals were
-    seen. A mast that is given none of those is as late as its distance makes it.
+    seen, strongest first. A mast that is given none of those is as late as its distance makes it.
     """
     others = [arrival for arrival in arrivals_m if abs(arrival) > _IN_STEP_M]
     options: list[tuple[float, tuple[float, ...]]] = []
@@ -31,7 +32,7 @@ def delay_options(baselines_m: Sequence[float], arrivals_m: Sequence[float]) -> 
         beam: list[tuple[float, tuple[float, ...]]] = [(nearest_m / max(baselines_m), ())]
         for mast, baseline_m in enumerate(baselines_m):
             due_m = baseline_m - nearest_m
-            choices = [(_cost(arrival - due_m), arrival) for arrival in others]
+            choices = [(_cost(late - due_m, rank), late) for rank, late in enumerate(others)]
             choices = [(0.0, 0.0)] if mast == locked else [*choices, (_UNHEARD_COST, due_m)]
             longer = [
                 (cost + more, (*delays, delay))
@@ -50,5 +51,6 @@ def delay_options(baselines_m: Sequence[float], arrivals_m: Sequence[float]) -> 
     return np.array(distinct)
 
 
-def _cost(late_m: float) -> float:
-    return min((late_m / _IN_STEP_M) ** 2, _OWN_DELAY_COST + abs(late_m) / _OWN_DELAY_M)
+def _cost(late_m: float, rank: int) -> float:
+    delayed = _OWN_DELAY_COST + abs(late_m) / _OWN_DELAY_M + _RANK_COST * rank
+    return min((late_m / _IN_STEP_M) ** 2, delayed)

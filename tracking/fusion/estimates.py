@@ -11,7 +11,8 @@ from tracking.gaussian import Floats
 from tracking.geodesy import LocalFrame
 
 #: One aircraft at one step: east, north, height and their rates, and the first three's covariance.
-#: Bit i of ``paths`` is set if path i gave it a detection. ``candidate`` is -1 once it is placed.
+#: Bit i of ``paths`` is set if path i gave it a detection, and ``bearings`` if it has had any.
+#: ``candidate`` is -1 once it is placed.
 ESTIMATE = np.dtype(
     [
         ("aircraft_id", "i8"),
@@ -19,6 +20,7 @@ ESTIMATE = np.dtype(
         ("motion", "f8", (6,)),
         ("covariance", "f8", (3, 3)),
         ("paths", "u8"),
+        ("bearings", "?"),
         ("candidate", "i4"),
         ("probability", "f8"),
     ]
@@ -49,7 +51,7 @@ def estimates(
     rows = np.empty(len(means), ESTIMATE)
     rows["aircraft_id"], rows["time_s"], rows["paths"] = serials, times_s, paths
     rows["motion"], rows["covariance"] = means[:, :6], covariances[:, :3, :3]
-    rows["candidate"], rows["probability"] = -1, 1.0
+    rows["bearings"], rows["candidate"], rows["probability"] = False, -1, 1.0
     return rows
 
 

@@ -27,6 +27,7 @@ from tracking.range_doppler.measurements import (
     ScanPreparer,
     error_floors,
 )
+from tracking.range_doppler.noise import GUESSES
 from tracking.range_doppler.rules import Rules
 from tracking.range_doppler.scan_rows import scan_rows
 
@@ -39,6 +40,7 @@ _MAX_COAST_S = 20.0  # after which a track's prediction no longer helps to pair 
 # Without ranges, every detection is given this one. Its SD makes a track's density in range equal
 # to that which `ClutterMap` gives to clutter that lies all at one range.
 _NO_RANGE_M, _NO_RANGE_SIGMA_M = 1e5, 500.0
+_RIDGE_SIGMAS = 4.0  # in Doppler, within which detections are then one
 
 
 class FeedScan(NamedTuple):
@@ -106,6 +108,17 @@ def _model(wavelength_m: float, *, ranges: bool) -> models.Model:
     return model
 
 
+def _without_ranges(z: Floats) -> Floats:
+    """One detection for each Doppler, since a narrowband echo is a ridge along the range axis."""
+    z = GUESSES[0].fill(z[z[:, rd.DOPPLER].argsort()])
+    z[:, rd.RANGE], z[:, rd.SIGMA_RANGE] = _NO_RANGE_M, _NO_RANGE_SIGMA_M
+    sigmas_hz = z[:, rd.SIGMA_DOPPLER]
+    apart = np.diff(z[:, rd.DOPPLER]) > _RIDGE_SIGMAS * np.minimum(sigmas_hz[1:], sigmas_hz[:-1])
+    ridges = np.cumsum(np.concatenate([[0], apart]))[: len(z)]
+    order = np.lexsort((sigmas_hz, ridges))
+    return z[order[np.diff(ridges, prepend=-1) > 0]]
+
+
 class FeedTracker:
     """Follows the echoes of one feed, as `RangeDopplerTracker` does but with no hindsight.
 
@@ -143,10 +156,7 @@ class FeedTracker:
             time_s, detections, weak, skipped=skipped, bandwidth_hz=bandwidth_hz
         )
         if not self._ranges:
-            scan.z[:, rd.SIGMA_RANGE] = _NO_RANGE_SIGMA_M
-            scan.z[:, rd.RANGE] = _NO_RANGE_M
-            unstated = np.isnan(scan.z[:, rd.SIGMA_DOPPLER])
-            scan.z[unstated, rd.SIGMA_DOPPLER] = self._filler.noise.doppler_hz
+            scan = scan._replace(z=_without_ranges(scan.z))
         return [self._step(ready) for ready in self._filler.push(scan)]
 
     def flush(self) -> list[FeedScan]:
@@ -176,10 +186,10 @@ class FeedTracker:
         self._time_s = scan.time_s
         for each in (echoes, tracks):
             each["time_s"], each["feed"] = scan.time_s, self._number
-            if not self._ranges:
-                each["z"][:, RANGE] = np.nan
-                each["clutter"] *= _NO_RANGE_SIGMA_M * math.sqrt(math.tau)
-                each["lone"] *= _NO_RANGE_SIGMA_M * math.sqrt(math.tau)
+        if not self._ranges:
+            echoes["z"][:, RANGE] = tracks["z"][:, RANGE] = np.nan
+            for density in ("clutter", "lone"):
+                echoes[density] *= _NO_RANGE_SIGMA_M * math.sqrt(math.tau)
         return FeedScan(self._number, scan.time_s, scan.pd_scale, echoes, tracks)
 
     def _credit(

@@ -31,7 +31,7 @@ class FleetRules(NamedTuple):
 
     step_s: float
     ranges: bool
-    max_error_m: float
+    limits_m: tuple[float, float]  # without bearings, and with them
 
     @property
     def n_holding(self) -> int:
@@ -74,7 +74,8 @@ class Fleet:
         self.means, self.covariances = imm.moments(self.beliefs, N_MOTION)
         states = np.einsum("km,kmn->kn", self.beliefs.mu, self.beliefs.x)
         sound = np.hypot(self.means[:, V_EAST], self.means[:, V_NORTH]) < _TOO_FAST_MPS
-        sound &= major_sigmas_m(self.covariances) < _LOST_SIGMAS * rules.max_error_m
+        limits_m = np.take(rules.limits_m, self._holds["bearings"].any(axis=1))
+        sound &= major_sigmas_m(self.covariances) < _LOST_SIGMAS * limits_m
         lost, modes, held = [], self.beliefs.mu.copy(), _held(self._holds, paths)
         for k, (trail, count) in enumerate(zip(self.trails, n_held.tolist(), strict=True)):
             trail.extend(states[k], modes[k], held[k])
@@ -114,6 +115,7 @@ class Fleet:
         self.trails.append(trail)
         self.beliefs = imm.joined([self.beliefs, belief])
         self._holds = np.concatenate([self._holds, holds])
+        self.means, self.covariances = imm.moments(self.beliefs, N_MOTION)
 
     def remove(self, rows: list[int]) -> list[Trail]:
         """Take some aircraft out, and return them."""
@@ -145,6 +147,7 @@ class Fleet:
         seen = path_bits((self._holds["age_s"] == 0) & (self._holds["score"] > 0))
         names = [trail.name for trail in self.trails]
         rows = estimates(names, tick.time_s, self.means, self.covariances, seen)
+        rows["bearings"] = self._holds["bearings"].any(axis=1)
         if self._rules.ranges:
             fixed = np.array([-np.inf if t.fixed is None else t.fixed for t in self.trails])
             open_s = (tick.number - fixed) * self._rules.step_s

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +18,7 @@ from tracking.fusion.network import Feed, ground_frame
 from tracking.fusion.ticks import Ticker
 
 #: The longest major semi-axis of a one-sigma error ellipse that is still a position [m]: where
-#: ranges cross, and where there are only Dopplers, or one range and a bearing.
+#: ranges cross, and where there are only Dopplers, or where bearings help.
 MAX_ERROR_M, MAX_COARSE_ERROR_M = 1000.0, 5000.0
 # How long a feed that falls behind the others is waited for.
 _LIVE_PATIENCE_S, _PATIENCE_S = 5.0, 60.0
@@ -47,13 +48,16 @@ class Fuser:
         doppler_only: bool = False,
         max_error_m: float | None = None,
     ) -> None:
+        feeds = [replace(f, max_range_m=math.inf) for f in feeds] if doppler_only else feeds
         self.calibrator = Calibrator(feeds, audits=not doppler_only)
         self.frame, paths = ground_frame(feeds), self.calibrator.biases.paths
-        coarse = doppler_only or not paths["baseline"].any()
-        self.max_error_m = max_error_m or (MAX_COARSE_ERROR_M if coarse else MAX_ERROR_M)
-        step_s = feeds[0].step_s
-        rules = FleetRules(step_s, not doppler_only, self.max_error_m)
-        self._ledger = Ledger(step_s, self.max_error_m)
+        self.max_error_m = max_error_m or (MAX_COARSE_ERROR_M if doppler_only else MAX_ERROR_M)
+        step_s, limits_m = (
+            float(feeds[0].step_s),
+            (self.max_error_m, max_error_m or MAX_COARSE_ERROR_M),
+        )
+        rules = FleetRules(step_s, not doppler_only, limits_m)
+        self._ledger = Ledger(step_s, limits_m)
         self._controller = Controller(feeds, self.calibrator, self._ledger, rules, live=live)
         self._trackers = [
             FeedTracker(k, feed, ranges=not doppler_only, live=live) for k, feed in enumerate(feeds)
@@ -89,7 +93,7 @@ class Fuser:
         """
         tracker = self._trackers[feed]
         self._queue(
-            tracker.add(time_s, detections, weak, skipped=skipped, bandwidth_hz=bandwidth_hz)
+            tracker.add(float(time_s), detections, weak, skipped=skipped, bandwidth_hz=bandwidth_hz)
         )
         self._given_s[feed] = time_s
         overdue_s, heard_s = max(self._given_s) - self._patience_s, []

@@ -10,7 +10,7 @@ from scipy.ndimage import uniform_filter1d
 
 from tracking.fusion.biases import Biases
 from tracking.fusion.estimates import estimates, path_bits
-from tracking.fusion.model import CLIMB, ECHO, HEIGHT, LOWEST_M, MODES, Records
+from tracking.fusion.model import BEARING, CLIMB, ECHO, HEIGHT, LOWEST_M, MODES, Records
 from tracking.fusion.network import count_baselines
 from tracking.fusion.open_height import N_FOR_HEIGHT, widen
 from tracking.fusion.smoothing import smooth
@@ -132,6 +132,7 @@ class TickHistory:
             heights[:, 0],
             heights[:, 1] ** 2,
         )
+        rows["bearings"] = np.isfinite(echoes["z"][:, BEARING]).any()
         if self._ranges:
             held = np.array(trail.paths)
             known_s = times_s[count_baselines(biases.paths, held) >= N_FOR_HEIGHT]

@@ -13,12 +13,12 @@ _REMEMBERED_S = 600.0  # for which an aircraft that has no rows keeps its number
 class Ledger:
     """Turns rows that carry names into rows that carry ids, from 1 in order of appearance.
 
-    A placed aircraft's row whose error ellipse is longer than `max_error_m` becomes a candidate.
-    Candidates give way to a placed aircraft's row of the same name and time.
+    A placed aircraft's row whose error ellipse is longer than `limits_m` (without bearings, and with
+    them) becomes a candidate. Candidates give way to a placed row of the same name and time.
     """
 
-    def __init__(self, step_s: float, max_error_m: float) -> None:
-        self._step_s, self._max_error_m = step_s, max_error_m
+    def __init__(self, step_s: float, limits_m: tuple[float, float]) -> None:
+        self._step_s, self._limits_m = step_s, limits_m
         self._waiting: list[Records] = []
         self._ids: dict[int, tuple[int, float]] = {}
         self._n_ids = 0
@@ -46,8 +46,8 @@ class Ledger:
         )
         placed = (rows["candidate"][opens] < 0)[np.cumsum(opens) - 1]
         rows = rows[(opens | ~placed) & np.isfinite(rows["motion"]).all(axis=1)]
-        vague = (rows["candidate"] < 0) & ~(major_sigmas_m(rows["covariance"]) <= self._max_error_m)
-        rows["candidate"][vague] = 0
+        sharp = major_sigmas_m(rows["covariance"]) <= np.take(self._limits_m, rows["bearings"])
+        rows["candidate"][(rows["candidate"] < 0) & ~sharp] = 0
         rows["aircraft_id"] = self._numbered(rows)
         return rows
 

@@ -30,7 +30,7 @@ class Feed:
         Latitude [deg], longitude [deg] and height [m]. Several transmitters are a
         single-frequency network, whose echoes share the map.
     arrivals_m
-        For a network, the ranges at which its direct signals were seen on that map.
+        For a network, the ranges at which its direct signals were seen, strongest first.
     clock
         Feeds with one number share a clock. The first feed's is taken to be right.
     step_s, cpi_s

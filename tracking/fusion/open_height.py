@@ -4,6 +4,8 @@ On two paths, height shows only in how straight the flight would be. A filter ta
 that, and more from its own changing linearisation, so its figure for height is not believed.
 """
 
+import math
+
 import numpy as np
 
 from tracking.fusion.model import (
@@ -12,7 +14,6 @@ from tracking.fusion.model import (
     RANGE,
     SIGMA_CLIMB_MPS,
     SIGMA_HEIGHT_M,
-    USUAL_HEIGHT_M,
     Records,
     observe,
 )
@@ -20,6 +21,7 @@ from tracking.gaussian import Floats, kernel
 
 #: Baselines whose ranges give a height.
 N_FOR_HEIGHT = 3
+_MIDDLE_M = 7000.0  # whose square lies between those of the ground and of the cruising levels
 _RIDGE = 1e-4  # keeps the slide finite on one path, and where two rings touch
 
 
@@ -27,10 +29,9 @@ _RIDGE = 1e-4  # keeps the slide finite on one path, and where two rings touch
 def _widen(rows: Records, held: Records, sigmas_m: Floats, paths: Records, x: Floats) -> None:
     z, H = np.empty(N_MEASURES), np.empty((N_MEASURES, len(x)))
     for t, row in enumerate(rows):
-        lacking = sigmas_m[t] ** 2 - row.covariance[HEIGHT, HEIGHT]
-        if lacking <= 0:
+        if sigmas_m[t] == 0:
             continue
-        x[0], x[1], x[HEIGHT] = row.motion[0], row.motion[1], max(row.motion[2], USUAL_HEIGHT_M)
+        x[0], x[1], x[HEIGHT] = row.motion[0], row.motion[1], _MIDDLE_M
         ee, nn, en, eh, nh = _RIDGE, _RIDGE, 0.0, 0.0, 0.0
         for p in range(len(paths)):
             if held[t, p]:
@@ -39,6 +40,11 @@ def _widen(rows: Records, held: Records, sigmas_m: Floats, paths: Records, x: Fl
                 ee, nn, en, eh, nh = ee + e * e, nn + n * n, en + e * n, eh + e * h, nh + n * h
         size = ee * nn - en * en
         slide = ((en * nh - nn * eh) / size, (en * eh - ee * nh) / size, 1.0)
+        lacking = max(sigmas_m[t] ** 2 - row.covariance[HEIGHT, HEIGHT], 0.0)
+        rise = (_MIDDLE_M**2 - row.motion[HEIGHT] ** 2) * (sigmas_m[t] / SIGMA_HEIGHT_M) ** 4
+        for i in range(2):
+            row.motion[i] += slide[i] * rise / (2 * _MIDDLE_M)
+        row.motion[HEIGHT] = math.sqrt(row.motion[HEIGHT] ** 2 + rise)
         for i in range(3):
             for j in range(3):
                 row.covariance[i, j] += lacking * slide[i] * slide[j]
@@ -47,6 +53,7 @@ def _widen(rows: Records, held: Records, sigmas_m: Floats, paths: Records, x: Fl
 def widen(rows: Records, held: Records, open_s: Floats, paths: Records, state: Floats) -> None:
     """Widen `ESTIMATE` rows in place, along the curve on which their ranges stay the same.
 
+    One whose height is quite open is also moved to the middle of that curve.
     `held`, shape (k, n_paths), are each row's paths, and `open_s` how long it is from a time when
     its height was measured. `state` is any one, for its length.
     """
