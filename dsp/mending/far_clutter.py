@@ -28,7 +28,7 @@ def farthest_clutter(samples: Samples, excerpt: Excerpt, nearest: int, limit: in
     length = excerpt.residual.shape[2]
     size = fast_sizes(length + limit)[0]
     earlier = scipy.fft.fft(samples.stretches(excerpt.starts - limit, length + limit)[0], size)
-    scale = np.float32(1 / np.sqrt(excerpt.powers))[:, None, None]
+    scale = (excerpt.powers**-0.5).astype(np.float32)[:, None, None]
     products = (scipy.fft.fft(excerpt.residual * scale, size) * earlier.conj()).sum(axis=1)
     spectrum = np.square(np.abs(earlier)).sum(axis=0, dtype=float) * length / (length + limit)
     taps = scipy.fft.ifft(products / (spectrum + _LOADING * spectrum.mean() + 1e-60))
