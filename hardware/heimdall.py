@@ -1,7 +1,8 @@
 """A KrakenSDR or KerberosSDR, through the network interface of its Heimdall software.
 
 Each request on the data port fetches one frame. The control port acknowledges whatever it is sent,
-so a setting counts as made only once the frames' headers show it.
+so a setting counts as made only once the frames' headers show it. Frames that nobody fetches
+fill the server's slots and stay there, however old, while later ones are dropped.
 """
 
 import logging
@@ -17,6 +18,7 @@ from hardware.network import Address, Link, Stopped
 from hardware.radio import STALL_S, Radio, Tuning, live_identity, per_channel
 from hardware.rtl.chip import describe_gains, r82xx_gain_tenths
 from recordings.iq import FRAME_HEADER_BYTES, FrameClock, FrameHeader, parse_frame_header
+from recordings.iq.heimdall import FRAME_SLOTS
 from recordings.source import SAMPLE_TYPES, Block, StreamInfo
 
 _log = logging.getLogger(__name__)
@@ -24,6 +26,7 @@ _log = logging.getLogger(__name__)
 DATA_PORT = 5000
 
 _CALIBRATION_S = 30.0  # how long to wait for it; a guess, not measured on a receiver
+_SETTLING_FRAMES = 4  # and for a setting: the two slots, the frame under way, and one more
 _RECONNECT_S = 2.0  # the server closes its port for a moment between clients
 _LONGEST_FRAME_S = 30.0  # a header that claims more is taken to be damaged
 _LONGEST_GAP_S = 120.0  # beyond every wait here, so only a clock that was reset can claim more
@@ -48,8 +51,10 @@ class Heimdall(Radio):
         self._control: Link | None = None
         self._link = Link("Heimdall", address, _START, retry_s=_RECONNECT_S)
         try:
-            frame = self._fetch()
+            frame = self._fetch_fresh()
             self._apply(address, tuning, frame[0])
+            if self._control is not None:  # its answers took long enough to fill the slots
+                frame = self._fetch_fresh()
             self._first = self._next_usable(frame)
             self.info = self._describe(self._first[0], tuning)
         except BaseException:
@@ -102,7 +107,7 @@ class Heimdall(Radio):
             header = parse_frame_header(bytes(self._read(FRAME_HEADER_BYTES)), self._link.name)
         except ValueError as error:
             raise ValueError(f"{error}; check the port, and Heimdall's version") from None
-        if header.usable:
+        if header.holds_antennas:
             if not header.n_samples / _LONGEST_FRAME_S <= header.rate_hz <= _MAX_RATE_HZ:
                 raise ValueError(
                     f"{self._link.name} claims frames of {header.n_samples} samples at "
@@ -110,6 +115,17 @@ class Heimdall(Radio):
                 )
             self._frame_s = header.n_samples / header.rate_hz
         return header, self._read(header.payload_bytes)
+
+    def _fetch_fresh(self) -> tuple[FrameHeader, bytearray]:
+        """A frame that ended after this call began."""
+        for _ in range(FRAME_SLOTS):
+            self._fetch()
+        return self._fetch()
+
+    @property
+    def _settling_s(self) -> float:
+        """How long a calibration or a change of setting may take."""
+        return _CALIBRATION_S + _SETTLING_FRAMES * self._frame_s
 
     def _apply(self, address: Address, tuning: Tuning, header: FrameHeader) -> None:
         """Send the frequency and gains, if the user gave any."""
@@ -134,7 +150,9 @@ class Heimdall(Radio):
             self._control = Link("Heimdall's control port", control, remedy, retry_s=_RECONNECT_S)
             for request in (b"INIT", *requests):
                 self._control.send(request.ljust(_CONTROL_BYTES, b"\0"))
-                if not self._control.read(_CONTROL_BYTES, remedy).startswith(b"FNSD"):
+                # The answer waits for the next frame, and for the noise source to switch.
+                answer = self._control.read(_CONTROL_BYTES, remedy, patience_s=self._settling_s)
+                if not answer.startswith(b"FNSD"):
                     raise ValueError(f"{self._control.name} is another program; check the port")
 
     def _next_usable(self, frame: tuple[FrameHeader, bytearray]) -> tuple[FrameHeader, NDArray]:
@@ -154,8 +172,8 @@ class Heimdall(Radio):
                     "and restart it"
                 )
             waited_s = time.monotonic() - began_s
-            if waited_s > _CALIBRATION_S:
-                raise TimeoutError(f"after {_CALIBRATION_S:g} s, {self._link.name} {obstacle}")
+            if waited_s > self._settling_s:
+                raise TimeoutError(f"after {waited_s:.0f} s, {self._link.name} {obstacle}")
             if waited_s > 2 and not announced:
                 _log.info(f"Waiting for {self._link.name} to calibrate")
                 announced = True

@@ -13,6 +13,10 @@ DEFAULT_GAIN_DB = 29.7  # one of an R820T's steps, a little above their middle
 #: Tuners, by the number that librtlsdr and rtl_tcp give them.
 TUNERS = {1: "E4000", 2: "FC0012", 3: "FC0013", 4: "FC2580", 5: "R820T", 6: "R828D"}
 
+#: The librtlsdr/librtlsdr fork, which pyrtlsdr bundles, leaves an R82xx's IF gain automatic even
+#: under a manual gain. This mode holds it at step 8, 16.3 dB, as osmocom's driver does.
+FIXED_IF_MODE = 10_008
+
 _R82XX_GAIN_TENTHS = (
     *(0, 9, 14, 27, 37, 77, 87, 125, 144, 157, 166, 197, 207, 229, 254),
     *(280, 297, 328, 338, 364, 372, 386, 402, 421, 434, 439, 445, 480, 496),

@@ -74,12 +74,18 @@ class DongleGroup(Radio):
     """
 
     def __init__(
-        self, names: list[str], setup: DongleSetup, *, upstream_s: float = math.inf, burst: int = 0
+        self,
+        names: list[str],
+        setup: DongleSetup,
+        *,
+        upstream_s: float = math.inf,
+        burst: int = 0,
+        safe_s: float = math.inf,
     ) -> None:
         self._rate_hz = true_rate_hz(setup.rate_hz)
         self._frequency_hz = float(setup.frequency_hz)
         self._channels = [
-            _Channel(name, LossDetector(self._rate_hz, upstream_s, burst)) for name in names
+            _Channel(name, LossDetector(self._rate_hz, upstream_s, burst, safe_s)) for name in names
         ]
         self._changed = threading.Condition()
         self._threads: list[threading.Thread] = []
@@ -136,7 +142,10 @@ class DongleGroup(Radio):
             self._changed.notify_all()
 
     def _feed(self, index: int, data: bytes) -> float:
-        """Add whole samples that have just arrived; return how late they are [s]."""
+        """Add whole samples that have just arrived; return the backlog [s].
+
+        That is how late they are, and the length of those whose place is still in doubt.
+        """
         now_s, channel = time.monotonic(), self._channels[index]
         limit = 2 * _BUFFER_S * self._rate_hz
         with self._changed:
@@ -160,7 +169,7 @@ class DongleGroup(Radio):
                 f"{channel.name} had fallen {1e3 * lag_s:.0f} ms behind, by a slower clock or by "
                 "small losses; a gap in every channel makes them level again"
             )
-        return channel.detector.behind_s
+        return channel.detector.behind_s + channel.detector.doubted / self._rate_hz
 
     def _limit_lead(self, channel: _Channel) -> float:
         """If `channel` has crept too far behind the others, make one gap of that; return it [s]."""

@@ -4,6 +4,9 @@ Call a piece's *origin* its time of arrival less the duration of all samples up 
 make single origins late, but the earliest of them stay level. A loss moves that level for good, by
 the duration lost. So a late piece is held until a later one arrives on time, which clears it, or
 until the origins have settled at a new level, which dates the loss and measures it.
+
+A queue that overflows loses samples at its head, and those behind them still arrive late. Their
+place is in doubt: they are kept if the stream comes back on time, and join the gap if not.
 """
 
 import math
@@ -41,24 +44,33 @@ class LossDetector:
         samples, even while the origins do not settle.
     burst
         How many samples are sent on at a time. Only the last piece of a burst is on time.
+    safe_s
+        The least that can wait between the dongle and us with none of it discarded.
 
     Attributes
     ----------
     received, lost
         Counts of samples.
+    doubted
+        How many samples have arrived since their place came into doubt.
     """
 
-    def __init__(self, rate_hz: float, upstream_s: float = math.inf, burst: int = 0) -> None:
+    def __init__(
+        self, rate_hz: float, upstream_s: float = math.inf, burst: int = 0, safe_s: float = math.inf
+    ) -> None:
         self._rate_hz = rate_hz
         self._upstream_s = upstream_s
+        self._safe_s = safe_s
         self._window = max(round(_WINDOW_S * rate_hz), _WINDOW_BURSTS * burst)
         self._held: list[_Arrival] = []
+        self._set_aside: list[Piece] = []  # in doubt, and older than those held
         self._earliest: deque[tuple[float, int]] = deque()  # rising origins, and their ends
         self._peak_s = -math.inf
         self._unsteady_until = self._window
         self._first_origin_s: float | None = None
         self.received = 0
         self.lost = 0
+        self.doubted = 0
         self.behind_s = 0.0
 
     @property
@@ -84,14 +96,17 @@ class LossDetector:
         self.behind_s = origin_s - self._earliest[0][0] if self._earliest else 0.0
         if self.behind_s <= _LATE_S:
             self._note_on_time(origin_s)
-            return self.flush()
+            cleared, self._set_aside, self.doubted = self._set_aside, [], 0
+            return cleared + self.flush()
+        if self.doubted or self.behind_s > self._safe_s:
+            self.doubted += len(data) // 2
         if self.received - self._held[0].end < self._window:
             return []
         return self._judge()
 
     def flush(self) -> list[Piece]:
-        """Give up the held pieces as they are."""
-        return self._release(len(self._held))
+        """Give up the held pieces as they are, unless their place is in doubt."""
+        return [] if self.doubted else self._release(len(self._held))
 
     def skip(self, seconds: float) -> None:
         """Count `seconds` as lost before the next piece."""
@@ -122,8 +137,14 @@ class LossDetector:
         catching_up = level[0] > len(held) // 2
         if not settled and (catching_up or step_s <= self._upstream_s):
             self._unsteady_until = self.received + self._window
-            return self._release(max(1, len(held) // 8))
+            oldest = self._release(max(1, len(held) // 8))
+            if not self.doubted:
+                return oldest
+            self._set_aside += oldest
+            return []
         before = self._release(level[0])
+        if self.doubted:
+            before, self._set_aside, self.doubted = [], [], 0
         self.skip(step_s)
         self._earliest.clear()
         self._note_on_time(level_s)

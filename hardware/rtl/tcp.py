@@ -12,7 +12,14 @@ from enum import IntEnum
 
 from hardware.network import Address, Link
 from hardware.radio import Tuning
-from hardware.rtl.chip import TUNERS, DongleSetup, describe_gains, plan, r82xx_gain_tenths
+from hardware.rtl.chip import (
+    FIXED_IF_MODE,
+    TUNERS,
+    DongleSetup,
+    describe_gains,
+    plan,
+    r82xx_gain_tenths,
+)
 from hardware.rtl.dongle_group import DongleGroup
 
 _log = logging.getLogger(__name__)
@@ -21,7 +28,9 @@ DEFAULT_PORT = 1234
 
 _BANNER = struct.Struct(">4sII")
 _SERVER_BLOCK_BYTES = 262_144
-_SERVER_QUEUE_BYTES = 450 * _SERVER_BLOCK_BYTES  # at about 500 blocks it discards, silently
+# With about 500 blocks queued, a server discards the oldest, silently. Those of the
+# librtlsdr/librtlsdr fork are a sixteenth of osmocom's, and its banner is the same.
+_SHORT_QUEUE_BYTES, _LONG_QUEUE_BYTES = 450 * 16_384, 450 * _SERVER_BLOCK_BYTES
 _SETTLE_S = 0.5  # allowed for new settings to take effect; a guess, not measured on a dongle
 _SHORT_READ_BYTES = 16_384
 
@@ -36,6 +45,7 @@ class _Set(IntEnum):
     DIGITAL_AGC = 0x08
     DIRECT_SAMPLING = 0x09
     BIAS_TEE = 0x0E
+    IF_MODE = 0x46  # the fork's; other servers ignore it
 
 
 def _command(setting: _Set, value: int) -> bytes:
@@ -48,7 +58,8 @@ class TcpDongles(DongleGroup):
     def __init__(self, addresses: list[Address], tuning: Tuning) -> None:
         self._setups = setups = plan(tuning, len(addresses))
         names = [f"rtl_tcp at {address}" for address in addresses]
-        super().__init__(names, setups[0], burst=_SERVER_BLOCK_BYTES // 2)
+        safe_s = _SHORT_QUEUE_BYTES / (2 * setups[0].rate_hz)
+        super().__init__(names, setups[0], safe_s=safe_s, burst=_SERVER_BLOCK_BYTES // 2)
         self._links: list[Link] = []
         try:
             for address in addresses:
@@ -75,7 +86,7 @@ class TcpDongles(DongleGroup):
             data = odd + data
             whole = len(data) & ~1  # a read may end between I and Q
             odd = data[whole:]
-            if whole and self._feed(channel, data[:whole]) * bytes_per_s > _SERVER_QUEUE_BYTES:
+            if whole and self._feed(channel, data[:whole]) * bytes_per_s > _LONG_QUEUE_BYTES:
                 raise OSError(
                     f"{link.name} is so far behind that it will discard samples; it needs "
                     f"{8e-6 * bytes_per_s:.0f} Mbit/s, so use a cable or lower --rate"
@@ -114,6 +125,8 @@ def _set_up(link: Link, setup: DongleSetup) -> float | None:
         known_steps = tuner.startswith("R82")
         tenths = r82xx_gain_tenths(setup.gain_db) if known_steps else round(10 * setup.gain_db)
         commands[_Set.GAIN] = tenths
+    if tuner.startswith("R82"):
+        commands[_Set.IF_MODE] = 0 if setup.gain_db is None else FIXED_IF_MODE
     if setup.bias_tee is not None:
         commands[_Set.BIAS_TEE] = setup.bias_tee
     link.send(b"".join(_command(setting, value) for setting, value in commands.items()))

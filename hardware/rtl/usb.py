@@ -5,15 +5,22 @@ from contextlib import suppress
 from typing import Any
 
 from hardware.radio import Tuning
-from hardware.rtl.chip import TUNERS, DongleSetup, checked_rate_hz, describe_gains, plan
+from hardware.rtl.chip import (
+    FIXED_IF_MODE,
+    TUNERS,
+    DongleSetup,
+    checked_rate_hz,
+    describe_gains,
+    plan,
+)
 from hardware.rtl.dongle_group import DongleGroup
+from hardware.rtl.kraken import bias_tee_pins
 from hardware.rtl.library import Dongle, choose_dongles, library_chatter, load_pyrtlsdr, usb_fault
 
 _log = logging.getLogger(__name__)
 
 _TRANSFER_UNIT = 16_384  # librtlsdr silently replaces lengths that USB cannot carry
 _ALL_TRANSFERS_BYTES = 10 << 20  # Linux allows 16 MiB by default, for all devices together
-_KRAKEN_SERIALS = {"1000", "1001", "1002", "1003"}
 
 
 class UsbDongles(DongleGroup):
@@ -22,12 +29,8 @@ class UsbDongles(DongleGroup):
     def __init__(self, serials: list[str], tuning: Tuning) -> None:
         checked_rate_hz(tuning)  # before any complaint about the hardware
         dongles = choose_dongles(serials)
-        self._setups = setups = plan(tuning, len(dongles))
-        if tuning.bias_tee and {dongle.serial for dongle in dongles} >= _KRAKEN_SERIALS:
-            raise ValueError(
-                "on a KrakenSDR or KerberosSDR, --bias-tee would switch on the noise source; "
-                "leave it out"
-            )
+        setups = plan(tuning, len(dongles))
+        pins = [] if tuning.bias_tee is None else bias_tee_pins(dongles, tuning.bias_tee)
         rate_hz = setups[0].rate_hz
         self._transfer_bytes = _TRANSFER_UNIT * min(16, rate_hz // 10 // _TRANSFER_UNIT)
         self._n_transfers = max(
@@ -37,11 +40,13 @@ class UsbDongles(DongleGroup):
         self._names = [f"RTL-SDR {dongle.serial or dongle.index}" for dongle in dongles]
         super().__init__(self._names, setups[0], upstream_s=upstream_s + 0.5)
         self._handles: list[Any] = []
+        self._powered: list[tuple[int, int]] = []  # a place in `_handles`, and a GPIO pin
         self._streaming: set[int] = set()
         try:
             gains = [
                 self._open(dongle, setup) for dongle, setup in zip(dongles, setups, strict=True)
             ]
+            self._switch_bias_tees(list(dongles), pins, bool(tuning.bias_tee))
             listed = ", ".join(dongle.serial for dongle in dongles)
             self._start(f"RTL-SDR {listed}; {describe_gains(gains)}")
         except BaseException:
@@ -61,10 +66,7 @@ class UsbDongles(DongleGroup):
                     handle.set_freq_correction(setup.ppm)
                 handle.set_sample_rate(setup.rate_hz)
                 handle.set_agc_mode(False)
-                handle.set_gain("auto" if setup.gain_db is None else setup.gain_db)
-                if setup.bias_tee is not None:
-                    handle.set_bias_tee(setup.bias_tee)
-                gain_db = None if setup.gain_db is None else handle.get_gain()
+                gain_db = _set_gain(handle, tuner, setup.gain_db)
         except OSError as error:
             raise OSError(f"{name} {usb_fault(error.errno)}") from None
         if not _tune(handle, setup.frequency_hz):
@@ -78,6 +80,23 @@ class UsbDongles(DongleGroup):
                 "may drift; dongles with an R820T do better"
             )
         return gain_db
+
+    def _switch_bias_tees(
+        self, opened: list[Dongle], pins: list[tuple[Dongle, int]], on: bool
+    ) -> None:
+        for dongle, pin in pins:
+            try:
+                if dongle not in opened:  # a KrakenSDR's first, needed for its pins alone
+                    with library_chatter():
+                        self._handles.append(_open_handle(dongle.index))
+                    opened.append(dongle)
+                if on:
+                    self._powered.append((opened.index(dongle), pin))
+                _set_pin(self._handles[opened.index(dongle)], pin, on)
+            except OSError as error:
+                raise OSError(
+                    f"RTL-SDR {dongle.serial}, which switches a bias tee, {usb_fault(error.errno)}"
+                ) from None
 
     def _stream(self, channel: int) -> None:
         handle, name = self._handles[channel], self._names[channel]
@@ -120,11 +139,11 @@ class UsbDongles(DongleGroup):
         super().close()
         handles, self._handles = self._handles, []
         with library_chatter():
-            for channel, (handle, setup) in enumerate(zip(handles, self._setups, strict=False)):
+            for channel, handle in enumerate(handles):
                 if channel not in self._streaming:  # to close under a stuck transfer would hang
-                    if setup.bias_tee:
+                    for pin in (pin for owner, pin in self._powered if owner == channel):
                         with suppress(OSError):
-                            handle.set_bias_tee(False)
+                            _set_pin(handle, pin, False)
                     handle.held = False
                     handle.close()
 
@@ -142,6 +161,32 @@ def _open_handle(index: int) -> Any:
     handle = Handle(device_index=index, dithering_enabled=False)
     handle.held = True
     return handle
+
+
+def _set_gain(handle: Any, tuner: str, gain_db: float | None) -> float | None:
+    """Set the nearest step, and return it. The library can read back only an R820T's."""
+    if gain_db is None:
+        handle.set_gain("auto")
+        return None
+    step_db: float = min(handle.get_gains(), key=lambda tenths: abs(tenths - 10 * gain_db)) / 10
+    handle.set_gain(step_db)
+    # Only the fork has this call, and only the fork needs it.
+    set_if_mode = getattr(load_pyrtlsdr().librtlsdr, "rtlsdr_set_tuner_if_mode", None)
+    if tuner.startswith("R82") and set_if_mode is not None:
+        _check(set_if_mode(handle.dev_p, FIXED_IF_MODE))
+    return step_db
+
+
+def _set_pin(handle: Any, pin: int, on: bool) -> None:
+    if pin == 0:
+        handle.set_bias_tee(on)
+    else:
+        _check(load_pyrtlsdr().librtlsdr.rtlsdr_set_bias_tee_gpio(handle.dev_p, pin, int(on)))
+
+
+def _check(code: int) -> None:
+    if code < 0:
+        raise OSError(code, "librtlsdr failed")
 
 
 def _tune(handle: Any, frequency_hz: int) -> bool:

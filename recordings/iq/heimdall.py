@@ -8,6 +8,8 @@ from recordings.iq.recording import check_channels
 
 FRAME_HEADER_BYTES = 1024
 SYNC_WORD = b"\x5a\xb9\xf7\x2b"
+#: How many frames wait for a client, however long that takes (Heimdall's ``shmemIface.py``).
+FRAME_SLOTS = 2
 
 _MAX_PAYLOAD_BYTES = 1 << 29
 _DATA_FRAME = 0
@@ -59,10 +61,15 @@ class FrameHeader:
         return _SAMPLE_TYPES.get(self.bit_depth, "cf32_le")
 
     @property
+    def holds_antennas(self) -> bool:
+        """Whether the frame holds antenna samples, calibrated or not."""
+        return self.frame_type == _DATA_FRAME and self.n_samples > 0
+
+    @property
     def usable(self) -> bool:
         """Whether the frame holds antenna samples from aligned, calibrated channels."""
         synced = self.delay_synced and self.iq_synced and not self.noise_source_on
-        return self.frame_type == _DATA_FRAME and self.n_samples > 0 and synced
+        return self.holds_antennas and synced
 
     @property
     def start_utc(self) -> datetime | None:

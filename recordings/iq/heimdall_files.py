@@ -1,5 +1,6 @@
 """Heimdall frames saved to disk: one in each .iqf file, or several end to end."""
 
+import itertools
 import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from recordings.iq.heimdall import (
     FRAME_HEADER_BYTES,
+    FRAME_SLOTS,
     SYNC_WORD,
     FrameClock,
     FrameHeader,
@@ -23,6 +25,7 @@ from recordings.source import SAMPLE_TYPES
 _log = logging.getLogger(__name__)
 
 _SCAN_BYTES = 1 << 19
+_STALE_S = 10.0  # a shorter wait is left as a gap, which costs no more than its length
 
 
 def read_frames(path: Path, hints: Hints) -> Recording:
@@ -36,7 +39,8 @@ def read_frame_files(paths: Sequence[Path]) -> Recording:
     name = paths[0].name if len(paths) == 1 else f"{paths[0].name} to {paths[-1].name}"
     clock, first, skipped = FrameClock(), None, 0
     segments: list[CaptureSegment] = []
-    for header, payload in (frame for path in paths for frame in _frames(Region.of(path))):
+    frames = (frame for path in paths for frame in _frames(Region.of(path)))
+    for header, payload in _without_stale(frames):
         if not header.usable:
             skipped += 1
             continue
@@ -64,6 +68,22 @@ def read_frame_files(paths: Sequence[Path]) -> Recording:
         frequency_hz=first.frequency_hz or None,
         start_utc=first.start_utc,
     )
+
+
+def _without_stale(
+    frames: Iterator[tuple[FrameHeader, Region]],
+) -> Iterator[tuple[FrameHeader, Region]]:
+    """Leave out opening frames that had waited in the server since long before the recording."""
+    opening = list(itertools.islice(frames, FRAME_SLOTS + 1))
+    for n_stale in range(len(opening) - 1, 0, -1):
+        before, after = opening[n_stale - 1][0], opening[n_stale][0]
+        if before.start_utc and after.start_utc:
+            waited_s = after.start_utc.timestamp() - before.time_ms / 1000
+            if waited_s > _STALE_S:
+                _log.info(f"Skipping {n_stale} frame(s) from {waited_s:.0f} s before the rest")
+                del opening[:n_stale]
+                break
+    return itertools.chain(opening, frames)
 
 
 def _tuning(header: FrameHeader) -> tuple[float, float, int, int]:

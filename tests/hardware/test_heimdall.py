@@ -11,7 +11,7 @@ import pytest
 
 from hardware import Tuning, open_device
 from tests.standins.recorded import gaps, read_capture
-from tests.standins.servers import Heimdall, Server, frames_of, wait_for_hang_up
+from tests.standins.servers import Heimdall, Server, frames_of, stale_frames, wait_for_hang_up
 
 RATE, LENGTH = 256_000, 4096
 SAMPLES = np.random.default_rng(0).normal(size=(5, 40 * LENGTH, 2)).astype("f4")
@@ -60,9 +60,50 @@ def test_settings_are_sent_and_frames_from_before_them_skipped(commensal, tmp_pa
 
     meta, raw = read_capture(tmp_path / "x")
     assert meta["captures"][0]["core:frequency"] == 98.8e6
-    assert any(np.array_equal(raw, kept([first])) for first in (1, 2))
+    assert any(np.array_equal(raw, kept([first])) for first in (3, 4))
     assert [request[:4] for request in server.requests] == [b"INIT", b"FREQ", b"GAIN", b"EXIT"]
     assert struct.unpack_from("<6I", server.requests[2], 4) == (197, 297, 297, 297, 297, 0)
+
+
+@pytest.mark.parametrize("idle_s", [90, 3600])
+def test_frames_that_waited_for_a_client_are_left_out(commensal, tmp_path, idle_s):
+    with Heimdall(FRAMES, idle_s=idle_s) as server:
+        commensal(*capture(tmp_path, server, "--seconds", 20 * LENGTH / RATE))
+
+    meta, raw = read_capture(tmp_path / "x")
+    np.testing.assert_array_equal(raw, kept(range(20)))
+    assert [each["core:datetime"] for each in meta["captures"]] == ["2025-06-15T15:06:40.000000Z"]
+
+
+def test_a_stale_frequency_is_not_taken_for_the_one_in_force():
+    with (
+        Heimdall(FRAMES, stale={"frequency_hz": 98_800_000}) as server,
+        open_device(server.device, Tuning(frequency_hz=98.8e6)) as radio,
+    ):
+        assert radio.info.frequency_hz == 98.8e6
+    assert server.requests[1].startswith(b"FREQ")
+
+
+@pytest.mark.parametrize("n_stale", [1, 2])
+def test_saved_frames_lose_their_stale_opening(commensal, tmp_path, n_stale):
+    saved = stale_frames(FRAMES[0], 3600)[-n_stale:] + FRAMES[:5]
+    (tmp_path / "a.iqf").write_bytes(b"".join(frame.pack() for frame in saved))
+
+    commensal("convert", tmp_path / "a.iqf", "-o", tmp_path / "x")
+
+    meta, raw = read_capture(tmp_path / "x")
+    np.testing.assert_array_equal(raw, kept(range(5)))
+    assert meta["captures"][0]["core:datetime"] == "2025-06-15T15:06:40.000000Z"
+
+
+def test_the_control_port_is_given_a_whole_frame_to_answer(impatient):
+    """Frames outlast the patience for a silent receiver, as they do when decimated by 12."""
+    slow = frames_of(SAMPLES.view("c8")[..., 0], 3200, LENGTH)
+    with (
+        Heimdall(slow, frame_s=LENGTH / 3200) as server,
+        open_device(server.device, Tuning(gain=(40,))) as radio,
+    ):
+        assert radio.info.description.endswith("gain 40.2 dB")
 
 
 @pytest.mark.parametrize(
@@ -107,14 +148,15 @@ def test_a_closed_port_names_the_setting_that_opens_it(refusal, tmp_path, impati
 
 
 def fuzzed(rng):
-    """Four small frames, with a few header fields at random or extreme values."""
+    """Two stale frames, then four small ones with a few header fields at wild values."""
     small = frames_of(SAMPLES.view("c8")[:, :256, 0], RATE, 64)
     frames = [bytearray(frame.pack()) for frame in small]
     for _ in range(rng.integers(1, 4)):
         at = rng.choice([0, 4, 8, 28, 40, 44, 56, 60, 64, 72, 76, 80, 84, 100, 108, 236, 248])
         value = rng.choice([0, 1, 8, 2**32 - 1, 10**6, 2 ** rng.integers(32), rng.integers(2**32)])
         struct.pack_into("<I", frames[rng.integers(4)], at, value)
-    return b"".join(frames)[: None if rng.random() < 0.8 else rng.integers(10_000)]
+    stale = b"".join(frame.pack() for frame in stale_frames(small[0], 90))
+    return stale + b"".join(frames)[: None if rng.random() < 0.8 else rng.integers(10_000)]
 
 
 def test_fuzzed_frames_give_only_clean_errors_and_little_memory():

@@ -11,7 +11,7 @@ import pytest
 from hardware import Tuning, open_device
 from tests.standins.dongles import COMMAND
 from tests.standins.recorded import find, gaps, noise, read_capture
-from tests.standins.servers import RTL_BANNER, RtlTcp, Server, wait_for_hang_up
+from tests.standins.servers import RTL_BANNER, QueueingRtlTcp, RtlTcp, Server, wait_for_hang_up
 
 RATE = 1_024_000
 BURST = 131_072  # samples
@@ -34,7 +34,7 @@ def test_two_servers_are_set_up_and_kept_in_step(commensal, tmp_path):
     first = find(raw[0, :16], SAMPLES[0])
     np.testing.assert_array_equal(raw, [samples[first : first + 2 * RATE] for samples in SAMPLES])
     assert gaps(meta) == []
-    for server, gain in ((a, {3: 1, 4: 297}), (b, {3: 0})):
+    for server, gain in ((a, {3: 1, 4: 297, 0x46: 10_008}), (b, {3: 0, 0x46: 0})):
         wanted = {1: 100_000_000, 2: RATE, 5: -7, 7: 0, 8: 0, 9: 0} | gain
         assert wanted.items() <= dict(server.commands).items()
         assert (0x0E, 1) in server.commands
@@ -46,6 +46,28 @@ def test_blocks_that_a_server_lost_become_a_gap(commensal, tmp_path):
 
     lost = sum(length for _, length in gaps(read_capture(tmp_path / "x")[0]))
     assert lost == pytest.approx(3 * BURST, abs=0.02 * RATE)
+
+
+@pytest.mark.parametrize("queue_blocks", [500, 8000], ids=["the fork", "osmocom"])
+def test_no_sample_is_misplaced_after_an_outage(queue_blocks):
+    """The fork discards half a second, and then delivers its whole queue."""
+    rate = 2_400_000
+    counted = np.arange(8 * rate, dtype="<u4") >> 10  # each sample tells its own time
+    samples = counted.astype("<u2").view("u1").reshape(-1, 2)
+    errors_s, n_kept = [], 0
+    with (
+        QueueingRtlTcp(samples, rate, outage_s=(0.9, 3.1), queue_blocks=queue_blocks) as server,
+        open_device(f"rtl_tcp://{server.address}", Tuning(rate_hz=rate, frequency_hz=1e8)) as radio,
+    ):
+        for block in radio.blocks():
+            told = int(block.raw[0, -1].view("<u2")[0]) << 10
+            errors_s.append((told - block.end_sample) / rate)
+            n_kept += block.raw.shape[1]
+            if block.end_sample > 3.6 * rate:
+                break
+
+    assert np.ptp(errors_s) < 0.02
+    assert (n_kept > 3.5 * rate) == (queue_blocks == 8000)
 
 
 @pytest.mark.parametrize(("stall", "said"), [(False, "dropped the connection"), (True, "stalled")])

@@ -56,10 +56,11 @@ def test_capture_sets_up_each_dongle_and_keeps_every_byte(plug, tmp_path):
     a, b = bench.calls(0), bench.calls(1)
     assert (dict(b)["gain"], dict(b)["manual_gain"], dict(b)["ppm"]) == (402, 1, -3)
     assert dict(a)["manual_gain"] == 0
+    assert (dict(a)["if_register"], dict(b)["if_register"]) == (0xF0, 0xE8)  # b's is fixed
     for calls in (a, b):
         assert ("dithering", 1) not in calls
         assert calls.index(("dithering", 0)) < calls.index(("frequency", 98_800_000))
-        assert [value for call, value in calls if call == "bias_tee"] == [1, 0]
+        assert [value for call, value in calls if call == "gpio_0"] == [1, 0]
         assert calls[-1] == ("close", 0)
 
 
@@ -189,10 +190,45 @@ def test_a_stock_or_missing_library(tmp_path, stock):
     assert "pyrtlsdr[lib]" in printed
 
 
-def test_a_tuner_that_keeps_dithering_is_named(plug, tmp_path):
-    code, printed = plug(b={"tuner": 6}).run(*capture(tmp_path, "--seconds", 0.1))
+def kraken(library, folder, n_dongles):
+    SAMPLES[0].tofile(folder / "a")
+    dongles = [Dongle(serial=str(1000 + m), file=folder / "a") for m in range(n_dongles)]
+    return Bench(library, folder, dongles, 10 * TIMEOUT_S)
+
+
+@pytest.mark.parametrize(("serials", "pins"), [("1000,1001", (1, 2)), ("1004,1002", (5, 3))])
+def test_a_krakens_bias_tees_are_pins_of_its_first_dongle(library, tmp_path, serials, pins):
+    bench = kraken(library, tmp_path, 5)
+    flags = "--seconds", 0.1, "--bias-tee"
+
+    code, printed = bench.run(*capture(tmp_path, *flags, device=f"rtlsdr:{serials}"))
+
+    assert code == 0, printed
+    switched = [[call for call in bench.calls(m) if "gpio" in call[0]] for m in range(5)]
+    assert switched == [[(f"gpio_{pin}", on) for on in (1, 0) for pin in pins], [], [], [], []]
+    assert bench.calls(0)[-1] == ("close", 0)
+
+
+def test_a_kerberos_keeps_its_noise_source_off(library, tmp_path):
+    bench = kraken(library, tmp_path, 4)
+
+    code, printed = bench.run(
+        *capture(tmp_path, "--bias-tee", "--seconds", 0.1, device="rtlsdr:1000,1001")
+    )
+
+    assert code == 1
+    assert "would switch on the noise source" in printed
+    assert bench.calls(0) == []
+
+
+def test_an_r828d_has_a_fixed_gain_but_keeps_dithering(plug, tmp_path):
+    bench = plug(b={"tuner": 6})
+
+    code, printed = bench.run(*capture(tmp_path, "--seconds", 0.1, "--gain", "20,40"))
 
     assert code == 0
+    assert "gain 19.7 dB, 40.2 dB" in printed
+    assert dict(bench.calls(1))["if_register"] == 0xE8
     assert "RTL-SDR b: dithering cannot be switched off on its R828D" in printed
     assert "RTL-SDR a:" not in printed
 

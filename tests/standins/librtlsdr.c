@@ -15,7 +15,7 @@ enum { MAX_DONGLES = 8, IDLE = 0, RUNNING, CANCELLING };
 
 typedef void (*callback_t)(unsigned char *, uint32_t, void *);
 typedef struct {
-    int index, open, ppm, gain;
+    int index, open, ppm, gain, if_mode;
     uint32_t rate, frequency;
     atomic_int state;
 } dongle_t;
@@ -142,12 +142,22 @@ int rtlsdr_set_dithering(dongle_t *d, int on) {
 uint32_t rtlsdr_get_center_freq(dongle_t *d) { return d->frequency; }
 uint32_t rtlsdr_get_sample_rate(dongle_t *d) { return d->rate; }
 int rtlsdr_get_freq_correction(dongle_t *d) { return d->ppm; }
-int rtlsdr_get_tuner_gain(dongle_t *d) { return d->gain; }
+int rtlsdr_get_tuner_gain(dongle_t *d) { return rtlsdr_get_tuner_type(d) == 5 ? d->gain : 0; }
 int rtlsdr_set_tuner_gain(dongle_t *d, int tenths) { return note(d, "gain", d->gain = tenths); }
 int rtlsdr_set_tuner_gain_mode(dongle_t *d, int on) { return note(d, "manual_gain", on); }
 int rtlsdr_set_agc_mode(dongle_t *d, int on) { return note(d, "agc", on); }
 int rtlsdr_set_testmode(dongle_t *d, int on) { return note(d, "test_mode", on); }
-int rtlsdr_set_bias_tee(dongle_t *d, int on) { return note(d, "bias_tee", on); }
+int rtlsdr_set_bias_tee_gpio(dongle_t *d, int pin, int on) {
+    char name[16];
+    snprintf(name, sizeof name, "gpio_%d", pin);
+    return note(d, name, on);
+}
+int rtlsdr_set_bias_tee(dongle_t *d, int on) { return rtlsdr_set_bias_tee_gpio(d, 0, on); }
+int rtlsdr_set_tuner_if_mode(dongle_t *d, int mode) {
+    if (rtlsdr_get_tuner_type(d) < 5) return -1;
+    d->if_mode = mode;
+    return 0;
+}
 int rtlsdr_reset_buffer(dongle_t *d) { return note(d, "reset", 0); }
 
 int rtlsdr_cancel_async(dongle_t *d) {
@@ -171,6 +181,8 @@ int rtlsdr_read_async(dongle_t *d, callback_t callback, void *context, uint32_t 
     if (number(d->index, "start_error")) return (int)number(d->index, "start_error");
     if (!n_buffers) n_buffers = 15;
     if (!bytes || bytes % 512) bytes = 262144;
+    /* An R82xx's register 0x0C. Bit 4 hands its IF gain to the demodulator, whatever the gain mode. */
+    if (rtlsdr_get_tuner_type(d) >= 5) note(d, "if_register", 0xE0 | (d->if_mode ? d->if_mode - 10000 : 0x10));
     note(d, "stream_bytes", (long)n_buffers * bytes);
 
     char path[4096];

@@ -1,5 +1,6 @@
 """Stand-in rtl_tcp and Heimdall servers, on loopback ports of their own."""
 
+import itertools
 import socket
 import struct
 import threading
@@ -69,19 +70,43 @@ class RtlTcp(Server):
         with suppress(OSError):
             connection.sendall(RTL_BANNER)
             start_s = time.monotonic()
-            for at in range(0, len(self._data), self._burst):
-                due_s = start_s + (at + self._burst) / self._bytes_per_s
-                time.sleep(max(0.0, due_s - time.monotonic()))
+            for at, due_s in self._schedule():
+                time.sleep(max(0.0, start_s + due_s - time.monotonic()))
                 if at not in self._dropped:
                     connection.sendall(self._data[at : at + self._burst])
             if not self._stall:
                 connection.shutdown(socket.SHUT_WR)
         listener.join()
 
+    def _schedule(self):
+        """Where each burst begins, and when it is sent."""
+        for at in range(0, len(self._data), self._burst):
+            yield at, (at + self._burst) / self._bytes_per_s
+
     def _listen(self, connection):
         with suppress(OSError):
             while heard := connection.recv(4096):
                 self._heard += heard
+
+
+class QueueingRtlTcp(RtlTcp):
+    """A server of 16 KiB blocks whose network is down from `outage_s`'s first time to its second.
+
+    The oldest blocks beyond `queue_blocks` are discarded, and the rest sent at four times the rate.
+    The librtlsdr/librtlsdr fork keeps 500; osmocom's queue holds 8000 of this size.
+    """
+
+    def __init__(self, samples, rate_hz, *, outage_s, queue_blocks):
+        self._outage_s, self._queue_blocks = outage_s, queue_blocks
+        super().__init__(samples, rate_hz, burst=16_384)
+
+    def _schedule(self):
+        block_s, (down_s, up_s) = self._burst / self._bytes_per_s, self._outage_s
+        sent_s = 0.0
+        for at, due_s in super()._schedule():
+            if not down_s < due_s < up_s - self._queue_blocks * block_s:
+                sent_s = max(due_s, sent_s + block_s / 4, up_s if due_s > down_s else 0)
+                yield at, sent_s
 
 
 @dataclass(kw_only=True)
@@ -128,16 +153,49 @@ def frames_of(samples, rate_hz, length, *, start_ms=1_750_000_000_000, **fields)
     ]
 
 
+def stale_frames(fresh: Frame, idle_s: float) -> list[Frame]:
+    """The two frames that filled Heimdall's slots `idle_s` before `fresh`."""
+    frame_s = fresh.samples.shape[1] / fresh.rate_hz
+    dropped = round(idle_s / frame_s)
+    return [
+        replace(
+            fresh,
+            samples=np.full_like(fresh.samples, 0.5),
+            index=(fresh.index - back) % 2**32,
+            block_index=(fresh.block_index - 4 * back) % 2**32,
+            time_ms=fresh.time_ms - round(1000 * back * frame_s),
+            kind=0,
+            iq_sync=1,
+            noise_source=0,
+        )
+        for back in (dropped + 2, dropped + 1)
+    ]
+
+
 class Heimdall:
     """Hands out `frames`, one per request; then hangs up or, if told, stalls.
 
+    Before them come the two that have lain in its slots for `idle_s`, with the fields in `stale`.
     Bytes in place of a frame are sent as they are, and end the frames.
-    The control port is the next one up. Its requests are kept in `requests`, and act on the frames
-    after one more with the old settings, unless `deaf`.
+    The control port is the next one up. Its requests are kept in `requests`, are answered at the
+    next frame, `frame_s` later, and act on the frames after one more, unless `deaf`.
     """
 
-    def __init__(self, frames: Iterable[Frame | bytes], *, stall=False, deaf=False):
-        self._frames, self._stall, self._deaf = iter(frames), stall, deaf
+    def __init__(
+        self,
+        frames: Iterable[Frame | bytes],
+        *,
+        stall=False,
+        deaf=False,
+        idle_s=90,
+        stale=(),
+        frame_s=0.0,
+    ):
+        frames = iter(frames)
+        first = next(frames)
+        slots = [replace(frame, **dict(stale)) for frame in stale_frames(first, idle_s)]
+        self._frames = itertools.chain(slots, [first], frames)
+        self._stall, self._deaf, self._frame_s = stall, deaf, frame_s
         self._changes = {}
         self.requests = []
         self.words = []
@@ -170,6 +228,7 @@ class Heimdall:
             self.requests.append(request)
             if request.startswith(b"EXIT"):
                 return
+            time.sleep(self._frame_s)
             if request.startswith(b"FREQ") and not self._deaf:
                 self._changes["frequency_hz"] = struct.unpack_from("<Q", request, 4)[0]
             if request.startswith(b"GAIN") and not self._deaf:
