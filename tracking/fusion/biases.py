@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from tracking.fusion.delays import delay_options
-from tracking.fusion.model import N_MOTION, Records
+from tracking.fusion.model import N_MOTION, SIGMA_HEADING_RAD, Records
 from tracking.fusion.network import Feed, lay_out_paths
 from tracking.gaussian import Floats
 
@@ -22,7 +22,7 @@ from tracking.gaussian import Floats
 _RANGE_CELLS, _OWN_RANGE_CELLS, _SURVEY_M, _OWN_SURVEY_M = 0.07, 0.018, 8.0, 4.0
 _ALIGNED_CELLS = 0.012  # for stations that are aligned together: each one's own, and their common
 _IMPORTED_RANGE_M, _OWN_IMPORTED_RANGE_M = 200.0, 35.0
-_HEADING_RAD, _OWN_HEADING_RAD = math.radians(1.5), math.radians(0.3)
+_OWN_HEADING_RAD = math.radians(0.3)
 _CLOCK_S, _OWN_CLOCK_S = 1.0, 0.01  # a recording's start is often stamped to the second
 
 
@@ -45,7 +45,7 @@ class Biases:
         count = max(paths["heading"].max(), paths["clock"].max()) + 1
         mean, sigma = np.zeros(count), np.full(count, _CLOCK_S)
         own = np.full(count, _OWN_CLOCK_S)
-        sigma[paths["heading"]], own[paths["heading"]] = _HEADING_RAD, _OWN_HEADING_RAD
+        sigma[paths["heading"]], own[paths["heading"]] = SIGMA_HEADING_RAD, _OWN_HEADING_RAD
         common = {feed.clock: np.zeros(count) for feed in feeds}
         for number, feed in enumerate(feeds):
             lit = paths[paths["feed"] == number]

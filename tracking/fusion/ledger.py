@@ -13,7 +13,7 @@ _REMEMBERED_S = 600.0  # for which an aircraft that has no rows keeps its number
 class Ledger:
     """Turns rows that carry names into rows that carry ids, from 1 in order of appearance.
 
-    A placed aircraft's row whose error ellipse is longer than `limits_m` (without bearings, and with
+    A placed aircraft's row whose error ellipse is longer than `limits_m` (without bearings and with
     them) becomes a candidate. Candidates give way to a placed row of the same name and time.
     """
 

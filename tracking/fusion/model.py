@@ -57,6 +57,8 @@ FLOOR_M, CEILING_M, USUAL_HEIGHT_M, SIGMA_HEIGHT_M = 100.0, 15_500.0, 5500.0, 40
 LOWEST_M = 500.0
 #: SDs of each horizontal velocity and of the rate of climb, over the same traffic.
 SIGMA_SPEED_MPS, SIGMA_CLIMB_MPS = 150.0, 7.0
+#: How well an array's heading and phases are usually known.
+SIGMA_HEADING_RAD = math.radians(1.5)
 #: The share of measurements that are four times noisier than they say, as fading echoes are.
 OUTLIER_SHARE = 0.06
 

@@ -9,10 +9,12 @@ import math
 import numpy as np
 
 from tracking.fusion.model import (
+    BEARING,
     HEIGHT,
     N_MEASURES,
     RANGE,
     SIGMA_CLIMB_MPS,
+    SIGMA_HEADING_RAD,
     SIGMA_HEIGHT_M,
     Records,
     observe,
@@ -27,7 +29,7 @@ _RIDGE = 1e-4  # keeps the slide finite on one path, and where two rings touch
 
 @kernel
 def _widen(rows: Records, held: Records, sigmas_m: Floats, paths: Records, x: Floats) -> None:
-    z, H = np.empty(N_MEASURES), np.empty((N_MEASURES, len(x)))
+    z, H = np.zeros(N_MEASURES), np.zeros((N_MEASURES, len(x)))
     for t, row in enumerate(rows):
         if sigmas_m[t] == 0:
             continue
@@ -40,8 +42,11 @@ def _widen(rows: Records, held: Records, sigmas_m: Floats, paths: Records, x: Fl
                 ee, nn, en, eh, nh = ee + e * e, nn + n * n, en + e * n, eh + e * h, nh + n * h
         size = ee * nn - en * en
         slide = ((en * nh - nn * eh) / size, (en * eh - ee * nh) / size, 1.0)
-        lacking = max(sigmas_m[t] ** 2 - row.covariance[HEIGHT, HEIGHT], 0.0)
-        rise = (_MIDDLE_M**2 - row.motion[HEIGHT] ** 2) * (sigmas_m[t] / SIGMA_HEIGHT_M) ** 4
+        swing = (H[BEARING, 0] * slide[0] + H[BEARING, 1] * slide[1]) * sigmas_m[t] * row.bearings
+        share = 1 / (1 + (swing / SIGMA_HEADING_RAD) ** 2)  # that its bearings leave open
+        lacking = max(share * sigmas_m[t] ** 2 - row.covariance[HEIGHT, HEIGHT], 0.0)
+        rise = _MIDDLE_M**2 - row.motion[HEIGHT] ** 2
+        rise *= share * (sigmas_m[t] / SIGMA_HEIGHT_M) ** 4
         for i in range(2):
             row.motion[i] += slide[i] * rise / (2 * _MIDDLE_M)
         row.motion[HEIGHT] = math.sqrt(row.motion[HEIGHT] ** 2 + rise)

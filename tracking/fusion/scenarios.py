@@ -23,11 +23,17 @@ _DETECTION = np.dtype(
     ]
 )
 
+#: A receiver, and the bearings [deg] and distances [m] of some masts around it.
+RECEIVER = 51.25, 0.0, 150.0
+MASTS = (68, 21e3), (345, 20e3), (152, 34e3), (267, 42e3), (20, 55e3), (205, 48e3)
+
 # Traffic near an airport: aircraft are slower low down, and turn and climb more there.
 _HEIGHTS_M, _SPEEDS_MPS = (600.0, 12_000.0), (90.0, 250.0)
 _LEG_S, _ROLL_S = 45.0, 6  # between changes of manoeuvre, and to make one
 _TURNING_SHARES, _TURNS_DEG_S = (0.35, 0.08), (0.7, 3.0)
-_CLIMBING_SHARE, _CLIMB_MPS, _THRUST_MPS2, _GUST_MPS2 = 0.5, 8.0, 0.1, 0.1
+_CLIMBING_SHARE, _CLIMB_MPS, _THRUST_MPS2 = 0.5, 8.0, 0.1
+#: By how much each horizontal velocity wanders in a second [m/s].
+GUST_MPS = 0.1
 _MARGIN_S = 30  # before and after, for clocks that are wrong
 
 
@@ -40,6 +46,21 @@ def place_at(
         distance_m * math.sin(turn), distance_m * math.cos(turn)
     )
     return float(lat), float(lon), height_m
+
+
+def fm_site(rx: Place, masts: Sequence[tuple[float, float]]) -> list[Feed]:
+    """One receiver's feeds, each an FM station on a mast at some bearing [deg] and distance [m]."""
+    return [
+        Feed(
+            frequency_hz=88.1e6 + 300e3 * k,
+            rx=rx,
+            transmitters=(place_at(rx, *mast),),
+            notch_hz=2.0,
+            max_doppler_hz=200.0,
+            max_range_m=250e3,
+        )
+        for k, mast in enumerate(masts)
+    ]
 
 
 class Traffic:
@@ -100,7 +121,7 @@ def _flight(
         if not _HEIGHTS_M[0] < height_m + _ROLL_S * wanted[1] < _HEIGHTS_M[1]:
             wanted[1] = 0.0
         actual += (wanted - actual) * 2 / _ROLL_S
-        gust = _GUST_MPS2 * complex(*rng.normal(size=2))
+        gust = GUST_MPS * complex(*rng.normal(size=2))
         before = velocity
         velocity = velocity * np.exp(1j * actual[0] + actual[2] / abs(velocity)) + gust
         place, height_m = place + (before + velocity) / 2, height_m + actual[1]
