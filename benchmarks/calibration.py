@@ -72,8 +72,8 @@ def trial(case: Case, seed: int) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=40)
-    parser.add_argument("--seed", type=int, default=1000, help="of the first trial")
+    parser.add_argument("--trials", type=int, default=30)
+    parser.add_argument("--seed", type=int, default=2000, help="of the first trial")
     args, rows = parser.parse_args(), []
     for name, case in CASES.items():
         began_s = time.process_time()

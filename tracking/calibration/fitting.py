@@ -31,7 +31,7 @@ _LEAST_NOISE = np.array([20.0, 0.2])  # of a point's range [m] and rate [m/s]
 _MAD_TO_SD, _DEGREES_OF_FREEDOM = 1.48, 4  # of Student's t, which weighs down outliers
 _WIDE_ROUNDS, _MOST_ROUNDS, _REWEIGHTINGS = 2, 10, 3
 _SETTLED_SIGMAS = 0.1
-_CAUTION = 1.25  # by which simulated errors exceed the SDs of a reweighted fit to few aircraft
+_CAUTION = 1.5  # by which simulated errors exceed the SDs of a reweighted fit to few aircraft
 _LONGEST_STEP = 0.3  # of the distance to the transmitter, over which its echoes are far from linear
 
 

@@ -25,6 +25,7 @@ _SEARCHED_SEGMENTS = 48
 _MOST_FITS, _ENOUGH_RIVALS = 16, 4
 _OVER_ALIKE, _OVER_RIVAL, _BEYOND_RIVAL_S = 1.12, 1.6, 15.0  # in support
 _SAME_SIGMAS, _SAME_S = 4.0, 3.0  # within which two places, and two clock offsets, are one
+_THIN_S = 150.0  # with less track than this, one wrong pairing of three goes unnoticed
 _OTHER_DELAY_SIGMAS = 2.5
 _NEAR_M, _NEAR_SHARE = 2500.0, 0.1  # the same for guesses; the share is of their distance
 
@@ -113,7 +114,8 @@ class _Search:
         if not all(map(self._beats, self._rivals())):
             return MastSearch(fit, Doubt.RIVAL)
         reach_m = math.sqrt(CHI2_95 * np.linalg.eigvalsh(fit.covariance[:2, :2])[-1])
-        return MastSearch(fit, Doubt.WIDE if reach_m > WIDEST_M else None)
+        is_thin = fit.n_aircraft == LEAST_AIRCRAFT and fit.support_s < _THIN_S
+        return MastSearch(fit, Doubt.WIDE if reach_m > WIDEST_M or is_thin else None)
 
     def _add(self, guess: np.void, *, any_delay: bool = False) -> MastFit | None:
         if fit := fit_mast(self._few, guess, self._height_m, any_delay=any_delay):
