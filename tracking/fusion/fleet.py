@@ -93,7 +93,8 @@ class Fleet:
         rules, holds, n_hits = self._rules, _first_holds(members), np.zeros(len(paths), int)
         wanted = min(count_baselines(paths, members >= 0), rules.n_fixing)
         belief, ticks = imm.picked(belief, [0]), reversed(self._history.ticks)
-        for k, tick in enumerate(islice(ticks, math.ceil(_WITNESS_S / rules.step_s))):
+        span_s = max(_WITNESS_S, _FEWEST_HITS * paths["recent_s"].max())
+        for k, tick in enumerate(islice(ticks, math.ceil(span_s / rules.step_s))):
             scans = [scan._replace(echoes=scan.echoes.copy()) for scan in tick.scans]
             for scan in scans:
                 scan.echoes["owner"] = -1
