@@ -39,7 +39,7 @@ class Lighting:
     def lost(self, steps: NDArray[np.float64]) -> NDArray[np.float64]:
         """How many samples the surveillance channels have lost by the start of each step."""
         time_s, n_lost = self.scene.slip
-        return n_lost * (steps >= time_s * self.scene.rate_hz)
+        return np.where(steps >= time_s * self.scene.rate_hz, float(n_lost), 0.0)
 
     def _add_resampled(self, n_taken: float, channels: NDArray[np.complex64]) -> None:
         """Add what the surveillance receiver hears once it has taken `n_taken` samples."""
