@@ -3,6 +3,8 @@ import pytest
 
 from dsp.cfar import Cfar
 from dsp.correlation import MARGIN, correlate_blocks
+from dsp.echoes.model import EchoPath
+from dsp.echoes.spread import SIDE_TAPS, SpreadPath
 from dsp.radar.cancelling import Correlations
 from dsp.radar.centroiding import Centroider
 from dsp.radar.mapping import HitFinder, form_maps
@@ -154,3 +156,14 @@ def test_a_strong_tone_is_not_taken_for_strong_echoes():
     maps = mapped(x, heard)[2]
     assert maps.power.max() > 3000
     assert maps.search is None
+
+
+def test_a_spread_path_follows_a_swept_carrier():
+    rng = np.random.default_rng(8)
+    x, hz, sweep = np.exp(2j * np.pi * rng.random(N)), 20.0, 9.0
+    heard = np.roll(x, 30) * np.exp(2j * np.pi * (hz * T + sweep * T**2 / 2))
+    plan = mapped(x, heard, search_again=False)[0]
+    cross, _ = correlate_blocks(np.array([x, heard]), plan.grid)
+    path = EchoPath(30 + MARGIN, hz * plan.span_s, sweep * plan.span_s**2, 0.0)
+    middle = SpreadPath(path, plan.transform).read(cross, 0)[0, 2:-2, SIDE_TAPS]
+    assert np.abs(np.angle(middle / middle.mean())).max() < 0.1

@@ -4,9 +4,11 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.stats import expon
 
 from tracking.range_doppler import RangeDopplerTracker
 from tracking.range_doppler.scenarios import straight_line
+from tracking.range_doppler.weak_clutter import fade_likelihood
 from tracking.range_doppler_filters import FILTERS
 
 FIELDS = "range_m", "doppler_hz", "sigma_range_m", "sigma_doppler_hz", "snr_db"
@@ -197,3 +199,10 @@ def test_bad_weak_peaks_are_refused_and_change_nothing():
     with pytest.raises(ValueError, match="NaN, infinite"):
         tracker.update(0, [], weak=[[np.nan, 1.0]])
     assert not len(tracker.update(0, [], weak=[[1e4, 1.0]]))  # which states no sigmas
+
+
+@pytest.mark.parametrize(("snr_db", "usual_db"), [(9, 12), (10, 25), (14.9, 15)])
+def test_a_fade_is_weighed_by_rayleighs_law(snr_db, usual_db):
+    power, usual = 10 ** (snr_db / 10), 10 ** (usual_db / 10)
+    expected = expon.pdf(power, scale=usual) / expon.pdf(power, scale=power)
+    assert fade_likelihood(snr_db, usual_db) == pytest.approx(expected)
