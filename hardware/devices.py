@@ -8,7 +8,10 @@ from hardware.network import parse_address
 from hardware.pacing import Paced
 from hardware.radio import Radio, Tuning, live_identity
 
-_NAMES = "rtlsdr, rtlsdr:SERIAL,SERIAL, rtl_tcp://HOST:PORT[,HOST:PORT], heimdall://HOST or sim"
+_NAMES = (
+    "rtlsdr, rtlsdr:SERIAL,SERIAL, rtl_tcp://HOST:PORT[,HOST:PORT], heimdall://HOST, "
+    "soapy:driver=NAME or sim"
+)
 
 
 def open_device(device: str, tuning: Tuning, *, seconds: float | None = None) -> Radio:
@@ -18,13 +21,19 @@ def open_device(device: str, tuning: Tuning, *, seconds: float | None = None) ->
     ----------
     device
         ``rtlsdr`` (every dongle, in order of serial), ``rtlsdr:SERIAL,SERIAL``,
-        ``rtl_tcp://HOST:PORT[,HOST:PORT]``, ``heimdall://HOST[:PORT]``, ``sim``, or ``sim:N``
-        with N FM stations.
+        ``rtl_tcp://HOST:PORT[,HOST:PORT]``, ``heimdall://HOST[:PORT]``,
+        ``soapy:ARGS[+ARGS]``, ``sim``, or ``sim:N`` with N FM stations.
     seconds
         The length of the simulated scene. Real receivers run until they are stopped.
     """
     kind, _, rest = device.strip().partition(":")
     kind = kind.lower().replace("-", "").replace("_", "")
+    if kind == "soapy":
+        from hardware.soapy.receiver import SoapyReceiver
+
+        return SoapyReceiver(rest.removeprefix("//"), tuning)
+    if tuning.antenna and kind != "sim":
+        raise ValueError("--antenna chooses among a soapy: device's inputs; leave it out")
     parts = [part.strip() for part in rest.removeprefix("//").split(",")] if rest else []
     if len(set(parts)) < len(parts) or (kind == "rtlsdr" and "" in parts):
         raise ValueError(f"--device {device} repeats or leaves out a name; name each dongle once")

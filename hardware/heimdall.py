@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hardware.network import Address, Link, Stopped
-from hardware.radio import STALL_S, Radio, Tuning, live_identity, per_channel
-from hardware.rtl.chip import describe_gains, r82xx_gain_tenths
+from hardware.radio import STALL_S, Radio, Tuning, describe_gains, live_identity, per_channel
+from hardware.rtl.chip import check_gains, r82xx_gain_tenths
 from recordings.iq import FRAME_HEADER_BYTES, FrameClock, FrameHeader, parse_frame_header
 from recordings.iq.heimdall import FRAME_SLOTS
 from recordings.source import SAMPLE_TYPES, Block, StreamInfo
@@ -211,6 +211,7 @@ class Heimdall(Radio):
 
 
 def _check_tuning(tuning: Tuning) -> None:
+    check_gains(tuning)
     if tuning.bias_tee or any(tuning.ppm or ()):
         raise ValueError(
             "Heimdall takes neither --bias-tee nor --ppm over the network; leave them out, and set "

@@ -26,6 +26,8 @@ class Tuning:
         Tuner gain [dB] or ``"auto"``: one value, or one per channel.
     ppm
         Clock correction: one value, or one per channel.
+    antenna
+        The input to use, by a SoapySDR device's name for it: one, or one per channel.
     """
 
     rate_hz: float | None = None
@@ -33,6 +35,7 @@ class Tuning:
     gain: tuple[float | str, ...] | None = None
     ppm: tuple[int, ...] | None = None
     bias_tee: bool | None = None
+    antenna: tuple[str, ...] | None = None
 
 
 class Radio(Source):
@@ -58,3 +61,9 @@ def per_channel(values: Sequence[T], n_channels: int, flag: str) -> list[T]:
             f"{'s' * (n_channels != 1)}; give one value, or one per channel"
         )
     return list(values) * (n_channels // len(values))
+
+
+def describe_gains(gains_db: list[float | None]) -> str:
+    """Each channel's gain, in a few words."""
+    shown = gains_db[:1] if len(set(gains_db)) == 1 else gains_db
+    return "gain " + ", ".join("auto" if gain is None else f"{gain:g} dB" for gain in shown)

@@ -7,6 +7,14 @@ from click.testing import CliRunner
 from pipeline.cli import main
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_soapy():
+    """Hide SoapySDR, whose modules would look for real radios on USB and on the network."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("COMMENSAL_SOAPY_LIBRARY", os.devnull)
+        yield
+
+
 @pytest.fixture(scope="session")
 def outside_data():
     """The folder that holds data/ and tools/, which are not part of the project."""

@@ -21,6 +21,7 @@ _R82XX_GAIN_TENTHS = (
     *(0, 9, 14, 27, 37, 77, 87, 125, 144, 157, 166, 197, 207, 229, 254),
     *(280, 297, 328, 338, 364, 372, 386, 402, 421, 434, 439, 445, 480, 496),
 )
+_MAX_GAIN_DB = 60.0  # above any tuner's last step, which is then taken
 _RESAMPLER_HZ = 28_800_000 << 22
 
 
@@ -46,6 +47,13 @@ def checked_rate_hz(tuning: Tuning) -> int:
     return rate_hz
 
 
+def check_gains(tuning: Tuning) -> None:
+    """Refuse a gain that was meant for another kind of receiver."""
+    for gain in tuning.gain or ():
+        if not isinstance(gain, str) and gain > _MAX_GAIN_DB:
+            raise ValueError(f"an RTL-SDR's gain ends near 50 dB; lower --gain from {gain:g}")
+
+
 def plan(tuning: Tuning, n_dongles: int) -> list[DongleSetup]:
     """Check a request, and fill in each dongle's settings."""
     rate_hz = checked_rate_hz(tuning)
@@ -57,6 +65,7 @@ def plan(tuning: Tuning, n_dongles: int) -> list[DongleSetup]:
             "24M to 1766M, such as 98.8M"
         )
     gains = per_channel(tuning.gain or (DEFAULT_GAIN_DB,), n_dongles, "--gain")
+    check_gains(tuning)
     corrections = per_channel(tuning.ppm or (0,), n_dongles, "--ppm")
     if rate_hz > 2_400_000:
         _log.warning("above 2.4 MS/s most dongles lose samples; lower --rate if gaps are reported")
@@ -81,9 +90,3 @@ def true_rate_hz(requested_hz: int) -> float:
 def r82xx_gain_tenths(gain_db: float) -> int:
     """The nearest gain step of an R820T or R828D [0.1 dB]."""
     return min(_R82XX_GAIN_TENTHS, key=lambda step: abs(step - 10 * gain_db))
-
-
-def describe_gains(gains_db: list[float | None]) -> str:
-    """Each channel's gain, in a few words."""
-    shown = gains_db[:1] if len(set(gains_db)) == 1 else gains_db
-    return "gain " + ", ".join("auto" if gain is None else f"{gain:g} dB" for gain in shown)

@@ -10,17 +10,18 @@ import struct
 import time
 from enum import IntEnum
 
+from hardware.loss_detector import LossDetector
 from hardware.network import Address, Link
-from hardware.radio import Tuning
+from hardware.radio import Tuning, describe_gains
 from hardware.rtl.chip import (
     FIXED_IF_MODE,
     TUNERS,
     DongleSetup,
-    describe_gains,
     plan,
     r82xx_gain_tenths,
+    true_rate_hz,
 )
-from hardware.rtl.dongle_group import DongleGroup
+from hardware.stream_group import StreamGroup
 
 _log = logging.getLogger(__name__)
 
@@ -52,14 +53,16 @@ def _command(setting: _Set, value: int) -> bytes:
     return struct.pack(">BI", setting, value & 0xFFFF_FFFF)
 
 
-class TcpDongles(DongleGroup):
+class TcpDongles(StreamGroup):
     """One dongle per server, reference first."""
 
     def __init__(self, addresses: list[Address], tuning: Tuning) -> None:
         self._setups = setups = plan(tuning, len(addresses))
         names = [f"rtl_tcp at {address}" for address in addresses]
-        safe_s = _SHORT_QUEUE_BYTES / (2 * setups[0].rate_hz)
-        super().__init__(names, setups[0], safe_s=safe_s, burst=_SERVER_BLOCK_BYTES // 2)
+        rate_hz, burst = true_rate_hz(setups[0].rate_hz), _SERVER_BLOCK_BYTES // 2
+        safe_s = _SHORT_QUEUE_BYTES / (2 * rate_hz)
+        streams = [(name, LossDetector(rate_hz, burst=burst, safe_s=safe_s)) for name in names]
+        super().__init__(streams, setups[0].frequency_hz, "cu8")
         self._links: list[Link] = []
         try:
             for address in addresses:
@@ -71,7 +74,7 @@ class TcpDongles(DongleGroup):
             self.close()
             raise
 
-    def _stream(self, channel: int) -> None:
+    def _receive(self, channel: int) -> None:
         link, bytes_per_s = self._links[channel], 2 * self._setups[channel].rate_hz
         # The first samples have the old settings. Every server loses as many, to stay in step.
         stale = _SERVER_BLOCK_BYTES * max(

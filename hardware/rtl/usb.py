@@ -4,18 +4,19 @@ import logging
 from contextlib import suppress
 from typing import Any
 
-from hardware.radio import Tuning
+from hardware.loss_detector import LossDetector
+from hardware.radio import Tuning, describe_gains
 from hardware.rtl.chip import (
     FIXED_IF_MODE,
     TUNERS,
     DongleSetup,
     checked_rate_hz,
-    describe_gains,
     plan,
+    true_rate_hz,
 )
-from hardware.rtl.dongle_group import DongleGroup
 from hardware.rtl.kraken import bias_tee_pins
 from hardware.rtl.library import Dongle, choose_dongles, library_chatter, load_pyrtlsdr, usb_fault
+from hardware.stream_group import StreamGroup
 
 _log = logging.getLogger(__name__)
 
@@ -23,7 +24,7 @@ _TRANSFER_UNIT = 16_384  # librtlsdr silently replaces lengths that USB cannot c
 _ALL_TRANSFERS_BYTES = 10 << 20  # Linux allows 16 MiB by default, for all devices together
 
 
-class UsbDongles(DongleGroup):
+class UsbDongles(StreamGroup):
     """The dongles with the given serials, reference first; all of them if none is given."""
 
     def __init__(self, serials: list[str], tuning: Tuning) -> None:
@@ -38,7 +39,10 @@ class UsbDongles(DongleGroup):
         )
         upstream_s = self._n_transfers * self._transfer_bytes / (2 * rate_hz)
         self._names = [f"RTL-SDR {dongle.serial or dongle.index}" for dongle in dongles]
-        super().__init__(self._names, setups[0], upstream_s=upstream_s + 0.5)
+        streams = [
+            (name, LossDetector(true_rate_hz(rate_hz), upstream_s + 0.5)) for name in self._names
+        ]
+        super().__init__(streams, setups[0].frequency_hz, "cu8")
         self._handles: list[Any] = []
         self._powered: list[tuple[int, int]] = []  # a place in `_handles`, and a GPIO pin
         self._streaming: set[int] = set()
@@ -98,7 +102,7 @@ class UsbDongles(DongleGroup):
                     f"RTL-SDR {dongle.serial}, which switches a bias tee, {usb_fault(error.errno)}"
                 ) from None
 
-    def _stream(self, channel: int) -> None:
+    def _receive(self, channel: int) -> None:
         handle, name = self._handles[channel], self._names[channel]
         failures: list[Exception] = []
 
@@ -115,7 +119,7 @@ class UsbDongles(DongleGroup):
             load_pyrtlsdr().librtlsdr.rtlsdr_reset_buffer(handle.dev_p)
             handle.read_bytes_async(on_transfer, self._transfer_bytes)
         except OSError as error:
-            if not self.stopping and not self._channels[channel].detector.received:
+            if not self.stopping and not self._streams[channel].detector.received:
                 raise OSError(
                     f"{name} would not start (USB error {error.errno}); plug it in again, or on "
                     "Linux raise /sys/module/usbcore/parameters/usbfs_memory_mb"

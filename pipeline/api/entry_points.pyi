@@ -163,6 +163,7 @@ def run(
     gain: Sequence[Any] | float | str | None = None,
     ppm: Sequence[Any] | float | str | None = None,
     bias_tee: bool | None = None,
+    antenna: Sequence[Any] | float | str | None = None,
     record: str | None = None,
     buffer: float | str | None = 20.0,
 ) -> Run: ...

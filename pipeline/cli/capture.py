@@ -17,7 +17,7 @@ from pipeline.settings.shared import TuningSettings
 def capture(name: Path, force: bool, config: Config) -> None:
     """Record from a receiver to SigMF, in the receiver's own sample type.
 
-    The first dongle or server named is channel 0, the reference. Ctrl-C ends the recording; it
+    The first receiver named is channel 0, the reference. Ctrl-C ends the recording; it
     stays readable whatever ends it, and lost samples are marked as gaps.
     """
     from pipeline.live.capture import record
@@ -27,8 +27,13 @@ def capture(name: Path, force: bool, config: Config) -> None:
 
 
 @click.command()
-def devices() -> None:
+@click.option(
+    "--device",
+    metavar="soapy:ARGS",
+    help="List only the SoapySDR devices that match, and ask no other module.",
+)
+def devices(device: str | None) -> None:
     """List the receivers that are plugged in, and how to name others."""
     from pipeline.live.capture import describe_devices
 
-    click.echo("\n".join(describe_devices()))
+    click.echo("\n".join(describe_devices(device)))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from hardware.rtl.library import RENAME_REMEDY, list_dongles
+from hardware.soapy.names import list_devices
 from pipeline.console.progress import with_progress
 from pipeline.console.wording import count
 from pipeline.live import LiveSource, open_live
@@ -63,14 +64,37 @@ def _whole_seconds(live: LiveSource) -> Iterator[int]:
             yield second
 
 
-def describe_devices() -> list[str]:
-    """Lines that list the dongles on USB, and say how to name every kind of receiver."""
+def describe_devices(device: str | None = None) -> list[str]:
+    """Lines that list the receivers found, and say how to name every kind of receiver.
+
+    With a `device`, they list the SoapySDR devices that match it, and nothing else.
+    """
+    if device is not None:
+        kind, _, args = device.strip().partition(":")
+        if kind.lower() != "soapy":
+            raise ValueError(f"only soapy:ARGS narrows the list, not {device}; leave out --device")
+        return _describe_soapy(args.removeprefix("//"))
+    try:
+        through_soapy = _describe_soapy(None)
+    except OSError as error:
+        through_soapy = [f"Other radios cannot be listed: {error}"]
+    return [*_describe_dongles(), "", *through_soapy, "", *_OTHER_DEVICES]
+
+
+def _describe_soapy(args: str | None) -> list[str]:
+    found = [f"  --device {device}   {label}" for label, device in list_devices(args)]
+    if not found:
+        return ["SoapySDR finds no radio. Each kind needs its module: `apt search soapysdr-module`"]
+    return ["Radios through SoapySDR; join two as soapy:ARGS+ARGS, reference first:", *found]
+
+
+def _describe_dongles() -> list[str]:
     try:
         dongles = list_dongles()
     except OSError as error:
-        return [f"USB dongles cannot be listed: {error}", "", *_OTHER_DEVICES]
+        return [f"USB dongles cannot be listed: {error}"]
     if not dongles:
-        return ["No RTL-SDR is plugged in.", "", *_OTHER_DEVICES]
+        return ["No RTL-SDR is plugged in."]
     lines = ["RTL-SDR dongles on USB:"]
     for dongle in dongles:
         state = f"serial {dongle.serial}" if dongle.fault is None else dongle.fault
@@ -80,4 +104,4 @@ def describe_devices() -> list[str]:
         lines.append(f"Some share a serial; {RENAME_REMEDY}")
     elif serials:
         lines.append(f"Name them with the reference first: --device rtlsdr:{','.join(serials)}")
-    return [*lines, "", *_OTHER_DEVICES]
+    return lines

@@ -35,6 +35,7 @@ def open_live(given: ConfigLike, *, force: bool = False, queued: bool = True) ->
         gain=settings.gain,
         ppm=settings.ppm,
         bias_tee=settings.bias_tee,
+        antenna=settings.antenna,
     )
     if settings.record is not None:
         SigmfWriter.paths(Path(settings.record), force=force)  # refuse before touching the radio

@@ -32,9 +32,9 @@ def _gain(given: Any) -> float | str:
     if written == "auto":
         return written
     try:
-        return float(number(-10, 60)(written))
+        return float(number(-10, 120)(written))
     except ValueError:
-        raise ValueError("must be auto, or from -10 to 60 dB, such as 30 or 15,40") from None
+        raise ValueError("must be auto, or from -10 to 120 dB, such as 30 or 15,40") from None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +45,7 @@ class ReceiverSettings(Settings):
         None,
         text,
         "Receiver: rtlsdr, rtlsdr:SERIAL,SERIAL, rtl_tcp://HOST:PORT[,HOST:PORT], "
-        "heimdall://HOST, sim, or sim:N with N stations.",
+        "heimdall://HOST, soapy:ARGS[+ARGS], sim, or sim:N with N stations.",
         metavar="DEVICE",
     )
     seconds: float | None = setting(
@@ -55,7 +55,7 @@ class ReceiverSettings(Settings):
         None,
         _each_channel(_gain),
         "Tuner gain in dB or auto: one value, or one per channel such as 15,40.  "
-        "[default: 29.7; Heimdall keeps its own]",
+        "[default: about 30; Heimdall keeps its own]",
         metavar="DB",
     )
     ppm: tuple[int, ...] | None = setting(
@@ -65,6 +65,13 @@ class ReceiverSettings(Settings):
     )
     bias_tee: bool | None = setting(
         None, switch, "Power the antenna inputs while receiving.  [default: left as it is]"
+    )
+    antenna: tuple[str, ...] | None = setting(
+        None,
+        _each_channel(lambda given: str(text(given)).strip()),
+        "A soapy: device's input: one name, or one per channel such as RX2,TX/RX.  "
+        "[default: the device's]",
+        metavar="NAME",
     )
 
 

@@ -24,3 +24,8 @@ def test_edges_of_the_legal_rates(legal, illegal):
     assert plan(Tuning(rate_hz=legal, frequency_hz=1e8), 1)[0].rate_hz == legal
     with pytest.raises(ValueError, match="give a --rate"):
         plan(Tuning(rate_hz=illegal, frequency_hz=1e8), 1)
+
+
+def test_a_gain_meant_for_another_radio_is_refused():
+    with pytest.raises(ValueError, match="ends near 50 dB"):
+        plan(Tuning(frequency_hz=1e8, gain=(30, 70)), 2)

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from hardware.rtl import dongle_group
-from hardware.rtl.loss_detector import LossDetector
+from hardware import stream_group
+from hardware.loss_detector import LossDetector
 
 RATE = 10_000
 PIECE = 500
@@ -82,10 +82,10 @@ def test_losses_too_small_to_place_add_up():
     assert detector.creep_s == pytest.approx(0.19, abs=0.003)
 
 
-class TwoCrystals(dongle_group.DongleGroup):
+class TwoCrystals(stream_group.StreamGroup):
     """Dongles that are fed by hand."""
 
-    def _stream(self, channel):
+    def _receive(self, channel):
         raise NotImplementedError
 
     def _stall_remedy(self):
@@ -95,14 +95,13 @@ class TwoCrystals(dongle_group.DongleGroup):
 @pytest.mark.parametrize("ppm", [-100, 100])
 def test_dongles_on_separate_clocks_stay_within_reach_for_hours(monkeypatch, caplog, ppm):
     piece, hours, rng = 2500, 1.5, np.random.default_rng(0)
-    monkeypatch.setattr(dongle_group, "true_rate_hz", lambda rate_hz: RATE)
-    monkeypatch.setattr(dongle_group, "_BLOCK_S", piece / RATE)
-    group = TwoCrystals(["REF", "SURV"], SimpleNamespace(rate_hz=RATE, frequency_hz=1e8))
+    monkeypatch.setattr(stream_group, "_BLOCK_S", piece / RATE)
+    group = TwoCrystals([(name, LossDetector(RATE)) for name in ("REF", "SURV")], 1e8, "cu8")
     n = int(hours * 3600 * RATE / piece)
     taken_s = np.outer([1, 1 / (1 + 1e-6 * ppm)], np.arange(1, n + 1) * piece / RATE)
     arrivals_s = taken_s + rng.exponential(0.002, taken_s.shape)
     clock, blocks = SimpleNamespace(), []
-    monkeypatch.setattr(dongle_group, "time", SimpleNamespace(monotonic=lambda: clock.now_s))
+    monkeypatch.setattr(stream_group, "time", SimpleNamespace(monotonic=lambda: clock.now_s))
     monkeypatch.setattr(group, "_wait_for", lambda awaited: feed(*next(arrivals)))
 
     def feed(channel, number):  # each sample holds the number of its piece
@@ -121,3 +120,25 @@ def test_dongles_on_separate_clocks_stay_within_reach_for_hours(monkeypatch, cap
     assert ends[gap] / RATE == pytest.approx(4000, rel=0.02)
     assert abs(apart_s[gap]) > 0.39 > abs(apart_s[-1])
     assert ["slower clock" in record.message for record in caplog.records] == [True]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_no_sample_is_misplaced_by_overflows_of_unknown_length(seed):
+    """After each, a queue of any length comes at once. Some follow before the last is measured."""
+    rng = np.random.default_rng(seed)
+    detector, placed = LossDetector(RATE, sample_bytes=8), []
+    overflows = set(rng.integers(30, 600, 6))
+    position, now_s = 0, 0.0
+    for number in range(800):
+        if number in overflows:
+            position += int(RATE * 10 ** rng.uniform(-1.5, 0.5))
+            now_s = max(now_s, position / RATE + rng.uniform(0, 1.5))
+            placed += detector.note_loss(None)
+        data = np.arange(position, position + PIECE, dtype="<i8").tobytes()
+        position += PIECE
+        now_s = max(now_s + 1e-4, position / RATE + rng.exponential(0.001))
+        placed += detector.add(data, now_s)
+
+    errors = [np.frombuffer(data, "<i8")[0] - at for at, data in placed]
+    assert np.abs(errors).max() < 0.004 * RATE
+    assert len(placed) > 400

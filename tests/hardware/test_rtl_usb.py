@@ -240,5 +240,6 @@ def test_devices_lists_without_opening(plug):
 
     assert code == 0
     assert "serial a" in printed
+    assert "apt install libsoapysdr0.8" in printed
     assert "udev rules" in printed
     assert bench.calls(0) == []

@@ -111,6 +111,20 @@ def test_dongles_with_a_clock_each(commensal, library, tmp_path):
     np.testing.assert_array_equal(statuses(tmp_path / "live"), statuses(tmp_path / "run"))
 
 
+@pytest.mark.parametrize("model", ["b210", "rspduo"])
+def test_soapy_live_across_an_overflow(commensal, radios, channels, tmp_path, model):
+    """A B210 counts the loss from both channels. An RSPduo's one channel slips by it."""
+    scaled = channels * (3000 / np.abs(channels[:, :100_000]).mean(axis=1, keepdims=True))
+    samples = np.stack([scaled.real, scaled.imag], axis=-1).round()
+    args = radios.args(model, samples, drop_at=int(7.3 * RATE), drop=3000, drop_channel=1)
+    flags = "--device", f"soapy:{args}", *DONGLES[2:], "--seconds", SECONDS
+
+    commensal("run", *flags, "-o", tmp_path / "run")
+
+    assert_tracks_follow_the_scene(tmp_path / "run")
+    assert np.flatnonzero(statuses(tmp_path / "run") == Status.GAP).tolist() == [7]
+
+
 def test_heimdall_through_a_recording(commensal, heimdall, tmp_path):
     commensal("capture", "--device", heimdall.device, "--seconds", SECONDS, "-o", tmp_path / "x")
     commensal("run", tmp_path / "x.sigmf-meta", "-o", tmp_path / "run")

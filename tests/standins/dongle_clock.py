@@ -12,7 +12,7 @@ import threading
 import time
 from types import SimpleNamespace
 
-from hardware.rtl import dongle_group
+from hardware import stream_group
 
 library = ctypes.CDLL(os.environ["STANDIN_LIBRARY"])
 library.standin_arrival.restype = ctypes.c_double
@@ -31,7 +31,7 @@ class Condition(threading.Condition):
 
 
 if __name__ == "__main__":
-    dongle_group.time = SimpleNamespace(monotonic=monotonic)
-    dongle_group.threading = SimpleNamespace(**vars(threading) | {"Condition": Condition})
-    dongle_group.STALL_S = float(os.environ["STANDIN_PATIENCE_S"])
+    stream_group.time = SimpleNamespace(monotonic=monotonic)
+    stream_group.threading = SimpleNamespace(**vars(threading) | {"Condition": Condition})
+    stream_group.STALL_S = float(os.environ["STANDIN_PATIENCE_S"])
     runpy.run_module("pipeline", run_name="__main__")

@@ -17,7 +17,9 @@ def read_capture(name: Path) -> tuple[dict, np.ndarray]:
     meta_path = name.with_suffix(".sigmf-meta")
     meta = json.loads(meta_path.read_text())
     sigmf.validate.validate(meta)
-    dtype = {"cu8": "u1", "ci16_le": "<i2", "cf32_le": "<f4"}[meta["global"]["core:datatype"]]
+    dtype = {"cu8": "u1", "ci8": "i1", "ci16_le": "<i2", "cf32_le": "<f4"}[
+        meta["global"]["core:datatype"]
+    ]
     values = np.fromfile(name.with_suffix(".sigmf-data"), dtype)
     return meta, values.reshape(-1, meta["global"]["core:num_channels"], 2).transpose(1, 0, 2)
 
@@ -31,4 +33,4 @@ def gaps(meta: dict) -> list[tuple[int, int]]:
 
 def find(piece: np.ndarray, samples: np.ndarray) -> int:
     """Where in `samples` a run of random samples came from."""
-    return samples.tobytes().index(piece.tobytes()) // 2
+    return samples.tobytes().index(piece.tobytes()) // samples[0].nbytes
