@@ -8,15 +8,14 @@ import numpy as np
 from tracking.fusion import imm
 from tracking.fusion.calibrator import Calibrator
 from tracking.fusion.claims import Claims
-from tracking.fusion.estimates import estimates, path_bits
+from tracking.fusion.estimates import path_bits
 from tracking.fusion.fleet import Fleet, FleetRules
 from tracking.fusion.history import TickHistory, Trail, joined_echoes
 from tracking.fusion.hypotheses import Pool, is_fresh
 from tracking.fusion.ledger import Ledger
 from tracking.fusion.model import ECHO, Records
 from tracking.fusion.naming import Names
-from tracking.fusion.network import Feed, count_baselines
-from tracking.fusion.open_height import N_FOR_HEIGHT, widen
+from tracking.fusion.network import Feed
 from tracking.fusion.search import same_place
 from tracking.fusion.ticks import Tick
 
@@ -30,6 +29,7 @@ _LAST_ROUNDS = 3  # of smoothing and learning the biases, at the end
 _LIVE_COAST_S = 5.0  # for which a live aircraft is still reported when nothing holds it
 _CHALLENGE_S = 10.0  # on too few paths to be fixed, after which its tracks may pair with others
 _PROBATION_S = 5.0  # an aircraft that is lost sooner after being placed was a ghost
+_CONFIRMING_S = 8.0  # from the first detection of a track to its first hypothesis
 _SILENT_S = 30.0  # without a scan, after which a feed's tracks are dropped
 
 
@@ -51,7 +51,7 @@ class Controller:
             self._steps(self._span_s) + 2, rules.step_s, ranges=rules.ranges
         )
         self._fleet = Fleet(calibrator.biases, self._history, rules)
-        self._pool = Pool(calibrator.biases, rules.step_s, rules.n_fixing)
+        self._pool = Pool(calibrator.biases, rules)
         self._tracks = [np.empty(0, ECHO) for _ in feeds]
         self._heard_s = [-math.inf] * len(feeds)
         self._claims, self._names = Claims(), Names(rules.step_s)
@@ -114,7 +114,7 @@ class Controller:
             self._ledger.clear()
             self._restart()
             return
-        self._withdraw_outvoted()
+        self._review_unfixed()
         for row in [] if self._calibrator.rivals else ready:
             self._place(row, now)
         if new := [k for k, trail in enumerate(fleet.trails) if trail.placed == now.number]:
@@ -126,25 +126,30 @@ class Controller:
             self._names.lose(trail)
         self._names.rewind()
         self._history.release(None, after=self._final if not self._live else None)
-        self._pool = Pool(self._calibrator.biases, self._rules.step_s, self._rules.n_fixing)
+        self._pool = Pool(self._calibrator.biases, self._rules)
         self._claims = Claims()
 
     def _coincide(self, row: int, k: int) -> bool:
         """Whether a hypothesis is an aircraft of the fleet."""
-        placed = self._fleet.latest(self._history.ticks[-1], self._calibrator.biases)[k : k + 1]
-        both = np.concatenate([placed, self._estimates([row], -1)])
+        now, biases = self._history.ticks[-1], self._calibrator.biases
+        placed = self._fleet.latest(now, biases)[k : k + 1]
+        both = np.concatenate([placed, self._pool.estimates([row], -1, now.time_s, biases)])
         return same_place(both["motion"].copy(), both["covariance"].copy(), 0, 1)
 
-    def _withdraw_outvoted(self) -> None:
-        """Withdraw each aircraft that was never fixed, if its tracks now fit better elsewhere."""
+    def _review_unfixed(self) -> None:
+        """End each aircraft that was never fixed, once its hypothesis is in doubt again.
+
+        If its tracks now fit better elsewhere, its rows are withdrawn too.
+        """
         pool, fleet = self._pool, self._fleet
         if all(trail.fixed is not None for trail in fleet.trails):
             return
         for row in np.flatnonzero(pool.packing.chosen).tolist():
-            holders = self._claims.holders(pool.tracks(row), fleet.trails)
-            unfixed = [k for k in holders if fleet.trails[k].fixed is None]
-            for trail in fleet.remove([k for k in unfixed if not self._coincide(row, k)]):
-                self._end(trail, sound=False)
+            for k in reversed(self._claims.holders(pool.tracks(row), fleet.trails)):
+                if fleet.trails[k].fixed is None:
+                    same = self._coincide(row, k)
+                    if not same or pool.is_doubted(row):
+                        self._end(fleet.remove([k])[0], sound=same)
 
     def _place(self, row: int, now: Tick) -> None:
         """Place a hypothesis, unless it adds nothing to an aircraft that is placed already."""
@@ -165,6 +170,10 @@ class Controller:
         serial, reported = self._names.new(), now.number - len(self._history.ticks)
         if earlier := self._names.found(pool.means[row], now.number, name):
             name, reported = earlier.name, reported if self._live else earlier.held
+        if not fixed:  # before its hypothesis began, it may have been its mirror
+            reported = max(
+                reported, now.number - self._steps(pool.table["age_s"][row] + _CONFIRMING_S)
+            )
         trail = Trail(
             serial=serial,
             name=serial if name is None else name,
@@ -228,19 +237,10 @@ class Controller:
             name = self._names.of(tracks, taken)
             taken.add(name := self._names.new() if name is None else name)
             names.update(dict.fromkeys(tracks, name))
-            rows = self._estimates(which := [option.row for option in options], name)
+            which = [option.row for option in options]
+            rows = pool.estimates(which, name, tick.time_s, self._calibrator.biases)
             rows["paths"] = path_bits(seen[which] & (pool.members[which] >= 0))
             rows["candidate"] = np.arange(len(rows))
             rows["probability"] = [option.probability for option in options]
             self._ledger.add(rows)
         self._names.remember(names, set(pool.members.ravel().tolist()))
-
-    def _estimates(self, which: list[int], name: int) -> Records:
-        """The `ESTIMATE` rows of some hypotheses."""
-        pool, biases, now = self._pool, self._calibrator.biases, self._history.ticks[-1]
-        held = pool.members[which] >= 0
-        rows = estimates(name, now.time_s, pool.means[which], pool.covariances[which], 0)
-        if self._rules.ranges:
-            open_s = np.where(count_baselines(biases.paths, held) < N_FOR_HEIGHT, np.inf, 0.0)
-            widen(rows, held, open_s, biases.paths, biases.prior()[0])
-        return rows

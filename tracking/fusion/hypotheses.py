@@ -7,9 +7,12 @@ import numpy as np
 
 from tracking.fusion import imm
 from tracking.fusion.biases import Biases
+from tracking.fusion.estimates import estimates, major_sigmas_m
 from tracking.fusion.fitting import speed_odds
+from tracking.fusion.fleet import FleetRules
 from tracking.fusion.model import BEARING, N_MOTION, V_EAST, V_NORTH, Records
 from tracking.fusion.network import count_baselines
+from tracking.fusion.open_height import N_FOR_HEIGHT, widen
 from tracking.fusion.packing import Packing, pack
 from tracking.fusion.search import MAX_HYPOTHESES, Fits, distinct, same_place, search
 from tracking.fusion.ticks import Tick
@@ -27,6 +30,7 @@ _DROP_MARGIN = -30.0  # behind the best account of its tracks
 _FRESH_S = 6.0  # since its last detection, for a track to begin a hypothesis
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 2.0, 16.0  # between searches from one track; the wait doubles
 _RENEWAL_GAIN = 3.0  # by which a new fit must beat a fixed hypothesis to replace it
+_VAGUE_LIMITS, _REOPENED_SCORE = 2.5, 4.0  # times a position's error, and what it may then keep
 _LEAST_LONE = 0.5  # tracks on a feed that are expected to pair with nothing
 
 
@@ -39,7 +43,8 @@ class Proof(NamedTuple):
 
 
 _FIXED_PROOF, _MIRROR_PROOF = Proof(3e-3, 2.0, 2.0), Proof(1e-3, 10.0, 20.0)
-_BEARING_AGE_S = 5.0  # of a lone track with bearings, which has no rival
+_RELAPSE = 5.0  # times the doubt that placed an aircraft on two paths, at which it is taken back
+_BEARING_AGE_S, _ALONE_SCORE = 5.0, 10.0  # of a lone track with bearings, which has no rival
 _LISTED_AGE_S, _LISTED_SHARE, _MOST_CANDIDATES = 4.0, 0.2, 4
 
 
@@ -77,8 +82,6 @@ def choose(fits: Fits, handicaps: Floats) -> tuple[Packing, Floats, Floats, Floa
 class Pool:
     """Holds the hypotheses, and after each step says which are beyond doubt.
 
-    An aircraft's place is fixed by `n_fixing` baselines, of which bearings count as one.
-
     Attributes
     ----------
     members : shape (k, n_paths)
@@ -87,8 +90,8 @@ class Pool:
         Its filters, and their moments of motion.
     """
 
-    def __init__(self, biases: Biases, step_s: float, n_fixing: int) -> None:
-        self._step_s, self._n_fixing = step_s, n_fixing
+    def __init__(self, biases: Biases, rules: FleetRules) -> None:
+        self._rules, self._step_s, self._n_fixing = rules, rules.step_s, rules.n_fixing
         self.members = np.zeros((0, len(biases.paths)), np.int64)
         self.beliefs = imm.no_beliefs(biases.n_states)
         self.means, self.covariances = imm.moments(self.beliefs, N_MOTION)
@@ -117,6 +120,7 @@ class Pool:
         if (due := self._due(fresh["track"].tolist(), tick.time_s)).any():
             self._add(search(fresh, due, biases, tick.time_s, tick.number), fresh, biases.paths)
         self._judge(fresh, biases.paths)
+        self._reopen_mirrors(biases)
 
     def ready(self, *, last: bool = False) -> list[int]:
         """The rows that are beyond doubt. At the `last` step a fixed one need not wait."""
@@ -131,6 +135,11 @@ class Pool:
         alone = ((self.members >= 0).sum(axis=1) == 1) & (table["age_s"] >= _BEARING_AGE_S)
         ready = chosen & np.where(table["fixed"], fixed, mirror & (not self._crowded))
         return np.flatnonzero(ready | (alone & chosen)).tolist()
+
+    def is_doubted(self, row: int) -> bool:
+        """Whether a chosen pair of tracks has fallen well short of what would place it."""
+        paired = not self.table["fixed"][row] and len(self.tracks(row)) > 1
+        return bool(paired and self.packing.doubts[row] > _RELAPSE * _MIRROR_PROOF.doubt)
 
     def tracks(self, row: int) -> list[int]:
         """Those of a hypothesis."""
@@ -149,6 +158,26 @@ class Pool:
         options = options[:_MOST_CANDIDATES]
         listed = self.table["age_s"][row] >= _LISTED_AGE_S
         return options if listed and sum(o.probability for o in options) > _LISTED_SHARE else []
+
+    def estimates(self, which: list[int], name: int, time_s: float, biases: Biases) -> Records:
+        """The `ESTIMATE` rows of some hypotheses."""
+        rows = estimates(name, time_s, self.means[which], self.covariances[which], 0)
+        if self._rules.ranges:
+            held = self.members[which] >= 0
+            open_s = np.where(count_baselines(biases.paths, held) < N_FOR_HEIGHT, np.inf, 0.0)
+            widen(rows, held, open_s, biases.paths, biases.prior()[0])
+        return rows
+
+    def _reopen_mirrors(self, biases: Biases) -> None:
+        """Where two rings nearly touch, an aircraft meets its mirror, and may leave as either."""
+        table = self.table
+        paired = (self.members >= 0).sum(axis=1) > 1
+        which = np.flatnonzero(~table["fixed"] & paired & (table["score"] > _REOPENED_SCORE))
+        if len(which):
+            sigmas_m = major_sigmas_m(self.estimates(which.tolist(), 0, 0.0, biases)["covariance"])
+            vague = which[~(sigmas_m < _VAGUE_LIMITS * self._rules.limits_m[0])]
+            table["score"][vague], table["sure_s"][vague] = _REOPENED_SCORE, 0.0
+            table["age_s"][vague] = np.minimum(table["age_s"][vague], _LISTED_AGE_S)
 
     def _keep(self, which: Records) -> None:
         if not which.all():
@@ -185,12 +214,13 @@ class Pool:
             self.packing = Packing(np.zeros(0, bool), np.zeros(0), np.zeros(0))
             return
         alone = (self.members >= 0).sum(axis=1) == 1
-        scores = np.where(
-            alone, np.maximum(self.table["score"], -_DROP_MARGIN / 3), self.table["score"]
-        )
+        scores = np.where(alone, _ALONE_SCORE, self.table["score"])
         fits = Fits(self.members, self.beliefs, scores)
         packing, _, means, covariances = choose(fits, self._handicaps)
-        lone = ~np.isin(tracks["track"], self.members[packing.chosen])
+        # Any two tracks can be paired, so pairs count only if no third baseline has tracks.
+        spare = count_baselines(paths, np.isin(paths["feed"], tracks["feed"]) & paths["used"])
+        counted = packing.chosen & (self.table["fixed"] | (spare < self._n_fixing))
+        lone = ~np.isin(tracks["track"], self.members[counted])
         n_lone = np.bincount(tracks["feed"][lone], minlength=paths["feed"][-1] + 1)
         self._handicaps = np.log(_LEAST_LONE + n_lone)[paths["feed"]]
         limit = np.where(self.table["fixed"], _FIXED_PROOF.doubt, _MIRROR_PROOF.doubt)
