@@ -5,7 +5,6 @@ Every figure is the worst of the seeds. Times are CPU time, after compilation.
     python benchmarks/fusion.py [geometries] [crowd] [doppler]
 """
 
-import resource
 import sys
 import tempfile
 import time
@@ -94,6 +93,7 @@ def imported(folder, traffic, rng):
 
 
 def crowd():
+    """The first, short scene only loads the kernels."""
     table = []
     for n_aircraft, seconds, seeds in ((4, 20, SEEDS[:1]), (30, 600, SEEDS), (100, 600, SEEDS[:1])):
         figures, speeds = [], []
@@ -104,9 +104,8 @@ def crowd():
                 run = commensal.fuse(runs, Path(folder) / "fused")
                 speeds.append(seconds / (time.process_time() - started))
                 figures.append(judge(traffic, np.concatenate(list(run.aircraft().values()))))
-        peak_mib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        table.append([f"{n_aircraft} aircraft", *worst(figures), min(speeds), peak_mib])
-    header = [*HEADER, "Times real time", "Peak MiB"]
+        table.append([f"{n_aircraft} aircraft", *worst(figures), min(speeds)])
+    header = [*HEADER, "Times real time"]
     print(format_table("6 paths with 20 false detections a scan, 10 minutes", header, table[1:]))
 
 

@@ -43,7 +43,9 @@ CANDIDATE = np.dtype([*AIRCRAFT.descr, ("candidate", "i4"), ("probability", "f8"
 
 #: What is known of path number ``path`` at a time: by how much its ranges read long, and how far
 #: its receiver's clock is ahead of the first receiver's. ``excluded`` is 1 while its echoes do not
-#: fit its transmitter's listed position, so that it places no aircraft.
+#: fit its transmitter's listed position, so that it places no aircraft. In a network the bias
+#: includes how late its mast's signal arrives. ``n_detections`` is a running count of its echoes
+#: in the rows written so far.
 PATH_STATE = np.dtype(
     [
         ("time_s", "f8"),

@@ -78,7 +78,7 @@ class FusionSummary:
         paths, lines = biases.paths, []
         ranges, clocks = (np.transpose(biases.at(paths[name])) for name in ("bias", "clock"))
         for p, name in enumerate(self._plan.names):
-            parts = [count(int(self.n_seen[p]), "echo").replace("echos", "echoes") + " of aircraft"]
+            parts = [count(int(self.n_seen[p]), "detection") + " used"]
             if self._n_rows and not self._plan.settings.doppler_only:
                 parts.append("range bias {:+.0f} ± {:.0f} m".format(*ranges[p]))
             if self._n_rows and paths["clock"][p] >= 0:

@@ -17,7 +17,7 @@ class FusionSettings(Settings):
         None,
         number(10, 1e5),
         "Longest one-sigma error of a position; a vaguer one is only a candidate.  "
-        "[default: 1000, or 5000 for one mast or Doppler alone]",
+        "[default: 1000, or 5000 with bearings or Doppler alone]",
         key="max_error",
         metavar="METRES",
     )

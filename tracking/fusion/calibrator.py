@@ -45,6 +45,11 @@ class Calibrator:
         self._next_s, self._wait_s, self._audited = math.inf, _FIRST_WAIT_S, False
         self._forget()
 
+    def _forget(self) -> None:
+        count = len(self._base.mean)
+        self._banked: list[Floats] = [np.zeros((count, count)), np.zeros(count)]
+        self._latest, self._banked_s = self._banked, -math.inf
+
     def learn(self, results: Sequence[Smoothed], time_s: float, span_s: float) -> None:
         """Take in aircraft that were smoothed under `biases`, over the `span_s` up to `time_s`.
 
@@ -125,8 +130,3 @@ class Calibrator:
         else:
             paths["used"][verdict.paths] = False
         return replace(self._base, paths=paths)
-
-    def _forget(self) -> None:
-        count = len(self._base.mean)
-        self._banked: list[Floats] = [np.zeros((count, count)), np.zeros(count)]
-        self._latest, self._banked_s = self._banked, -math.inf

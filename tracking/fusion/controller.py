@@ -18,6 +18,7 @@ from tracking.fusion.naming import Names
 from tracking.fusion.network import Feed
 from tracking.fusion.search import same_place
 from tracking.fusion.ticks import Tick
+from tracking.fusion.twins import without_twins
 
 #: A recording's rows wait this long, so an aircraft is traced back as far from where it is placed.
 LAG_S = 90.0
@@ -84,7 +85,7 @@ class Controller:
     def finish(self) -> None:
         """Make every row final, and start afresh."""
         if self._history.ticks and not self._live:
-            self._settle(joined_echoes(self._tracks), last=True)
+            self._settle(self._current_tracks(self._history.ticks[-1]), last=True)
             self._refit(self._history.ticks[-1].number, rounds=_LAST_ROUNDS)
         self._restart()
         self._history.ticks.clear()
@@ -100,7 +101,7 @@ class Controller:
         for feed, heard_s in enumerate(self._heard_s):
             if tick.time_s - heard_s > _SILENT_S:
                 self._tracks[feed] = self._tracks[feed][:0]
-        return joined_echoes(self._tracks)
+        return without_twins(joined_echoes(self._tracks), self._calibrator.biases.paths)
 
     def _settle(self, tracks: Records, *, last: bool) -> None:
         """Place the hypotheses that are beyond doubt, unless the paths are in doubt."""

@@ -153,8 +153,15 @@ def _best_track(
 
 
 @kernel
-def _unseen(path: Any, z: Floats) -> float:
-    return math.log(1 - (1 - _UNSEEN) * in_view(path, z, _ROUGH[RATE]))
+def _unseen(paths: Records, p: int, members: Records, z: Floats) -> float:
+    """The cost of having no track on path `p`. Paths on one baseline share it."""
+    count = 0
+    for other in range(len(paths)):
+        if paths[other].baseline == paths[p].baseline:
+            if members[other] >= 0:
+                return 0.0
+            count += 1
+    return math.log(1 - (1 - _UNSEEN) * in_view(paths[p], z, _ROUGH[RATE])) / count
 
 
 @kernel
@@ -204,12 +211,10 @@ def grow(
                 lag_s = tracks[spans[p, 0]].time_s - time_s if spans[p, 0] < spans[p, 1] else 0.0
                 _look(x, variances, paths[p], lag_s, added, work)
                 mine[p] = _best_track(P, tracks, spans[p], mine, added, work)
-                seen = mine[p] >= 0
-                score += (
-                    _take(x, P, tracks[mine[p]], added, work)
-                    if seen
-                    else _unseen(paths[p], work[-1])
-                )
+                if mine[p] >= 0:
+                    score += _take(x, P, tracks[mine[p]], added, work)
+                else:
+                    score += _unseen(paths, p, mine, work[-1])
         speed_mps = math.hypot(x[V_EAST], x[V_NORTH])
         scores[s] = score + keep_aloft(x, P) + speed_odds(0.9 * speed_mps)
         scores[s] -= 0.5 * (speed_mps / SIGMA_SPEED_MPS) ** 2
@@ -247,7 +252,7 @@ def _fit_mode(
                 score += _take(x, P, tracks[members[p]], added, work)
             elif paths[p].used:
                 observe(about, paths[p], 0.0, z, H)
-                score += _unseen(paths[p], z)
+                score += _unseen(paths, p, members, z)
         score += keep_aloft(x, P)
         moved_m = math.hypot(x[EAST] - about[EAST], x[NORTH] - about[NORTH])
         moved_m += abs(max(x[HEIGHT], LOWEST_M) - about[HEIGHT]) / 2

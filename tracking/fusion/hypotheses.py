@@ -103,7 +103,7 @@ class Pool:
 
     def step(self, tick: Tick, tracks: Records, biases: Biases) -> None:
         """Move on to a step. `tracks` are those that no aircraft is sure of, in order of feed."""
-        self._keep(np.isin(self.members, np.append(tracks["track"], -1)).all(axis=1))
+        self._keep(np.all(np.isin(self.members, np.append(tracks["track"], -1)), axis=1))
         if len(self.table):
             imm.predict(self.beliefs, self._step_s)
             self.table["age_s"] += self._step_s
@@ -230,5 +230,5 @@ class Pool:
         self._crowded = kept.sum() > MAX_HYPOTHESES
         kept[np.argsort(-packing.margins, kind="stable")[MAX_HYPOTHESES:]] = False
         self._keep(kept)
-        self.packing = Packing(*(part[kept] for part in packing))
+        self.packing = packing.picked(kept)
         self.means, self.covariances = means[kept], covariances[kept]

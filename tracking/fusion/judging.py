@@ -57,8 +57,11 @@ def judge(traffic: Traffic, columns: Any) -> TrafficFigures:
         return TrafficFigures(0.0, ghosts, len(ids), math.nan, math.nan, math.nan)
     axes = columns["ellipse_major_m"], columns["ellipse_minor_m"]
     inside = inside_95(errors_m[:, :2], *axes, np.radians(columns["ellipse_angle_deg"]))
-    misses_m = np.hypot(*errors_m[real, :2].T), np.abs(errors_m[real, 2])
-    medians = (float(np.median(each)) for each in misses_m)
     return TrafficFigures(
-        float(covered.mean()), ghosts, len(ids), *medians, float(inside[real].mean())
+        coverage=float(covered.mean()),
+        ghosts=ghosts,
+        n_ids=len(ids),
+        miss_m=float(np.median(np.hypot(*errors_m[real, :2].T))),
+        height_miss_m=float(np.median(np.abs(errors_m[real, 2]))),
+        inside_95=float(inside[real].mean()),
     )

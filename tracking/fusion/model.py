@@ -17,6 +17,9 @@ from tracking.range_doppler.filtering import scalar_density
 
 Records = NDArray[Any]
 Vector = tuple[float, float, float]
+#: Kernels pass constants as NumPy scalars, since numba compiles a callee anew for each literal.
+Index = int | np.int64
+Flag = bool | np.bool_
 
 EAST, NORTH, HEIGHT, V_EAST, V_NORTH, CLIMB, A_EAST, A_NORTH, N_MOTION = range(9)
 #: What a path can measure: bistatic range [m], its first two derivatives, and bearing [rad].
@@ -77,7 +80,7 @@ _BEARING_GATE = 25.0  # five SDs; beyond that a bearing is a line array's mirror
 
 
 @kernel
-def _add_leg(d: Vector, v: Vector, a: Vector, shift: int, z: Floats, H: Floats) -> None:
+def _add_leg(d: Vector, v: Vector, a: Vector, shift: Index, z: Floats, H: Floats) -> None:
     """Add the leg `d`, from one end to the aircraft, with its derivatives by Cartesian motion."""
     r = max(math.sqrt(d[0] ** 2 + d[1] ** 2 + d[2] ** 2), _LEAST_DISTANCE_M)
     rate = (d[0] * v[0] + d[1] * v[1] + d[2] * v[2]) / r
@@ -152,7 +155,7 @@ def observe(x: Floats, path: Any, lag_s: float, z: Floats, H: Floats) -> None:
 
 
 @kernel
-def spread(P: Floats, H: Floats, k: int, cross: Floats) -> float:
+def spread(P: Floats, H: Floats, k: Index, cross: Floats) -> float:
     """The variance of measure `k`. `cross` receives its covariance with the state."""
     n, variance = len(P), 0.0
     for i in range(n):
@@ -180,7 +183,14 @@ def correct(x: Floats, P: Floats, cross: Floats, innovation: float, variance: fl
 
 @kernel
 def absorb(
-    x: Floats, P: Floats, about: Floats, H: Floats, k: int, residual: float, R: float, cross: Floats
+    x: Floats,
+    P: Floats,
+    about: Floats,
+    H: Floats,
+    k: Index,
+    residual: float,
+    R: float,
+    cross: Floats,
 ) -> tuple[float, float, float]:
     """Update by measure `k`, whose `residual` and Jacobian were taken at the state `about`.
 
@@ -206,7 +216,7 @@ def lag_variance(k: int, lag_s: float, mode: Floats) -> float:
 
 
 @kernel
-def transit(M: Floats, dt: float, decay: float, transposed: bool) -> None:
+def transit(M: Floats, dt: float, decay: float, transposed: Flag) -> None:
     """M ← F M, or Fᵀ M, for the transition F over `dt`, which may be negative."""
     for i in range(3):
         v, a = V_EAST + i, A_EAST + i
@@ -227,7 +237,7 @@ def transit(M: Floats, dt: float, decay: float, transposed: bool) -> None:
 
 
 @kernel
-def transit_both(M: Floats, dt: float, decay: float, transposed: bool) -> None:
+def transit_both(M: Floats, dt: float, decay: float, transposed: Flag) -> None:
     """M ← F M Fᵀ, or Fᵀ M F, for a symmetric `M`."""
     transit(M, dt, decay, transposed)
     for i in range(N_MOTION):

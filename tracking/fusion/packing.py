@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tracking.fusion.model import Records
+from tracking.fusion.model import Index, Records
 from tracking.fusion.search import same_place
 from tracking.gaussian import Floats, kernel
 
@@ -34,6 +34,10 @@ class Packing(NamedTuple):
     margins: Floats
     doubts: Floats
 
+    def picked(self, which: Records) -> "Packing":
+        """That of some hypotheses, by mask or by index."""
+        return Packing(self.chosen[which], self.margins[which], self.doubts[which])
+
 
 class _Table(NamedTuple):
     """Hypotheses by falling score. Track t is in ``users[first[t]:first[t + 1]]``, best first."""
@@ -46,7 +50,7 @@ class _Table(NamedTuple):
 
 
 @kernel
-def _assign(table: _Table, h: int, owner: int) -> None:
+def _assign(table: _Table, h: int, owner: Index) -> None:
     for p in range(table.members.shape[1]):
         if table.members[h, p] >= 0:
             table.owners[table.members[h, p]] = owner
@@ -137,5 +141,4 @@ def pack(members: Records, scores: Floats, means: Floats, covariances: Floats) -
     first = np.searchsorted(numbers.ravel()[by_track], np.arange(len(names)))
     users, owners = by_track // members.shape[1], np.full(len(names), -1)
     table = _Table(numbers, scores[order], first, users, owners)
-    back = np.argsort(order)
-    return Packing(*(part[back] for part in _pack(table, means[order], covariances[order])))
+    return Packing(*_pack(table, means[order], covariances[order])).picked(np.argsort(order))

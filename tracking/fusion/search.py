@@ -72,8 +72,8 @@ def _partners(paths: Records, spans: Records, own: int, turn: int, most: int) ->
     place, half = int(np.searchsorted(baselines, mine)), len(baselines) // 2
     # Each pair of baselines is met from one side only.
     steps = [s for s in range(1, half + 1) if 2 * s < len(baselines) or place < half]
-    steps = np.roll(steps, -turn * most)[:most].astype(int)
-    others = np.flatnonzero(lit & np.isin(paths["baseline"], np.roll(baselines, -place)[steps]))
+    met = np.roll(baselines, -place)[np.roll(steps, -turn * most)[:most].astype(int)]
+    others = np.flatnonzero(lit & np.isin(paths["baseline"], met))
     rows = [(track, path) for path in others for track in range(*spans[path])]
     return np.array(rows, np.int64).reshape(-1, 2)
 

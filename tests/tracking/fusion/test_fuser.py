@@ -123,6 +123,16 @@ def test_two_masts_give_both_mirrors_and_no_wrong_position(chosen):
         assert not figures(models, seconds=120, seed=seed)[0].ghosts
 
 
+def test_a_second_station_on_a_mast_stands_in_for_the_first():
+    models = masts([MASTS[0], *MASTS[:3]])
+    traffic, scans = scene(models, seconds=60, seed=CLEAR_OF_THE_NOTCH)
+    scans = [s for s in scans if s.feed > 1 or (s.time_s < 40, s.time_s > 5)[s.feed]]
+    fuser, rows = fuse(models, scans)
+    result = judge(traffic, placed_columns(rows, fuser.frame))
+    assert result.coverage == 1 and result.n_ids == 6
+    assert np.mean(rows["paths"][rows["time_s"] > 45] == 0b1110) > 0.5  # of 0.85³
+
+
 def test_time_resolves_the_mirror():
     models = masts([MASTS[0], MASTS[2]], false_per_scan=2)
     traffic, scans = scene(models, n_aircraft=4, seconds=240, manoeuvres=False, radius_m=30e3)
