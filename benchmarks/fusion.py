@@ -2,7 +2,7 @@
 
 Every figure is the worst of the seeds. Times are CPU time, after compilation.
 
-    python benchmarks/fusion.py [geometries] [crowd] [doppler]
+    python benchmarks/fusion.py [geometries] [mirrors] [crowd] [doppler]
 """
 
 import sys
@@ -64,7 +64,6 @@ def geometries():
         "Four masts, live": (masts(MASTS[:4]), {"live": True}),
         "Four masts, one listed 2 km out": (masts(MASTS[:4]), {"feeds": misplaced}),
         "Three masts": (masts(MASTS[:3]), {}),
-        "Two masts": (masts(MASTS[:2]), {}),
         "Two masts and bearings": (masts(MASTS[:2], sigma_bearing_deg=2.0), {}),
         "One mast and bearings": (masts(MASTS[:1], sigma_bearing_deg=2.0), {}),
         "Three receivers, clocks up to 4 s out": (receivers, {}),
@@ -77,6 +76,20 @@ def geometries():
             figures.append(judge(traffic, fused(models, traffic, rng, **options)))
         table.append([name, *worst(figures)])
     print(format_table("8 aircraft for 2 minutes", HEADER, table))
+
+
+def mirrors():
+    """Two of the masts, drawn anew for each of 30 skies."""
+    figures = []
+    for rng in map(np.random.default_rng, range(400, 430)):
+        feeds = fm_site(RECEIVER, rng.permutation(MASTS)[:2])
+        models = [FeedModel(feed=feed, false_per_scan=2) for feed in feeds]
+        traffic = Traffic(rng, RECEIVER, 6, 300)
+        figures.append(judge(traffic, fused(models, traffic, rng)))
+    coverage, ghosts, n_ids = np.array(figures).T[:3]
+    row = [coverage.mean(), int(n_ids.sum()), int(ghosts.sum())]
+    header = ["Mean coverage", "Placed in all", "Ghosts in all"]
+    print(format_table("Two masts: 30 skies of 6 aircraft, 5 minutes each", header, [row]))
 
 
 def imported(folder, traffic, rng):
@@ -160,6 +173,6 @@ def doppler():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (geometries, crowd, doppler)}
+    parts = {part.__name__: part for part in (geometries, mirrors, crowd, doppler)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -42,7 +42,7 @@ class Proof(NamedTuple):
     age_s: float
 
 
-_FIXED_PROOF, _MIRROR_PROOF = Proof(3e-3, 2.0, 2.0), Proof(1e-3, 10.0, 20.0)
+_FIXED_PROOF, _MIRROR_PROOF = Proof(3e-3, 2.0, 2.0), Proof(1e-3, 20.0, 45.0)
 _RELAPSE = 5.0  # times the doubt that placed an aircraft on two paths, at which it is taken back
 _BEARING_AGE_S, _ALONE_SCORE = 5.0, 10.0  # of a lone track with bearings, which has no rival
 _LISTED_AGE_S, _LISTED_SHARE, _MOST_CANDIDATES = 4.0, 0.2, 4
@@ -77,6 +77,11 @@ def choose(fits: Fits, handicaps: Floats) -> tuple[Packing, Floats, Floats, Floa
     scores = fits.scores + _plausibility(means) - (fits.members >= 0) @ handicaps
     scores = np.nan_to_num(scores, nan=2 * _DROP_MARGIN)
     return pack(fits.members, scores, means, covariances), scores, means, covariances
+
+
+def _best_by_tracks(members: Records, scores: Floats) -> dict[tuple[int, ...], float]:
+    order = np.argsort(scores)
+    return dict(zip(map(tuple, members[order].tolist()), scores[order].tolist(), strict=True))
 
 
 class Pool:
@@ -202,12 +207,23 @@ class Pool:
         n_fixes = count_baselines(paths, fits.members >= 0)
         n_fixes += np.isin(fits.members, with_bearings).any(axis=1)
         new["score"], new["fixed"] = fits.scores, n_fixes >= self._n_fixing
+        new["score"] -= np.where(new["fixed"], 0.0, self._debts(fits))
         head_start = np.where(self.table["fixed"], _RENEWAL_GAIN, np.inf)
         ranks = np.concatenate([self.table["score"] + head_start, fits.scores])
         self.members = np.concatenate([self.members, fits.members])
         self.table = np.concatenate([self.table, new])
         self.beliefs = imm.joined([self.beliefs, fits.beliefs])
         self._keep(distinct(self.members, ranks, *imm.moments(self.beliefs, 2)))
+
+    def _debts(self, fits: Fits) -> Floats:
+        """For each new fit, how far the older hypotheses of the same tracks have fallen below it.
+
+        A turn costs them all alike, and a mirror that appears after it must not be spared that.
+        """
+        old = _best_by_tracks(self.members, self.table["score"])
+        new = _best_by_tracks(fits.members, fits.scores)
+        keys = map(tuple, fits.members.tolist())
+        return np.array([max(new[key] - old.get(key, math.inf), 0.0) for key in keys])
 
     def _judge(self, tracks: Records, paths: Records) -> None:
         if not len(self.table):

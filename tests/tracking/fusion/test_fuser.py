@@ -142,7 +142,7 @@ def test_time_resolves_the_mirror():
     squares = np.einsum(
         "nki,nij,nkj->nk", apart_m, np.linalg.inv(placed["covariance"][:, :2, :2]), apart_m
     )
-    assert len(placed) > 100 and placed["time_s"].min() > 20 and squares.min(axis=1).max() < 16
+    assert len(placed) > 60 and placed["time_s"].min() > 45 and squares.min(axis=1).max() < 16
     assert set(placed["aircraft_id"]) <= set(rows["aircraft_id"][rows["candidate"] == 1])
 
 
