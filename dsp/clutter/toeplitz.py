@@ -11,9 +11,12 @@ import scipy.fft
 import scipy.linalg
 from numpy.typing import NDArray
 
+from dsp.clutter.levinson import solve_block_toeplitz
+
 Vectors = NDArray[np.complex128]
 
 _DIRECT_UNKNOWNS = 320  # up to about here a dense solve is quicker than iterating; empirical
+_RECURSION_WORK = 4e6  # functions cubed times taps squared, up to which a recursion is; empirical
 _MAX_ITERATIONS = 60  # bounds the time spent on nearly singular equations; empirical
 _TOLERANCE = 1e-9  # of the clutter's energy: 90 dB down
 
@@ -29,6 +32,8 @@ def solve(gram: Vectors, right: Vectors) -> Vectors:
         blocks = np.lib.stride_tricks.sliding_window_view(gram, n, axis=2)[..., ::-1]
         matrix = blocks.transpose(0, 2, 1, 3).reshape(right.size, right.size)
         return np.linalg.solve(matrix, right.ravel()).astype(complex).reshape(-1, n)
+    if n_functions**3 * n**2 <= _RECURSION_WORK:
+        return solve_block_toeplitz(gram, right)
     steady = np.trace(gram) / n_functions
     column = (steady[n - 1 :] + steady[n - 1 :: -1].conj()) / 2
     return conjugate_gradient(gram, right, _MAX_ITERATIONS, _toeplitz_inverse(column))
