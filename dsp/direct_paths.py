@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from dsp.channel_pair import Reader
 from dsp.clock.carrier import derotate, vertex
+from dsp.correlation import MARGIN
 from dsp.lock import Lock
 from dsp.radar.aligned import AlignedSamples
 from dsp.radar.plan import RadarPlan
@@ -62,6 +63,12 @@ def find_direct_paths(plan: RadarPlan, aligned: AlignedSamples, *, rezero: bool)
         Arrival(float((peak.lag - zero) * scale), decibels(peak.power / at_zero.power))
         for peak in peaks
     ]
+
+
+def has_early_path(plan: RadarPlan, aligned: AlignedSamples) -> bool:
+    """Whether a strong path comes before the canceller's first tap."""
+    found = find_direct_paths(plan, aligned, rezero=False)
+    return bool(found) and found[0].range_m < -(MARGIN - 1) * plan.shape.metres_per_lag
 
 
 def _impulse_response(

@@ -21,6 +21,7 @@ from dsp.radar.cancelling import Correlations, near_zone
 from dsp.radar.mapping import HitFinder, Maps, echo_motion
 from dsp.radar.plan import RadarPlan
 from dsp.radar.tuning import FM_BAND_HZ, is_narrow
+from dsp.reference.dab.mode import is_block
 
 #: One echo in one interval. The bearing is NaN without an array.
 DETECTION = np.dtype(
@@ -82,7 +83,9 @@ class Centroider:
         self._plan, self._max_echoes, self._positions_m = plan, max_echoes, element_positions_m
         self._motion = echo_motion(plan.shape)
         above_fm = (plan.shape.frequency_hz or math.inf) > FM_BAND_HZ[1]
-        self._may_have_pilots = above_fm and not is_narrow(plan.shape.rate_hz)
+        self._may_have_pilots = above_fm and not (
+            is_narrow(plan.shape.rate_hz) or is_block(plan.shape.frequency_hz)
+        )
         facing_rad = None if element_positions_m is None else broadside(element_positions_m)
         if facing_rad is not None:
             logging.getLogger(__name__).warning(

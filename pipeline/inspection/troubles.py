@@ -1,5 +1,6 @@
 """The words for each trouble that a run met and mended. These are facts, and not faults."""
 
+import math
 from collections.abc import Sequence
 
 from numerics.codes import ReferenceKind
@@ -101,7 +102,10 @@ def _gain(tally: SiteTally) -> dict[str, str | None]:
 def _persistent(ranges_m: Ranges) -> str | None:
     if not ranges_m:
         return None
-    named = [f"{low / 1e3:.0f} to {high / 1e3:.0f} km" for low, high in ranges_m[:_RANGES_NAMED]]
+    named = [
+        f"{math.floor(low / 1e3)} to {math.ceil(high / 1e3)} km"
+        for low, high in ranges_m[:_RANGES_NAMED]
+    ]
     if more := len(ranges_m) - len(named):
         named.append(f"{more} more")
     return f"persist at {', '.join(named)} (turbines or a road?); tracks there need more evidence"

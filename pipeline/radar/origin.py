@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pipeline.radar.layout import SourceLayout, plan_layout
+from pipeline.radar.network import with_direct_paths
 from pipeline.radar.short_recording import fit_short_recording
 from pipeline.radar.window import SampleWindow
 from pipeline.settings.config import Config
@@ -21,7 +22,8 @@ def origin_of(paths: Sequence[Path], config: Config) -> Origin:
 
 def lay_out(window: SampleWindow, config: Config, origin: Origin) -> SourceLayout:
     """The band and the intervals with which to process a source that has just been opened."""
-    return fit_short_recording(plan_layout(window, config[ReplaySettings], origin), window)
+    layout = fit_short_recording(plan_layout(window, config[ReplaySettings], origin), window)
+    return with_direct_paths(layout, window, config)
 
 
 def reopen(layout: SourceLayout) -> Source:

@@ -50,3 +50,10 @@ BAND_III_CHANNELS_HZ = tuple(
     )
     for block in range(count)
 )
+
+_MISTUNED_HZ = 50e3  # more than a plain crystal errs
+
+
+def is_block(frequency_hz: float | None) -> bool:
+    """Whether a carrier is the centre of a DAB block."""
+    return any(abs((frequency_hz or 0) - each) < _MISTUNED_HZ for each in BAND_III_CHANNELS_HZ)

@@ -149,7 +149,8 @@ def test_no_centre_covers_more_stations_than_the_chosen_one(seed):
     assert covered(chosen) == max(map(covered, np.arange(87e6, 109e6, 1e4)))
 
 
-def test_a_networks_ranges_count_from_its_earliest_mast_even_across_a_slip(tmp_path):
+@pytest.mark.parametrize("listed", [True, False])
+def test_a_networks_ranges_count_from_its_earliest_mast_even_across_a_slip(tmp_path, listed):
     places_m, delays_s = [(-24e3, 9e3, 300), (10e3, 10e3, 200), (5e3, -28e3, 250)], (0, 0, 61e-6)
     masts = tuple(Mast("", 204.64e6, *each) for each in zip(places_m, delays_s, strict=True))
     flight = Aircraft(name="A", east_m=9e3, north_m=-5e3, up_m=4e3, course_deg=250, snr_db=36)
@@ -158,14 +159,15 @@ def test_a_networks_ranges_count_from_its_earliest_mast_even_across_a_slip(tmp_p
     (tmp_path / "s.csv").write_text("MHz,lat,lon\n204.64,52,5\n204.64,52,6\n204.64,53,5")
     samples = samples_of(SimulatedReceiver(scene, 0.62))
 
-    library.run(samples, tmp_path / "run", stations=tmp_path / "s.csv", cpi=0.2, **tuning)
+    stations = tmp_path / "s.csv" if listed else None
+    library.run(samples, tmp_path / "run", stations=stations, cpi=0.2, **tuning)
 
-    (network,) = RunFolder(tmp_path / "run").stations()
+    (network,) = RunFolder(tmp_path / "run").stations() or [RunFolder(tmp_path / "run")]
     header = network.header("detections")
     arrivals_m = np.array([math.hypot(*p) for p in places_m]) + 299_792_458 * np.array(delays_s)
     late_m = arrivals_m - arrivals_m.min()
     paths = [path for path in direct_paths_of(header) if path.level_db > -10]
-    assert len(stations_of(header)) == 3
+    assert len(stations_of(header)) == (3 if listed else 1)
     assert [p.range_m for p in paths] == pytest.approx(sorted(late_m), abs=10)
     assert [p.level_db for p in paths] == pytest.approx([0, 3, 0], abs=1)
     found = library.Run(network.path).detections()
