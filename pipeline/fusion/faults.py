@@ -27,13 +27,16 @@ def describe_faults(
     notes = [note for each in calibrator.verdicts if (note := _verdict(each, plan, fuser))]
     if calibrator.rivals:
         suspects = ", ".join(names[np.any([each.paths for each in calibrator.rivals], axis=0)])
-        doubt = f"the echoes do not fit the listed position of one of {suspects}"
+        doubt = f"the echoes do not fit the listed position or the delay of one of {suspects}"
         notes.append(("Doubt", f"{doubt}, so no more aircraft were placed; check them"))
     idle = calibrator.biases.paths["used"] & (n_seen < _IDLE_SHARE * n_seen.max())
     if n_aircraft >= _FEWEST_AIRCRAFT and idle.any():
         unfit = f"next to no echo of {', '.join(names[idle])} fits an aircraft"
         clock = " and its clock" * (plan.feeds[-1].clock > 0)
         notes.append(("Unused", f"{unfit}; if it has tracks, check the mast's position{clock}"))
+    if not n_aircraft and any(len(feed.transmitters) > 2 for feed in plan.feeds):
+        needs = "a position needs three masts' echoes on the map, and their delays"
+        notes.append(("Network", f"{needs}; check that every mast that is heard is listed"))
     if fuser.n_late:
         notes.append(("Late", f"{count(fuser.n_late, 'scan')} came too long after the others"))
     if plan.feeds[-1].clock > 0 and not plan.runs[0].facts.start_utc:

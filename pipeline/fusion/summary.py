@@ -47,9 +47,8 @@ class FusionSummary:
     def conclude(self, fuser: Fuser) -> None:
         """Take in what the fusion found out about the paths."""
         plan, self._biases = self._plan, fuser.calibrator.biases
-        poor = self._n_vague > self._n_rows / 4 or len(self._unresolved - self._placed) > len(
-            self._placed
-        )
+        n_unresolved = len(self._unresolved - self._placed)
+        poor = self._n_vague > self._n_rows / 4 or n_unresolved > len(self._placed)
         self._notes = describe_faults(plan, fuser, self.n_seen, len(self._placed))
         if geometry := describe_geometry(plan, fuser, poor=poor):
             self._notes.append(("Geometry", geometry))
@@ -87,6 +86,8 @@ class FusionSummary:
         return lines
 
     def _aircraft(self) -> str:
+        if not self._placed | self._unresolved:
+            return "none placed: no tracks on different paths fit each other"
         text = f"{len(self._placed) or 'none'} placed"
         text += f", in {count(self._n_rows, 'row')}" * bool(self._n_rows)
         if n_unresolved := len(self._unresolved - self._placed):

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tracking.fusion.biases import Biases, network_delays
+from tracking.fusion.delays import merged_variances
 from tracking.fusion.hypotheses import choose
 from tracking.fusion.model import N_MOTION, RANGE, Records
 from tracking.fusion.network import Feed, count_baselines, same_places
@@ -88,8 +89,9 @@ class Audit:
         for number in np.unique(paths["feed"][doubted]):
             lit = paths["feed"] == number
             places, options = paths["bias"][lit], network_delays(paths[lit], self._feeds[number])
-            covariance = np.diag(expected.at(places)[1] ** 2)
+            least = expected.at(places)[1].min() ** 2
             for delays_m in options if len(options) > 1 else ():
+                covariance = np.diag(least + merged_variances(delays_m))
                 trial = self._biases.assuming(places, delays_m, covariance)
                 gain = self._total(trial) - self._as_listed
                 yield Verdict(Fault.DELAYS, lit, gain, places, delays_m, covariance)

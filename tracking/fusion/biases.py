@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from tracking.fusion.delays import delay_options
+from tracking.fusion.delays import delay_options, merged_variances
 from tracking.fusion.model import N_MOTION, SIGMA_HEADING_RAD, Records
 from tracking.fusion.network import Feed, lay_out_paths
 from tracking.gaussian import Floats
@@ -51,6 +51,9 @@ class Biases:
             lit = paths[paths["feed"] == number]
             sigma[lit["bias"]], own[lit["bias"]] = _range_sigmas_m(feed)
             mean[lit["bias"]] = network_delays(lit, feed)[0]
+            sigma[lit["bias"]] = np.sqrt(
+                sigma[lit["bias"]] ** 2 + merged_variances(mean[lit["bias"]])
+            )
             if feed.shares_alignment and feed.range_cell_m:
                 common[feed.clock][lit["bias"]] = _ALIGNED_CELLS * feed.range_cell_m
         covariance = np.diag(sigma**2) + sum(np.outer(each, each) for each in common.values())

@@ -70,18 +70,18 @@ class Calibrator:
             *(a + b for a, b in zip(self._banked, self._latest, strict=True))
         )
 
-    def audit(self, tracks: Records, explained: Records, time_s: float, *, placing: bool) -> bool:
+    def audit(self, tracks: Records, explained: Records, time_s: float, *, insist: bool) -> bool:
         """Audit the paths if that is due, and say whether the placed aircraft must be withdrawn.
 
         `tracks` are the current ones, and `explained` is a mask of those that an aircraft accounts
-        for. One audit comes before the first `placing`.
+        for. With `insist`, biases that have had no audit get one now.
         """
         paths = self.biases.paths
         n_baselines = len(set(paths["baseline"][paths["used"]].tolist()))
         if not self._audits or n_baselines < 3 or len(tracks) < _FEWEST_TRACKS:
             return False
         self._next_s = min(self._next_s, time_s + self._wait_s)
-        if time_s < self._next_s and (self._audited or not placing):
+        if time_s < self._next_s and (self._audited or not insist):
             return False
         self._audited, self._wait_s = True, min(2 * self._wait_s, _LONGEST_WAIT_S)
         self._next_s = time_s + self._wait_s
@@ -99,6 +99,10 @@ class Calibrator:
             Audit(self._feeds, self.biases, tracks, time_s).verdicts(doubted), time_s
         )
 
+    def doubt(self) -> None:
+        """Take the biases as unaudited again."""
+        self._audited = False
+
     def _judge(self, verdicts: list[Verdict], time_s: float) -> bool:
         verdicts = [each for each in verdicts if each.gain > _WORRYING_GAIN]
         self.rivals = []
@@ -108,11 +112,12 @@ class Calibrator:
         close = [each for each in verdicts if each.gain > best.gain - _CLEAR_LEAD]
         best = next((each for each in close if each.fault is Fault.DELAYS), best)
         alike = all((each.paths & best.paths).any() for each in close)
-        self._wait_s = _FIRST_WAIT_S if best.gain >= _CERTAIN_GAIN and alike else self._wait_s
-        self._next_s = time_s + self._wait_s
-        if best.gain < _CERTAIN_GAIN or not alike:
+        # The first order of a network's delays was only a guess, so less unseats it.
+        certain = best.gain >= _CERTAIN_GAIN or best.fault is Fault.DELAYS
+        if not (certain and alike):
             self.rivals = close
-            return best.gain >= _CERTAIN_GAIN
+            return certain
+        self._next_s, self._wait_s = time_s + _FIRST_WAIT_S, _FIRST_WAIT_S
         self.verdicts.append(best)
         self.biases = self._base = self._acting_on(best)
         self._audited = False

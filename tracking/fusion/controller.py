@@ -27,6 +27,7 @@ _LIVE_SPAN_S = 60.0  # that is smoothed when live, for the linearisation and the
 _REFIT_S = 15.0
 # The rest are empirical.
 _LAST_ROUNDS = 3  # of smoothing and learning the biases, at the end
+_LAST_AUDITS = 3  # that may each put one fault right, at the end
 _LIVE_COAST_S = 5.0  # for which a live aircraft is still reported when nothing holds it
 _CHALLENGE_S = 10.0  # on too few paths to be fixed, after which its tracks may pair with others
 _PROBATION_S = 5.0  # an aircraft that is lost sooner after being placed was a ghost
@@ -85,8 +86,15 @@ class Controller:
     def finish(self) -> None:
         """Make every row final, and start afresh."""
         if self._history.ticks and not self._live:
-            self._settle(self._current_tracks(self._history.ticks[-1]), last=True)
-            self._refit(self._history.ticks[-1].number, rounds=_LAST_ROUNDS)
+            now = self._history.ticks[-1]._replace(scans=[])
+            tracks = self._current_tracks(now)
+            if not self._fleet.trails:
+                self._calibrator.doubt()
+            for _ in range(_LAST_AUDITS):
+                if self._settle(tracks, last=True):
+                    break
+                self._pool.step(now, tracks, self._calibrator.biases)
+            self._refit(now.number, rounds=_LAST_ROUNDS)
         self._restart()
         self._history.ticks.clear()
         self._tracks = [each[:0] for each in self._tracks]
@@ -103,23 +111,24 @@ class Controller:
                 self._tracks[feed] = self._tracks[feed][:0]
         return without_twins(joined_echoes(self._tracks), self._calibrator.biases.paths)
 
-    def _settle(self, tracks: Records, *, last: bool) -> None:
-        """Place the hypotheses that are beyond doubt, unless the paths are in doubt."""
+    def _settle(self, tracks: Records, *, last: bool) -> bool:
+        """Place the hypotheses that are beyond doubt. Returns False if an audit undid them all."""
         pool, fleet, now = self._pool, self._fleet, self._history.ticks[-1]
         ready, tracks = pool.ready(last=last), tracks[is_fresh(tracks)]
         paired = set(pool.members[pool.packing.chosen & pool.table["fixed"]].ravel().tolist())
         explained = np.array(
             [t in paired or t in self._claims for t in tracks["track"].tolist()], bool
         )
-        if self._calibrator.audit(tracks, explained, now.time_s, placing=bool(ready)):
+        if self._calibrator.audit(tracks, explained, now.time_s, insist=bool(ready) or last):
             self._ledger.clear()
             self._restart()
-            return
+            return False
         self._review_unfixed()
         for row in [] if self._calibrator.rivals else ready:
             self._place(row, now)
         if new := [k for k, trail in enumerate(fleet.trails) if trail.placed == now.number]:
             fleet.refit(self._calibrator.biases, first=new[0])
+        return True
 
     def _restart(self) -> None:
         """Withdraw all that has not been given out."""

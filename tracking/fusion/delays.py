@@ -11,13 +11,14 @@ import numpy as np
 
 from tracking.gaussian import Floats
 
-_MOST_OPTIONS = 24  # every order of four masts
+_MOST_OPTIONS = 32  # more than every order of four masts
 _BEAM = 200  # partial assignments that are kept while masts are added
 # Costs are minus the logs of rough probabilities.
 _IN_STEP_M = 200.0  # within which an arrival is where distance alone would put it
 _OWN_DELAY_COST, _OWN_DELAY_M = 5.0, 15e3  # of having a delay, and its usual size: 50 µs
-_RANK_COST = 0.7  # of each stronger arrival, since the weaker ones are mostly reflections
-_UNHEARD_COST = 8.0
+_RANK_COST = 1.5  # of each stronger arrival, since the weaker ones are mostly reflections
+_UNHEARD_COST, _SHARED_COST = 8.0, 2.0  # of having no arrival, and one that another mast has too
+_SHARED_SIGMA_M = 75.0  # of each of two signals that merge into one arrival: half a cell of DAB
 
 
 def delay_options(baselines_m: Sequence[float], arrivals_m: Sequence[float]) -> Floats:
@@ -35,10 +36,9 @@ def delay_options(baselines_m: Sequence[float], arrivals_m: Sequence[float]) -> 
             choices = [(_cost(late - due_m, rank), late) for rank, late in enumerate(others)]
             choices = [(0.0, 0.0)] if mast == locked else [*choices, (_UNHEARD_COST, due_m)]
             longer = [
-                (cost + more, (*delays, delay))
+                (cost + more + _SHARED_COST * (delay in delays), (*delays, delay))
                 for cost, delays in beam
                 for more, delay in choices
-                if delay not in delays or delay not in others
             ]
             beam = heapq.nsmallest(_BEAM, longer)
         options += beam
@@ -49,6 +49,11 @@ def delay_options(baselines_m: Sequence[float], arrivals_m: Sequence[float]) -> 
         if len(distinct) == _MOST_OPTIONS:
             break
     return np.array(distinct)
+
+
+def merged_variances(delays_m: Floats) -> Floats:
+    """What each delay is uncertain by, because another mast was given the same arrival."""
+    return _SHARED_SIGMA_M**2 * ((delays_m[:, None] == delays_m).sum(axis=1) > 1)
 
 
 def _cost(late_m: float, rank: int) -> float:

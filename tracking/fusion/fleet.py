@@ -19,6 +19,7 @@ from tracking.range_doppler.filtering import Beliefs
 
 # These are empirical.
 _MAX_COAST_S, _TRACE_GAP_S = 20.0, 12.0  # unheld, after which it is lost, or tracing back stops
+_UNFIXED_COAST_S = 5.0  # for one that was never fixed, which may meet its mirror meanwhile
 _FIRST_PD, _UNSEEN_PD = 0.75, 0.3  # on the paths whose tracks placed it, and on the others
 _WITNESS_S, _FEWEST_HITS = 20.0, 4  # on a path, as confirmed its track
 _TOO_FAST_MPS = 420.0
@@ -76,12 +77,14 @@ class Fleet:
         sound = np.hypot(self.means[:, V_EAST], self.means[:, V_NORTH]) < _TOO_FAST_MPS
         limits_m = np.take(rules.limits_m, self._holds["bearings"].any(axis=1))
         sound &= major_sigmas_m(self.covariances) < _LOST_SIGMAS * limits_m
+        n_baselines = count_baselines(paths, paths["used"])
         lost, modes, held = [], self.beliefs.mu.copy(), _held(self._holds, paths)
         for k, (trail, count) in enumerate(zip(self.trails, n_held.tolist(), strict=True)):
             trail.extend(states[k], modes[k], held[k])
             trail.held = tick.number if count >= rules.n_holding and sound[k] else trail.held
             trail.fixed = tick.number if count >= rules.n_fixing else trail.fixed
-            if not sound[k] or (tick.number - trail.held) * rules.step_s > _MAX_COAST_S:
+            coast_s = _UNFIXED_COAST_S if trail.fixed is None and n_baselines > 1 else _MAX_COAST_S
+            if not sound[k] or (tick.number - trail.held) * rules.step_s > coast_s:
                 lost.append(k)
         return lost
 
@@ -154,7 +157,7 @@ class Fleet:
             open_s = (tick.number - fixed) * self._rules.step_s
             if len(set(biases.paths["baseline"].tolist())) < N_FOR_HEIGHT:  # fixed by bearings
                 open_s[:] = np.inf
-            widen(rows, _held(self._holds, biases.paths), open_s, biases.paths, biases.prior()[0])
+            widen(rows, self._holds["pd"] > _UNSEEN_PD, open_s, biases.paths, biases.prior()[0])
         return rows
 
     def _follow(

@@ -135,7 +135,9 @@ class TickHistory:
         rows["bearings"] = np.isfinite(echoes["z"][:, BEARING]).any()
         if self._ranges:
             held = np.array(trail.paths)
-            known_s = times_s[count_baselines(biases.paths, held) >= N_FOR_HEIGHT]
+            n_held = count_baselines(biases.paths, held)
+            held[n_held < N_FOR_HEIGHT - 1] = held.any(axis=0)  # it coasts on what those gave
+            known_s = times_s[n_held >= N_FOR_HEIGHT]
             open_s = np.abs(times_s[:, None] - known_s).min(axis=1, initial=math.inf)
             widen(rows, held, open_s, biases.paths, prior[0])
         return Smoothed(rows, means[-1], last)

@@ -58,7 +58,7 @@ def judge(traffic: Traffic, columns: Any) -> TrafficFigures:
     axes = columns["ellipse_major_m"], columns["ellipse_minor_m"]
     inside = inside_95(errors_m[:, :2], *axes, np.radians(columns["ellipse_angle_deg"]))
     return TrafficFigures(
-        coverage=float(covered.mean()),
+        coverage=float(covered.mean()) if covered.size else math.nan,
         ghosts=ghosts,
         n_ids=len(ids),
         miss_m=float(np.median(np.hypot(*errors_m[real, :2].T))),

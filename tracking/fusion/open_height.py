@@ -23,7 +23,7 @@ from tracking.gaussian import Floats, kernel
 
 #: Baselines whose ranges give a height.
 N_FOR_HEIGHT = 3
-_MIDDLE_M = 7000.0  # whose square lies between those of the ground and of the cruising levels
+_MIDDLE_M = 8000.0  # whose square lies midway between those of the ground and of cruise
 _RIDGE = 1e-4  # keeps the slide finite on one path, and where two rings touch
 
 
