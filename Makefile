@@ -25,6 +25,7 @@ bench: .venv/.installed-bench
 	$(BIN)/python benchmarks/radar_speed.py
 	$(BIN)/python benchmarks/tracker_speed.py
 	$(BIN)/python benchmarks/tma_speed.py
+	$(BIN)/python benchmarks/fusion.py crowd
 
 clean:
 	rm -rf .venv commensal-demo

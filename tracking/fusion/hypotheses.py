@@ -43,6 +43,7 @@ class Proof(NamedTuple):
 
 
 _FIXED_PROOF, _MIRROR_PROOF = Proof(3e-3, 2.0, 2.0), Proof(1e-3, 20.0, 45.0)
+_LAST_DOUBT = 0.02  # at the end of a recording, when waiting can settle nothing more
 _RELAPSE = 5.0  # times the doubt that placed an aircraft on two paths, at which it is taken back
 _BEARING_AGE_S, _ALONE_SCORE = 5.0, 10.0  # of a lone track with bearings, which has no rival
 _LISTED_AGE_S, _LISTED_SHARE, _MOST_CANDIDATES = 4.0, 0.2, 4
@@ -136,7 +137,7 @@ class Pool:
             (table["sure_s"] >= proof.sure_s) & (table["age_s"] >= proof.age_s)
             for proof in (_FIXED_PROOF, _MIRROR_PROOF)
         )
-        fixed |= last & (table["sure_s"] > 0)
+        fixed |= last & (self.packing.doubts < _LAST_DOUBT)
         alone = ((self.members >= 0).sum(axis=1) == 1) & (table["age_s"] >= _BEARING_AGE_S)
         ready = chosen & np.where(table["fixed"], fixed, mirror & (not self._crowded))
         return np.flatnonzero(ready | (alone & chosen)).tolist()
