@@ -87,7 +87,7 @@ class FusionSummary:
 
     def _aircraft(self) -> str:
         if not self._placed | self._unresolved:
-            return "none placed: no tracks on different paths fit each other"
+            return "none placed: no tracks agreed across paths for long enough"
         text = f"{len(self._placed) or 'none'} placed"
         text += f", in {count(self._n_rows, 'row')}" * bool(self._n_rows)
         if n_unresolved := len(self._unresolved - self._placed):
