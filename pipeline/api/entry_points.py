@@ -282,7 +282,7 @@ def fuse(
 
     Examples
     --------
-    One receiver and one mast give a position if the echoes have bearings.
+    One receiver and one mast give a position if the echoes have bearings. Its height is assumed.
 
     >>> import commensal
     >>> rows = [f"{t},{60e3 - 150 * t},50,90" for t in range(30)]
