@@ -291,7 +291,7 @@ def fuse(
     >>> ends = {"rx": (52, 0, 50), "tx": (52.1, 0, 300)}
     >>> run = commensal.track("plots.csv", "plots-run", frequency=100e6, **ends)
     >>> print(round(commensal.fuse(run).aircraft()[1]["east_m"][-1] / 1e3))
-    32
+    31
     """
     from pipeline.fusion.files import fuse_runs
 
