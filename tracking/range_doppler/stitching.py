@@ -51,6 +51,7 @@ _CUT_SEARCH_HITS = 8  # on each side of that step
 _SWAP_CUTS, _SWAP_ODDS = 12, 1  # scans tried for a swap, and the log odds that it needs
 _SIDELOBE_DB = 10.0  # a sidelobe is at least this much weaker than its echo
 _SIDELOBE_HITS, _SIDELOBE_CHI2 = 4, 4  # scans shared with it, and the most chi-squared for each
+_SKIRT_CYCLES, _SKIRT_SIGMAS, _SKIRT_SHARE = 8.0, 3.0, 0.7  # beside it, for that share of the scans
 
 
 def _miss_cost(n_misses: Array | float, hit_rate: float) -> Array:
@@ -200,19 +201,29 @@ class Stitcher:
         """Whether a track is an ambiguity sidelobe of a stronger one, at an offset in Doppler.
 
         A sidelobe keeps its distance in range, where an aircraft at that Doppler would draw away.
+        One just beside the echo, left by an imperfect subtraction, need not keep its Doppler.
         """
         shared = [scan for scan in hits if scan in original]
-        if len(shared) < max(_SIDELOBE_HITS, len(hits) / 2) or not (
-            original[shared[0]][SNR_DB] > hits[shared[0]][SNR_DB] + _SIDELOBE_DB
-        ):
+        if len(shared) < max(_SIDELOBE_HITS, len(hits) / 2):
             return False
         ours, theirs = (np.array([track[scan] for scan in shared]) for track in (hits, original))
+        # Two tracks beside each other may take turns at the echo itself.
+        weaker_db = theirs[:, SNR_DB] - ours[:, SNR_DB]
+        if not (np.median(np.abs(weaker_db)) > _SIDELOBE_DB and weaker_db.max() > _SIDELOBE_DB):
+            return False
         apart_m, apart_hz = (ours - theirs)[:, :2].T
         sigma_m, sigma_hz = np.hypot(ours, theirs)[:, SIGMAS].T
         times_s = np.array([self.history.time_s(scan) for scan in shared])
+        skirt_hz = _SKIRT_CYCLES * (shared[-1] - shared[0]) / (times_s[-1] - times_s[0])
+        beside = (np.abs(apart_hz) < skirt_hz) & (np.abs(apart_m) < _SKIRT_SIGMAS * sigma_m)
+        if beside.mean() > _SKIRT_SHARE:
+            return True
         travel_m = -self.wavelength_m * apart_hz.mean() * (times_s - times_s[0])
-        steady = _chi_squared(apart_hz, sigma_hz) < _SIDELOBE_CHI2 * len(shared)
-        return steady and _chi_squared(apart_m, sigma_m) < _chi_squared(apart_m - travel_m, sigma_m)
+        steady = weaker_db[0] > _SIDELOBE_DB
+        steady &= _chi_squared(apart_hz, sigma_hz) < _SIDELOBE_CHI2 * len(shared)
+        return bool(steady) and _chi_squared(apart_m, sigma_m) < _chi_squared(
+            apart_m - travel_m, sigma_m
+        )
 
     def swap_scan(self, one: Hits, other: Hits, begin: int, end: int) -> int | None:
         """The scan from which two tracks that met from `begin` to `end` should change places."""

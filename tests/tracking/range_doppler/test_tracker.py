@@ -145,6 +145,14 @@ def test_a_sidelobe_at_another_doppler_is_no_track_but_a_weak_aircraft_is(is_sid
     assert len(track([np.column_stack([z, [35, 12]]) for z in scans])) == count
 
 
+def test_what_is_left_beside_a_strong_echo_is_no_track():
+    rng, strong = np.random.default_rng(13), straight_line(8e4, 60, 0.3)
+    left = strong.copy()
+    left[:, 1] += 4 + 2 * np.sin(np.arange(len(left)) / 4)
+    scans = Radar(pd=1, false_per_scan=0, sigma_range_m=300.0).scans(rng, [strong, left])
+    assert len(track([np.column_stack([z, [45, 18]]) for z in scans])) == 1
+
+
 def test_blurred_detections_keep_a_track_but_cannot_make_one():
     rng, rules = np.random.default_rng(12), Rules(blurred_m=2500)
     truth = straight_line(8e4, 60, 0.1)
