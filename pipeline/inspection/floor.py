@@ -173,7 +173,7 @@ def _unlocked(tally: SiteTally, off: RemediesOff) -> Finding | None:
     n_unlocked = tally.statuses[Status.UNLOCKED]
     if 2 * n_unlocked <= tally.n_processed:
         return None
-    if not tally.cancellation_db.median < _COHERENT_CANCELLATION_DB:
+    if not tally.cancellation_db.median - tally.uncopied_db < _COHERENT_CANCELLATION_DB:
         return None
     remedy = "check that both antennas hear the same station, and try a larger --max-offset"
     return Finding(

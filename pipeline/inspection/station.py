@@ -67,7 +67,7 @@ class RadarTrial:
         """
         locked = 2 * self.statuses.count(Status.LOCKED) > len(self.statuses) and not self.slips
         least_db = _SOME_DB if locked else _HALF_DB if n_channels == 2 else np.inf
-        return (self.cancellation_db or 0.0) > least_db
+        return (self.cancellation_db or 0.0) - self.site.uncopied_db > least_db
 
 
 class Station:

@@ -95,6 +95,12 @@ class SiteTally:
         """The intervals that went as far as cancellation."""
         return len(self.cancellation_db)
 
+    @property
+    def uncopied_db(self) -> float:
+        """The part of the usual cancellation that was of other signals than the reference's."""
+        removed = self.interference_won_db, self.impulses_won_db
+        return sum(won.median for won in removed if 2 * len(won) > self.n_cancelled)
+
     def add(self, rows: NDArray[Any]) -> None:
         """Count any number of `SCAN` rows."""
         self.statuses.update(map(Status, rows["status"].tolist()))
