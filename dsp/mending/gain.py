@@ -26,6 +26,8 @@ _HARMONICS = np.arange(1, 5)  # those that stand out in recordings from real don
 # in 400 000. The lesser of two has a mean of 1/2, so that of 16 pairs stays well under 2.
 _PAIR_LEVEL, _MAINS_LEVEL, _BROAD_LEVEL, _BROAD_BINS = 8.0, 13.0, 2.0, 16
 _FAR_COLUMNS = 7
+# A near echo's own sidelobes lie on both sides, at up to these shares of it; empirical.
+_ECHO_PAIR_SHARE, _ECHO_BROAD_SHARE = 0.06, 0.015
 
 # The low-pass filter. These are empirical.
 _LEAST_CUTOFF_HZ = 30.0
@@ -86,14 +88,18 @@ def gain_varies(
     half = len(levels) // 2
     above, below = levels[1:half], levels[:-half:-1]
     both = np.minimum(above, below)
-    if both.max() > _PAIR_LEVEL or uniform_filter1d(both, _BROAD_BINS).max() > _BROAD_LEVEL:
+    echo = (np.maximum(above, below) - both).max()
+    if both.max() > _PAIR_LEVEL + _ECHO_PAIR_SHARE * echo:
+        return True
+    if uniform_filter1d(both, _BROAD_BINS).max() > _BROAD_LEVEL + _ECHO_BROAD_SHARE * echo:
         return True
     mains = np.rint(np.outer(MAINS_HZ, _HARMONICS).ravel() * span_s).astype(int) - 1
     mains = mains[(mains >= 0) & (mains < len(both))]
     # On one side alone, only what is stronger here than at the next lags counts.
     beside = np.abs(scipy.fft.fft(cross[:, :, direct + 2] * window)) ** 2 / floors[:, None]
     bins = np.r_[mains + 1, -1 - mains]
-    return bool((levels[bins] > np.maximum(_MAINS_LEVEL, beside.mean(axis=0)[bins])).any())
+    least = np.maximum(_MAINS_LEVEL + _ECHO_PAIR_SHARE * echo, beside.mean(axis=0)[bins])
+    return bool((levels[bins] > least).any())
 
 
 def follow_gain(
