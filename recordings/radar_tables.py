@@ -42,6 +42,7 @@ _SITE_FIELDS = [
     ("far_clutter_won_db", "f4"),
     ("interference_won_db", "f4"),
     ("impulses_won_db", "f4"),
+    ("turbines_won_db", "f4"),
     ("echoes_won_db", "f4"),
     ("floor_db", "f4"),
     ("floor_limit", "u1"),

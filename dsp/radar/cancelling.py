@@ -13,6 +13,7 @@ from dsp.echoes.near import NearZone
 from dsp.interpolation import advance
 from dsp.mending import gain, impulses
 from dsp.mending.floor import own_floor, strongest_copy
+from dsp.mending.rotors import remove_rotor_sidelobes
 from dsp.radar.aligned import AlignedSamples
 from dsp.radar.clutter_fit import ClutterFit, Room
 from dsp.radar.mender import Mender
@@ -73,6 +74,7 @@ class CancelReport:
     far_clutter_won_db: float = math.nan
     interference_won_db: float = math.nan
     impulses_won_db: float = math.nan
+    turbines_won_db: float = math.nan
     floor_db: float = math.nan
     floor_limit: int = FloorLimit.UNKNOWN
 
@@ -101,6 +103,9 @@ def cancel(
             if abs(later) > _SAME_DELAY:
                 final.cross[channel] = advance(final.cross[channel], later)
                 clutter[channel] = advance(clutter[channel], later)
+    if cancels and plan.remedies.remove_interference:
+        window = plan.transform.window
+        report.turbines_won_db = remove_rotor_sidelobes(final.cross, final.auto, window)
     # One gain for mixed channels takes only what comes from the transmitter's direction.
     cutoff = mender.gain.reach if mender.gain and mender.whitening is None else 0.0
     return Correlations(final.cross, final.auto, delays[0], whitening, cutoff, clutter), report

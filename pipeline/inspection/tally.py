@@ -80,6 +80,7 @@ class SiteTally:
         self.blind_range_m, self.gain_won_db = Histogram(10), Histogram()
         self.far_clutter_m, self.far_clutter_won_db = Histogram(1e3), Histogram()
         self.interference_won_db, self.impulses_won_db = Histogram(), Histogram()
+        self.turbines_won_db = Histogram()
         self.echoes_won_db, self.floor_db = Histogram(), Histogram()
         #: What limited each floor, and each of those that were over `BLIND_FLOOR_DB`.
         self.limits: Counter[FloorLimit] = Counter()
@@ -132,6 +133,7 @@ class SiteTally:
         for histogram, won_db in (
             (self.interference_won_db, rows["interference_won_db"]),
             (self.impulses_won_db, rows["impulses_won_db"]),
+            (self.turbines_won_db, rows["turbines_won_db"]),
             (self.echoes_won_db, rows["echoes_won_db"]),
         ):
             histogram.add(won_db[won_db >= _LEAST_WON_DB])

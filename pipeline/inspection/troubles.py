@@ -36,6 +36,7 @@ def describe_troubles(tally: SiteTally, persistent_ranges_m: Ranges = ()) -> dic
         ),
         "Interference": _mended(tally, tally.interference_won_db, "another transmitter; removed"),
         "Sparks": _mended(tally, tally.impulses_won_db, "bursts of noise; blanked"),
+        "Turbines": _mended(tally, tally.turbines_won_db, "their sidelobes nearby; subtracted"),
         "Strong echoes": _mended(tally, tally.echoes_won_db, "subtracted"),
         "False echoes": _persistent(persistent_ranges_m),
     }

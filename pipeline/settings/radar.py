@@ -125,7 +125,10 @@ class CancelSettings(Settings):
         True, switch, "Also cancel clutter that is found beyond the clutter range.", later=True
     )
     remove_interference: bool = setting(
-        True, switch, "Subtract another FM station, or null it with several antennas.", later=True
+        True,
+        switch,
+        "Subtract another FM station and wind turbines' sidelobes; with an array, null others.",
+        later=True,
     )
     blank_impulses: bool = setting(True, switch, "Blank sparks and other bursts.", later=True)
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import fft
 
 from dsp.correlation import MARGIN
-from dsp.rotors import remove_rotor_sidelobes
+from dsp.mending.rotors import remove_rotor_sidelobes
 
 N_BLOCKS, BLOCK, N_LAGS, REACH = 384, 200, 64, 72
 N = N_BLOCKS * BLOCK

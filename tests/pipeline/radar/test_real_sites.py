@@ -23,6 +23,7 @@ TROUBLES = {
     "strong": ("--strong 62", "Strong echoes subtracted"),
     "station": ("--co-channel 15", "Interference  another transmitter"),
     "sparks": ("--impulses 15", "Sparks        bursts"),
+    "turbines": ("--turbines 5 --snr-db 26 30", "Turbines      their sidelobes"),
     "far clutter": ("--clutter-reach-km 240", "Far clutter   as far as"),
     "rooftop": ("--rooftop --snr-db 26 30", "separate, 0.70 ppm fast"),
 }
