@@ -95,7 +95,7 @@ def _gain(tally: SiteTally) -> dict[str, str | None]:
     lines = {"Channel gain": _mended(tally, tally.gain_won_db, what)}
     if (blind_m := tally.blind_range_m.median) > 0:
         lines["Blind zone"] = (
-            f"that also weakens echoes within {blind_m / 1e3:.1f} km of range zero"
+            f"the division weakens echoes within {blind_m / 1e3:.1f} km of range zero"
         )
     return lines
 

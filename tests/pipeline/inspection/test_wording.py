@@ -61,7 +61,7 @@ def test_each_trouble_is_named_with_its_size_its_intervals_and_what_was_won():
         "Reference": "multipath of -15 dB; equalised and limited in 8 of 10 intervals, 4.0 dB won",
         "Channel gain": "60 Hz hum at -40 dBc and phase wander of 7.0°; "
         "divided out in 8 of 10 intervals, 12.0 dB won",
-        "Blind zone": "that also weakens echoes within 3.2 km of range zero",
+        "Blind zone": "the division weakens echoes within 3.2 km of range zero",
         "Far clutter": "as far as 210 km; cancelled in 8 of 10 intervals, 20.0 dB won",
         "Interference": "another transmitter; removed in 8 of 10 intervals, 15.0 dB won",
         "Sparks": "bursts of noise; blanked in 8 of 10 intervals, 11.0 dB won",
