@@ -132,8 +132,9 @@ def _best(
     if share:
         reference += share * limiter.change(reference)
     np.multiply(reference, level, out=whole[0])
+    delays = received.aligned.delays
     return CleanReference(
-        retimed(whole, received.aligned.delays, trial.channel),
+        retimed(whole, delays, trial.channel) if equalise else AlignedSamples(whole, delays),
         ReferenceKind.LIMITED if share else ReferenceKind.EQUALISED,
         won_db,
         multipath_db,
