@@ -29,6 +29,7 @@ _SIDE_TAPS, _SIDE_COLUMNS = 2, 12  # either way: fitted, and judged
 _SLICES = 48  # of the Doppler axis either way; a slice's median passes over an aircraft
 _FEWEST_SLICES, _MOST_SLICES = 2, 24  # that a band fills; a wider one is not told from noise
 _FILLED = 8.0  # a filled slice's power, over that of the slices beyond any band
+_ONE_ECHO = 60.0  # a peak this far over the lowest slices is an aircraft, spread by a pause
 _SKIRT = 0.05  # of the strongest slice; what is weaker is the sidelobes themselves
 _LOADING = 1e-3  # of the taps' normal equations, which FM leaves nearly singular
 _ITERATIONS = 10
@@ -74,6 +75,8 @@ def _band(column: Blocks, window: NDArray[np.float32]) -> NDArray[np.bool_] | No
     count = len(spectrum) // (2 * width)
     sides = [side[: count * width].reshape(count, width) for side in (spectrum, spectrum[::-1])]
     levels = np.median(np.hstack(sides), axis=1)
+    if spectrum.max() > _ONE_ECHO * np.median(levels[: _FEWEST_SLICES + 2]):
+        return None
     least = max(_FILLED * np.median(levels[count // 2 :]), _SKIRT * levels.max())
     filled = levels[: count * _MOST_SLICES // _SLICES] > least
     last = int(np.flatnonzero(filled).max(initial=0))
