@@ -45,12 +45,17 @@ def run(source: tuple[Path, ...], run: Path, force: bool, config: Config) -> Non
     frames. A recording with metadata needs no flags. With --stations, several stations in the band
     are run together, and place aircraft on a map.
     """
-    from pipeline.runs.stations import run_stations
-    from pipeline.runs.whole import run_radar
     from recordings.run_folder import RunFolder
 
-    take = run_radar if config[StationSettings].stations is None else run_stations
-    click.echo("\n".join(take(source, RunFolder(run), config, force=force).lines()))
+    if config[StationSettings].stations is None:
+        from pipeline.runs.whole import run_radar
+
+        lines = run_radar(source, RunFolder(run), config, force=force).lines()
+    else:
+        from pipeline.runs.stations import run_stations
+
+        lines = run_stations(source, RunFolder(run), config, force=force).lines()
+    click.echo("\n".join(lines))
 
 
 @click.command(help=RADAR_STAGES[0].summary)
