@@ -9,8 +9,6 @@ from pipeline.cli.options import run_argument, settings_options
 from pipeline.settings.config import Config
 from pipeline.settings.views import ServeSettings, TileSettings
 
-_LAST_REQUEST_S = 10.0
-
 
 @click.command()
 @run_argument
@@ -28,5 +26,3 @@ def serve(run: Path, config: Config) -> None:
         if not has_results(folder):
             click.echo(f"{run} holds no results yet; the page will fill once a run starts there.")
         server.serve_forever()
-    # Python would stop a request's thread wherever it is, and hang if that is within HDF5.
-    server.lock.acquire(timeout=_LAST_REQUEST_S)

@@ -6,9 +6,11 @@ import socket
 import socketserver
 import sys
 import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import parse_qsl, urlsplit
 
 from pipeline.settings.base import number
@@ -27,6 +29,15 @@ from recordings.run_folder import RunFolder
 logger = logging.getLogger(__name__)
 
 _JSON = "application/json"
+_LAST_REQUEST_S = 10.0  # how long a closing server waits for the request in hand
+
+
+class Reply(NamedTuple):
+    """The answer of a route that a command adds to the server."""
+
+    status: HTTPStatus
+    kind: str
+    body: str | bytes
 
 
 class RunServer(socketserver.ThreadingTCPServer):
@@ -36,7 +47,15 @@ class RunServer(socketserver.ThreadingTCPServer):
     allow_reuse_address = sys.platform != "win32"  # there it would take over a port in use
     request_queue_size = 64
 
-    def __init__(self, folder: RunFolder, settings: ServeSettings, tiles: TileSettings) -> None:
+    def __init__(
+        self,
+        folder: RunFolder,
+        settings: ServeSettings,
+        tiles: TileSettings,
+        routes: Mapping[str, Callable[[], Reply]] | None = None,
+    ) -> None:
+        """`routes` are answered besides the usual ones, and never wait for the run's files."""
+        self.routes = dict(routes or {})
         if folder.path.exists():
             folder.require_folder()
         self.feed = AircraftFeed(settings.aircraft) if settings.aircraft else None
@@ -69,6 +88,16 @@ class RunServer(socketserver.ThreadingTCPServer):
         host = "localhost" if self.ip.is_unspecified else str(self.ip)
         return f"http://{f'[{host}]' if ':' in host else host}:{self.server_address[1]}/"
 
+    @contextmanager
+    def in_background(self) -> Iterator[None]:
+        """Serve on a thread of its own, and close at the end."""
+        threading.Thread(target=self.serve_forever, args=(0.1,), name="page", daemon=True).start()
+        with self:
+            try:
+                yield
+            finally:
+                self.shutdown()
+
     def answers_to(self, host_header: str) -> bool:
         """Refuse other names: with one, a web site could read the run through a user's browser."""
         try:
@@ -87,6 +116,8 @@ class RunServer(socketserver.ThreadingTCPServer):
         if self.feed:
             self.feed.stop()
         super().server_close()
+        # Python would stop a request's thread wherever it is, and hang if that is within HDF5.
+        self.lock.acquire(timeout=_LAST_REQUEST_S)
 
 
 def _area(query: api.Query) -> Area:
@@ -108,6 +139,8 @@ class _Handler(BaseHTTPRequestHandler):
         if not self.server.answers_to(self.headers.get("Host", "")):
             return self._refuse(HTTPStatus.FORBIDDEN, f"unknown host name; use {self.server.url}")
         path, _, query = self.path.partition("?")
+        if path in self.server.routes:
+            return self._send(*self.server.routes[path]())
         try:
             with self.server.lock:  # never held while sending, so a slow reader delays no other
                 kind, body = self._answer(path, dict(parse_qsl(query)))
