@@ -150,7 +150,7 @@ def _first_path(
     return _fit_paths(response, weights, earlier.min(), width)[0] if len(earlier) else delay
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, forceinline=True)
 def _project(spectrum: NDArray[np.complex128], delay: float) -> tuple[complex, float]:
     """The transform at one delay, and Newton's step from there to the top of its magnitude."""
     turn, step = cmath.exp(-1j * math.pi * delay), cmath.exp(1j * math.tau / SEGMENT * delay)
@@ -163,7 +163,7 @@ def _project(spectrum: NDArray[np.complex128], delay: float) -> tuple[complex, f
     return value, min(max(-(value.conjugate() * slope).real / curvature, -_MAX_STEP), _MAX_STEP)
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, forceinline=True)
 def _add_path(
     spectrum: NDArray[np.complex128], weights: NDArray[np.float64], gain: complex, delay: float
 ) -> None:

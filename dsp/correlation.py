@@ -165,7 +165,7 @@ def plan_blocks(n_samples: int, max_lag: int, max_doppler: float, loss_db: float
     return min(grids, key=lambda g: g.n_blocks * (relative_cost(g.fft_size) + relative_cost(reach)))
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, forceinline=True)
 def _spectra(samples: Layout, start: int, block: int, reach: int, forward: Plan) -> None:
     """Transform each channel's stretch around a block, and last the reference's block alone."""
     for channel in range(len(samples.zeros)):

@@ -6,8 +6,10 @@ interpreter's lock, and two threads would spend a third of their time waiting on
 
 import contextlib
 import ctypes
+import functools
 import os
 import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,7 +26,7 @@ _MAX_PLANS = 32  # per thread; one processing chain uses under ten
 _MIXED_RADIX_COST = 1.33  # FFTW's time per sample, over that at a power of two; empirical
 _planner = threading.Lock()  # FFTW's planner and its wisdom are global
 _per_thread = threading.local()
-_known_wisdom: bytes | None = None
+_LOCK_WAIT_S = 60.0  # several times the longest measurement; then the holder is taken to hang
 
 
 class Plan(NamedTuple):
@@ -104,10 +106,7 @@ def batch_plan(owner: str, rows: int, size: int, *, inverse: bool = False) -> Pl
             del plans[next(iter(plans))]
         source, target = (pyfftw.empty_aligned((rows, size), "complex64", n=64) for _ in range(2))
         direction = "FFTW_BACKWARD" if inverse else "FFTW_FORWARD"
-        with _planner:
-            _load_wisdom()
-            fftw = pyfftw.FFTW(source, target, axes=(1,), direction=direction)
-            _save_wisdom()
+        fftw = _plan(source, target, direction)
         source[...] = 0
         plans[key] = Plan(source, target, _entry_point(), id(fftw)), fftw
     plans[key] = plans.pop(key)  # the least recently used comes first
@@ -132,22 +131,46 @@ def wisdom_file() -> Path:
     return Path(cache or Path.home() / ".cache") / "commensal" / "fftw-wisdom"
 
 
-def _load_wisdom() -> None:
-    global _known_wisdom
-    if _known_wisdom is None:
-        with contextlib.suppress(OSError, RuntimeError):  # FFTW itself ignores damaged wisdom
-            pyfftw.import_wisdom((b"", wisdom_file().read_bytes(), b""))
-        _known_wisdom = pyfftw.export_wisdom()[1]
+def _plan(
+    source: NDArray[np.complex64], target: NDArray[np.complex64], direction: str
+) -> pyfftw.FFTW:
+    """The plan that is on file, or else a new one, which is put there.
+
+    Two measurements can choose plans that round differently. Only the first process to need a
+    transform measures it, so that all those that share the file give the same result to the bit.
+    """
+    plan = functools.partial(pyfftw.FFTW, source, target, axes=(1,), direction=direction)
+    with _planner:
+        _load_wisdom()
+        with contextlib.suppress(RuntimeError):  # it is not on file
+            return plan(flags=("FFTW_MEASURE", "FFTW_WISDOM_ONLY"))
+        with _wisdom_locked():
+            _load_wisdom()
+            measured = plan()
+            _save_wisdom()
+        return measured
 
 
-def _save_wisdom() -> None:
-    global _known_wisdom
-    wisdom = pyfftw.export_wisdom()[1]
-    if len(wisdom) != len(_known_wisdom or b""):
-        _known_wisdom = wisdom
+@contextlib.contextmanager
+def _wisdom_locked() -> Iterator[None]:
+    import filelock
+
+    with contextlib.ExitStack() as held:
         with contextlib.suppress(OSError, RuntimeError):  # without a cache we only plan again
             path = wisdom_file()
             path.parent.mkdir(parents=True, exist_ok=True)
-            partial = path.with_suffix(f".{os.getpid()}")
-            partial.write_bytes(wisdom)
-            partial.replace(path)
+            held.enter_context(filelock.FileLock(path.with_suffix(".lock"), timeout=_LOCK_WAIT_S))
+        yield
+
+
+def _load_wisdom() -> None:
+    with contextlib.suppress(OSError, RuntimeError):  # FFTW itself ignores damaged wisdom
+        pyfftw.import_wisdom((b"", wisdom_file().read_bytes(), b""))
+
+
+def _save_wisdom() -> None:
+    with contextlib.suppress(OSError, RuntimeError):
+        path = wisdom_file()
+        partial = path.with_suffix(f".{os.getpid()}")
+        partial.write_bytes(pyfftw.export_wisdom()[1])
+        partial.replace(path)

@@ -140,7 +140,7 @@ def _scale(values: NDArray[Any], zero: complex, scale: float, out: NDArray[np.fl
         out[2 * n + 1] = (np.float32(values[2 * n + 1]) - offset.imag) * gain
 
 
-@kernel
+@kernel(fastmath=False)  # or it would take its first caller's
 def read(layout: Layout, channel: int, start: int, out: NDArray[np.complex64]) -> None:
     """Fill `out` with a channel's samples from `start` on. For kernels only: it checks nothing."""
     kind, zero, scale = layout.kind, layout.zeros[channel], layout.scale

@@ -43,6 +43,10 @@ def kernel(function: Function | None = None, /, **options: Any) -> Any:
     """Compile a function on its first call, without the interpreter's lock, and cache the result.
 
     Use it bare, or with `numba.njit`'s options, as in ``@kernel(fastmath=True)``.
+
+    A fastmath kernel that others call needs ``forceinline=True``. Without it, a process that has
+    just compiled them runs one copy of it, and a process that loads them from the cache runs
+    another, which rounds differently.
     """
     if function is None:
         return functools.partial(kernel, **options)

@@ -64,7 +64,7 @@ def _recursion(gram: Floats, right: Vectors) -> Floats:
     return taps
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, forceinline=True)
 def _inner(a: Floats, a_first: int, b: Floats, b_first: int, count: int, out: Vectors) -> None:
     """The sum of `count` products of the blocks of `a` and `b`."""
     for p in range(out.shape[0]):
@@ -79,7 +79,7 @@ def _inner(a: Floats, a_first: int, b: Floats, b_first: int, count: int, out: Ve
             out[p, q] = complex(real, imag)
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, forceinline=True)
 def _subtract(a: Floats, a_first: int, by: Vectors, out: Floats, first: int, count: int) -> None:
     """Take `count` blocks of `a`, each times the matrix `by`, from those of `out`."""
     for p in range(a.shape[1]):
@@ -93,7 +93,7 @@ def _subtract(a: Floats, a_first: int, by: Vectors, out: Floats, first: int, cou
                     imag[i] -= x[i] * v + y[i] * u
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, forceinline=True)
 def _divide(matrix: Vectors, right: Vectors, out: Vectors) -> None:
     """Gauss-Jordan elimination. The matrix is close to positive definite, so needs no pivoting."""
     work, size = matrix.copy(), len(matrix)

@@ -143,7 +143,7 @@ def _phase_row(fraction: float) -> int:
     return min(max(int(fraction * PHASES + 0.5), 0), PHASES)
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, forceinline=True)
 def _interpolate(row: NDArray[np.complex64], position: float, taps: NDArray[np.float32]) -> complex:
     whole = math.floor(position)
     weights = taps[_phase_row(position - whole)]
@@ -153,7 +153,7 @@ def _interpolate(row: NDArray[np.complex64], position: float, taps: NDArray[np.f
     return value
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, forceinline=True)
 def _slice_sums(
     cross: NDArray[np.complex64],
     window: NDArray[np.float32],
@@ -177,7 +177,7 @@ def _slice_sums(
     return sums
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, forceinline=True)
 def _along_walk(
     sums: NDArray[np.complex64],
     column: float,
@@ -192,7 +192,7 @@ def _along_walk(
             series[channel, s] = _interpolate(sums[channel, s], position, taps)
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, forceinline=True)
 def _power(
     series: NDArray[np.complex128],
     shift: float,
@@ -218,7 +218,7 @@ def _power(
     return total
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, forceinline=True)
 def _vertex(before: float, middle: float, after: float) -> float:
     """The move, of at most one step, toward the top of a parabola through three values."""
     bend = 2 * middle - before - after

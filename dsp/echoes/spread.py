@@ -75,7 +75,7 @@ def _block_filter(cycles: float, transform: DopplerTransform) -> NDArray[np.comp
     return fitted.astype(np.complex64)
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, forceinline=True)
 def _weights(position: float, taps: NDArray[np.float32], weights: NDArray[np.float32]) -> int:
     """Fill in the interpolator, between its table's rows, and return its first index."""
     whole = math.floor(position)
@@ -123,7 +123,7 @@ def _read(
     return values
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, forceinline=True)
 def _turn_block(
     auto: NDArray[np.complex64],
     b: int,

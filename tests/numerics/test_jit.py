@@ -1,5 +1,6 @@
 """The kernels' cache, on a small package that is edited between processes."""
 
+import ast
 import json
 import os
 import shutil
@@ -10,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import numerics
+from numerics import jit
 
 # Each digit of the result comes from another file, by another form of import.
 FILES = {
@@ -128,3 +130,23 @@ def test_a_cache_file_that_cannot_be_opened_is_done_without(package):
     index.mkdir()
     result, cached, lines = run(package)
     assert (result, cached, len(lines)) == (1111, False, 1)
+
+
+def test_no_kernel_calls_a_copy_that_would_round_differently_once_cached():
+    root, kernels = Path(jit.__file__).parents[1], []
+    for file in (file for package in jit._PACKAGES for file in (root / package).rglob("*.py")):
+        for node in ast.parse(file.read_text()).body:
+            options = " ".join(map(ast.unparse, getattr(node, "decorator_list", [])))
+            if options.startswith("kernel"):
+                names = {ast.unparse(c.func) for c in ast.walk(node) if isinstance(c, ast.Call)}
+                kernels.append((file, node.name, options, names))
+    calls = [
+        (file.name, name, callee, "fastmath=False" in options or "inline=" in options)
+        for file, name, own, names in kernels
+        for home, callee, options, _ in kernels
+        if callee in names
+        and (home == file or not callee.startswith("_"))
+        and "fastmath" in own + options
+    ]
+    assert len(calls) > 10
+    assert [call for call in calls if not call[-1]] == []

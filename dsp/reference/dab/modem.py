@@ -141,7 +141,7 @@ def _decide_again(
             values[row, found] = heard[row, found] * through.conj() / (np.abs(through) ** 2 + noise)
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, forceinline=True)
 def _decide(
     heard: NDArray[np.complex64],
     channel: NDArray[np.complex64],
