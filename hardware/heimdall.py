@@ -43,7 +43,7 @@ class Heimdall(Radio):
     """
 
     def __init__(self, address: Address, tuning: Tuning) -> None:
-        _check_tuning(tuning)
+        check_tuning(tuning)
         self._request = b"streaming"
         self._frame_s = 1.0
         self._frequency_hz: int | None = None
@@ -210,7 +210,8 @@ class Heimdall(Radio):
         )
 
 
-def _check_tuning(tuning: Tuning) -> None:
+def check_tuning(tuning: Tuning) -> None:
+    """Refuse what Heimdall cannot be told over the network."""
     check_gains(tuning)
     if tuning.bias_tee or any(tuning.ppm or ()):
         raise ValueError(

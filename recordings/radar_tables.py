@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from recordings.stage_file import StageReader, StageWriter, Table
+from recordings.stage_file import RowWriter, StageReader, Table
 
 
 class Status(IntEnum):
@@ -137,7 +137,7 @@ class Scan(NamedTuple):
         return bool(self.row["status"][0] >= Status.SLIP)
 
 
-def append_scan(writer: StageWriter, scan: Scan) -> None:
+def append_scan(writer: RowWriter, scan: Scan) -> None:
     """Add a scan to a file of `DETECTION_TABLES`."""
     row = as_scans(scan.row)
     row["n_detections"], row["n_weak"] = len(scan.detections), len(scan.weak)

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import h5py
 import numpy as np
@@ -78,6 +78,16 @@ class Table:
     dtype: DTypeLike
     shape: tuple[int, ...] = ()
     units: str = "in the field names"
+
+
+class RowWriter(Protocol):
+    """Where a stage puts its rows: one file, or a succession of them."""
+
+    def append(self, table: str, rows: NDArray[Any]) -> None:
+        """Add rows, shape (n, *row shape)."""
+
+    def commit(self) -> None:
+        """Let readers see the rows so far."""
 
 
 class StageWriter:

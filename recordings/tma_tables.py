@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recordings.facts import Facts
-from recordings.stage_file import StageReader, StageWriter, Table
+from recordings.stage_file import RowWriter, StageReader, Table
 
 MAX_MODES = 8
 
@@ -98,7 +98,7 @@ class TargetSolution:
     findings: tuple[str, ...] = ()
 
 
-def append_solution(writer: StageWriter, solution: TargetSolution) -> None:
+def append_solution(writer: RowWriter, solution: TargetSolution) -> None:
     """Add a target to a file of `TMA_TABLES`."""
     names = ("target_id", "method", "range_observable", "diverged_s", "findings")
     text = json.dumps({name: getattr(solution, name) for name in names}).encode()

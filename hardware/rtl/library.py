@@ -87,7 +87,7 @@ def choose_dongles(serials: list[str]) -> list[Dongle]:
         return sorted(present, key=lambda dongle: dongle.serial)
     for serial in serials:
         if serial not in known:
-            raise ValueError(f"no RTL-SDR has the serial {serial}; choose from {', '.join(known)}")
+            raise OSError(f"no RTL-SDR has the serial {serial}; choose from {', '.join(known)}")
         if known.count(serial) > 1:
             raise ValueError(
                 f"{known.count(serial)} dongles have the serial {serial}; {RENAME_REMEDY}"

@@ -39,10 +39,7 @@ class SoapyReceiver(StreamGroup):
     """The channels of the devices that `written` names, in that order."""
 
     def __init__(self, written: str, tuning: Tuning) -> None:
-        requests = parse_requests(written)
-        load_library()
-        if (frequency_hz := tuning.frequency_hz) is None:
-            raise ValueError("a receiver must be tuned; add --frequency, such as --frequency 98.8M")
+        requests, frequency_hz = check_request(written, tuning)
         self._name = requests[0].name
         running = _within(_OPENING_S, self._name, lambda: _open(requests, tuning, frequency_hz))
         self._release: Callable[[], None] | None = running.release
@@ -93,6 +90,15 @@ class SoapyReceiver(StreamGroup):
                 _within(STALL_S, self._name, release)
             except TimeoutError as error:
                 _log.warning(str(error))
+
+
+def check_request(written: str, tuning: Tuning) -> tuple[list[DeviceRequest], float]:
+    """The devices and the frequency that are asked for, once the library has been found."""
+    requests = parse_requests(written)
+    load_library()
+    if tuning.frequency_hz is None:
+        raise ValueError("a receiver must be tuned; add --frequency, such as --frequency 98.8M")
+    return requests, tuning.frequency_hz
 
 
 def _open(requests: list[DeviceRequest], tuning: Tuning, frequency_hz: float) -> _Running:

@@ -14,7 +14,7 @@ from hardware.soapy.library import Kwargs
 
 _log = logging.getLogger(__name__)
 
-_DEFAULT_RATE_HZ = 2e6  # the one rate that an RSPduo's two tuners and a HackRF both do well
+DEFAULT_RATE_HZ = 2e6  # the one rate that an RSPduo's two tuners and a HackRF both do well
 _DEFAULT_GAIN_DB = 30.0  # as for dongles
 _RATE_ROUNDING = 1e-4  # a rate further than this from the one asked for is worth a warning
 _TUNING_ERROR = 0.01  # of the rate: further off than this, a channel has not tuned
@@ -81,7 +81,7 @@ def _set_correction(device: Device, number: int, ppm: int) -> None:
 
 
 def _set_rate(channels: list[tuple[Device, int]], asked_hz: float | None) -> float:
-    wanted_hz = asked_hz or _DEFAULT_RATE_HZ
+    wanted_hz = asked_hz or DEFAULT_RATE_HZ
     for device, number in channels:
         low_hz, high_hz = device.span(number, "getSampleRateRange")
         device.on(number, "setSampleRate", min(max(wanted_hz, low_hz), high_hz))

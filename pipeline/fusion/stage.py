@@ -13,7 +13,7 @@ from pipeline.settings.fusion import FusionSettings
 from recordings.aircraft_tables import AIRCRAFT, AIRCRAFT_TABLES, CANDIDATE, PATH_STATE
 from recordings.radar_tables import Scan
 from recordings.run_folder import RunFolder
-from recordings.stage_file import Header, StageWriter, write_stage
+from recordings.stage_file import Header, RowWriter, write_stage
 from tracking.fusion.estimates import on_globe
 from tracking.fusion.fuser import Fuser
 from tracking.fusion.model import Records
@@ -24,7 +24,7 @@ _PATH_STATE_S = 10.0  # between rows of the paths table
 class Fusion:
     """Takes each run's scans. Its `summary` is complete once the file is closed."""
 
-    def __init__(self, plan: FusionPlan, writer: StageWriter | None, *, live: bool) -> None:
+    def __init__(self, plan: FusionPlan, writer: RowWriter | None, *, live: bool) -> None:
         self.summary = FusionSummary(plan)
         self._plan, self._writer, self._live = plan, writer, live
         self._noted_s = self._committed_s = -math.inf
@@ -60,7 +60,7 @@ class Fusion:
                 self._note_paths(self._writer)
             self.summary.conclude(self._fuser)
 
-    def _write(self, writer: StageWriter, estimates: Records) -> None:
+    def _write(self, writer: RowWriter, estimates: Records) -> None:
         if not len(estimates):
             return
         rows = np.zeros(len(estimates), CANDIDATE)
@@ -74,7 +74,7 @@ class Fusion:
         writer.append("candidates", rows[~placed])
         self.summary.add(aircraft, rows[~placed])
 
-    def _note_paths(self, writer: StageWriter) -> None:
+    def _note_paths(self, writer: RowWriter) -> None:
         biases, self._noted_s = self._fuser.calibrator.biases, self._fuser.time_s
         rows = np.zeros(len(biases.paths), PATH_STATE)
         rows["time_s"], rows["path"] = self._noted_s, np.arange(len(rows))

@@ -26,17 +26,9 @@ def open_live(given: ConfigLike, *, force: bool = False, queued: bool = True) ->
         Whether to keep blocks for a consumer. A stream that is only recorded needs none.
     """
     config = Config.parse(given, [DeviceSettings, TuningSettings])
-    settings, tuned = config[DeviceSettings], config[TuningSettings]
+    settings, tuning = config[DeviceSettings], tuning_of(config)
     if settings.device is None:
         raise ValueError("no receiver is named; add --device, such as rtlsdr or sim")
-    tuning = Tuning(
-        rate_hz=tuned.rate_hz,
-        frequency_hz=tuned.frequency_hz,
-        gain=settings.gain,
-        ppm=settings.ppm,
-        bias_tee=settings.bias_tee,
-        antenna=settings.antenna,
-    )
     if settings.record is not None:
         SigmfWriter.paths(Path(settings.record), force=force)  # refuse before touching the radio
     with ExitStack() as undo:
@@ -49,6 +41,19 @@ def open_live(given: ConfigLike, *, force: bool = False, queued: bool = True) ->
         undo.pop_all()
     live.start()
     return live
+
+
+def tuning_of(config: Config) -> Tuning:
+    """How `config` asks for its receiver to be set."""
+    settings, tuned = config[DeviceSettings], config[TuningSettings]
+    return Tuning(
+        rate_hz=tuned.rate_hz,
+        frequency_hz=tuned.frequency_hz,
+        gain=settings.gain,
+        ppm=settings.ppm,
+        bias_tee=settings.bias_tee,
+        antenna=settings.antenna,
+    )
 
 
 def paced(source: Source, *, buffer_s: float = DeviceSettings().buffer_s) -> LiveSource:

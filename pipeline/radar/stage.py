@@ -19,7 +19,7 @@ from pipeline.settings.config import Config
 from pipeline.settings.radar import CancelSettings, DetectSettings, MapSettings
 from recordings.facts import Facts
 from recordings.radar_tables import SCAN
-from recordings.stage_file import StageReader, StageWriter, Table
+from recordings.stage_file import RowWriter, StageReader, Table
 from recordings.stages import StageSpec
 
 
@@ -116,7 +116,7 @@ class Stage(ABC):
         """The tables of this stage's file."""
         return {"scans": Table(SCAN), **self.tables}
 
-    def store(self, writer: StageWriter, interval: Interval) -> None:
+    def store(self, writer: RowWriter, interval: Interval) -> None:
         """Append an interval to this stage's file."""
         for table in () if interval.skipped else self.tables:
             values = getattr(getattr(interval, self.spec.file), table)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
-from hardware.rtl.chip import DEFAULT_RATE_HZ
+from hardware.devices import default_rate_hz
 from pipeline.console.progress import with_progress
 from pipeline.fusion.stage import Fusion, fusing
 from pipeline.inspection.excerpts import FirstSeconds
@@ -103,10 +103,10 @@ def _listed(config: Config) -> tuple[Station, ...] | None:
 
 def _tuned(config: Config, listed: Sequence[Station] | None) -> Config:
     """Give a receiver that was told no frequency the one that covers the most stations."""
-    tuning = config[TuningSettings]
-    if not (config[DeviceSettings].device and listed) or tuning.frequency_hz:
+    tuning, device = config[TuningSettings], config[DeviceSettings].device
+    if not (device and listed) or tuning.frequency_hz:
         return config
-    centre_hz = best_centre_hz(listed, tuning.rate_hz or DEFAULT_RATE_HZ)
+    centre_hz = best_centre_hz(listed, tuning.rate_hz or default_rate_hz(device))
     logger.info("Tuning to %s. --frequency chooses otherwise.", megahertz(centre_hz))
     return config.replacing(TuningSettings, frequency_hz=centre_hz)
 

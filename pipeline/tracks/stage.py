@@ -17,7 +17,7 @@ from pipeline.tracks.handover import hand_over_bearings
 from pipeline.tracks.positions import add_positions, site_of
 from recordings.radar_facts import RunFacts
 from recordings.radar_tables import Scan, blank_rows
-from recordings.stage_file import Header, StageWriter, write_stage
+from recordings.stage_file import Header, RowWriter, write_stage
 from recordings.stations import listed_stations
 from recordings.track_tables import TRACK, TRACK_TABLES
 from tracking.range_doppler import RangeDopplerTracker
@@ -142,7 +142,7 @@ def track_scans(
 class TrackWriter:
     """Tracks scans into an open file. Made by `writing_tracks`."""
 
-    def __init__(self, writer: StageWriter, header: Header, *, live: bool) -> None:
+    def __init__(self, writer: RowWriter, header: Header, *, live: bool) -> None:
         self._writer, self._live, self._tracking = writer, live, _Tracking(header, live=live)
         self._n_tracks = self._n_rows = self._n_positions = 0
         self.any_bearing = False

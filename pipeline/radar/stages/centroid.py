@@ -15,7 +15,7 @@ from pipeline.sources.antennas import antennas_at
 from recordings.antennas import Antennas, ArrayFacts
 from recordings.radar_facts import ReplayFacts
 from recordings.radar_tables import DETECTION_TABLES, append_scan, snapshot_tables
-from recordings.stage_file import StageWriter, Table
+from recordings.stage_file import RowWriter, Table
 from recordings.stages import StageSpec
 
 
@@ -57,7 +57,7 @@ class Centroid(Stage):
     def file_tables(self) -> dict[str, Table]:
         return DETECTION_TABLES | snapshot_tables(self._n_elements)
 
-    def store(self, writer: StageWriter, interval: Interval) -> None:
+    def store(self, writer: RowWriter, interval: Interval) -> None:
         if self._n_elements > 1 and interval.snapshots and len(interval.snapshots.values):
             writer.append("snapshots", interval.snapshots.values.astype(np.complex64))
             writer.append("mixing", interval.snapshots.mixing[None].astype(np.complex64))

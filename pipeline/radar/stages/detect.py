@@ -9,7 +9,7 @@ from dsp.radar.mapping import HitFinder
 from pipeline.radar.interval import Interval, made
 from pipeline.radar.stage import Setup, Stage, Workspace
 from pipeline.settings.radar import DetectSettings
-from recordings.stage_file import StageReader, StageWriter, Table
+from recordings.stage_file import RowWriter, StageReader, Table
 from recordings.stages import StageSpec
 
 
@@ -27,7 +27,7 @@ class Detect(Stage):
     def __call__(self, interval: Interval, workspace: Workspace) -> None:
         interval.hits = self._find(made(interval.maps))
 
-    def store(self, writer: StageWriter, interval: Interval) -> None:
+    def store(self, writer: RowWriter, interval: Interval) -> None:
         hits = np.empty(0, HIT) if interval.hits is None else interval.hits
         writer.append("hits", hits)
         writer.append("hit_counts", np.array([len(hits)]))

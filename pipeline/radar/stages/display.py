@@ -10,7 +10,7 @@ from pipeline.radar.interval import Interval, made
 from pipeline.radar.stage import Setup, Stage, Workspace
 from recordings.radar_facts import MapAxes
 from recordings.radar_tables import DISPLAY_STEP_DB
-from recordings.stage_file import StageWriter, Table
+from recordings.stage_file import RowWriter, Table
 from recordings.stages import StageSpec
 
 _MAX_CELLS = 256  # on each axis, which keeps an hour of FM under 200 MB
@@ -40,7 +40,7 @@ class Display(Stage):
         steps = np.log10(np.maximum(small, 1, out=small), out=small) * (10 / DISPLAY_STEP_DB)
         interval.display = np.minimum(steps + 0.5, 255).astype(np.uint8)
 
-    def store(self, writer: StageWriter, interval: Interval) -> None:
+    def store(self, writer: RowWriter, interval: Interval) -> None:
         blank = np.zeros(self.tables["levels"].shape, np.uint8)
         writer.append("levels", (blank if interval.skipped else made(interval.display))[None])
         writer.append("scans", interval.row)
