@@ -1,11 +1,12 @@
 """A run: a folder with one HDF5 file per stage."""
 
 import shlex
-from collections.abc import Collection
-from contextlib import suppress
+from collections.abc import Collection, Iterator
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from recordings.folder_lock import locked
 from recordings.stage_file import Header, StageReader
 from recordings.stages import INTERVAL_STAGES, STAGES
 
@@ -92,17 +93,37 @@ class RunFolder:
                 f"{self.path} keeps each station in a run of its own; give {' or '.join(folders)}"
             )
 
-    def claim(self, source: str, *, force: bool) -> None:
-        """Make the folder ready for results from `source`, refusing to replace another's."""
+    def writing(self) -> AbstractContextManager[None]:
+        """Be the only writer of the folder and of its stations' runs, or say who is.
+
+        Enter it before a receiver is opened or a file changed. The thread that holds the folder
+        may enter again. The folder is made if need be, and removed again if nothing is put in it.
+
+        Raises
+        ------
+        FolderBusyError
+            If another process or thread writes the folder, one of its stations, or the run of
+            which it is a station.
+        """
         if self.path.exists() and not self.path.is_dir():
             raise ValueError(f"{self.path} is a file; give -o a folder for the run")
+        above = self.path.resolve().parent
+        within = above.parent if above.name == "stations" else None
+        return locked(self.path, within=within, parts=self._station_paths())
+
+    def rewriting(self) -> AbstractContextManager[None]:
+        """As `writing`, for a command that works on a run which must exist."""
+        self.require_folder()
+        return self.writing()
+
+    def claim(self, source: str, *, force: bool) -> None:
+        """While `writing`: refuse to replace results that were not made from `source`."""
         if not force and any(each._foreign(source) for each in (self, *self._station_folders())):
             raise ValueError(
                 f"{self.path} holds a run made from another source, or from this one before it "
                 "was changed or read differently; "
                 "choose another folder, or add --force to replace it"
             )
-        self.path.mkdir(parents=True, exist_ok=True)
 
     def drop_foreign(self, source: str) -> None:
         """Remove the results of other sources. Call it once the new ones are safely written."""
@@ -149,6 +170,9 @@ class RunFolder:
         self.drop(made)
         for name in _BY_PRODUCTS if made else ():
             (self.path / name).unlink(missing_ok=True)
+
+    def _station_paths(self) -> Iterator[Path]:
+        yield from (self.path / "stations").glob("*/")
 
     def _station_folders(self) -> list["RunFolder"]:
         """Also those that a killed run left without detections."""

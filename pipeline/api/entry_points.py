@@ -251,8 +251,9 @@ def track(detections: Name, output: Name, *, force: bool = False, **settings: An
     from pipeline.tracks.importing import import_detections
 
     config, folder = _parsed(settings, _TRACK_SETTINGS), RunFolder(Path(output))
-    import_detections(Path(detections), folder, config, force=force)
-    run_tracker(folder, Config.parse(config, settings_of(TRACK_STAGE)))
+    with folder.writing():
+        import_detections(Path(detections), folder, config, force=force)
+        run_tracker(folder, Config.parse(config, settings_of(TRACK_STAGE)))
     return Run(output)
 
 
@@ -335,9 +336,10 @@ def locate(bearings: Name, output: Name, *, force: bool = False, **settings: Any
     from pipeline.tma import run_tma
 
     config, folder = _parsed(settings, _LOCATE_SETTINGS), RunFolder(Path(output))
-    import_bearings(Path(bearings), folder, config, force=force)
-    config = Config.parse(config, [*_LOCATE_SETTINGS, WorkerSettings])
-    run_tma(folder, config.replacing(WorkerSettings, workers=1))  # more need a guarded script
+    with folder.writing():
+        import_bearings(Path(bearings), folder, config, force=force)
+        config = Config.parse(config, [*_LOCATE_SETTINGS, WorkerSettings])
+        run_tma(folder, config.replacing(WorkerSettings, workers=1))  # more need a guarded script
     return Run(output)
 
 

@@ -2,11 +2,11 @@
 
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from pipeline.batch.parts import Part, process
+from pipeline.batch.parts import Part, PartResult, process
 from pipeline.batch.recording import SplitRecording
 from pipeline.console.errors import one_line
 from pipeline.console.progress import with_progress
@@ -38,34 +38,50 @@ def run_batch(
     for files, name in _named(paths, config[BatchSettings].files_each):
         try:
             recording = SplitRecording(files, RunFolder(folder / name), config, force=force)
+            with recording.claimed():
+                missing = None if recording.is_finished() else recording.missing()
         except (OSError, ValueError) as error:
             yield BatchOutcome(files[0], folder / name, error=one_line(error))
             continue
-        if recording.is_finished():
+        if missing is None:
             yield BatchOutcome(files[0], folder / name)
         else:
-            todo.append((files[0], recording, recording.missing()))
+            todo.append((files[0], recording, missing))
     everything = [part for _, _, missing in todo for part in missing]
     with closing(parallel_map(process, everything, config[WorkerSettings])) as done:
         results = with_progress(done, "Parts", len(everything))
         for source, recording, missing in todo:
-            errors = []
-            for part, result in zip(missing, results, strict=False):
-                try:
-                    recording.keep(part, result)
-                except (OSError, ValueError) as error:
-                    errors.append(one_line(error))
-            yield _finish(source, recording, errors)
+            arriving = zip(missing, results, strict=False)
+            outcome = _finish(source, recording, arriving)
+            deque(arriving, maxlen=0)  # those of a recording that was refused
+            yield outcome
         deque(results, maxlen=0)  # lets the bar and the workers end
 
 
-def _finish(source: Path, recording: SplitRecording, errors: list[str]) -> BatchOutcome:
-    if not errors:
-        try:
-            return BatchOutcome(source, recording.folder.path, recording.join())
-        except (OSError, ValueError) as error:
-            errors.append(one_line(error))
-    return BatchOutcome(source, recording.folder.path, error=errors[0])
+def _finish(
+    source: Path, recording: SplitRecording, arriving: Iterator[tuple[Part, PartResult | str]]
+) -> BatchOutcome:
+    """Keep and join a recording's parts. Runs are held one by one, as there may be thousands."""
+    run, errors = recording.folder.path, []
+    with ExitStack() as held:
+        with _noting(errors):
+            held.enter_context(recording.claimed())
+        if not errors:
+            for part, result in arriving:
+                with _noting(errors):
+                    recording.keep(part, result)
+        if not errors:
+            with _noting(errors):
+                return BatchOutcome(source, run, recording.join())
+    return BatchOutcome(source, run, error=errors[0])
+
+
+@contextmanager
+def _noting(errors: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        errors.append(one_line(error))
 
 
 def _named(paths: Sequence[Path], files_each: int) -> list[tuple[Sequence[Path], str]]:

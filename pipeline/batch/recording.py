@@ -2,8 +2,8 @@
 
 import math
 import shutil
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -33,11 +33,18 @@ class SplitRecording:
             layout = lay_out(SampleWindow(source), config, origin_of(paths, config))
         self.folder, self._chain = folder, Chain(layout, config)
         self._tracks = track_header(self._chain.header, config)
-        folder.claim(layout.source, force=force)
+        self._force = force
         size = max(round(config[BatchSettings].split_s / layout.facts.step_s), 1)
         firsts = range(0, layout.count() or 1, size)
         spans = zip(firsts, [*firsts[1:], math.inf], strict=True)
         self.parts = [parts.Part(layout.header, config, *span) for span in spans]
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Be the run's only writer, unless it has another or holds another source's results."""
+        with self.folder.writing():
+            self.folder.claim(self._tracks.source, force=self._force)
+            yield
 
     def is_finished(self) -> bool:
         """Whether the run already holds the tracks that these settings give."""

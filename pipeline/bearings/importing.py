@@ -42,10 +42,11 @@ def import_bearings(
     if navigation := config[ObserverSettings].navigation:
         settings |= {"navigation_digest": digest(Path(navigation))}
     source = digest(path)
-    run.claim(source, force=force)
     header = Header(stage="bearings", source=source, settings=settings)
-    write_bearings(run.file("bearings"), header, bearings)
-    run.drop_foreign(source)
+    with run.writing():
+        run.claim(source, force=force)
+        write_bearings(run.file("bearings"), header, bearings)
+        run.drop_foreign(source)
     return _summary(bearings, run)
 
 

@@ -66,7 +66,7 @@ def measure_bearings(
             "or a file of positions"
         )
     live = is_live(config)
-    with open_array(paths, layout, config, force=force) as source:
+    with run.writing(), open_array(paths, layout, config, force=force) as source:
         finder, intervals = _prepare(source, layout, config)
         header = _header(source.info, finder, config)
         run.claim(header.source, force=force)
@@ -89,7 +89,7 @@ def measure_bearings(
                     show(_as_line(rows[0]))
             _check_outcomes(finder)
         run.drop_foreign(header.source)
-    return _summary(run, source.info, finder)
+        return _summary(run, source.info, finder)
 
 
 def _prepare(

@@ -26,16 +26,20 @@ _MARK = "demo.json"
 
 def run_demo(path: Path, *, force: bool = False) -> Iterator[str]:
     """Fill the folder `path`, yielding lines for the user as each step ends."""
+    with RunFolder(path).writing(), RunFolder(path / "bearing").writing():
+        yield from _fill(path, force=force)
+
+
+def _fill(path: Path, *, force: bool) -> Iterator[str]:
     folder, name = RunFolder(path), path / "aircraft"
     ours = [
-        path / "bearing",
+        *(path / "bearing").glob("[!.]*"),
         path / "stations",
         *path.glob("aircraft.*"),
         *map(folder.file, STAGES),
     ]
     if any(each.exists() for each in ours) and not (force or _holds_only_demo(folder)):
         raise ValueError(f"{path} holds other work; choose another folder, or add --force")
-    folder.claim("", force=True)
     (path / _MARK).write_text(json.dumps(SCENE) + "\n")
     yield "Radar, on four simulated FM stations (the first run also compiles, for a minute or two)"
     listed = name.with_suffix(".stations.csv")

@@ -26,7 +26,17 @@ def fuse_runs(
     """Fuse the runs in some folders, under a `config` of `FUSE_SETTINGS`."""
     if not paths or (output is None and len(paths) > 1):
         raise ValueError("give one run, or several and the folder for the result, as in -o fused")
-    started, folder = time.perf_counter(), RunFolder(output or paths[0])
+    folder = RunFolder(output or paths[0])
+    for path in paths:
+        RunFolder(path).require_folder()
+    with folder.writing():
+        return _fuse(paths, folder, config, force=force)
+
+
+def _fuse(
+    paths: Sequence[Path], folder: RunFolder, config: Config, *, force: bool
+) -> FusionSummary:
+    started = time.perf_counter()
     found = {each.path.resolve(): each for path in paths for each in _runs_in(RunFolder(path))}
     with ExitStack() as files:
         readers = [files.enter_context(each.open("detections")) for each in found.values()]
@@ -48,7 +58,6 @@ def fuse_runs(
 
 def _runs_in(folder: RunFolder) -> list[RunFolder]:
     """A folder's stations, or itself; or for the result of an earlier fusion, the runs of that."""
-    folder.require_folder()
     if stations := folder.stations():
         return stations
     earlier = None if folder.file("detections").exists() else folder.header("aircraft")

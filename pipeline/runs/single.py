@@ -33,7 +33,7 @@ def run_replay(
     paths: Sequence[Path], folder: RunFolder, config: Config, *, force: bool = False
 ) -> RadarSummary:
     """Store a recording's aligned intervals."""
-    with open_source(paths, config, force=force) as source:
+    with folder.writing(), open_source(paths, config, force=force) as source:
         window = SampleWindow(source)
         layout = lay_out(window, config, origin_of(paths, config))
         chain = Chain(layout, config, "iq")
@@ -41,8 +41,8 @@ def run_replay(
         summary = RadarSummary.of(chain.header, live=config[PaceSettings].realtime)
         done = process(cut(layout, window), chain, ["iq"], folder, summary, config[ThreadSettings])
         deque(done, maxlen=0)
-    folder.drop_stations()
-    folder.drop_foreign(layout.source)
+        folder.drop_stations()
+        folder.drop_foreign(layout.source)
     return _with_next(summary, folder, STAGES["iq"])
 
 
@@ -52,6 +52,11 @@ def run_stage(folder: RunFolder, spec: StageSpec, config: Config) -> RadarSummar
     An input that was not kept is worked out again from the recording. If `config` changes an
     earlier stage's setting, that stage's file is made again too.
     """
+    with folder.rewriting():
+        return _run_stage(folder, spec, config)
+
+
+def _run_stage(folder: RunFolder, spec: StageSpec, config: Config) -> RadarSummary:
     latest = latest_header(folder, spec)
     layout, config = SourceLayout.of(latest), config.over(stored_config(latest, spec))
     with ExitStack() as stack:
@@ -79,6 +84,11 @@ def run_stage(folder: RunFolder, spec: StageSpec, config: Config) -> RadarSummar
 
 def run_tracker(folder: RunFolder, config: Config) -> RadarSummary:
     """Track a run's detections, after making them again if `config` changes how they are made."""
+    with folder.rewriting():
+        return _run_tracker(folder, config)
+
+
+def _run_tracker(folder: RunFolder, config: Config) -> RadarSummary:
     earlier = settings_before(TRACK_STAGE)
     if config.stated & keys_of(*earlier):
         stored = stored_config(latest_header(folder, TRACK_STAGE), TRACK_STAGE)

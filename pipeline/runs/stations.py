@@ -66,7 +66,10 @@ def run_stations(
     config = _tuned(config, listed)
     paths, device = () if isinstance(what, Source) else what, config[DeviceSettings].device
     live = bool(device or config[PaceSettings].realtime)
-    with what if isinstance(what, Source) else open_source(paths, config, force=force) as source:
+    with (
+        folder.writing(),
+        what if isinstance(what, Source) else open_source(paths, config, force=force) as source,
+    ):
         opening = FirstSeconds(source) if device else None
         window = SampleWindow(opening or source)
         plan = plan_band(window, listed, config[ReplaySettings], origin_of(paths, config))
@@ -84,8 +87,8 @@ def run_stations(
         summary.fused = fusion.summary.lines()
         unfiled = None if paths else opening.kept() if opening else source
         summary.stations = _diagnosed(runs, unfiled)
-    if listed is None:
-        summary.fused, summary.remarks = [], [_leave_list(folder, carriers)]
+        if listed is None:
+            summary.fused, summary.remarks = [], [_leave_list(folder, carriers)]
     return summary
 
 

@@ -37,7 +37,10 @@ def run_radar(
     paths = () if isinstance(what, Source) else what
     device = config[DeviceSettings].device
     live = bool(device or config[PaceSettings].realtime)
-    with what if isinstance(what, Source) else open_source(paths, config, force=force) as source:
+    with (
+        folder.writing(),
+        what if isinstance(what, Source) else open_source(paths, config, force=force) as source,
+    ):
         opening = FirstSeconds(source) if device else None
         window = SampleWindow(opening or source)
         layout = lay_out(window, config, origin_of(paths, config))

@@ -26,6 +26,11 @@ Figures = dict[str, Any]
 def score_run(run: RunFolder, truth_paths: Sequence[Path], given: ConfigLike) -> Figures:
     """Write the run's score and any corrections, and return the figures of docs/score.md."""
     config = Config.parse(given, SCORE_SETTINGS)
+    with run.rewriting():
+        return _score(run, truth_paths, config)
+
+
+def _score(run: RunFolder, truth_paths: Sequence[Path], config: Config) -> Figures:
     is_parent = run.stations() or run.file("aircraft").exists()
     has_tracks = run.file("tracks").is_file() or not is_parent
     if has_tracks:

@@ -40,6 +40,11 @@ def run_tma(run: RunFolder, given: ConfigLike | None = None) -> list[str]:
     `given` holds settings by configuration key, such as ``{"filter": "fix"}``.
     """
     config = Config.parse(given or {}, (TmaSettings, SeedSettings, WorkerSettings, TmaPlotSettings))
+    with run.rewriting():
+        return _run_tma(run, config)
+
+
+def _run_tma(run: RunFolder, config: Config) -> list[str]:
     solver = Solver.from_settings(config[TmaSettings], config[SeedSettings].seed)
     plot = config[TmaPlotSettings].plot
     for flag in solver.unused_flags():

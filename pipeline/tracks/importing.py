@@ -75,13 +75,14 @@ def import_detections(
     facts = _facts(log, settings, config[SiteSettings], settings.frequency_hz, period_s)
     source, stored = digest(path), config.by_key(DetectionImportSettings, SiteSettings)
     header = Header(stage="detections", source=source, settings=stored, meta=facts.as_meta())
-    run.claim(source, force=force)
     n_scans = n_empty = 0
-    with write_stage(run.file("detections"), header, DETECTION_TABLES) as writer:
-        for scan in log.scans(period_s):
-            append_scan(writer, scan)
-            n_scans, n_empty = n_scans + 1, n_empty + (len(scan.detections) == 0)
-    run.drop_foreign(source)
+    with run.writing():
+        run.claim(source, force=force)
+        with write_stage(run.file("detections"), header, DETECTION_TABLES) as writer:
+            for scan in log.scans(period_s):
+                append_scan(writer, scan)
+                n_scans, n_empty = n_scans + 1, n_empty + (len(scan.detections) == 0)
+        run.drop_foreign(source)
     return [
         f"Imported {count(len(log.rows), 'detection')} in {count(n_scans, 'scan')}, "
         f"{period_s:g} s apart; {n_empty} had none.",

@@ -170,8 +170,9 @@ def overlay(reports: AircraftReports, radar: RadarView | None) -> PathsView:
     rows, note = blank_rows(TRUTH, 0), reports.error
     if not note and not (radar and radar.site):
         note = (
-            "Aircraft can be drawn only once the run knows its site: give it "
-            "`--tx LAT LON HEIGHT`, and `--rx` unless the recording has it."
+            "Aircraft can be drawn only once the run knows its site: start it with "
+            "`--tx LAT LON HEIGHT`, and `--rx` unless the recording has it. Once a run has ended, "
+            "`commensal track RUN` takes them too."
         )
     elif not note and radar and radar.site and radar.facts and radar.frames:
         times_s = radar.frames["last_s"]
