@@ -29,8 +29,9 @@ class RunFolder:
 
     def stations(self) -> list["RunFolder"]:
         """The stations' runs within this one, by name; none if it has a single station."""
-        found = (self.path / "stations").glob("*/detections.h5")
-        return [RunFolder(file.parent) for file in sorted(found)]
+        files = (self.path / "stations").glob("*/*.h5")
+        found = {file.parent for file in files if file.stem in ("detections", "tracks")}
+        return [RunFolder(path) for path in sorted(found)]
 
     def command(self, stage: str) -> str:
         """The command line that makes a stage's result."""
