@@ -33,6 +33,9 @@ BEARING = np.dtype(
     ]
 )
 
+#: The ``sigma_deg`` of a bearing that is only noise: that of a uniform angle, 360° / √12.
+NOISE_SIGMA_DEG = 104.0
+
 BEARING_TABLES = {"bearings": Table(BEARING)}
 
 

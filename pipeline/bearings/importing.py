@@ -53,7 +53,7 @@ def import_bearings(
 def load_bearings(path: Path, config: Config) -> Bearings:
     """Read a log into one frame, in time order, with bearings from that frame's north."""
     settings, observer = config[BearingImportSettings], config[ObserverSettings]
-    log = _read(path, config[ColumnSettings], observer.time_zone, settings.relative)
+    log = _read(path, config[ColumnSettings], observer, settings.relative)
     start_s = log.start_s
     if log.clock == "utc":
         start_s = float(log.time_s.min())
@@ -86,10 +86,11 @@ def load_bearings(path: Path, config: Config) -> Bearings:
 
 
 def _read(
-    path: Path, settings: ColumnSettings, zone: str | None, relative: bool | None
+    path: Path, settings: ColumnSettings, observer: ObserverSettings, relative: bool | None
 ) -> LoggedBearings:
     if settings.bearing_column is None and bearing_logs.is_kraken_log(path, settings.encoding):
-        return bearing_logs.read_kraken_log(path, settings.encoding)
+        given = bool(observer.navigation) or observer.heading_deg is not None
+        return bearing_logs.read_kraken_log(path, settings.encoding, headings_given=given)
     headings = {
         "bearing_deg": settings.bearing_column,
         "time": settings.time_column,
@@ -106,7 +107,7 @@ def _read(
         headings={name: heading for name, heading in headings.items() if heading},
         target=settings.target_column or (),
         unit=settings.angle_unit,
-        zone=zone,
+        zone=observer.time_zone,
         day_first=None if settings.date_order is None else settings.date_order == "dmy",
         encoding=settings.encoding,
         skip_blank=settings.skip_blank,

@@ -1,26 +1,35 @@
-"""The CSV log of krakensdr_doa: no header, 17 fields and then a spectrum of 360.
+"""The whole CSV log of krakensdr_doa. `kraken_lines` has its format."""
 
-The bearing is clockwise from the array's axis, without the heading. Before July 2024 it was
-anticlockwise. The spectrum has always been anticlockwise, so its peak tells the two apart.
-"""
-
-import csv
 import itertools
 import logging
 import re
-from array import array
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from recordings.bearing_logs.kraken_heading import HeadingSource
+from recordings.bearing_logs.kraken_lines import (
+    NOISE_CONFIDENCE_DB,
+    KrakenParser,
+    KrakenRecord,
+    separator_of,
+)
 from recordings.bearing_logs.log import LoggedBearings
 from recordings.navigation.log import Floats, Places
 from recordings.text import open_text
-from recordings.text.decoding import as_western, tidy
 
-_FIELDS = 377
-_AFTER_STATION = 369  # the station's name is unquoted, so later fields are counted from the end
 _ARRAY_FIELD = re.compile(r'[,;\t][ "]*(UCA|ULA|Custom)[ "]*[,;\t]', re.IGNORECASE)
+_NUMBERS = ("time_s", "bearing_deg", "mirror_deg", "sigma_deg", "heading_deg", "lat_deg", "lon_deg")
+_ROW = np.dtype(
+    [(name, "f8") for name in _NUMBERS]
+    + [(name, "?") for name in ("anticlockwise", "is_noise")]
+    + [(name, "O") for name in ("heading_source", "channel", "station")]
+)
+#: A station whose positions span more than this, about 100 m, is not fixed.
+_FIXED_WITHIN_DEG = 1e-3
 
 _log = logging.getLogger(__name__)
 
@@ -29,107 +38,98 @@ def is_kraken_log(path: Path, encoding: str | None = None) -> bool:
     """Whether one of the file's first lines has a KrakenSDR record's width and array type."""
     with open_text(path, encoding) as lines:
         return any(
-            _separator(line) and _ARRAY_FIELD.search(line[:200])
+            separator_of(line) and _ARRAY_FIELD.search(line[:200])
             for line in itertools.islice(lines, 20)
         )
 
 
-def _separator(line: str) -> str:
-    """The separator of a line that is about as wide as a record; else nothing."""
-    filled = line.rstrip(" \t\n,;")  # a spreadsheet pads a title to the full width
-    return next((mark for mark in ";\t," if filled.count(mark) > _FIELDS / 2), "")
+def read_kraken_log(
+    path: Path, encoding: str | None = None, *, headings_given: bool = False
+) -> LoggedBearings:
+    """Read a log. Each frequency is a target, and each station a sensor.
 
-
-def read_kraken_log(path: Path, encoding: str | None = None) -> LoggedBearings:
-    """Read a log. Each frequency is a target, and each station a sensor."""
-    numbers, sensors = _records(path, encoding)
-    rows = np.array(numbers).reshape(len(sensors), 8)
-    has_fix = (
-        np.hypot(rows[:, 3], rows[:, 4]) > 0
-    )  # the program writes 0, 0 until its GPS has a fix
+    With `headings_given`, a log that never set its heading is left at 0, for the caller to replace.
+    """
+    names = _ROW.names or ()
+    records = (tuple(getattr(each, name) for name in names) for each in _records(path, encoding))
+    rows = np.fromiter(records, _ROW)
+    if not len(rows):
+        raise ValueError(f"{path} holds no whole KrakenSDR record; give a longer log")
+    has_fix = np.isfinite(rows["lat_deg"])
     if has_fix.any() and not has_fix.all():
         _log.warning(f"{path}: passed over {(~has_fix).sum()} bearings taken with no GPS fix")
-        rows, sensors = rows[has_fix], list(itertools.compress(sensors, has_fix))
-    time_ms, logged_deg, frequency_hz, lat, lon, heading_deg, is_line, clockwise_db = rows.T
-    bearing_deg = np.where(_anticlockwise(path, clockwise_db), -logged_deg, logged_deg)
-    unknown = np.full(len(rows), np.nan)
+        rows = rows[has_fix]
+    _warn(path, rows)
+    heading_deg = np.where(rows["heading_source"] == HeadingSource.LOGGED, rows["heading_deg"], 0)
+    if heading_deg.any() or not headings_given:
+        heading_deg = _headings(path, rows)
+    points = np.column_stack([rows["lat_deg"], rows["lon_deg"]])
     return LoggedBearings(
-        time_s=time_ms / 1e3,
+        time_s=rows["time_s"],
         clock="utc",
-        bearing_deg=bearing_deg,
-        mirror_deg=np.where(is_line, 180 - bearing_deg, np.nan),
-        sigma_deg=unknown,
+        bearing_deg=rows["bearing_deg"],
+        mirror_deg=rows["mirror_deg"],
+        sigma_deg=rows["sigma_deg"],
         heading_deg=heading_deg,
-        snr_db=unknown,
-        places=Places(np.column_stack([lat, lon]), geodetic=True) if has_fix.any() else None,
-        targets=[f"{hz / 1e6:.10g} MHz" for hz in frequency_hz],
-        sensors=sensors,
+        snr_db=np.full(len(rows), np.nan),
+        places=Places(points, geodetic=True) if has_fix.any() else None,
+        targets=rows["channel"].tolist(),
+        sensors=rows["station"].tolist(),
         relative=True,
         description="KrakenSDR log",
     )
 
 
-def _records(path: Path, encoding: str | None) -> tuple["array[float]", list[str]]:
-    numbers = array("d")
-    sensors: list[str] = []
-    separator = ""
+def _records(path: Path, encoding: str | None) -> Iterator[KrakenRecord]:
+    parser, started = KrakenParser(), False
     with open_text(path, encoding) as lines:
         for number, line in enumerate(lines, 1):
-            separator = separator or _separator(line)
-            if not separator or not line.strip(" \t\n,;`"):
-                continue
-            cells = next(
-                csv.reader([line.rstrip(" \t\n,;")], delimiter=separator, skipinitialspace=True)
-            )
-            if len(cells) < _FIELDS and sensors and not line.endswith("\n"):
-                _log.warning(f"{path} line {number} is cut short, and was passed over")
-                break
             try:
-                numbers.extend(_record(cells))
+                record = parser.parse(line)
             except ValueError as error:
+                if started and not line.endswith("\n"):
+                    _log.warning(f"{path} line {number} is cut short, and was passed over")
+                    return
                 raise ValueError(f"{path} line {number}: {error}; correct or delete it") from None
-            sensors.append(tidy(as_western(", ".join(cells[7:-_AFTER_STATION]))))
-    return numbers, sensors
+            if record is not None:
+                started = True
+                yield record
 
 
-def _record(cells: list[str]) -> list[float]:
-    if len(cells) < _FIELDS:
-        raise ValueError(f"a KrakenSDR record has {_FIELDS} fields, and this has {len(cells)}")
-    bearing = _number(cells[1], "bearing", -360, 720)
-    spectrum = cells[-360:]
-    clockwise, anticlockwise = (
-        _number(spectrum[round(theta) % 360], "spectrum", -1e9, 1e9)
-        for theta in (-bearing, bearing)
-    )
-    return [
-        _number(cells[0], "time in Unix milliseconds", 0, 1e13),
-        bearing,
-        _number(cells[4], "frequency", 0, 1e12),
-        _number(cells[-_AFTER_STATION], "latitude", -90, 90),
-        _number(cells[1 - _AFTER_STATION], "longitude", -180, 360),
-        _number(cells[2 - _AFTER_STATION], "heading", -360, 720),
-        "ULA" in cells[5].upper(),
-        clockwise - anticlockwise,
-    ]
-
-
-def _number(cell: str, name: str, low: float, high: float) -> float:
-    try:
-        value = float(cell.replace(",", "."))
-    except ValueError:
-        raise ValueError(f"the {name} {cell.strip()[:40]!r} is not a number") from None
-    if not low <= value <= high:
-        raise ValueError(f"the {name} {value:g} is not from {low:g} to {high:g}")
-    return value
-
-
-def _anticlockwise(path: Path, clockwise_db: Floats) -> Floats:
-    """Which rows are in the older convention. Rows that show neither go with the majority."""
-    votes = np.sign(clockwise_db)
-    older = np.where(votes == 0, votes.sum() < 0, votes < 0)
-    if older.any():
+def _warn(path: Path, rows: NDArray[Any]) -> None:
+    if older := (rows["anticlockwise"] & ~rows["is_noise"]).sum():
         _log.warning(
-            f"{path}: {older.sum()} bearings run anticlockwise, as KrakenSDR logs did before "
+            f"{path}: {older} bearings run anticlockwise, as KrakenSDR logs did before "
             "July 2024; they were converted"
         )
-    return older
+    if noise := rows["is_noise"].sum():
+        _log.warning(
+            f"{path}: {noise} of {len(rows)} bearings have a confidence under "
+            f"{NOISE_CONFIDENCE_DB:g} dB, so they are noise, and tma leaves them out"
+        )
+
+
+def _headings(path: Path, rows: NDArray[Any]) -> Floats:
+    """Each row's heading; NaN where a station that moves had not yet found its own."""
+    heading_deg, unset = rows["heading_deg"].copy(), rows["heading_source"] == HeadingSource.UNSET
+    for station in set(rows["station"][unset]):
+        own = rows["station"] == station
+        moves = max(np.ptp(rows[axis][own]) for axis in ("lat_deg", "lon_deg")) > _FIXED_WITHIN_DEG
+        if (moves or heading_deg[own].any()) and not unset[own].all():
+            heading_deg[own & unset] = np.nan
+        elif moves:
+            _log.warning(
+                f"{path}: the heading is 0.0 at every place, so the array is taken to have faced "
+                "north; if it did not, give --navigation FILE"
+            )
+    if unknown := np.isnan(heading_deg).sum():
+        _log.warning(
+            f"{path}: {unknown} bearings were logged before the vehicle had moved enough to have "
+            "a heading, which the KrakenSDR then gives as 0.0"
+        )
+    if guessed := (rows["heading_source"] == HeadingSource.TRAVEL).sum():
+        _log.warning(
+            f"{path}: {guessed} bearings have a heading of 0.0 while the station goes another "
+            "way, so its direction of travel was used; if the array faced north, give --heading 0"
+        )
+    return heading_deg
