@@ -38,7 +38,7 @@ def check_device(device: str, tuning: Tuning) -> None:
     if kind == "soapy":
         from hardware.soapy.receiver import check_request
 
-        check_request(rest, tuning)
+        check_request(rest.removeprefix("//"), tuning)
     elif kind == "heimdall":
         from hardware.heimdall import check_tuning
 
@@ -64,7 +64,7 @@ def default_rate_hz(device: str) -> float:
 def split_device(device: str) -> tuple[str, str]:
     """A device's kind, such as ``rtltcp``, and what follows its colon."""
     kind, _, rest = device.strip().partition(":")
-    return kind.lower().replace("-", "").replace("_", ""), rest.removeprefix("//")
+    return kind.lower().replace("-", "").replace("_", ""), rest
 
 
 def _opener(device: str, tuning: Tuning, seconds: float | None) -> Callable[[], Radio]:
@@ -72,10 +72,10 @@ def _opener(device: str, tuning: Tuning, seconds: float | None) -> Callable[[], 
     if kind == "soapy":
         from hardware.soapy.receiver import SoapyReceiver
 
-        return lambda: SoapyReceiver(rest, tuning)
+        return lambda: SoapyReceiver(rest.removeprefix("//"), tuning)
     if tuning.antenna and kind != "sim":
         raise ValueError("--antenna chooses among a soapy: device's inputs; leave it out")
-    parts = [part.strip() for part in rest.split(",")] if rest else []
+    parts = [part.strip() for part in rest.removeprefix("//").split(",")] if rest else []
     if len(set(parts)) < len(parts) or (kind == "rtlsdr" and "" in parts):
         raise ValueError(f"--device {device} repeats or leaves out a name; name each dongle once")
     if kind == "rtlsdr":
