@@ -271,6 +271,7 @@ def locate(
     rao_blackwell: bool | None = None,
     range_filters: int | str | None = None,
     plant_noise: float | str | None = None,
+    glr_false_alarms: float | str | None = None,
     glr_threshold: float | str | None = None,
     glr_history: int | str | None = None,
     plot: bool | None = True,

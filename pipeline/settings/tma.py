@@ -88,11 +88,16 @@ class TmaSettings(Settings):
     plant_noise: float | None = setting(
         None, number(0, 1), "Peach's manoeuvre factor γ, such as 0.005.  [default: 0]"
     )
+    glr_false_alarms: float | None = setting(
+        None, positive(3600), "False manoeuvre alarms of rp-ekf-glr in an hour.  [default: 1]"
+    )
     glr_threshold: float | None = setting(
-        None, positive(100), "Manoeuvre alarm of rp-ekf-glr, in sigmas.  [default: 3]"
+        None, positive(100), "Manoeuvre alarm of rp-ekf-glr, in sigmas, in place of that rate."
     )
     glr_history: int | None = setting(
-        None, integer(1, 256), "Updates that the manoeuvre test looks back.  [default: 16]"
+        None,
+        integer(1, 256),
+        "Updates that the manoeuvre test looks back.  [default: 320 s]",
     )
 
     def __post_init__(self) -> None:

@@ -8,6 +8,7 @@ from tracking.bearings_only import Assessment, BearingLog, Estimate, FilterOptio
 from tracking.bearings_only.advice import Advice
 from tracking.bearings_only.assessment import Unobservability
 from tracking.bearings_only.noise import stated_noise
+from tracking.bearings_only.prior_scale import prior_warning
 
 #: How many of each are spelt out.
 _MANOEUVRES_TOLD, _OUTLIERS_TOLD = 5, 3
@@ -45,6 +46,7 @@ def findings(
 ) -> tuple[str, ...]:
     """The most pressing first."""
     said = [
+        *filter(None, [prior_warning(log, estimate.method, options)]),
         *_divergence(assessment),
         *_observability(estimate, assessment),
         *estimate.notes,

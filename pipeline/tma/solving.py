@@ -19,6 +19,7 @@ from tracking.bearings_only.filters import unused_options
 from tracking.bearings_only.track import track_log
 
 _AXES = ("east_m", "north_m", "v_east_mps", "v_north_mps")
+_UNIT = re.compile("_(m|mps2?|rad|per_hour)$")
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,13 +60,14 @@ class Solver:
             plant_noise=settings.plant_noise,
             glr_threshold=settings.glr_threshold,
             glr_history=settings.glr_history,
+            glr_false_alarms_per_hour=settings.glr_false_alarms,
         )
         return cls(settings.filter, options, seed)
 
     def unused_flags(self) -> list[str]:
         """The flags that are set but mean nothing to the filter. A flag lacks its option's unit."""
         names = unused_options(self.method, self.options)
-        return ["--" + re.sub("_(m|mps2?|rad)$", "", name).replace("_", "-") for name in names]
+        return ["--" + _UNIT.sub("", name).replace("_", "-") for name in names]
 
     def __call__(self, targets: list[tuple[str, NDArray[Any]]]) -> list[Solved]:
         """Solve each pair of a name and its bearing rows."""

@@ -30,13 +30,14 @@ _PLAIN = _MOTION | {"bearing_sigma_rad"}
 _LEVELS = _MOTION | {"noise_models_rad", "unscented"}
 _TURNS = _PLAIN | {"turn_accel_mps2"}
 _BANK = _PLAIN | {"plant_noise", "range_filters"}
+_GLR = {"glr_threshold", "glr_history", "glr_false_alarms_per_hour"}
 
 _FILTERS = {
     "auto": _Filter(auto_filter, _PLAIN),
     **dict.fromkeys(("ekf", "ukf", "plkf"), _Filter(single_filter, _PLAIN)),
     "mp-ekf": _Filter(polar_filter, _PLAIN | {"plant_noise"}),
     "rp-ekf": _Filter(polar_filter, _BANK),
-    "rp-ekf-glr": _Filter(polar_filter, _BANK | {"glr_threshold", "glr_history"}),
+    "rp-ekf-glr": _Filter(polar_filter, _BANK | _GLR),
     **dict.fromkeys(("smm", "gpb1", "gpb2", "imm"), _Filter(noise_bank, _LEVELS)),
     **dict.fromkeys(("imm-ekf", "imm-ukf"), _Filter(motion_bank, _TURNS)),
     "mmpf": _Filter(motion_bank, _TURNS | {"particles", "rao_blackwell"}),

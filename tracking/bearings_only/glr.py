@@ -8,16 +8,58 @@ inconsistent; here it goes through the filter's own Jacobians and gains.
 Peach averages the corrections over the possible times. Here each likely time gets a filter of its
 own, and later bearings choose: a small old turn and a large new one can fit equally well, and their
 average fits nothing.
+
+Peach's bearings come every 20 s. Faster ones share a test, so that neither the rate of false alarms
+nor the time that the test looks back depends on how often bearings are taken.
 """
 
 import math
+from statistics import NormalDist
+from typing import NamedTuple
 
-from tracking.bearings_only.log import Floats
+import numpy as np
+
+from tracking.bearings_only.log import BearingLog, Floats
+from tracking.bearings_only.options import FilterOptions
 from tracking.gaussian import add_outer, kernel, normalise_log_weights
 
 #: A correlator is a row: four signature elements, then its correlation with the innovations, its
 #: own energy, the manoeuvre's time, and the number of innovations so far.
 MATCH, ENERGY, START_S, UPDATES, COLUMNS = 4, 5, 6, 7, 8
+
+#: Peach 1997, section 4.3: the threshold in sigmas, the tests remembered, the time between them,
+#: and their number in an encounter.
+_THRESHOLD, _HISTORY, _PERIOD_S, _TESTS_PER_LOG = 3.0, 16, 20.0, 64
+#: About what Peach's values give.
+_FALSE_ALARMS_PER_HOUR = 1.0
+#: False alarms in a test of all the correlators, over those of one. Empirical.
+_INDEPENDENT_CORRELATORS = 2.0
+_LEAST_THRESHOLD = 1.0  # in sigmas; the chance of a false alarm cannot pass one
+
+
+class GlrTest(NamedTuple):
+    """The alarm level in sigmas, the updates from test to test, and the tests remembered."""
+
+    threshold: float
+    stride: int
+    history: int
+
+
+NO_TEST = GlrTest(math.inf, 1, 0)
+
+
+def plan_test(log: BearingLog, options: FilterOptions) -> GlrTest:
+    """The test that raises false alarms at the rate asked for, at this log's pace."""
+    steps_s = np.diff(np.unique(log.time_s))
+    step_s = float(np.median(steps_s)) if len(steps_s) else _PERIOD_S
+    stride = max(min(round(_PERIOD_S / step_s), len(steps_s) // _TESTS_PER_LOG), 1)
+    if options.glr_history:
+        stride = 1  # it counts updates
+    per_hour = options.glr_false_alarms_per_hour
+    chance = (per_hour or _FALSE_ALARMS_PER_HOUR) * stride * step_s / 3600
+    sigmas = -NormalDist().inv_cdf(min(chance / _INDEPENDENT_CORRELATORS, 1) / 2)
+    sigmas = max(sigmas, _LEAST_THRESHOLD if per_hour else _THRESHOLD)
+    return GlrTest(float(options.glr_threshold or sigmas), stride, options.glr_history or _HISTORY)
 
 
 @kernel
@@ -59,9 +101,12 @@ def strongest(correlators: Floats) -> tuple[int, float]:
 
 
 @kernel
-def shares(correlators: Floats, out: Floats) -> None:
-    """Fill `out` with how a filter's weight divides among the times; the rest stays with it."""
-    top = strongest(correlators)[1] ** 2 / 2
+def shares(correlators: Floats, threshold: float, out: Floats) -> None:
+    """Fill `out` with how a filter's weight divides among the times; the rest stays with it.
+
+    A threshold above Peach's says that a manoeuvre is that much less likely beforehand.
+    """
+    top = (strongest(correlators)[1] ** 2 - max(threshold**2 - _THRESHOLD**2, 0.0)) / 2
     for j in range(len(correlators)):
         energy = correlators[j, ENERGY]
         out[j] = correlators[j, MATCH] ** 2 / (2 * energy) if energy > 0.0 else -math.inf

@@ -42,6 +42,8 @@ class FilterOptions:
         Peach's manoeuvre factor γ, from 0 to 1.
     glr_threshold, glr_history
         The manoeuvre test's threshold in standard deviations, and its memory in updates.
+    glr_false_alarms_per_hour
+        The rate of false alarms that sets the threshold, if that is not given.
     """
 
     range_prior_m: Pair | None = None
@@ -60,6 +62,7 @@ class FilterOptions:
     plant_noise: float | None = None
     glr_threshold: float | None = None
     glr_history: int | None = None
+    glr_false_alarms_per_hour: float | None = None
 
     def __post_init__(self) -> None:
         for name in self.given():
@@ -104,6 +107,12 @@ class PaperPrior:
 PEACH = PaperPrior((10e3, 10e3), None, 0.0)
 TRUONG_KOKS = PaperPrior((15e3, 6e3), (16 * KNOT_MPS, 7 * KNOT_MPS), 0.00707)
 ARULAMPALAM = PaperPrior((5e3, 2e3), (4 * KNOT_MPS, 2 * KNOT_MPS), 1.6e-3)
+#: The prior of each filter that has one.
+PAPERS = {
+    **dict.fromkeys(("ekf", "ukf", "plkf", "mp-ekf", "rp-ekf", "rp-ekf-glr"), PEACH),
+    **dict.fromkeys(("smm", "gpb1", "gpb2", "imm"), TRUONG_KOKS),
+    **dict.fromkeys(("imm-ekf", "imm-ukf", "mmpf", "aux-mmpf", "jms-pf"), ARULAMPALAM),
+}
 
 #: The span of Peach's bank, and the SD of his first velocity on each axis (section 3).
 PEACH_RANGE_LIMITS_M = (500.0, 128e3)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tracking.bearings_only import cartesian, multiple_model
+from tracking.bearings_only import cartesian, glr, multiple_model
 from tracking.bearings_only.estimate import (
     Estimate,
     History,
@@ -39,10 +39,8 @@ from tracking.bearings_only.rao_blackwell import run_rao_blackwell
 #: Arulampalam et al. 2004, section 5: a turn's sideways acceleration, and the particles of JMS-PF.
 TURN_ACCEL_MPS2 = 1.08e-2
 _JUMP_MARKOV_PARTICLES = 100
-#: Peach 1997: the GLR test's threshold in sigmas, and its memory in updates.
-_GLR_THRESHOLD, _GLR_HISTORY = 3.0, 16
 #: The greatest range against the first. Peach holds a filter that starts at 10 km within 500 km.
-_RANGE_GROWTH = 50
+RANGE_GROWTH = 50
 #: Truong and Koks 2010, section 7.
 _NOISE_MODELS_RAD = tuple(math.radians(level) for level in (1.5, 2.5, 3.5, 4.5))
 _KINDS = {
@@ -82,24 +80,22 @@ def polar_filter(job: Job) -> Estimate:
     log, options, sigma = job.log, job.options, job.noise()
     if job.method == "mp-ekf":
         cells, weights = [first_range(options, PEACH)], np.ones(1)
-        farthest_m = _RANGE_GROWTH * cells[0][0]
+        farthest_m = RANGE_GROWTH * cells[0][0]
     else:
         centres, spreads, weights = range_cells(
             options, PEACH_RANGE_LIMITS_M, options.range_filters
         )
-        cells, farthest_m = list(zip(centres, spreads, strict=True)), _RANGE_GROWTH * centres[-1]
+        cells, farthest_m = list(zip(centres, spreads, strict=True)), RANGE_GROWTH * centres[-1]
     velocity = velocity_prior(log, options, PEACH)
-    tested = job.method == "rp-ekf-glr"
     parameters = RangeBankParameters(
         accel_sigma=PEACH.accel_sigma(options),
         plant_noise=float(options.plant_noise or 0.0),
         velocity_variance=float(np.trace(velocity[1])) / 2,
         greatest_range_m=float(farthest_m),
-        threshold=float(options.glr_threshold or _GLR_THRESHOLD) if tested else math.inf,
+        test=glr.plan_test(log, options) if job.method == "rp-ekf-glr" else glr.NO_TEST,
     )
     starts = [state_along_bearing(log, cell, sigma[0], velocity) for cell in cells]
-    memory = (options.glr_history or _GLR_HISTORY) if tested else 0
-    history, manoeuvres = run_range_bank(log, sigma, starts, weights, parameters, memory)
+    history, manoeuvres = run_range_bank(log, sigma, starts, weights, parameters)
     return replace(gather(job.method, log, history, sigma), manoeuvres=manoeuvres)
 
 

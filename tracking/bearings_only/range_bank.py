@@ -25,7 +25,7 @@ from tracking.gaussian import (
 _PRUNE_WEIGHT = 1e-3
 #: Filters merge if they agree within these sigmas. Empirical: it trades accuracy for time.
 _MERGE_SIGMAS = 0.2
-#: Room for corrected copies, for each update that the manoeuvre test remembers. Empirical.
+#: Room for corrected copies, for each time that the manoeuvre test remembers. Empirical.
 _SPARE_FILTERS = 6
 #: Taken off the log weight of a filter whose range turns negative. Peach drops it; this does too,
 #: unless it is the last.
@@ -35,13 +35,13 @@ _BEGAN_S, _SIZE_MPS, _STATISTIC, _ALARM_COLUMNS = range(4)
 
 
 class RangeBankParameters(NamedTuple):
-    """Process noise, Peach's γ, the farthest range, and the GLR threshold (infinite for none)."""
+    """Process noise, Peach's γ, the farthest range, and the test for a manoeuvre."""
 
     accel_sigma: float
     plant_noise: float
     velocity_variance: float
     greatest_range_m: float
-    threshold: float
+    test: glr.GlrTest
 
 
 class _Bank(NamedTuple):
@@ -59,15 +59,14 @@ def run_range_bank(
     starts: list[tuple[Floats, Floats]],
     weights: Floats,
     parameters: RangeBankParameters,
-    glr_history: int,
 ) -> tuple[History, tuple[Manoeuvre, ...]]:
     """Filter a log from Cartesian `starts` that already hold the first bearing."""
-    slots = len(starts) + _SPARE_FILTERS * glr_history
+    slots = len(starts) + _SPARE_FILTERS * parameters.test.history
     bank = _Bank(
         np.zeros((slots, 4)),
         np.zeros((slots, 4, 4)),
         np.zeros(slots),
-        np.zeros((slots, glr_history, glr.COLUMNS)),
+        np.zeros((slots, parameters.test.history, glr.COLUMNS)),
     )
     velocity = log.observer_velocity_mps()
     for c, (x, P) in enumerate(starts):
@@ -98,17 +97,18 @@ def _run(
     alarms: Floats,
 ) -> None:
     work = np.zeros((4, 4))
-    memory, updates = bank.correlators.shape[1], 0
+    memory, stride, updates = parameters.test.history, parameters.test.stride, 0
     for k in range(len(time_s)):
         if k > 0:
             if memory > 0 and rows.step_s[k] > 0.0:
                 for c in range(len(bank.weight)):
-                    if bank.weight[c] > 0.0:
-                        glr.begin(bank.correlators[c, updates % memory], time_s[k - 1])
+                    if bank.weight[c] > 0.0 and updates % stride == 0:
+                        glr.begin(bank.correlators[c, updates // stride % memory], time_s[k - 1])
                 updates += 1
             history.normalised_innovation[k] = _step(rows, velocity, k, bank, parameters, work)
             _prune_and_merge(bank)
-            _test_for_manoeuvre(bank, parameters, alarms[k])
+            if memory > 0 and updates % stride == 0:
+                _test_for_manoeuvre(bank, parameters, alarms[k])
         y, P, total = history.state[k], history.covariance[k], 0.0
         for c in range(len(bank.weight)):
             if bank.weight[c] > 0.0:
@@ -196,21 +196,21 @@ def _test_for_manoeuvre(bank: _Bank, parameters: RangeBankParameters, alarm: Flo
         if weight[c] > 0.0:
             statistic = min(statistic, glr.strongest(bank.correlators[c])[1])
             heaviest = c if heaviest < 0 or weight[c] > weight[heaviest] else heaviest
-    if heaviest < 0 or statistic <= parameters.threshold:
+    if heaviest < 0 or statistic <= parameters.test.threshold:
         return
     best = bank.correlators[heaviest, glr.strongest(bank.correlators[heaviest])[0]]
     alarm[_BEGAN_S], alarm[_STATISTIC] = best[glr.START_S], statistic
     alarm[_SIZE_MPS] = best[glr.MATCH] / best[glr.ENERGY] / bank.y[heaviest, 1]
-    _branch(bank, parameters.greatest_range_m)
+    _branch(bank, parameters)
 
 
 @kernel
-def _branch(bank: _Bank, greatest_range_m: float) -> None:
+def _branch(bank: _Bank, parameters: RangeBankParameters) -> None:
     """Add corrected copies of each filter while there are free slots, and start the test anew."""
     before, shares, free = bank.weight.copy(), np.zeros(bank.correlators.shape[1]), 0
     for c in range(len(before)):
         if before[c] > 0.0:
-            glr.shares(bank.correlators[c], shares)
+            glr.shares(bank.correlators[c], parameters.test.threshold, shares)
             for j in range(len(shares)):
                 while free < len(before) and before[free] > 0.0:
                     free += 1
@@ -218,7 +218,7 @@ def _branch(bank: _Bank, greatest_range_m: float) -> None:
                 if weight >= _PRUNE_WEIGHT and free < len(before):
                     copy_gaussian(bank.y[free], bank.P[free], bank.y[c], bank.P[c])
                     glr.apply(bank.y[free], bank.P[free], bank.correlators[c, j])
-                    polar.limit_range(bank.y[free], bank.P[free], greatest_range_m)
+                    polar.limit_range(bank.y[free], bank.P[free], parameters.greatest_range_m)
                     bank.weight[free] = weight
                     bank.weight[c] = max(bank.weight[c] - weight, 0.0)
                     free += 1

@@ -18,6 +18,7 @@ from tracking.bearings_only.log import (
     log_order,
 )
 from tracking.bearings_only.options import FilterOptions, Pair
+from tracking.bearings_only.prior_scale import prior_warning
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -68,6 +69,7 @@ def track_bearings(
     plant_noise: float | None = None,
     glr_threshold: float | None = None,
     glr_history: int | None = None,
+    glr_false_alarms_per_hour: float | None = None,
 ) -> BearingTrack:
     """Estimate one target's position and velocity from its bearings.
 
@@ -125,6 +127,8 @@ def track_bearings(
         Peach's manoeuvre factor γ, from 0 to 1, for those two and ``mp-ekf``.
     glr_threshold, glr_history : float and int, optional
         The alarm level of ``rp-ekf-glr`` in standard deviations, and its memory in updates.
+    glr_false_alarms_per_hour : float, optional
+        The rate that sets that level, if it is not given. The default is 1.
 
     Returns
     -------
@@ -170,10 +174,13 @@ def track_bearings(
         plant_noise=_number("plant_noise", plant_noise),
         glr_threshold=_number("glr_threshold", glr_threshold),
         glr_history=_count("glr_history", glr_history),
+        glr_false_alarms_per_hour=_number("glr_false_alarms_per_hour", glr_false_alarms_per_hour),
     )
     for name in unused_options(filter, options):
         keyword = name.replace("_rad", "_deg")
         warnings.warn(f"{keyword} means nothing to {filter}, and is ignored", stacklevel=2)
+    if doubt := prior_warning(log, filter, options):
+        warnings.warn(doubt, stacklevel=2)
     track = track_log(log, filter, options, _generator(seed))
     as_passed = np.argsort(log_order(as_times(time_s), sensor)[0])
     return replace(
