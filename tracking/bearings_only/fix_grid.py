@@ -52,8 +52,8 @@ def integrate_posterior(
     # Lines that all meet give that point, however much noise so few of them cannot rule out.
     blur_m = math.sqrt(np.trace(covariance)) * _MEETING_RAD / np.median(sigma)
     if np.abs(model.residuals(point)).max() > _MEETING_RAD or blur_m > _SHARP * distance_m:
-        point = _spatial_median(points, weight)
-    return point, _ellipse(points - point, weight), sigma * scale
+        point = spatial_median(points, weight)
+    return point, covering_ellipse(points - point, weight), sigma * scale
 
 
 def _about_fit(
@@ -121,7 +121,7 @@ def _quantiles(values: Floats, weight: Floats, shares: tuple[float, ...]) -> Flo
     return np.array(found)
 
 
-def _spatial_median(points: Floats, weight: Floats) -> Floats:
+def spatial_median(points: Floats, weight: Floats) -> Floats:
     """The point with the least expected distance from the truth."""
     centre = points[np.argmax(weight)]
     radius = _quantiles(np.hypot(*(points - centre).T)[:, None], weight, (_BULK,))[0, 0]
@@ -132,7 +132,7 @@ def _spatial_median(points: Floats, weight: Floats) -> Floats:
     return centre
 
 
-def _ellipse(offsets: Floats, weight: Floats) -> Floats:
+def covering_ellipse(offsets: Floats, weight: Floats) -> Floats:
     """A covariance whose 95% ellipse holds 95% of the weight."""
     inner = weight
     for _ in range(_TRIMS):

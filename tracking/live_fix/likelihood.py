@@ -1,0 +1,145 @@
+"""How well a place explains the normal points, with each sensor's bias integrated out."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from numerics.angles import wrap_angle
+from numerics.jit import kernel
+from tracking.live_fix.normal_points import Floats, NormalPoints
+
+#: The error of a GPS position on each axis: a typical figure for a car's receiver.
+POSITION_SIGMA_M = 3.0
+#: The bias is a Cauchy-weighted mean, whose scale is this many sigmas (95% efficient on Gaussian
+#: errors). It is found in this many rounds, from zero.
+_CAUCHY_SIGMAS, _ROUNDS = 2.4, 3
+#: Beyond this many variances an inlier's density is negligible beside an outlier's.
+_FAR_SQUARED = 40.0
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class PointErrors:
+    """What spoils the normal points, besides their own noise.
+
+    Attributes
+    ----------
+    bias_rad
+        The prior SD of the error that all of a sensor's bearings share.
+    local_rad
+        The SD of the error that bearings from one place share, such as a reflection's.
+    outlier_share
+        The share of places whose bearing could be anything.
+    correlation_length
+        How many successive points share one error.
+    """
+
+    bias_rad: float
+    local_rad: float
+    outlier_share: float
+    correlation_length: float = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class PointFit:
+    """The points as seen from one place. Each has shape (n,); the residuals are less the bias."""
+
+    residual_rad: Floats
+    variance: Floats
+    inlier_probability: Floats
+    bias_rad: Floats
+
+
+class Likelihood:
+    """Scores places against at least one normal point."""
+
+    def __init__(
+        self, points: NormalPoints, errors: PointErrors, votes: Floats | None = None
+    ) -> None:
+        self.points, self.errors = points, errors
+        self.votes = points.votes() if votes is None else votes
+        self._order = np.argsort(points.sensor, kind="stable")
+        _, starts = np.unique(points.sensor[self._order], return_index=True)
+        self._arguments = (
+            np.ascontiguousarray(points.rays[self._order]),
+            points.variance[self._order] + errors.local_rad**2,
+            self.votes[self._order] / errors.correlation_length,
+            np.append(starts, len(points)).astype(np.intp),
+            float(errors.bias_rad) ** 2,
+            float(errors.outlier_share),
+        )
+
+    def given(self, errors: PointErrors) -> "Likelihood":
+        """The same points, with other errors."""
+        return Likelihood(self.points, errors, self.votes)
+
+    def __call__(self, places_m: Floats, blur_m: Floats) -> Floats:
+        """The log likelihood of places (m, 2), each uncertain by `blur_m` (m,) on each axis."""
+        return self._score(places_m, blur_m)[0]
+
+    def fit(self, place_m: Floats) -> PointFit:
+        """Each point's part in the likelihood of one place."""
+        _, terms = self._score(place_m[None], np.zeros(1))
+        residual, variance, bias = terms[:, np.argsort(self._order)]
+        share = self.errors.outlier_share
+        inlier = (1 - share) * np.exp(-0.5 * residual**2 / variance) / np.sqrt(math.tau * variance)
+        return PointFit(residual, variance, inlier / (inlier + share / math.tau), bias)
+
+    def _score(self, places_m: Floats, blur_m: Floats) -> tuple[Floats, Floats]:
+        terms = np.empty((3, len(self.points)))
+        places = np.ascontiguousarray(places_m, np.float64)
+        blur_m2 = np.broadcast_to(blur_m, len(places)) ** 2 + POSITION_SIGMA_M**2
+        return _log_likelihood(places, blur_m2, *self._arguments, terms), terms
+
+
+@kernel
+def _log_likelihood(
+    places: Floats,
+    blur_m2: Floats,
+    rays: Floats,
+    own_variance: Floats,
+    votes: Floats,
+    edges: NDArray[np.intp],
+    bias_variance: float,
+    outlier_share: float,
+    terms: Floats,
+) -> Floats:
+    """Against that of outliers alone. `terms` is left with the last place's `PointFit`."""
+    residual, variance = terms[0], terms[1]
+    misses = np.full((len(rays), 2), np.inf)
+    odds = (1 - outlier_share) / outlier_share * math.sqrt(math.tau)
+    scores = np.zeros(len(places))
+    for k in range(len(places)):
+        for i in range(len(rays)):
+            east, north = places[k, 0] - rays[i, 0, 0], places[k, 1] - rays[i, 0, 1]
+            variance[i] = own_variance[i] + blur_m2[k] / (east**2 + north**2 + blur_m2[k])
+            for side in range(1 if math.isnan(rays[i, 1, 2]) else 2):
+                east, north = places[k, 0] - rays[i, side, 0], places[k, 1] - rays[i, side, 1]
+                misses[i, side] = wrap_angle(rays[i, side, 2] - math.atan2(east, north))
+        for sensor in range(len(edges) - 1):
+            bias, precision = 0.0, 1 / bias_variance
+            for round_ in range(_ROUNDS):
+                slack = bias_variance if round_ == 0 else 0.0
+                pull, precision = 0.0, 1 / bias_variance
+                for i in range(edges[sensor], edges[sensor + 1]):
+                    miss = _smaller(misses[i, 0] - bias, misses[i, 1] - bias)
+                    wide = (variance[i] + slack) * _CAUCHY_SIGMAS**2
+                    weight = votes[i] * wide / (variance[i] * (wide + miss**2))
+                    pull, precision = pull + weight * (miss + bias), precision + weight
+                bias = pull / precision
+            # Laplace's approximation of the integral over the bias
+            scores[k] -= 0.5 * (bias**2 / bias_variance + math.log(precision * bias_variance))
+            for i in range(edges[sensor], edges[sensor + 1]):
+                residual[i] = _smaller(misses[i, 0] - bias, misses[i, 1] - bias)
+                terms[2, i] = bias
+                squared = residual[i] ** 2 / variance[i]
+                if squared < _FAR_SQUARED:
+                    ratio = odds * math.exp(-0.5 * squared) / math.sqrt(variance[i])
+                    scores[k] += votes[i] * math.log(1 + ratio)
+    return scores
+
+
+@kernel
+def _smaller(first: float, second: float) -> float:
+    return second if abs(second) < abs(first) else first
