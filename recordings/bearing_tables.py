@@ -51,6 +51,14 @@ class BearingMeta(Facts):
         WGS84 latitude and longitude [deg] of east 0, north 0; None if the frame has no datum.
     start_utc
         The instant of ``time_s`` 0 in ISO 8601; None if unknown.
+    animals
+        Each target's name without its outing's date; empty if outings were not parted.
+    grids
+        The CRS in which each target's observers were written, or ""; empty if none was.
+    notes
+        What the import recognised or assumed.
+    inputs
+        The digests of the files that were imported, where the header's source is not the only one.
     """
 
     targets: tuple[str, ...] = ("1",)
@@ -58,6 +66,10 @@ class BearingMeta(Facts):
     origin: tuple[float, float] | None = None
     start_utc: str | None = None
     description: str = ""
+    animals: tuple[str, ...] = ()
+    grids: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -164,9 +164,9 @@ def read_stations(path: Path) -> tuple[Station, ...]:
     name that several frequencies share has the frequency added.
     """
     hint = f"it needs a header such as {','.join(_WRITTEN)}"
-    table = read_table(path, _COLUMNS, required=["frequency"], hint=hint)
-    if not 0 < len(table) <= MAX_STATIONS:
-        raise ValueError(f"{path} lists {len(table)} stations; give from 1 to {MAX_STATIONS}")
+    table = read_table(path, _COLUMNS, required=["frequency"], hint=hint, max_rows=MAX_STATIONS)
+    if not len(table):
+        raise ValueError(f"{path} lists 0 stations; give from 1 to {MAX_STATIONS}")
     stations: dict[tuple[object, ...], Station] = {}
     rows = zip(
         table.lines, table.labels("name"), _frequencies_hz(table), _sites(table), strict=True
@@ -195,7 +195,7 @@ def _measures(
     ending = rf"(?i)(?<=[\d\s])({'|'.join(units)})$"
     written = [re.search(ending, cell) for cell in table.cells[name]]
     bare = [re.sub(ending, "", cell).strip() for cell in table.cells[name]]
-    numbers = replace(table, cells={name: np.array(bare, table.cells[name].dtype)})
+    numbers = table.with_cells(name, bare)
     heading = heading_key(table.headings[name])
     headed = max((unit for unit in units if heading.endswith(unit)), key=len, default="")
     values = numbers.numbers(name, optional=optional).tolist()

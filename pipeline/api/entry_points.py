@@ -3,6 +3,7 @@
 Bad input raises ValueError or OSError, with the line that the command would print.
 """
 
+import logging
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -12,8 +13,7 @@ from numpy.typing import NDArray
 
 from pipeline.api.keywords import takes
 from pipeline.settings.base import keys_of
-from pipeline.settings.bearing_import import BearingImportSettings, ColumnSettings
-from pipeline.settings.bearings import ObserverSettings
+from pipeline.settings.bearing_import import BEARING_IMPORT_SETTINGS
 from pipeline.settings.config import Config
 from pipeline.settings.config_file import check_keys
 from pipeline.settings.detection_import import DetectionImportSettings
@@ -25,6 +25,7 @@ from pipeline.settings.shared import SeedSettings
 from pipeline.settings.stages import RUN_SETTINGS, Groups, settings_of
 from pipeline.settings.tma import TmaPlotSettings, TmaSettings
 from pipeline.settings.workers import WorkerSettings
+from recordings.bearing_tables import BearingMeta
 from recordings.run_folder import RunFolder
 from recordings.stages import RESULTS, TRACK_STAGE
 from recordings.tma_tables import TargetSolution, read_solutions
@@ -33,10 +34,7 @@ from recordings.track_tables import read_tracks, split_tracks
 Name = str | PathLike[str]
 
 _TRACK_SETTINGS: Groups = DetectionImportSettings, *settings_of(TRACK_STAGE)
-_LOCATE_SETTINGS = (
-    *(ColumnSettings, BearingImportSettings, ObserverSettings),
-    *(TmaSettings, TmaPlotSettings, SeedSettings),
-)
+_LOCATE_SETTINGS = *BEARING_IMPORT_SETTINGS, TmaSettings, TmaPlotSettings, SeedSettings
 
 
 class Run:
@@ -304,13 +302,16 @@ def fuse(
 
 
 @takes(_LOCATE_SETTINGS)
-def locate(bearings: Name, output: Name, *, force: bool = False, **settings: Any) -> Run:
+def locate(
+    bearings: Name | Sequence[Name], output: Name, *, force: bool = False, **settings: Any
+) -> Run:
     """Import a log of bearings, and find each target. For arrays, use `track_bearings`.
 
     Parameters
     ----------
-    bearings : path-like
-        A CSV file of bearings [deg] and the observer's positions, or a KrakenSDR log.
+    bearings : path-like, or a list of them
+        CSV files or workbooks of bearings [deg] and the observer's positions, or KrakenSDR logs.
+        What was recognised or assumed in them is logged as warnings.
     output : path-like
         The run's folder.
     force : bool
@@ -337,7 +338,10 @@ def locate(bearings: Name, output: Name, *, force: bool = False, **settings: Any
 
     config, folder = _parsed(settings, _LOCATE_SETTINGS), RunFolder(Path(output))
     with folder.writing():
-        import_bearings(Path(bearings), folder, config, force=force)
+        import_bearings(_paths(bearings), folder, config, force=force)
+        with folder.open("bearings") as reader:
+            for note in BearingMeta.of(reader.header).notes:
+                logging.getLogger(__name__).warning(note)
         config = Config.parse(config, [*_LOCATE_SETTINGS, WorkerSettings])
         run_tma(folder, config.replacing(WorkerSettings, workers=1))  # more need a guarded script
     return Run(output)

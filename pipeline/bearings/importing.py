@@ -1,47 +1,92 @@
-"""From a log of bearings to a run's bearings.h5."""
+"""From logs and sheets of bearings to a run's bearings.h5."""
 
+import hashlib
 import logging
 import shlex
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.bearings.observer import Pose, find_observer, on_map
+from pipeline.bearings.logs import SourcedLog, distinct_files, read_logs
+from pipeline.bearings.naming import name_animals, name_outings, numbered
+from pipeline.bearings.placing import is_relative, place_logs
 from pipeline.bearings.summary import describe_frame, mirror_note
 from pipeline.console.wording import count
 from pipeline.settings.bearing_import import (
     BEARING_IMPORT_SETTINGS,
     BearingImportSettings,
     ColumnSettings,
+    OutingSettings,
 )
 from pipeline.settings.bearings import ObserverSettings
 from pipeline.settings.config import Config
-from recordings import bearing_logs
-from recordings.bearing_logs.log import LoggedBearings
-from recordings.bearing_tables import BearingMeta, Bearings, blank_bearings, write_bearings
-from recordings.navigation import Places
+from recordings.bearing_tables import BearingMeta, Bearings, write_bearings
+from recordings.grids import commonest
+from recordings.navigation.log import Floats
 from recordings.run_folder import RunFolder
 from recordings.stage_file import Header
 from recordings.text import format_utc
 from recordings.text.decoding import digest
-from tracking.geodesy import Floats, LocalFrame
 
 _log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True, slots=True)
+class _Joined:
+    """The bearings of every log, with what is known of each beside its row; shape (n,) each."""
+
+    rows: NDArray[Any]
+    source: NDArray[np.intp]
+    target: NDArray[np.object_]
+    sensor: NDArray[np.object_]
+    grid: NDArray[np.object_]
+    frequency_mhz: Floats
+    unix_s: Floats
+
+    @classmethod
+    def of(cls, rows: NDArray[Any], sources: Sequence[SourcedLog]) -> Self:
+        parts = []
+        for number, log in enumerate(each.log for each in sources):
+            size = len(log.time_s)
+            unknown = np.full(size, np.nan)
+            dates_s = unknown if log.dates_s is None else log.dates_s
+            texts = log.targets, log.sensors, log.grids or [""] * size
+            parts.append(
+                (
+                    np.full(size, number),
+                    *(np.array(column, object) for column in texts),
+                    unknown if log.frequency_mhz is None else log.frequency_mhz,
+                    dates_s if log.start_s is None else log.start_s + log.time_s,
+                )
+            )
+        return cls(rows, *map(np.concatenate, zip(*parts, strict=True)))
+
+    def only(self, keep: NDArray[np.bool_]) -> Self:
+        return type(self)(*(getattr(self, each.name)[keep] for each in fields(self)))
+
+
 def import_bearings(
-    path: Path, run: RunFolder, config: Config, *, force: bool = False
+    paths: Sequence[Path], run: RunFolder, config: Config, *, force: bool = False
 ) -> list[str]:
-    """Write the run's bearings from a CSV file or KrakenSDR log, and return a summary."""
+    """Write the run's bearings from sheets or KrakenSDR logs, and return a summary."""
     config = Config.parse(config, BEARING_IMPORT_SETTINGS)
-    bearings = load_bearings(path, config)
-    settings = config.by_key(*BEARING_IMPORT_SETTINGS)
-    if navigation := config[ObserverSettings].navigation:
-        settings |= {"navigation_digest": digest(Path(navigation))}
-    source = digest(path)
+    files = distinct_files(paths)
+    bearings = load_bearings(list(files.values()), config)
+    helpers = {
+        "navigation_digest": config[ObserverSettings].navigation,
+        "towers_digest": config[BearingImportSettings].towers,
+    }
+    digests = {key: digest(Path(name)) for key, name in helpers.items() if name}
+    settings: dict[str, Any] = config.by_key(*BEARING_IMPORT_SETTINGS) | digests
+    if bearings.meta.notes:  # a result from before these things were recognised is stale
+        settings["recognised"] = _digest_of([*bearings.meta.notes, *bearings.meta.targets])
+    source = next(iter(files)) if len(files) == 1 else _digest_of(sorted(files))
+    inputs = tuple(key for key in (*files, *digests.values()) if key != source)
+    bearings = Bearings(bearings.rows, replace(bearings.meta, inputs=inputs))
     header = Header(stage="bearings", source=source, settings=settings)
     with run.writing():
         run.claim(source, force=force)
@@ -50,153 +95,76 @@ def import_bearings(
     return _summary(bearings, run)
 
 
-def load_bearings(path: Path, config: Config) -> Bearings:
-    """Read a log into one frame, in time order, with bearings from that frame's north."""
-    settings, observer = config[BearingImportSettings], config[ObserverSettings]
-    log = _read(path, config[ColumnSettings], observer, settings.relative)
-    start_s = log.start_s
-    if log.clock == "utc":
-        start_s = float(log.time_s.min())
-        log = replace(log, time_s=np.round(log.time_s - start_s, 6))
-    relative = log.relative if settings.relative is None else settings.relative
-    pose, north_deg, frame = _locate(path, log, start_s, settings, observer)
-    if relative:
-        _check_headings(path, pose, observer)
-    turn_deg = pose.heading_deg if relative else north_deg + observer.declination_deg
+def _digest_of(texts: Sequence[str]) -> str:
+    return hashlib.sha256("\n".join(texts).encode(errors="replace")).hexdigest()[:16]
 
-    rows = blank_bearings(len(log.time_s))
-    rows["time_s"], rows["snr_db"] = log.time_s, log.snr_db
-    rows["bearing_deg"] = (log.bearing_deg + turn_deg) % 360 % 360
-    rows["mirror_deg"] = (log.mirror_deg + turn_deg) % 360
-    rows["sigma_deg"] = np.nan_to_num(log.sigma_deg, nan=settings.sigma_deg or np.nan)
-    rows["observer_east_m"], rows["observer_north_m"] = pose.east_m, pose.north_m
-    rows["heading_deg"] = pose.heading_deg % 360
-    targets, rows["target"] = _numbered(log.targets)
-    sensors, rows["sensor"] = _numbered(log.sensors)
-    zero = "the heading" if relative else "north"
+
+def load_bearings(paths: Sequence[Path], config: Config) -> Bearings:
+    """Read logs into one frame, in time order, with bearings from that frame's north."""
+    sources = read_logs(paths, config)
+    rows, usable, frame = place_logs(sources, config)
+    joined = _without_repeats(_Joined.of(rows, sources).only(usable), sources)
+    rows, columns = joined.rows, config[ColumnSettings]
+    sensors, rows["sensor"] = numbered(joined.sensor.tolist())
+    animals = name_animals(
+        rows, joined.target.tolist(), joined.frequency_mhz, as_listed=bool(columns.frequency_column)
+    )
+    outings = name_outings(
+        rows,
+        animals.names,
+        joined.unix_s if np.isfinite(joined.unix_s).all() else None,
+        config[OutingSettings],
+        config[ObserverSettings].time_zone,
+        named_by_user=columns.target_column is not None,
+    )
+    targets, rows["target"] = numbered(outings.names)
+    animal_of = dict(zip(outings.names, animals.names, strict=True))
+    notes = [note for each in sources for note in each.log.notes]
+    start_s = sources[0].log.start_s
     meta = BearingMeta(
         targets=targets,
         sensors=sensors,
         origin=(frame.lat_deg, frame.lon_deg) if frame else None,
         start_utc=None if start_s is None else format_utc(start_s),
-        description=f"{path.name} ({log.description}; from {zero})",
+        description=_description(sources, config[BearingImportSettings]),
+        animals=tuple(animal_of.values()) if outings.names != animals.names else (),
+        grids=_grids_of_targets(rows["target"], joined.grid),
+        notes=(*dict.fromkeys(notes), *animals.notes, *outings.notes),
     )
-    rows = rows[_usable(path, rows)]
     return Bearings(rows[np.argsort(rows["time_s"], kind="stable")], meta)
 
 
-def _read(
-    path: Path, settings: ColumnSettings, observer: ObserverSettings, relative: bool | None
-) -> LoggedBearings:
-    if settings.bearing_column is None and bearing_logs.is_kraken_log(path, settings.encoding):
-        given = bool(observer.navigation) or observer.heading_deg is not None
-        return bearing_logs.read_kraken_log(path, settings.encoding, headings_given=given)
-    headings = {
-        "bearing_deg": settings.bearing_column,
-        "time": settings.time_column,
-        "date": settings.date_column,
-        "east_m": settings.east_column,
-        "north_m": settings.north_column,
-        "lat_deg": settings.lat_column,
-        "lon_deg": settings.lon_column,
-        "heading_deg": settings.heading_column,
-        "sigma_deg": settings.sigma_column,
-        "sensor": settings.sensor_column,
-    }
-    mapping = bearing_logs.ColumnMapping(
-        headings={name: heading for name, heading in headings.items() if heading},
-        target=settings.target_column or (),
-        unit=settings.angle_unit,
-        zone=observer.time_zone,
-        day_first=None if settings.date_order is None else settings.date_order == "dmy",
-        encoding=settings.encoding,
-        skip_blank=settings.skip_blank,
-        relative=relative,
-    )
-    return bearing_logs.read_bearing_csv(path, mapping)
+def _without_repeats(joined: _Joined, sources: Sequence[SourcedLog]) -> _Joined:
+    """Leave out what an earlier file or sheet holds too, as when each copy has grown."""
+    if len(sources) == 1:
+        return joined
+    rows = joined.rows
+    timed = all(each.log.dates_s is None for each in sources)
+    figures = [rows["time_s"] if timed else joined.unix_s, np.nan_to_num(joined.frequency_mhz)]
+    figures += [rows[name] for name in ("bearing_deg", "observer_east_m", "observer_north_m")]
+    keys = np.column_stack([*figures, numbered(joined.target.tolist())[1]]).round(6) + 0.0
+    _, first, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    repeated = joined.source != joined.source[first][which.ravel()]
+    for number, size in zip(*np.unique(joined.source[repeated], return_counts=True), strict=True):
+        repeats = count(int(size), "bearing")
+        _log.warning(f"{sources[number].path} repeats {repeats} from before; each was read once")
+    return joined.only(~repeated)
 
 
-def _locate(
-    path: Path,
-    log: LoggedBearings,
-    start_s: float | None,
-    settings: BearingImportSettings,
-    observer: ObserverSettings,
-) -> tuple[Pose, Floats, LocalFrame | None]:
-    """The pose and the bearing of true north at each row. Flags come before the log's columns."""
-    frame = LocalFrame(*settings.origin) if settings.origin else None
-    heading_deg = log.heading_deg
-    if observer.heading_deg is not None:
-        heading_deg = np.full(len(log.time_s), observer.heading_deg)
-    if observer.navigation or observer.rx:
-        path_taken = find_observer(observer, start_s, frame=frame)
-        pose, frame = path_taken.at(log.time_s), path_taken.frame
-        north_deg = np.zeros(len(log.time_s))
-        if frame is not None:
-            north_deg = np.degrees(frame.true_north(pose.east_m, pose.north_m))
-        if observer.navigation and not np.nan_to_num(heading_deg).any():
-            return pose, north_deg, frame  # loggers with no compass write a heading of 0
-        points = np.column_stack([pose.east_m, pose.north_m])
-    elif log.places is None:
-        raise ValueError(
-            f"{path} does not say where its bearings were taken; it needs observer_east_m and "
-            "observer_north_m, or observer_lat_deg and observer_lon_deg; or name the columns "
-            "(--east-column, --lat-column), or give --rx LAT LON HEIGHT or --navigation FILE"
-        )
-    else:
-        places = _from_grid(log.places, settings.crs) if settings.crs else log.places
-        if places.geodetic and frame is None:
-            frame = LocalFrame(*places.points[log.time_s.argmin()].tolist())
-        points, north_deg, frame = on_map(places, frame)
-    heading_deg = heading_deg + north_deg + observer.declination_deg
-    return Pose(points[:, 0], points[:, 1], heading_deg, np.zeros(len(points))), north_deg, frame
+def _grids_of_targets(target: NDArray[Any], grid: NDArray[np.object_]) -> tuple[str, ...]:
+    if not grid.any():
+        return ()
+    order = np.argsort(target, kind="stable")
+    parts = np.split(grid[order], np.flatnonzero(np.diff(target[order])) + 1)
+    return tuple(commonest(part.tolist()) for part in parts)
 
 
-def _from_grid(places: Places, code: str) -> Places:
-    from pyproj import CRS, Transformer
-    from pyproj.exceptions import ProjError
-
-    if places.geodetic:
-        raise ValueError("--crs is for east and north columns; name them with --east-column")
-    try:
-        if not CRS.from_user_input(code).is_projected:
-            raise ProjError("not a grid")
-        grid = Transformer.from_crs(code, "EPSG:4326", always_xy=True)
-        east, north = places.points.T.tolist()
-        lon, lat = grid.transform(east, north, errcheck=True)
-    except ProjError:
-        raise ValueError(
-            f"--crs {code} is not a map grid that holds these positions; give one like EPSG:32630"
-        ) from None
-    return Places(np.column_stack([lat, lon]), geodetic=True)
-
-
-def _check_headings(path: Path, pose: Pose, observer: ObserverSettings) -> None:
-    if np.isnan(pose.heading_deg).all() and not np.isnan(pose.east_m).all():
-        raise ValueError(
-            f"{observer.navigation or path} has no headings for the relative bearings; "
-            "give --heading-column, --heading DEG or a --navigation log of a moving observer"
-        )
-
-
-def _usable(path: Path, rows: NDArray[Any]) -> NDArray[np.bool_]:
-    usable = np.isfinite(rows["bearing_deg"] + rows["observer_east_m"])
-    if not usable.any():
-        raise ValueError(
-            f"no bearing in {path} falls within the navigation log's times; "
-            "check both clocks, or give --time-zone or --navigation-offset"
-        )
-    if not usable.all():
-        _log.warning(
-            f"{path}: passed over {count(int((~usable).sum()), 'bearing')} with no position or "
-            f"heading, the first at {rows['time_s'][~usable].min():g} s"
-        )
-    return usable
-
-
-def _numbered(names: list[str]) -> tuple[tuple[str, ...], list[int]]:
-    numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
-    return tuple(numbers), [numbers[name] for name in names]
+def _description(sources: Sequence[SourcedLog], settings: BearingImportSettings) -> str:
+    names: dict[str, list[str]] = {}
+    for each in sources:
+        zero = "the heading" if is_relative(each.log, settings) else "north"
+        names.setdefault(f"{each.log.description}; from {zero}", []).append(each.path.name)
+    return ", ".join(f"{', '.join(alike)} ({layout})" for layout, alike in names.items())
 
 
 def _summary(bearings: Bearings, run: RunFolder) -> list[str]:
@@ -209,6 +177,8 @@ def _summary(bearings: Bearings, run: RunFolder) -> list[str]:
         + (f" from {meta.start_utc}" if meta.start_utc else ""),
         describe_frame(meta.origin),
     ]
+    if meta.notes:
+        lines += ["Recognised, with the flags that overrule it:", *(f"  {n}" for n in meta.notes)]
     if np.isfinite(rows["mirror_deg"]).any():
         lines.append(mirror_note())
     return [*lines, f"Next: commensal tma {shlex.quote(str(run.path))}"]

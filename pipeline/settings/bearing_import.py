@@ -24,13 +24,13 @@ def _headings(value: Any) -> tuple[str, ...]:
     return headings
 
 
-def _column(holds: str) -> Any:
-    return setting(None, text, f"The column of {holds}", metavar="HEADING")
+def _column(holds: str, *, later: bool = False) -> Any:
+    return setting(None, text, f"The column of {holds}", metavar="HEADING", later=later)
 
 
 @dataclass(frozen=True, kw_only=True)
 class ColumnSettings(Settings):
-    """Which column of a CSV file holds what, and how its cells are written."""
+    """Which column of a sheet holds what, and how its cells are written."""
 
     bearing_column: str | None = _column("bearings.")
     time_column: str | None = _column("seconds, dates and times, or times of day; or none.")
@@ -42,10 +42,14 @@ class ColumnSettings(Settings):
     heading_column: str | None = _column("headings. It implies --relative.")
     sigma_column: str | None = _column("each bearing's standard deviation.")
     sensor_column: str | None = _column("sensor names.")
+    zone_column: str | None = _column("UTM zones, such as 22 or 22U; or none.", later=True)
+    declination_column: str | None = _column("angles to add to magnetic bearings.", later=True)
+    frequency_column: str | None = _column("frequencies, each an animal; or none.", later=True)
     target_column: tuple[str, ...] | None = setting(
         None,
         _headings,
-        "The column of target names, or several that together name one, such as Date,Frequency.",
+        "The column of target names, or several that together name one, such as Date,Frequency; "
+        "or none.",
         metavar="HEADING[,HEADING]",
     )
     angle_unit: str | None = setting(
@@ -57,7 +61,21 @@ class ColumnSettings(Settings):
     encoding: str | None = setting(
         None, text, "The file's code page, such as cp1251.  [default: detected]", metavar="NAME"
     )
-    skip_blank: bool = setting(False, switch, "Pass over rows that have no bearing.")
+    skip_blank: bool = setting(False, switch, "Pass over rows that lack a bearing, time or place.")
+    fill_down: bool | None = setting(
+        None,
+        switch,
+        "A blank cell is the same as the one above.  [default: where a column plainly means that]",
+        later=True,
+    )
+    sheet: tuple[str, ...] | None = setting(
+        None,
+        _headings,
+        "The sheets of a workbook to read; or all; or each, if each sheet is one animal.  "
+        "[default: those with bearings]",
+        metavar="TITLE[,TITLE]",
+        later=True,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,13 +101,59 @@ class BearingImportSettings(Settings):
         metavar="LAT LON",
     )
     crs: str | None = setting(
-        None, text, "The grid of the east and north columns, such as EPSG:32630.", metavar="CODE"
+        None,
+        text,
+        "The grid of the east and north columns, such as EPSG:32630; or none, for plain metres.  "
+        "[default: UTM if there is a zone column]",
+        metavar="CODE",
     )
+    hemisphere: str | None = setting(
+        None, Choice("north", "south"), "Of UTM zones that do not say; else north.", later=True
+    )
+    north: str | None = setting(
+        None,
+        Choice("true", "grid"),
+        "What bearings are from: true north, unless only a zone column gives the grid.",
+        later=True,
+    )
+    towers: str | None = setting(
+        None,
+        text,
+        "A table of fixed towers' names and places, for bearings that name their tower.",
+        metavar="FILE",
+        later=True,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutingSettings(Settings):
+    """How one animal's bearings are parted into fixes."""
+
+    outings: str | None = setting(
+        None,
+        Choice("auto", "date", "none"),
+        "Make each outing a target of its own; auto, unless --target-column is given.",
+        later=True,
+    )
+    outing_gap_min: float | None = setting(
+        None,
+        positive(1e7),
+        "Start a new outing after every gap of this length.",
+        key="outing_gap",
+        metavar="MINUTES",
+        later=True,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.outings not in (None, "auto") and self.outing_gap_min is not None:
+            raise ValueError(f"give --outing-gap or --outings {self.outings}, not both")
 
 
 #: Every group that ``import bearings`` takes.
 BEARING_IMPORT_SETTINGS: tuple[type[Settings], ...] = (
     ColumnSettings,
     BearingImportSettings,
+    OutingSettings,
     ObserverSettings,
 )

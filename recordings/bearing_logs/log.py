@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from recordings.navigation.log import Clock, Floats, Places
 
+#: The name of the target of a log that names none.
+UNNAMED = "1"
+
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class LoggedBearings:
@@ -19,6 +22,14 @@ class LoggedBearings:
         Whether `bearing_deg` and `mirror_deg` are from the heading, rather than from north.
     description
         The format, or which columns were taken for what.
+    frequency_mhz
+        Of each row, in a sheet that has frequencies and no names.
+    dates_s
+        Each row's midnight in Unix time, in a sheet that has dates and numbers its rows.
+    grids
+        The CRS in which each place was written; "" for none.
+    notes
+        What was recognised or assumed, each with the flag that overrules it.
     """
 
     time_s: Floats
@@ -34,3 +45,7 @@ class LoggedBearings:
     sensors: list[str]
     relative: bool
     description: str
+    frequency_mhz: Floats | None = None
+    dates_s: Floats | None = None
+    grids: list[str] | None = None
+    notes: tuple[str, ...] = ()

@@ -8,31 +8,59 @@ import numpy as np
 
 from recordings.navigation.log import Clock, Floats, Places, past_midnight
 from recordings.text import TextTable
+from recordings.text.layout import heading_key
 from recordings.text.times import is_clock, on_day
 
 TIME_COLUMNS = {
     "time_s": ["time_s", "t_s", "seconds"],
     "time_utc": ["time_utc", "utc", "datetime_utc", "timestamp_utc", "datetime"],
-    "time": ["time", "timestamp", "t"],
-    "date": ["date", "date_utc"],
+    "time": [
+        *["time", "timestamp", "t", "local_time", "time_local", "time_of_day"],
+        *["time_24h", "time_24hr", "time_hhmm", "time_hhmmss"],
+    ],
+    "date": ["date", "date_utc", "date_local", "date_yyyymmdd", "date_ddmmyyyy", "date_mmddyyyy"],
 }
 PLACE_COLUMNS = {
-    "east_m": ["observer_east_m", "east_m", "east", "easting", "easting_m", "x_m", "x"],
-    "north_m": ["observer_north_m", "north_m", "north", "northing", "northing_m", "y_m", "y"],
+    "east_m": [
+        *["observer_east_m", "east_m", "east", "easting", "easting_m", "x_m", "x", "eastings"],
+        *["utm_e", "utm_x", "utm_east", "utm_easting", "easting_utm", "x_utm", "e_utm"],
+    ],
+    "north_m": [
+        *[
+            "observer_north_m",
+            "north_m",
+            "north",
+            "northing",
+            "northing_m",
+            "y_m",
+            "y",
+            "northings",
+        ],
+        *["utm_n", "utm_y", "utm_north", "utm_northing", "northing_utm", "y_utm", "n_utm"],
+    ],
     "lat_deg": [
         *["observer_lat_deg", "observer_lat", "lat_deg", "lat", "latitude", "latitude_deg"],
         *[f"{name}_{side}" for name in ("lat", "latitude") for side in "ns"],
     ],
     "lon_deg": [
         *["observer_lon_deg", "observer_lon", "lon_deg", "lon", "long", "lng"],
-        *["longitude", "longitude_deg"],
+        *["longitude", "longitude_deg", "long_deg"],
         *[f"{name}_{side}" for name in ("lon", "long", "longitude") for side in "ew"],
     ],
+    **{
+        f"{name}_{part}": [f"{word}_{end}" for word in words for end in (part, whole)]
+        for name, words in (("lat", ("lat", "latitude")), ("lon", ("lon", "long", "longitude")))
+        for part, whole in (("min", "minutes"), ("sec", "seconds"))
+    },
+    "lat_side": ["ns", "lat_ns", "lat_hemisphere", "lat_dir"],
+    "lon_side": ["ew", "lon_ew", "lon_hemisphere", "lon_dir", "long_dir"],
 }
 HEADING_COLUMNS = {"heading_deg": ["heading_deg", "heading", "observer_heading_deg", "hdg"]}
 
 _SECONDS_PER = {"ms": 1e-3, "min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
 _METRES_PER = {"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "yd": 0.9144, "nmi": 1852.0}
+#: Empirical: a study area in degrees spans less than this, and lies many times as far from 0, 0.
+_AREA_DEG, _FAR_FROM_ZERO = 2.0, 10
 
 
 def is_filled(table: TextTable, name: str) -> bool:
@@ -47,6 +75,9 @@ def read_clock(
     name = next((name for name in TIME_COLUMNS if is_filled(table, name)), None)
     if name is None:
         return None
+    if day_first is None and "date" in table:
+        spelt = re.search("ddmm|mmdd(?=y)", heading_key(table.headings["date"]))
+        day_first = spelt[0] == "ddmm" if spelt else None
     if name == "time_s":
         return table.numbers(name, -1e12, 1e12), "own"
     zone = None if "utc" in table.headings[name].lower() else zone
@@ -69,12 +100,15 @@ def read_clock(
     return table.times(name, zone=zone, day_first=day_first), "utc"
 
 
-def read_places(table: TextTable) -> Places | None:
-    """Each row's position from `PLACE_COLUMNS`, in WGS84 if it has both kinds."""
+def read_places(table: TextTable, *, as_written: bool = False) -> Places | None:
+    """Each row's position from `PLACE_COLUMNS`, in WGS84 if it has both kinds.
+
+    East and north that look like degrees are refused, unless they are wanted `as_written`.
+    """
     if is_filled(table, "lat_deg") and "lon_deg" in table:
         points = [
-            _signed(table, "lat_deg", table.latitudes("lat_deg"), "south"),
-            _signed(table, "lon_deg", table.longitudes("lon_deg"), "west"),
+            _signed(table, "lat_deg", _in_parts(table, "lat").latitudes("lat_deg"), "south"),
+            _signed(table, "lon_deg", _in_parts(table, "lon").longitudes("lon_deg"), "west"),
         ]
         unfixed = np.flatnonzero((points[0] == 0) & (points[1] == 0))
         if len(unfixed) and np.abs(points).max() > 5:
@@ -86,14 +120,41 @@ def read_places(table: TextTable) -> Places | None:
             table.numbers(name, -1e8, 1e8) * _unit(table, name, _METRES_PER)
             for name in ("east_m", "north_m")
         ]
-        bare = table.headings["east_m"].lower() == "x"
-        if bare and np.abs(points).max() <= 180 and 0 < np.ptp(points, axis=1).max() < 1:
-            logging.getLogger(__name__).warning(
-                f"{table.path}: x and y were read as metres; if they are degrees, "
-                "name the columns lon and lat"
-            )
+        if not as_written and len(table):
+            _check_not_degrees(table, np.array(points))
         return Places(np.column_stack(points), geodetic=False)
     return None
+
+
+def _in_parts(table: TextTable, axis: str) -> TextTable:
+    """Join the minutes, seconds and hemisphere that have columns of their own to the degrees."""
+    names = [f"{axis}_{part}" for part in ("deg", "min", "sec", "side")]
+    parts = [table.cells[name].tolist() for name in names if is_filled(table, name)]
+    if len(parts) < 2:
+        return table
+    joined = [" ".join(cells).strip() for cells in zip(*parts, strict=True)]
+    return table.with_cells(names[0], joined)
+
+
+def _check_not_degrees(table: TextTable, points: Floats) -> None:
+    """`points` has shape (2, n). Metres in a room can look the same, but they lie around zero."""
+    smaller, larger = np.sort(np.abs(points).max(axis=1))
+    if smaller > 90 or larger > 360 or np.allclose(points, points.round(1), rtol=0, atol=1e-9):
+        return
+    east, north = table.headings["east_m"], table.headings["north_m"]
+    spread = np.ptp(points, axis=1).max()
+    in_metres = heading_key(east).endswith("m") and "utm" not in heading_key(east)
+    if not in_metres and 0 < spread < min(_AREA_DEG, larger / _FAR_FROM_ZERO):
+        raise ValueError(
+            f"{table.path}: {east} and {north} look like degrees, not metres; "
+            "head them lon and lat (or east_m and north_m)"
+        )
+    on_a_map = re.search("easting|utm", heading_key(east)) is not None
+    if on_a_map or 0 < spread < (larger / _FAR_FROM_ZERO**2 if in_metres else 1):
+        logging.getLogger(__name__).warning(
+            f"{table.path}: {east} and {north} were read as metres; if they are degrees, "
+            "name the columns lon and lat"
+        )
 
 
 def _warn_of_twelve_hours(table: TextTable, name: str, seconds: Floats) -> None:

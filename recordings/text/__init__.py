@@ -1,7 +1,7 @@
-"""Delimited text as people and spreadsheets really save it, and the times written in it."""
+"""Text tables and workbooks as people really save them, and the times written in them."""
 
 from recordings.text.decoding import open_text
-from recordings.text.layout import read_table
+from recordings.text.reading import read_table
 from recordings.text.table import TextTable
 from recordings.text.times import format_utc, parse_utc
 

@@ -1,6 +1,7 @@
 """From bytes to text, whatever program saved the file."""
 
 import codecs
+import csv
 import hashlib
 import io
 import re
@@ -9,9 +10,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
+from recordings.text.workbook import is_workbook, open_workbook
+
 MAX_FILE_BYTES = 1 << 30
 MAX_LINE_CHARS = 1 << 17
 
+_COUNTED_BYTES = 1 << 20
+_RETURN_AS_NEWLINE = bytes.maketrans(b"\r", b"\n")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -20,8 +27,6 @@ _MARKS = [
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
 _NOT_TEXT = {
-    b"PK\x03\x04": "a spreadsheet or zip archive; save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
     b"\x1f\x8b": "compressed; unpack it with gunzip",
     b"\x89HDF": "HDF5, not text; `commensal export` writes a run as CSV",
 }
@@ -34,8 +39,13 @@ def open_text(path: Path, encoding: str | None = None) -> Iterator[Iterator[str]
     """Open a text file for its lines, each ending in ``\\n`` except perhaps the last.
 
     A byte-order mark decides the encoding, then `encoding`, then UTF-8. Bytes that are not UTF-8
-    arrive as surrogate escapes, so that they harm only the cells that hold them.
+    arrive as surrogate escapes, so that they harm only the cells that hold them. A workbook gives
+    its first sheet as CSV.
     """
+    if is_workbook(path):
+        with open_workbook(path) as sheets:
+            yield map(_csv_line, min(sheets, key=lambda sheet: sheet.hidden).rows())
+        return
     if path.stat().st_size > MAX_FILE_BYTES:
         raise ValueError(f"{path} is over 1 GiB, too large for a text log; split it")
     with path.open("rb") as raw:
@@ -46,6 +56,26 @@ def open_text(path: Path, encoding: str | None = None) -> Iterator[Iterator[str]
         except LookupError:
             raise ValueError(f"there is no encoding named {name}; try cp1252 or utf-8") from None
         yield _lines(path, text)
+
+
+def _csv_line(cells: list[str]) -> str:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(cells)
+    return line.getvalue()
+
+
+def has_more_lines(path: Path, limit: int) -> bool:
+    """Whether over `limit` lines hold more than separators. It is far quicker than parsing them."""
+    if path.stat().st_size < 2 * limit:
+        return False
+    count, before = 0, False
+    with path.open("rb") as file:
+        while count <= limit and (chunk := file.read(_COUNTED_BYTES)):
+            codes = np.frombuffer(chunk.translate(_RETURN_AS_NEWLINE, b'\0\t ",;|'), np.uint8)
+            filled = np.append(before, codes != ord("\n"))
+            count += np.count_nonzero(filled[1:] > filled[:-1])
+            before = filled[-1]
+    return count > limit
 
 
 def _encoding(path: Path, head: bytes, given: str | None) -> str:

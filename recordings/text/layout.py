@@ -1,4 +1,4 @@
-"""Find the table in a text file: its separator, its header and its rows."""
+"""Find the table in a text file or a sheet: its separator, its header and its rows."""
 
 import csv
 import itertools
@@ -6,73 +6,35 @@ import logging
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
+from recordings.text.decoding import as_western
 
-from recordings.text.decoding import as_western, has_undecoded, open_text
-from recordings.text.numerals import NumberStyle
-from recordings.text.table import TextTable
-
-MAX_ROWS = 5_000_000
+#: The header is looked for in this many lines.
+HEAD_LINES = 100
+DITTO_MARKS = frozenset(['"', '""', "''", "″", "〃", "“", "”", "„", "»", '-"-', '- " -', "-//-"])
 
 _SEPARATORS = ",;\t| "
-_HEAD_LINES = 100
-_CHUNK_ROWS = 4096
 _UNITS = {"m", "km", "ft", "mi", "nm", "deg", "rad", "mil", "s", "ms", "min", "h", "hz", "khz"}
+_TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
+_MOST_NOTES = 50
 
 Row = tuple[int, list[str]]
+_Split = tuple[int, str, list[str]]  # a line's number, a separator, and the cells that it gives
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
-class _Header:
+class HeaderRow:
+    """A table's headings, and the `places` among them of each wanted column."""
+
     line: int  # the last line before the data
     separator: str
     cells: list[str]
     places: dict[str, list[int]]
     written: bool = True
-
-
-def read_table(
-    path: Path,
-    columns: Mapping[str, Sequence[str]] | Sequence[str],
-    *,
-    required: Sequence[str] = (),
-    hint: str = "",
-    unnamed: Sequence[str] = (),
-    encoding: str | None = None,
-) -> TextTable:
-    """Read the wanted columns of a delimited text file, of at most 1 GiB and 5 million rows.
-
-    The encoding and separator are detected. Titles, comments, blank rows, a row of units, repeated
-    headers and a row of totals are passed over.
-
-    Parameters
-    ----------
-    columns
-        The names wanted, or each name with the headings that may stand for it, best first (list
-        the name too, if it is one of them). Case, spaces and punctuation do not count, so
-        ``Bearing (deg)`` is ``bearing_deg``.
-    required
-        The names that must be present. Test for the others with ``name in table``.
-    hint
-        What would work, for the error when a required column is missing.
-    unnamed
-        The headings to assume, in order, for a file that has no header.
-    """
-    wanted = columns if isinstance(columns, Mapping) else {name: [name] for name in columns}
-    with open_text(path, encoding) as lines:
-        head = list(itertools.islice(lines, _HEAD_LINES))
-        if not any(line.strip() for line in head):
-            raise ValueError(f"{path} is empty; give a file with a header and rows")
-        header = _find_header(head, wanted, unnamed)
-        _check_header(path, header, {name: wanted[name][0] for name in required}, hint)
-        rows = _split(path, itertools.chain(head[header.line :], lines), header)
-        return _collect(path, header, _data_rows(path, rows, header))
 
 
 def heading_key(heading: str) -> str:
@@ -87,28 +49,66 @@ def _reader(lines: Iterable[str], separator: str) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def _find_header(
-    head: list[str], wanted: Mapping[str, Sequence[str]], unnamed: Sequence[str]
-) -> _Header:
-    """The first line that names the most wanted columns; failing that, the first widest."""
+def text_header(
+    path: Path, head: list[str], wanted: Mapping[str, Sequence[str]], unnamed: Sequence[str]
+) -> HeaderRow:
+    """The header among a text file's first lines."""
     splits = [
         (number, separator, [cell.strip() for cell in next(_reader([line], separator), [])])
         for number, line in enumerate((line.lstrip("# ") for line in head), 1)
         for separator in _SEPARATORS
     ]
+    comments = {number for number, line in enumerate(head, 1) if line.startswith("#")}
+    header = _find_header(splits, comments, wanted, unnamed)
+    if not (header.written and _has_row_names(head[header.line :], header)):
+        return header
+    _log.warning(f"{path}: the first column has no heading, and was passed over as row names")
+    cells = ["", *header.cells]
+    return replace(header, cells=cells, places=_places(cells, wanted))
+
+
+def sheet_header(
+    head: list[list[str]], wanted: Mapping[str, Sequence[str]], unnamed: Sequence[str]
+) -> HeaderRow:
+    """The header among a sheet's first rows."""
+    splits = [(number, "\t", cells) for number, cells in enumerate(head or [[]], 1)]
+    return _find_header(splits, set(), wanted, unnamed)
+
+
+def _has_row_names(lines: list[str], header: HeaderRow) -> bool:
+    """Whether each row starts with a name or number that has no heading, as R writes them."""
+    lines = [line.strip(" \n") for line in lines if line.strip() and line[0] != "#"]
+    rows = [next(_reader([line], header.separator)) for line in lines]
+    if not rows or any(len(row) != len(header.cells) + 1 for row in rows):
+        return False
+    names = [row[0] for row in rows]
+    if len(set(names)) < len(names) or not any(row[-1].strip() for row in rows):
+        return False
+    # With commas between cells, one cell too many is more often a decimal comma.
+    counted = header.separator != "," and all(map(str.isdigit, names))
+    return counted or all(line.startswith('"') for line in lines)
+
+
+def _find_header(
+    splits: list[_Split],
+    comments: set[int],
+    wanted: Mapping[str, Sequence[str]],
+    unnamed: Sequence[str],
+) -> HeaderRow:
+    """The first line that names the most wanted columns; failing that, the first widest."""
     worded = [split for split in splits if not (unnamed and _is_numeric(split[2]))] or splits
-    headers = [_Header(*split, _places(split[2], wanted)) for split in worded]
+    headers = [HeaderRow(*split, _places(split[2], wanted)) for split in worded]
     best = max(headers, key=lambda h: len({places[0] for places in h.places.values()}))
-    numeric = [s for s in splits if _is_numeric(s[2]) and not head[s[0] - 1].startswith("#")]
+    numeric = [s for s in splits if _is_numeric(s[2]) and s[0] not in comments]
     if numeric and unnamed and (len(best.places) < 2 or best.line >= numeric[0][0]):
         first = {s[1]: s[2] for s in numeric if s[0] == numeric[0][0]}
         separator = next(s for s in ";\t|, " if s in first)  # 1,5;2,5 splits at commas too
         cells = [*unnamed, *[""] * len(first[separator])][: len(first[separator])]
-        return _Header(numeric[0][0] - 1, separator, cells, _places(cells, wanted), written=False)
+        return HeaderRow(numeric[0][0] - 1, separator, cells, _places(cells, wanted), written=False)
     if best.places:
         return best
     number, separator, cells = max(splits, key=lambda s: len(s[2]) if s[1] != " " else 0)
-    return _Header(number, separator, cells, {})
+    return HeaderRow(number, separator, cells, {})
 
 
 def _is_numeric(cells: list[str]) -> bool:
@@ -128,7 +128,8 @@ def _places(cells: list[str], wanted: Mapping[str, Sequence[str]]) -> dict[str, 
     return places
 
 
-def _check_header(path: Path, header: _Header, required: Mapping[str, str], hint: str) -> None:
+def check_header(path: Path, header: HeaderRow, required: Mapping[str, str], hint: str) -> None:
+    """Refuse a header that lacks one of the `required` names, which map to their headings."""
     missing = [heading for name, heading in required.items() if name not in header.places]
     if missing:
         found = as_western(", ".join(cell for cell in header.cells if cell))
@@ -147,7 +148,16 @@ def _check_header(path: Path, header: _Header, required: Mapping[str, str], hint
             )
 
 
-def _split(path: Path, lines: Iterable[str], header: _Header) -> Iterator[Row]:
+def sheet_rows(rows: Iterable[list[str]], header: HeaderRow) -> Iterator[Row]:
+    """A sheet's rows below its header, without whatever stands beside the table."""
+    width = len(header.cells)
+    for line, cells in itertools.islice(enumerate(rows, 1), header.line, None):
+        yield line, cells[:width] + [""] * (width - len(cells))
+
+
+def text_rows(path: Path, lines: Iterable[str], header: HeaderRow) -> Iterator[Row]:
+    """The cells of the lines that follow the header."""
+    lines = (_with_dittos(line, header) if '"' in line else line for line in lines)
     reader = _reader(lines, header.separator)
     read = 0
     try:
@@ -167,17 +177,24 @@ def _split(path: Path, lines: Iterable[str], header: _Header) -> Iterator[Row]:
         ) from None
 
 
-def _data_rows(path: Path, rows: Iterable[Row], header: _Header) -> Iterator[Row]:
+def _with_dittos(line: str, header: HeaderRow) -> str:
+    """Respell quotation marks that stand alone in a whole row's cells, and so quote nothing."""
+    cells = [cell.strip() for cell in line.split(header.separator.strip(" ") or None)]
+    if len(cells) != len(header.cells) or cells.count('"') != line.count('"'):
+        return line
+    return line.replace('"', "〃")
+
+
+def data_rows(path: Path, rows: Iterable[Row], header: HeaderRow) -> Iterator[Row]:
+    """The rows that hold data, each with a cell under every heading."""
     width = max((i + 1 for i, cell in enumerate(header.cells) if cell), default=0)
-    started = warned = False
-    for line, cells in rows:
-        if not any(cells) or _is_aside(cells, header, width):
-            continue
-        if not started and header.written and _is_units(path, line, cells, header):
-            started = True
-            continue
-        started = True
-        if cells[0].lower().rstrip(":") in ("total", "totals", "sum"):
+    filled = (row for row in rows if any(row[1]) and not _is_aside(row[1], header, width))
+    first = list(itertools.islice(filled, 1))
+    if first and header.written and _is_units(path, *first[0], header):
+        first = []
+    warned = False
+    for line, cells in _without_notes(path, itertools.chain(first, filled), width):
+        if next(filter(None, cells)).lower().rstrip(":") in _TOTALS:
             _log.warning(f"{path} line {line} is a row of totals, and was passed over")
             continue
         if len(cells) > len(header.cells) and any(cells[len(header.cells) :]):
@@ -193,7 +210,34 @@ def _data_rows(path: Path, rows: Iterable[Row], header: _Header) -> Iterator[Row
         yield line, cells
 
 
-def _is_aside(cells: list[str], header: _Header, width: int) -> bool:
+def _without_notes(path: Path, rows: Iterable[Row], width: int) -> Iterator[Row]:
+    """Leave out the rows of words that end a table. Those within it may be headings, so stay."""
+    held: list[Row] = []
+    for row in rows:
+        if len(held) < _MOST_NOTES and _is_note(row[1], width):
+            held.append(row)
+            continue
+        if held:
+            yield from held
+            held = []
+        yield row
+    if held:
+        _log.warning(f"{path} line {held[0][0]} starts notes below the table, which were not read")
+
+
+def _is_note(cells: list[str], width: int) -> bool:
+    """Whether a row starts with a word, and has a label, no number, or few cells."""
+    first = next(filter(None, cells))
+    if not first.lstrip("*-(").lstrip()[:1].isalpha():
+        return False
+    if first.endswith(":") or re.match(r"(?i)(notes?|comments?|nb|n\.b\.):", first):
+        return True
+    if any(cell.lstrip("+-−.")[:1].isdigit() for cell in cells):
+        return False
+    return " " in first or 2 * sum(map(bool, cells)) <= width or len(cells) != width
+
+
+def _is_aside(cells: list[str], header: HeaderRow, width: int) -> bool:
     """Whether a row is a comment, a code fence, or the header again where logs were joined."""
     first = cells[0]
     if first.startswith("```") or (first.startswith("#") and len(cells) != width):
@@ -203,7 +247,7 @@ def _is_aside(cells: list[str], header: _Header, width: int) -> bool:
     return header.written and [first.lstrip("\ufeff"), *cells[1:]] == header.cells
 
 
-def _is_units(path: Path, line: int, cells: list[str], header: _Header) -> bool:
+def _is_units(path: Path, line: int, cells: list[str], header: HeaderRow) -> bool:
     if any(re.search(r"\d", cell) for cell in cells):
         return False
     for name, (place,) in header.places.items():
@@ -215,35 +259,3 @@ def _is_units(path: Path, line: int, cells: list[str], header: _Header) -> bool:
             )
     _log.warning(f"{path} line {line} has no numbers, and was passed over as a row of units")
     return True
-
-
-def _collect(path: Path, header: _Header, rows: Iterator[Row]) -> TextTable:
-    text = np.dtypes.StringDType()
-    parts: dict[str, list[NDArray[Any]]] = {name: [np.array([], text)] for name in header.places}
-    undecoded: dict[str, list[tuple[int, str]]] = {name: [] for name in header.places}
-    lines, count, style = [np.zeros(0, np.int64)], 0, NumberStyle.of([])
-    while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
-        if count + len(chunk) > MAX_ROWS:
-            raise ValueError(f"{path} has over {MAX_ROWS:,} rows; split it")
-        if not count:
-            style = NumberStyle.of({cell for _, cells in chunk[:500] for cell in cells})
-        lines.append(np.array([line for line, _ in chunk]))
-        for name, (place,) in header.places.items():
-            column = [cells[place] for _, cells in chunk]
-            if has_undecoded("".join(column)):
-                found = [
-                    (line, cells[place]) for line, cells in chunk if has_undecoded(cells[place])
-                ]
-                undecoded[name] = (undecoded[name] + found)[:100]
-                column = [as_western(cell) for cell in column]
-            parts[name].append(np.array(column, text))
-        count += len(chunk)
-    return TextTable(
-        path=path,
-        lines=np.concatenate(lines),
-        headings={name: as_western(header.cells[i]) for name, (i,) in header.places.items()},
-        cells={name: np.concatenate(parts.pop(name)) for name in header.places},
-        undecoded=undecoded,
-        separator=header.separator,
-        style=style,
-    )

@@ -15,8 +15,12 @@ _PLAIN = re.compile(r"[+-]?(?:\d+|\d+([.,])\d*|([.,])\d+)(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 _PART = r"(\d+(?:[.,]\d+)?)"
 _SEXAGESIMAL = re.compile(
-    rf"([NSEW+-]?) ?{_PART}(?:[°o: ] ?{_PART}(?:['′: ] ?{_PART})?)?[°o'\"′]* ?([NSEW]?)"
+    rf"([NSEW+-]?) ?{_PART}(?: ?[°OD: -] ?{_PART}(?: ?['M: -] ?{_PART})?)?[°O'\"]* ?([NSEW]?)"
 )
+_QUADRANT = re.compile(r"([NS]) ?(\d.*?) ?([EW])")
+_AFTER_DIRECTION = re.compile(r"(?<=[\d°O'\"]) ?(DEG(REES?)?)? ?(T|TRUE|M|MAG|MAGNETIC)?$")
+#: Look-alikes of the signs for degrees, minutes and seconds, which word processors put in.
+_SIGNS = str.maketrans("˚*’‘′´`”“″", "°°'''''\"\"\"")
 
 
 def is_blank(cell: str) -> bool:
@@ -94,11 +98,12 @@ def parse_number(cell: str, thousands: dict[str, bool], unit: str = "") -> float
 
 def parse_coordinate(cell: str, hemispheres: str) -> float:
     """Degrees from ``-1.5``, ``1.5 W`` or ``1°30'00"W``; `hemispheres` is ``NS`` or ``EW``."""
-    text = _plain_spelling(cell)
+    text = _plain_spelling(cell.translate(_SIGNS)).upper()
     if _PLAIN.fullmatch(text):
         return float(text.replace(",", "."))
     match = _SEXAGESIMAL.fullmatch(text)
-    if match:
+    # Only the last part may have a fraction: 45.5 46 is two numbers.
+    if match and all(map(str.isdigit, [part for part in match.group(2, 3, 4) if part][:-1])):
         side = match[1] + match[5]
         degrees, minutes, seconds = (
             float((p or "0").replace(",", ".")) for p in match.group(2, 3, 4)
@@ -107,3 +112,22 @@ def parse_coordinate(cell: str, hemispheres: str) -> float:
             sign = -1 if side in ("-", hemispheres[1]) else 1
             return sign * (degrees + minutes / 60 + seconds / 3600)
     raise ValueError(f"is not in degrees; write it like -1.5 or 1°30'00\"{hemispheres[1]}")
+
+
+def parse_direction(cell: str) -> float:
+    """Degrees clockwise from north, from ``45.5``, ``45°30'``, ``045 T`` or ``N 45.5 E``."""
+    text = _AFTER_DIRECTION.sub("", _plain_spelling(cell.translate(_SIGNS)).upper())
+    quadrant = _QUADRANT.fullmatch(text)
+    angle = quadrant[2] if quadrant else text
+    try:
+        if re.search(r"[\d°]-|[NSEW]", angle):  # 45-50 is a span, not degrees and minutes
+            raise ValueError(angle)
+        degrees = parse_coordinate(angle, "NS")
+    except ValueError:
+        raise ValueError("is not a number of degrees; write it like 45.5 or N45E") from None
+    if not quadrant:
+        return degrees
+    if degrees > 90:
+        raise ValueError("is over 90° from north or south; correct it")
+    degrees = degrees if quadrant[1] == "N" else 180 - degrees
+    return degrees if quadrant[3] == "E" else -degrees % 360

@@ -1,10 +1,10 @@
-"""The wanted columns of a text file, read as numbers, names or times on request."""
+"""The wanted columns of a text file or a sheet, read as numbers, names or times on request."""
 
 import functools
 import logging
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -27,12 +27,16 @@ class TextTable:
 
     Attributes
     ----------
+    path
+        For messages: it also names the sheet, if the workbook has several.
     lines : shape (n,)
         Each row's line in the file, counted from 1.
     headings
         The file's own heading for each wanted column that it has.
     undecoded
         For each column, the first few lines and cells with bytes that were not UTF-8.
+    exact
+        Cells that a workbook holds as numbers, so that their point is surely decimal.
     """
 
     path: Path
@@ -43,6 +47,7 @@ class TextTable:
     separator: str
     style: numerals.NumberStyle
     encoding_remedy: str = "save the file as UTF-8"
+    exact: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -71,9 +76,21 @@ class TextTable:
         if values is None or not np.isfinite(values).all():
             unit = name.rpartition("_")[2] if "_" in name else ""
             thousands = self._thousands(name)
-            parse = functools.partial(numerals.parse_number, thousands=thousands, unit=unit)
+
+            def parse(cell: str) -> float:
+                marks = {".": False} if cell in self.exact else thousands
+                return numerals.parse_number(cell, marks, unit)
+
             values = np.array(self.parsed(name, parse, optional), np.float64)
         return self._within(name, values, low, high)
+
+    def directions(self, name: str, low: float, high: float, *, optional: bool = False) -> Floats:
+        """Like `numbers`, but degrees may also be written as ``45°30'`` or ``N45E``."""
+        try:
+            return self.numbers(name, low, high, optional=optional)
+        except ValueError:
+            degrees = self.parsed(name, numerals.parse_direction, optional)
+        return self._within(name, np.array(degrees, np.float64), low, high)
 
     def latitudes(self, name: str, *, optional: bool = False) -> Floats:
         """Degrees north, from decimal degrees or from degrees, minutes and seconds."""
@@ -134,7 +151,8 @@ class TextTable:
             moments = self.moments(name, day_first=day_first)
         else:
             days = iter(self.moments(date, day_first=day_first))
-            moments = self.parsed(name, lambda cell: times.on_day(next(days), cell))
+            clock = self._clock_reader(name)
+            moments = self.parsed(name, lambda cell: times.on_day(next(days), clock(cell)))
         local = times.time_zone(zone)
         return np.array([(m if m.tzinfo else m.replace(tzinfo=local)).timestamp() for m in moments])
 
@@ -159,6 +177,18 @@ class TextTable:
         cells = {name: column[keep] for name, column in self.cells.items()}
         return replace(self, lines=self.lines[keep], cells=cells)
 
+    def with_cells(self, name: str, cells: Sequence[str] | NDArray[Any]) -> "TextTable":
+        """The table with other text in one column."""
+        return replace(self, cells=self.cells | {name: np.asarray(cells, self.cells[name].dtype)})
+
+    def _clock_reader(self, name: str) -> Callable[[str], str]:
+        spelling = times.ClockSpelling.of(self.cells[name])
+        if spelling.dotted:
+            row = self.cells[name].tolist().index(spelling.dotted)
+            problem = "was read as hours and minutes; if it is decimal hours, write it like 9:30"
+            logging.getLogger(__name__).warning(str(self.error(row, name, problem)))
+        return spelling.with_colons
+
     def _plain(self, name: str) -> Floats | None:
         cells = self.cells[name]
         if (np.strings.find(cells, "_") >= 0).any():  # Python would read 1_0 as ten
@@ -169,7 +199,7 @@ class TextTable:
             return None
 
     def _thousands(self, name: str) -> dict[str, bool]:
-        column = numerals.NumberStyle.of(self.cells[name][:_SAMPLE_ROWS])
+        column = numerals.NumberStyle.of(self.cells[name][:_SAMPLE_ROWS].tolist())
         return numerals.thousands_marks(column, self.style, self.separator)
 
     def _coordinates(self, name: str, hemispheres: str, optional: bool) -> Floats:

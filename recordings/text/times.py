@@ -3,11 +3,19 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import Self
 
 _NUMBER = re.compile(r"\d+(?:[.,]\d*)?(?:[eE][+-]?\d+)?")
 _YEAR_LAST = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?!\d)")
-_CLOCK = re.compile(r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[AaPp]\.?[Mm]\.?)?")
+_CLOCK = re.compile(
+    r"(?i)\d\d?([:h]\d\d(:\d\d([.,]\d+)?)?|(\.\d\d)?(?= ?[ap])|\d\d(?= ?h))"
+    r" ?([ap]\.?m\.?|h|hrs?|z|utc|gmt|[+-]\d\d:?\d\d)?"
+)
+_DOTTED = re.compile(r"(\d\d?)[.,](\d\d?)")
+#: Night work is often logged as 24:15 or 25:30 of the evening's date.
+_PAST_MIDNIGHT = re.compile(r"(?<![\d:+-])2([4-9])(?=:\d\d)")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _NOT_A_TIME = "is not a date and time; write it like 2024-03-01T10:00:00Z"
@@ -54,6 +62,9 @@ def parse_moment(cell: str, day_first: bool | None = None) -> datetime:
         return datetime.fromisoformat(text)
     except ValueError:
         pass
+    if late := _PAST_MIDNIGHT.search(text):
+        early = f"{text[: late.start()]}0{int(late[1]) - 4}{text[late.end() :]}"
+        return parse_moment(early, day_first) + timedelta(days=1)
     if match := _YEAR_LAST.match(text):
         text = _year_first(match, day_first) + text[match.end() :]
     return _from_words(text)
@@ -112,11 +123,55 @@ def _from_words(text: str) -> datetime:
     return one
 
 
+@dataclass(frozen=True, slots=True)
+class ClockSpelling:
+    """What a column shows about its times of day that have no colon.
+
+    Attributes
+    ----------
+    digits
+        The most in a whole number. A spreadsheet drops leading zeros, so 930 is 9:30 among numbers
+        of four digits, and 0:09:30 among those of six.
+    late
+        Whether one is in the evening or the night, so that 15 may be a quarter past midnight.
+    dotted
+        A cell such as 9.30, if there is one. Without it, 0.30 is a fraction of a day.
+    """
+
+    digits: int
+    late: bool
+    dotted: str
+
+    @classmethod
+    def of(cls, cells: Iterable[str]) -> Self:
+        """Gather the evidence in a column."""
+        distinct = dict.fromkeys(cells)
+        whole = [cell for cell in distinct if re.fullmatch(r"\d+(\.0)?", cell)]
+        digits = max((len(cell.removesuffix(".0")) for cell in whole), default=0)
+        dotted = (c for c in distinct if (m := _DOTTED.fullmatch(c)) and int(m[1]) and digits < 3)
+        late = any(not 4 <= float(cell) // 100 < 20 for cell in whole if float(cell) >= 100)
+        return cls(digits, late, next(dotted, ""))
+
+    def with_colons(self, cell: str) -> str:
+        """A cell as `on_day` takes it."""
+        whole = cell.removesuffix(".0")
+        if whole.isdigit() and self.digits >= 3 and (len(whole) > 2 or self.late):
+            return whole.zfill(6) if self.digits > 4 else whole.zfill(4) + "00"
+        if self.dotted and (match := _DOTTED.fullmatch(f"{cell}.0" if cell.isdigit() else cell)):
+            return f"{match[1]}:{match[2]:0<2}"  # a spreadsheet shows 9.30 as 9.3
+        return "0.0" if cell == "0" else cell
+
+
 def on_day(day: datetime, cell: str) -> datetime:
     """Join a date and a time of day: ``9:05``, ``9:05:30 PM``, ``090530`` or a day's fraction."""
     midnight = datetime(day.year, day.month, day.day)
     if re.fullmatch(r"0[.,]\d+", cell):
         return midnight + timedelta(milliseconds=round(float(cell.replace(",", ".")) * 86_400_000))
+    if _NUMBER.fullmatch(cell) and cell[:6] == f"{(midnight - _SPREADSHEET_EPOCH).days}.":
+        return parse_moment(cell)
+    if short := re.fullmatch(r"(?i)(\d\d?)[h.]?(\d\d)? ?(?:([ap]\.?m\.?)|h|hrs?)", cell):
+        cell = f"{short[1]}:{short[2] or '00'} {short[3] or ''}".strip()
+    cell = re.sub(r"(?i)(?<=\d)h(?=\d)", ":", re.sub(r"(?i) ?(h|hrs?)$", "", cell))
     if digits := re.fullmatch(r"(\d\d?)(\d\d)(\d\d(?:[.,]\d+)?)", cell):
         cell = ":".join(digits.groups())
     try:

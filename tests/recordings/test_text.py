@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from recordings.text import format_utc, layout, parse_utc, read_table
+from recordings.text import format_utc, parse_utc, read_table
 
 CLEAN = "name,time_s,range_m\nRené,0.5,12500.25\nfox,1.25,-300\n"
 COLUMNS = ["name", "time_s", "range_m"]
@@ -86,10 +86,9 @@ def test_a_named_encoding_is_used(table_of):
     assert table.texts("name") == ["Лиса", "fox"]
 
 
-def test_too_many_rows_are_refused(table_of, monkeypatch):
-    monkeypatch.setattr(layout, "MAX_ROWS", 1)
+def test_too_many_rows_are_refused(table_of):
     with pytest.raises(ValueError, match="over 1 rows"):
-        table_of(CLEAN)
+        table_of(CLEAN, max_rows=1)
 
 
 def test_optional_cells_and_columns_give_nan(table_of):

@@ -1,0 +1,132 @@
+"""Which column of a sheet of bearings holds what: common headings, or those that the user names."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from recordings.bearing_logs.frequencies import FREQUENCY_HEADINGS
+from recordings.bearing_logs.towers import TOWER_HEADINGS, Towers
+from recordings.grids import GRID_COLUMNS, GridChoice
+from recordings.navigation import columns
+from recordings.text import TextTable
+from recordings.text.layout import heading_key
+from recordings.text.reading import TableRequest, read_tables
+
+RELATIVE_HEADINGS = ["relative_bearing_deg", "relative_bearing"]
+
+_WORDS = "bearing", "azimuth", "brg"
+_NORTHS = "true", "t", "grid", "magnetic", "mag", "m", "compass"
+_BEARING_HEADINGS = [
+    *["bearing_deg", "bearing", "true_bearing", "azimuth_deg", "azimuth", "az"],
+    *["doa_deg", "doa", "bearing_rad", "azimuth_rad", *RELATIVE_HEADINGS],
+    *[f"{word}{unit}" for word in _WORDS for unit in ("", "_degrees")],
+    *[
+        heading
+        for north in _NORTHS
+        for word in _WORDS
+        for unit in ("", "_deg", "_degrees")
+        for heading in (f"{north}_{word}{unit}", f"{word}{unit}_{north}", f"{word}_{north}{unit}")
+    ],
+]
+_ANIMALS = "animal", "individual", "indiv", "bird", "collar", "tag", "transmitter"
+_COLUMNS = {
+    **columns.TIME_COLUMNS,
+    "bearing_deg": list(dict.fromkeys(_BEARING_HEADINGS)),
+    **GRID_COLUMNS,
+    **columns.HEADING_COLUMNS,
+    "target": [
+        *["target_id", "target", "fox", "tag_id", "collar", "transmitter"],
+        *[f"{word}{end}" for word in _ANIMALS for end in ("_id", "", "_name", "_no", "_number")],
+    ],
+    "frequency": FREQUENCY_HEADINGS,
+    "sensor": ["sensor", "sensor_id", "station", "station_id", "tower", "tower_id", "tower_name"],
+    "sigma_deg": ["sigma_deg", "sigma_bearing_deg", "sigma"],
+    "declination_deg": [
+        f"{start}{word}{unit}"
+        for start in ("", "magnetic_", "mag_")
+        for word in ("declination", "decl", "variation")
+        for unit in ("", "_deg")
+    ],
+    "mirror_deg": ["mirror_deg"],
+    "snr_db": ["snr_db"],
+}
+#: Naming a column rules out those that would otherwise be found in its place.
+_RIVALS = {
+    "time": ["time_s", "time_utc"],
+    "date": ["time_s"],
+    "east_m": ["lat_deg", "lon_deg"],
+    "north_m": ["lat_deg", "lon_deg"],
+    "frequency": ["target"],
+    "target 0": ["target", "frequency"],
+}
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class ColumnMapping:
+    """How to read a sheet that is not in our layout.
+
+    Attributes
+    ----------
+    headings
+        The file's heading, or a column's number from 1 if it has no header, for any of: time, date,
+        bearing_deg, east_m, north_m, lat_deg, lon_deg, utm_zone, heading_deg, sigma_deg,
+        declination_deg, frequency and sensor. "none" says that the sheet has no such column.
+    target
+        The headings whose cells together name a target.
+    unit
+        Of bearings, headings and sigmas: deg, rad or mil. By default, rad if the heading says so.
+    sheets
+        The titles of a workbook's sheets to read; by default, all that hold bearings.
+    fill_down
+        Whether a blank cell means the same as above; by default, only where that is plain.
+    north
+        What bearings are measured from: "true" or "grid". By default, grid north where a zone
+        column alone places the sheet, and nothing speaks of true or magnetic north.
+    declination_given
+        Whether the caller will add a declination, so that the sheet's own is not wanted.
+    """
+
+    headings: dict[str, str] = field(default_factory=dict)
+    target: tuple[str, ...] = ()
+    unit: str | None = None
+    zone: str | None = None
+    day_first: bool | None = None
+    encoding: str | None = None
+    skip_blank: bool = False
+    relative: bool | None = None
+    sheets: tuple[str, ...] = ()
+    fill_down: bool | None = None
+    grid: GridChoice = field(default_factory=GridChoice)
+    north: str | None = None
+    declination_given: bool = False
+    towers: Towers | None = None
+
+    def denies(self, name: str) -> bool:
+        """Whether the user says that there is no such column."""
+        return self.headings.get(name, "").lower() == "none"
+
+    def tables(self, path: Path) -> dict[str, TextTable]:
+        """The file's tables of bearings, by the titles of their sheets."""
+        named = {name: [heading] for name, heading in self.headings.items()}
+        named |= {f"target {i}": [heading] for i, heading in enumerate(self.target)}
+        denied = {name for name, (heading,) in named.items() if heading.lower() == "none"}
+        rivals = {
+            r for name in named.keys() - (denied & {"frequency"}) for r in _RIVALS.get(name, [])
+        }
+        rivals |= {"date"} if self.target and "time" in denied else set()
+        taken = {heading_key(heading) for heading in self.headings.values()}
+        usual = _COLUMNS | ({"sensor": TOWER_HEADINGS} if self.towers else {})
+        found = {
+            name: [heading for heading in headings if heading_key(heading) not in taken]
+            for name, headings in usual.items()
+            if name not in rivals | denied
+        }
+        named = {name: headings for name, headings in named.items() if name not in denied}
+        by_number = bool(named) and all(heading.isdigit() for (heading,) in named.values())
+        request = TableRequest(
+            columns=found | named,
+            required=["bearing_deg", *named, *["sensor"] * bool(self.towers)],
+            hint="name its columns with --bearing-column and the like, which --help lists",
+            unnamed=[str(number) for number in range(1, 1000)] if by_number else (),
+            encoding=self.encoding,
+        )
+        return read_tables(path, request, self.sheets)

@@ -1,0 +1,99 @@
+"""Tell a sheet's separate outings, which are a fix each, from a continuous log that has gaps.
+
+An outing is a few bearings from two or more places, close together in time. A continuous log has
+many, or returns to the same towers again and again, and is never cut.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recordings.navigation.log import Floats
+
+Rows = NDArray[np.intp]
+
+# All empirical. A team on foot has taken 2.6 hours between two bearings of one fix.
+_LONG_GAP_S = 4 * 3600.0
+#: A gap down to this parts outings too, if it dwarfs those within them: by the first factor for
+#: outings of three bearings, and by the second for pairs, which chance makes more easily.
+_SHORT_GAP_S, _CLEAR_FACTOR, _CLEAR_FACTOR_OF_PAIRS = 20 * 60.0, 4.0, 12.0
+_MOST_STOPS, _MOST_RETURNS = 24, 3  # in one outing: stops in all, and stops at each place
+_WALK_S = 300.0  # towers take their bearings within this time, and a team on foot does not
+_CONTINUOUS_SHARE = 0.8
+
+
+@dataclass(frozen=True, slots=True)
+class Timeline:
+    """Bearings in time order: when [s], on which local day, and from where, shape (n, 2)."""
+
+    time_s: Floats
+    day: NDArray[Any]
+    points: Floats
+
+    def cut_at_gaps(self, rows: Rows, gap_s: float) -> list[Rows]:
+        """Some rows, parted wherever at least `gap_s` passes."""
+        return np.split(rows, np.flatnonzero(np.diff(self.time_s[rows]) >= gap_s) + 1)
+
+    def cut_at_dates(self, rows: Rows) -> list[Rows]:
+        """Some rows, parted at each midnight."""
+        return np.split(rows, np.flatnonzero(np.diff(self.day[rows])) + 1)
+
+    def find_outings(self, animals: list[Rows]) -> list[list[Rows]]:
+        """The outings in each animal's rows; only one if its log is continuous."""
+        found = [self._outings(rows) for rows in animals]
+        parts = [part for outings in found if len(outings) > 1 for part in outings]
+        crossing = sum(len(part) for part in parts if self._stops(part) > 1)
+        if 2 * crossing < sum(map(len, parts)):  # as from one tower, or one bearing a day
+            return [[rows] for rows in animals]
+        return found
+
+    def has_long_gap(self, rows: Rows) -> bool:
+        """Whether some rows would be parted, if they were not a continuous log."""
+        return len(self.cut_at_gaps(rows, _LONG_GAP_S)) > 1
+
+    def _outings(self, rows: Rows) -> list[Rows]:
+        if self.time_s[rows[-1]] - self.time_s[rows[0]] < _SHORT_GAP_S:
+            return [rows]
+        parts = [part for spell in self._spells(rows) for part in self._at_clear_gaps(spell)]
+        continuous = sum(len(part) for part in parts if self._is_continuous(part))
+        return [rows] if continuous >= _CONTINUOUS_SHARE * len(rows) else parts
+
+    def _spells(self, rows: Rows) -> list[Rows]:
+        """Part at long gaps, but keep together one day's bearings that cannot cross otherwise."""
+        spells: list[Rows] = []
+        after_lone = False
+        for part in self.cut_at_gaps(rows, _LONG_GAP_S):
+            lone = self._stops(part) == 1
+            if lone and after_lone and self.day[part[0]] == self.day[spells[-1][0]]:
+                part = np.append(spells.pop(), part)
+            spells.append(part)
+            after_lone = lone
+        return spells
+
+    def _at_clear_gaps(self, rows: Rows) -> list[Rows]:
+        gaps_s = np.sort(np.diff(self.time_s[rows]))
+        for inside in np.flatnonzero(gaps_s[1:] >= np.maximum(_SHORT_GAP_S, 2 * gaps_s[:-1])):
+            within_s, between_s = gaps_s[inside : inside + 2]
+            parts = self.cut_at_gaps(rows, between_s)
+            stops = np.quantile([self._stops(part) for part in parts], 0.25, method="lower")
+            factor = _CLEAR_FACTOR if stops > 2 else _CLEAR_FACTOR_OF_PAIRS
+            if stops < 2 or between_s < factor * within_s:
+                continue
+            on_foot = np.median([np.ptp(self.time_s[part]) for part in parts]) >= _WALK_S
+            if not any(map(self._is_continuous, parts)) and (
+                on_foot or not self._is_continuous(rows)
+            ):
+                return parts
+        return [rows]
+
+    def _stops(self, rows: Rows) -> int:
+        """Readings that are repeated from one place count once."""
+        return 1 + int(np.diff(self.points[rows], axis=0).any(axis=1).sum())
+
+    def _is_continuous(self, rows: Rows) -> bool:
+        stops = self._stops(rows)
+        if stops > _MOST_STOPS or len(rows) > _MOST_STOPS * stops:
+            return True
+        return stops > _MOST_RETURNS * len(np.unique(self.points[rows], axis=0))
