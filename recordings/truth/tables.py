@@ -1,11 +1,25 @@
 """Truth in CSV: the simulator's, and the OpenSky Network's state vectors."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
 from recordings.text import TextTable, read_table
-from recordings.truth.flights import FlightLog, Floats, SimulatedFlight, in_time_order
+from recordings.truth.flights import (
+    FOOT_M,
+    KNOT_MPS,
+    FlightLog,
+    Floats,
+    SimulatedFlight,
+    in_time_order,
+)
+from recordings.truth.units import HEIGHT_UNITS, SPEED_UNITS, height_unit_m, speed_unit_mps
+
+
+def _with_units(headings: list[str], units: Iterable[str]) -> list[str]:
+    return [*headings, *(f"{heading}_{unit}" for heading in headings for unit in units)]
+
 
 _SIMULATED = ("target", "time_s", "range_m", "doppler_hz")
 _OPENSKY = ("icao24", "time", "lat", "lon")
@@ -16,11 +30,11 @@ _COLUMNS = {
     "lat": ["lat", "latitude", "lat_deg"],
     "lon": ["lon", "longitude", "lon_deg"],
     "height_m": ["height_m"],
-    "velocity": ["velocity"],
-    "heading": ["heading", "true_track"],
+    "velocity": _with_units(["velocity", "groundspeed"], SPEED_UNITS),
+    "heading": ["heading", "true_track", "track"],
     "vertrate": ["vertrate", "vertical_rate"],
-    "geoaltitude": ["geoaltitude", "geo_altitude"],
-    "baroaltitude": ["baroaltitude", "baro_altitude"],
+    "geoaltitude": _with_units(["geoaltitude"], HEIGHT_UNITS),
+    "baroaltitude": _with_units(["baroaltitude", "altitude"], HEIGHT_UNITS),
     "lastposupdate": ["lastposupdate", "time_position"],
     "onground": ["onground"],
 }
@@ -90,10 +104,15 @@ def _opensky(table: TextTable, log: FlightLog, zone: str | None) -> None:
             np.where(np.isnan(fixed_s), times_s, fixed_s),
             table.latitudes("lat", optional=True),
             table.longitudes("lon", optional=True),
-            np.where(np.isnan(geometric), barometric, geometric),
+            np.full(len(table), np.nan),
         ]
     )
-    motions = np.column_stack([times_s, *motion])
+    speed_unit = speed_unit_mps(table, names, places, motion[0])
+    for column, heights in (("baroaltitude", barometric), ("geoaltitude", geometric)):
+        unit_m = height_unit_m(table, column, names, heights, speed_unit)
+        places[:, 3] = np.where(np.isnan(heights), places[:, 3], heights * unit_m)
+    climb_unit = FOOT_M / 60 if speed_unit == KNOT_MPS else 1.0  # feet a minute go with knots
+    motions = np.column_stack([times_s, *motion]) * [1, speed_unit, 1, climb_unit]
     callsigns, grounded = table.texts("callsign"), table.texts("onground")
     for row, name in enumerate(map(str.lower, names)):
         log.callsign(name, callsigns[row])

@@ -24,6 +24,14 @@ FILES = {
             "MSG,3,1,1,4CA7",
         ]
     ),
+    "traffic.csv": (
+        "timestamp,icao24,latitude,longitude,groundspeed,track,vertical_rate,callsign,altitude,"
+        "geoaltitude\n2024-03-01 12:00:00+00:00,4ca73b,51.5,-0.25,360,90,-600,RYR3NC,9000,10000\n"
+    ),
+    "units.csv": (
+        "time,icao24,lat,lon,Velocity (kts),heading,vertrate,callsign,Geo altitude (m)\n"
+        f"{NOON},4ca73b,51.5,-0.25,360,90,-600,RYR3NC,3048\n"
+    ),
     "opensky.csv": (
         "time,icao24,lat,lon,velocity,heading,vertrate,callsign,onground,baroaltitude,geoaltitude,"
         f"lastposupdate\n{NOON},4ca73b,51.5,-0.25,185.2,90,-3.048,RYR3NC  ,False,2743,3048,{NOON}\n"
@@ -69,3 +77,21 @@ def test_other_files_are_refused(tmp_path, content, message):
     (tmp_path / "t").write_text(content)
     with pytest.raises(ValueError, match=message):
         read_truth([tmp_path / "t"])
+
+
+@pytest.mark.parametrize(
+    ("heading", "speed", "height"),
+    [("velocity", 360, 10_000), ("groundspeed", 185.2, 3048), ("velocity", 666.72, 3048)],
+)
+def test_the_positions_show_the_units_whatever_the_headings(tmp_path, heading, speed, height):
+    rows = [f"{NOON + t},abc123,{185.2 * t / 110_574},0,{speed},0,{height}" for t in range(5)]
+    path = tmp_path / "flights.csv"
+    path.write_text("\n".join([f"time,icao24,lat,lon,{heading},heading,geoaltitude", *rows]))
+    (flight,) = read_truth([path])
+    np.testing.assert_allclose(flight.positions[:, 3], 3048)
+    np.testing.assert_allclose(flight.velocities[:, 2], 185.2)
+
+
+def test_heights_that_no_aircraft_reaches_in_metres_are_feet(tmp_path):
+    (tmp_path / "a.csv").write_text(f"time,icao24,lat,lon,altitude\n{NOON},abc123,51,0,35000\n")
+    assert read_truth([tmp_path / "a.csv"])[0].positions[0, 3] == pytest.approx(10_668)
