@@ -5,7 +5,8 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from recordings.exports.features import Feature
+from recordings.exports.antimeridian import cut_line, cut_ring
+from recordings.exports.features import Feature, utc_texts
 from recordings.exports.tables import as_json
 
 
@@ -15,20 +16,28 @@ def write_geojson(file: TextIO, title: str, features: Iterable[Feature]) -> int:
     count = 0
     for count, feature in enumerate(features, 1):
         properties = {"name": feature.name, **feature.facts()}
-        if feature.shape == "path" and feature.times_s is not None:
-            properties["coordTimes"] = feature.times_utc()
-        content = {"type": "Feature", "properties": properties, "geometry": _geometry(feature)}
+        geometry, times = _geometry(feature)
+        if times:
+            properties["coordTimes"] = times
+        content = {"type": "Feature", "properties": properties, "geometry": geometry}
         file.write(("\n" if count == 1 else ",\n") + as_json(content))
     file.write("\n]}\n")
     return count
 
 
-def _geometry(feature: Feature) -> dict[str, Any]:
+def _geometry(feature: Feature) -> tuple[dict[str, Any], list[Any]]:
+    """The geometry, cut at longitude 180°, and any times, nested as its coordinates are."""
     points = np.array(feature.coordinates())
+    width, timed = points.shape[1], feature.shape == "path" and feature.times_s is not None
     if len(points) == 1:
-        return {"type": "Point", "coordinates": points[0].tolist()}
-    if np.ptp(points[:, 0]) > 180:  # else a line over the date line would circle the world
-        points[:, 0] = np.unwrap(points[:, 0], period=360).round(9)
+        return {"type": "Point", "coordinates": points[0].tolist()}, feature.times_utc() * timed
     if feature.shape == "area":
-        return {"type": "Polygon", "coordinates": [points.tolist()]}
-    return {"type": "LineString", "coordinates": points.tolist()}
+        kind, parts = "Polygon", [[ring.tolist()] for ring in cut_ring(points)]
+        times = []
+    else:
+        lines = cut_line(np.column_stack([points, feature.times_s]) if timed else points)
+        kind, parts = "LineString", [line[:, :width].tolist() for line in lines]
+        times = [utc_texts(line[:, -1]) for line in lines if timed]
+    if len(parts) == 1:
+        return {"type": kind, "coordinates": parts[0]}, times and times[0]
+    return {"type": f"Multi{kind}", "coordinates": parts}, times
