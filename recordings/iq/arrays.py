@@ -3,6 +3,7 @@
 The longest axis is time. The others hold channels and, in a real array, I and Q.
 """
 
+import logging
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -74,7 +75,8 @@ def read_array(array: StoredArray, name: str, hints: Hints) -> Recording:
     """One array as one or more channels."""
     if array.part_dtype is None or not array.shape:
         raise ValueError(f"{name} holds {array.dtype} with shape {array.shape}, not IQ samples")
-    encoding = Encoding(array.part_dtype)
+    stored = array.part_dtype
+    encoding = _encoding(stored, hints.encoding, name)
     axis = array.shape.index(max(array.shape)) if min(array.shape) else array.shape.index(0)
     across = [size for index, size in enumerate(array.shape) if index != axis and size != 1]
     width = math.prod(across) * (2 if array.is_complex else 1)
@@ -94,7 +96,9 @@ def read_array(array: StoredArray, name: str, hints: Hints) -> Recording:
         if values.dtype.names:
             values = np.stack([values[field] for field in values.dtype.names], axis=-1)
         elif array.is_complex:
-            values = values[..., None].view(encoding.dtype)
+            values = values[..., None].view(stored)
+        if encoding.dtype != stored:
+            values = _narrowed(values, encoding.dtype, name)
         values = np.moveaxis(values, axis, 0)
         if parts_first:
             values = values.reshape(n, 2, n_channels).swapaxes(1, 2)
@@ -106,6 +110,26 @@ def read_array(array: StoredArray, name: str, hints: Hints) -> Recording:
         sample_type=encoding.sample_type,
         segments=[CaptureSegment(0, array.shape[axis] // rows_each, read)],
     )
+
+
+def _encoding(stored: np.dtype[Any], told: Encoding | None, name: str) -> Encoding:
+    """The user's type, if that is an integer that the array's numbers can hold."""
+    if told is None or told.dtype == stored:
+        return Encoding(stored)
+    if told.dtype.kind in "iu" and told.dtype.itemsize <= stored.itemsize:
+        return told
+    logging.getLogger(__name__).warning(f"{name} holds {stored}, so --format is ignored")
+    return Encoding(stored)
+
+
+def _narrowed(values: NDArray[Any], to: np.dtype[Any], name: str) -> NDArray[Any]:
+    """Integers of one size keep their bits, and others must keep their value."""
+    with np.errstate(invalid="ignore"):
+        narrow = values.astype(to)
+    same_bits = values.dtype.kind in "iu" and values.dtype.itemsize == to.itemsize
+    if not (same_bits or np.array_equal(narrow, values)):
+        raise ValueError(f"{name} holds values that do not fit {to}; leave --format out")
+    return narrow
 
 
 def read_variables(

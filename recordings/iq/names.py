@@ -1,5 +1,6 @@
 """What a file's name says: recorders put the time, the tuning and the sample type there."""
 
+import math
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -39,8 +40,11 @@ class NameFacts:
     is_audio: bool = False
 
 
-def read_name(file_name: str) -> NameFacts:
-    """Read the naming conventions of gqrx, rtl_433, SDR#, HDSDR, SDRuno, SDR++ and blah2."""
+def read_name(file_name: str, rate_hz: float | None = None) -> NameFacts:
+    """Read the naming conventions of gqrx, rtl_433, SDR#, HDSDR, SDRuno, SDR++ and blah2.
+
+    In a name without a rate, a number of hertz that equals the known `rate_hz` is no carrier.
+    """
     name = file_name.lower()
     if gqrx := _GQRX.search(name):
         return NameFacts(
@@ -53,6 +57,13 @@ def read_name(file_name: str) -> NameFacts:
     tokens = _QUANTITY.findall(file_name)
     if not any(unit.lower() in _RATE_UNITS for _, unit in tokens):
         tokens = [token for token in tokens if token[1] != "m"]  # metres or minutes, more likely
+        tokens = [
+            (number, unit)
+            for number, unit in tokens
+            if not math.isclose(
+                float(number) * _FREQUENCY_UNITS.get(unit.lower(), 0), rate_hz or -1
+            )
+        ]
     quantities = [(float(number), unit.lower()) for number, unit in tokens]
     stamp = _UTC_STAMP.search(name)
     from_rtl_433 = bool(_RTL_433.match(name))

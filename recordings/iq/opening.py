@@ -60,8 +60,8 @@ def open_recording(
     Parameters
     ----------
     format
-        The sample type or layout of headerless files, such as ``cs16`` or ``rspduo``. For SigMF
-        and WAV a sample type replaces the one in the metadata.
+        The sample type or layout of headerless files, such as ``cs16`` or ``rspduo``. For SigMF,
+        WAV and arrays of integers, a sample type replaces the one in the metadata.
     rate_hz, frequency_hz
         These replace what the metadata or the name says. Only the rate has to be known.
     channels
@@ -195,7 +195,7 @@ def _read(path: Path, format: str, hints: Hints) -> Recording:
     segments = [segment for segment in recording.segments if segment.n_samples]
     if not segments:
         raise ValueError(f"the recording {path} is empty, with no whole sample; make it again")
-    named = read_name(path.name)
+    named = read_name(path.name, hints.rate_hz or recording.rate_hz)
     return replace(
         recording,
         segments=segments,

@@ -16,6 +16,7 @@ _MOST_CHANNELS_MEASURED = 8
 # decides more files unaided, and decides wrongly more often.
 _LEAST_PATTERN, _CHANCE_SIGMAS = 0.03, 4
 _LEAST_CORRELATION = 0.1
+_OVERSAMPLED, _AS_ALIKE = 0.8, 0.05  # correlation with the next sample, and its margin
 _AS_STRONG = 0.9  # a multiple of the true period shows the same pattern, so the shortest is taken
 
 
@@ -53,7 +54,9 @@ def _measure_channels(file: Region, encoding: Encoding) -> int | None:
     """The number of channels, where the samples show it.
 
     Channels differ in power and phase, so with M of them taking turns the power of a sample, and
-    its product with the next, follow a pattern of period M. One channel has no such pattern.
+    its product with the next, follow a pattern of period M. One oversampled channel may have
+    a pattern too, from a resampler or from a tone and its image. But there each sample is like its
+    neighbour, and no more like the one M later.
     """
     total = file.size // encoding.pair_bytes
     count = min(total, _PROBE_SAMPLES)
@@ -71,6 +74,10 @@ def _measure_channels(file: Region, encoding: Encoding) -> int | None:
         patterns[period] = float(np.sqrt(turns.mean(axis=1).var(axis=1).sum()))
     strongest = max(patterns.values())
     chance = _CHANCE_SIGMAS * products.std() * np.sqrt(_MOST_CHANNELS_MEASURED / count)
+    neighbours = abs(products[1].mean())
     if strongest > max(_LEAST_PATTERN, chance):
-        return min(period for period, depth in patterns.items() if depth > _AS_STRONG * strongest)
-    return 1 if abs(products[1].mean()) > _LEAST_CORRELATION else None
+        period = min(period for period, depth in patterns.items() if depth > _AS_STRONG * strongest)
+        in_turn = abs(np.vdot(samples[:-period], samples[period:])) / (count - period)
+        smooth = neighbours > max(_OVERSAMPLED, in_turn - _AS_ALIKE)
+        return 1 if smooth else period
+    return 1 if neighbours > _LEAST_CORRELATION else None
