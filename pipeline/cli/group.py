@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from pipeline.console.errors import one_line
+from pipeline.settings.base import split_values
 from recordings.stages import RADAR_STAGES
 
 #: Name: (module and attribute under ``pipeline.cli``, summary), in the order of the help.
@@ -49,6 +50,27 @@ class _Warnings(logging.Handler):
         print(prefix + record.getMessage(), file=sys.stderr)  # passes through a progress bar
 
 
+def _with_values_apart(command: click.Command, args: list[str]) -> list[str]:
+    """Respell ``--tx 52.08,5.15,381``, with or without spaces, as three words."""
+    counts = {flag: each.nargs for each in command.params for flag in each.opts if each.nargs > 1}
+    words, waiting = [], list(args)
+    while waiting:
+        word = waiting.pop(0)
+        flag, _, attached = word.partition("=")
+        words.append(word)
+        if flag not in counts:
+            continue
+        following = [attached] * bool(attached) + waiting
+        for taken in range(1, counts[flag] + 1):
+            values = split_values(" ".join(following[:taken]))
+            # Between words, commas may only separate: 52,08 5 has a decimal comma.
+            apart = taken == 1 or all(len(split_values(each)) == 1 for each in following[:taken])
+            if len(values) == counts[flag] and apart:
+                words[-1:], waiting = [flag, *values], following[taken:]
+                break
+    return words
+
+
 class _Commensal(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
@@ -60,6 +82,15 @@ class _Commensal(click.Group):
             return None
         module, attribute = COMMANDS[cmd_name][0].split(":")
         return getattr(importlib.import_module(f"pipeline.cli.{module}"), attribute)
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        leaf = command
+        if isinstance(command, click.Group) and rest:
+            leaf = command.get_command(ctx, rest[0])
+        return name, command, _with_values_apart(leaf, rest) if leaf else rest
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

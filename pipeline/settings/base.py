@@ -1,13 +1,18 @@
 """How a group of settings is declared, checked and filled in."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import Field, dataclass, field, fields
+from datetime import timedelta
 from typing import Any, Self
 
 Parser = Callable[[Any], Any]
 
 _MULTIPLIERS = {"k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
+_SECONDS = {"ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "hr": 3600, "d": 86_400}
+_SECONDS |= {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "w": 604_800, "week": 604_800}
+_SPAN = re.compile(r"(\d+\.?\d*|\.\d+) *([a-z]+) *")
 
 
 def number(low: float = -math.inf, high: float = math.inf, *, above: bool = False) -> Parser:
@@ -34,6 +39,26 @@ def number(low: float = -math.inf, high: float = math.inf, *, above: bool = Fals
 def positive(high: float = math.inf) -> Parser:
     """A number above zero."""
     return number(0, high, above=True)
+
+
+def duration(high: float = math.inf) -> Parser:
+    """Seconds above zero, also as ``90s``, ``1h30m``, ``2 days`` or a `datetime.timedelta`."""
+
+    def parse(given: Any) -> float:
+        written = str(given.total_seconds() if isinstance(given, timedelta) else given).strip()
+        parts = [
+            (float(count), _SECONDS.get(unit) or _SECONDS.get(unit.removesuffix("s")))
+            for count, unit in _SPAN.findall(written)
+        ]
+        if parts and all(unit for _, unit in parts) and not _SPAN.sub("", written):
+            return positive(high)(sum(count * (unit or 0) for count, unit in parts))
+        try:
+            number()(written)
+        except ValueError:
+            raise ValueError("must be seconds, or a time such as 90s, 10min or 1h30m") from None
+        return positive(high)(written)
+
+    return parse
 
 
 def integer(low: float = 0, high: float = math.inf) -> Parser:
@@ -74,15 +99,24 @@ class Choice:
 
 
 class Several:
-    """A fixed number of values, each with its own parser."""
+    """A fixed number of values, each with its own parser: a sequence, an array, or one text."""
 
     def __init__(self, *parsers: Parser) -> None:
         self.parsers = parsers
 
     def __call__(self, given: Any) -> tuple[Any, ...]:
+        if isinstance(given, str):
+            given = split_values(given)
+        elif hasattr(given, "tolist"):
+            given = given.tolist()
         if not isinstance(given, list | tuple) or len(given) != len(self.parsers):
             raise ValueError(f"must be {len(self.parsers)} values")
         return tuple(parse(value) for parse, value in zip(self.parsers, given, strict=True))
+
+
+def split_values(written: str) -> list[str]:
+    """The values in a text such as ``52.08, 5.15, 381``."""
+    return re.split(r"\s*[,;]\s*|\s+", written.strip(" ()[],"))
 
 
 def setting(

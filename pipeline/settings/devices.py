@@ -6,9 +6,9 @@ from typing import Any
 from pipeline.settings.base import (
     Parser,
     Settings,
+    duration,
     integer,
     number,
-    positive,
     setting,
     switch,
     text,
@@ -49,7 +49,10 @@ class ReceiverSettings(Settings):
         metavar="DEVICE",
     )
     seconds: float | None = setting(
-        None, positive(1e9), "How long to receive.  [default: until Ctrl-C]", metavar="N"
+        None,
+        duration(1e9),
+        "How long to receive, such as 90 or 1h.  [default: until Ctrl-C]",
+        metavar="N",
     )
     gain: tuple[float | str, ...] | None = setting(
         None,

@@ -8,6 +8,7 @@ from pipeline.settings.base import (
     Choice,
     Settings,
     Several,
+    duration,
     integer,
     keys_of,
     number,
@@ -80,7 +81,7 @@ class SceneSettings(Settings):
         "Aircraft seen by a radar, or a transmitter heard from a moving array.",
     )
     seconds: float | None = setting(
-        None, positive(86_400), "Length of the recording.  [default: 60; 120 for an emitter]"
+        None, duration(86_400), "Length of the recording.  [default: 60; 120 for an emitter]"
     )
     waveform: str = setting(
         "fm",
