@@ -74,6 +74,12 @@ def better_sample_type(raw: ArrayLike) -> str | None:
     return wide.pop() if wide in ({"cs16_be"}, {"cu16"}) else None
 
 
+def hide_floats(scaled: NDArray[np.float32]) -> bool:
+    """Whether values that were read as int32, and scaled to ±1, had the bits of float32."""
+    bits = np.round(scaled.ravel() * 2.0**31).astype(np.int64).astype("<i4")
+    return bits.size >= _LEAST_SAMPLES and bool(bits.any()) and _are_floats(bits.view("u1"), "<f4")
+
+
 def _are_floats(data: NDArray[np.uint8], dtype: str) -> bool:
     values = data.view(dtype)
     if dtype == "<f4":  # a fault of the receiver, and not a sign of another type

@@ -23,6 +23,9 @@ _LEAST_CONTRAST = 10 ** (6 / 10)  # a signal's highest density over the floor
 _LEAST_MEAN_CONTRAST = 3  # or its mean, which counts narrow lines too
 _OCCUPIED = 10 ** (-12 / 10)  # of the top
 _WIDE, _FULL = 0.5, 0.9  # shares of the band that are occupied
+_NOISE_LIKE_SPREAD = 0.7  # of the envelope
+_EDGE_SHARE = 0.35  # of the whole fall in dB, within one of the `_RIPPLE_SPANS`
+_FLOOR_DB, _LEAST_FLOOR_SHARE = 3.0, 0.1  # so much of the band lies so near the floor
 _RIPPLE_SPANS = 16  # the ripple is measured at least one such part of the band from any edge
 _STRONG_QUANTILE, _STRONG_SHARE = 0.75, 0.25  # and within 6 dB of the density's upper quartile
 _LEAST_GUARD_LAG = 48  # samples; multipath makes peaks at shorter lags
@@ -85,13 +88,15 @@ def measure_spectrum(samples: ArrayLike) -> Spectrum:
         smooth.max() > _LEAST_CONTRAST * floor or density.mean() > _LEAST_MEAN_CONTRAST * floor
     )
     excess = np.maximum(density - floor, 0) if stands_out else density
-    centre = _centre(excess, smooth) if stands_out else 0.0
+    spread = float(power.var() / power.mean() ** 2)
+    has_edges = spread < _NOISE_LIKE_SPREAD or _has_edge(np.fft.fftshift(smooth / floor))
+    centre = _centre(excess, smooth) if stands_out and has_edges else 0.0
     return Spectrum(
         has_signal=bool(stands_out) or _has_guard_intervals(samples, density),
         snr_db=10 * math.log10(density.mean() / floor),
         centre=centre,
         width=_width(excess, centre),
-        envelope_spread=float(power.var() / power.mean() ** 2),
+        envelope_spread=spread,
         ripple=_ripple(density),
     )
 
@@ -99,6 +104,19 @@ def measure_spectrum(samples: ArrayLike) -> Spectrum:
 def _around(values: NDArray[np.float64], count: int) -> NDArray[np.float64]:
     """Each bin's `count` neighbours, shape (bins, count); the band's two edges meet."""
     return np.lib.stride_tricks.sliding_window_view(np.pad(values, count // 2, "wrap"), count)
+
+
+def _has_edge(over_floor: NDArray[np.float64]) -> bool:
+    """Whether a density, from the band's bottom to its top, falls steeply to a level floor.
+
+    A signal that fills the band slopes gently, or dips only briefly, however it is tilted.
+    """
+    bins = len(over_floor)
+    inner = over_floor[round((0.5 - _INNER) * bins) : round((0.5 + _INNER) * bins)]
+    level_db, reach = 10 * np.log10(inner), bins // _RIPPLE_SPANS
+    steepest_db = np.abs(level_db[reach:] - level_db[:-reach]).max()
+    steep = steepest_db > _EDGE_SHARE * np.ptp(level_db)
+    return bool(steep and np.mean(level_db < _FLOOR_DB) > _LEAST_FLOOR_SHARE)
 
 
 def _centre(excess: NDArray[np.float64], smooth: NDArray[np.float64]) -> float:

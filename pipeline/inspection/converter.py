@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.health import Levels, better_sample_type, measure_levels
+from dsp.health.sample_type import hide_floats
 from pipeline.inspection.excerpts import SampleSurvey
 from recordings.findings import Finding
 from recordings.source import SAMPLE_TYPES, StreamInfo
@@ -30,10 +31,11 @@ def name_channels(channels: Sequence[int]) -> str:
 
 def wrong_type(raw: NDArray[Any], info: StreamInfo, given_format: str | None) -> Finding | None:
     """Whether the bytes are better explained by another type than the one they are read as."""
-    better = better_sample_type(raw)
+    better, now = better_sample_type(raw), _FORMAT_NAMES[info.sample_type]
+    if given_format == "cs32" and hide_floats(raw):
+        better, now = "cf32", "cs32"
     if better is None:
         return None
-    now = _FORMAT_NAMES[info.sample_type]
     if given_format == f"{now}_be":  # the reader has already swapped the bytes
         now, better = given_format, now if better == given_format else ""
     return Finding(

@@ -202,7 +202,7 @@ def _report_radar(
     if (reached_db := trial.cancellation_db) is not None:
         result.facts["Cancellation"] = f"{max(reached_db, 0):.1f} dB"
         explained = {"clipping", "low_gain", "swapped_channels", "not_coherent"}
-        if not explained & {finding.code for finding in result.findings}:
+        if not (off.cancellation or explained & {finding.code for finding in result.findings}):
             watching = [spectra[channel] for channel in station.layout.channels[1:]]
             reached_db += site.echoes_won_db.median if len(site.echoes_won_db) else 0
             poor = None if blindness else coherence.poor_cancellation(reached_db, watching)

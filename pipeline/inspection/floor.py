@@ -57,6 +57,7 @@ _LIMITS = {
         "or --max-doppler so that those echoes can be subtracted",
     ),
 }
+_NO_CANCELLER = "--canceller none"
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,7 +71,7 @@ class RemediesOff:
         """From settings by configuration key, as a stage file's header has them."""
         cancel = CancelSettings.pick(settings)
         switches = (
-            (cancel.canceller != "none", "--canceller none", FloorLimit.CLUTTER),
+            (cancel.canceller != "none", _NO_CANCELLER, FloorLimit.CLUTTER),
             (ReplaySettings.pick(settings).follow_clock, "--no-follow-clock", FloorLimit.CHANNEL),
             (cancel.clean_reference, "--no-clean-reference", FloorLimit.REFERENCE),
             (cancel.follow_gain, "--no-follow-gain", FloorLimit.CHANNEL),
@@ -80,6 +81,11 @@ class RemediesOff:
             (MapSettings.pick(settings).search_again, "--no-search-again", FloorLimit.ECHOES),
         )
         return cls(tuple((flag, limit) for is_on, flag, limit in switches if not is_on))
+
+    @property
+    def cancellation(self) -> bool:
+        """Whether no clutter is cancelled at all."""
+        return any(flag == _NO_CANCELLER for flag, _ in self.flags)
 
     def advice(self, limit: FloorLimit, otherwise: str | None = None) -> str:
         """What to do about a limit, as a clause."""

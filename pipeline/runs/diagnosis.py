@@ -28,7 +28,9 @@ def draw_and_diagnose(
     Returns the faults.
     """
     blindness, faults = summary.blindness(), None
-    if unfiled is not None or summary.n_tracks == 0 or blindness:
+    origin = Origin.of(header)
+    type_was_told = origin and origin.settings.get("format")  # a wrong one can give false tracks
+    if unfiled is not None or summary.n_tracks == 0 or blindness or type_was_told:
         faults = find_faults(header, unfiled)
     findings = with_blindness(_kept(folder, header) if faults is None else faults, blindness)
     draw_with(folder, summary, findings)

@@ -18,10 +18,12 @@ from pipeline.runs.summary import RadarSummary
 from pipeline.settings.base import keys_of
 from pipeline.settings.config import Config
 from pipeline.settings.radar import PaceSettings, ReplaySettings, ThreadSettings
-from pipeline.settings.shared import SiteSettings
+from pipeline.settings.shared import ArraySettings, SiteSettings
 from pipeline.settings.stages import settings_before
 from pipeline.sources.opening import open_source
 from pipeline.tracks import track_header, write_tracks
+from pipeline.tracks.importing import check_range_rates
+from recordings.radar_facts import Origin
 from recordings.radar_tables import Scan, read_scans
 from recordings.run_folder import RunFolder
 from recordings.stages import RADAR_STAGES, STAGES, TRACK_STAGE, StageSpec
@@ -91,9 +93,11 @@ def run_tracker(folder: RunFolder, config: Config) -> RadarSummary:
 def _run_tracker(folder: RunFolder, config: Config) -> RadarSummary:
     earlier = settings_before(TRACK_STAGE)
     if config.stated & keys_of(*earlier):
-        stored = stored_config(latest_header(folder, TRACK_STAGE), TRACK_STAGE)
+        latest = latest_header(folder, TRACK_STAGE)
+        stored = stored_config(latest, TRACK_STAGE)
         wanted = Config.parse(config, [*earlier, ThreadSettings]).over(stored)
-        if wanted.by_key(*earlier) != stored.by_key(*earlier):
+        array_then = {key: latest.settings.get(key) for key in stored.by_key(ArraySettings)}
+        if wanted.by_key(*earlier) != stored.by_key(*earlier) | array_then:
             run_stage(folder, STAGES["detections"], wanted)
     with folder.open("detections") as reader:
         previous = folder.header("tracks")
@@ -101,6 +105,8 @@ def _run_tracker(folder: RunFolder, config: Config) -> RadarSummary:
             config = config.over(Config.parse(previous.settings, [SiteSettings]))
         header = track_header(reader.header, config)
         summary = RadarSummary.of(header)
+        if not Origin.of(header):
+            check_range_rates(reader)
         scans = with_progress(read_scans(reader), "Scans", reader.count("scans"))
         tracks = write_tracks(folder.file("tracks"), header, _counted(scans, summary), live=False)
     summary.n_tracks, summary.persistent_ranges_m = tracks.n_tracks, tracks.persistent_ranges_m

@@ -77,7 +77,10 @@ class RadarSummary:
         scan = row[0]
         status = Status(scan["status"])
         self.site.add(row)
-        if self.first_offset is None and (status == Status.LOCKED or status == Status.SLIP):
+        is_aligned = status in (Status.LOCKED, Status.SLIP) and math.isfinite(
+            scan["offset_samples"]
+        )
+        if self.first_offset is None and is_aligned:
             self.first_offset = scan["offset_samples"] - scan["slip_samples"]
         if scan["slip_samples"] and math.isfinite(scan["slip_samples"]):
             self.n_slips += 1

@@ -1,6 +1,8 @@
 """Settings that several commands take."""
 
+import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from pipeline.settings.base import Settings, Several, integer, number, positive, setting, text
@@ -40,6 +42,14 @@ class ArraySettings(Settings):
         "Antenna layout: ring:RADIUS or line:SPACING in metres, or a file of positions.",
         metavar="LAYOUT",
     )
+
+    def stored(self) -> dict[str, Any]:
+        """With a file's content too, so that a result turns stale when the file is edited."""
+        if not (self.array and os.path.isfile(self.array)):  # noqa: PTH113, which never raises
+            return super().stored()
+        from recordings.text.decoding import digest
+
+        return super().stored() | {"array_digest": digest(Path(self.array))}
 
 
 @dataclass(frozen=True, kw_only=True)

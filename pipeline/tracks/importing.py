@@ -1,5 +1,6 @@
 """From another front end's detections to a run's detections.h5."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +14,12 @@ from recordings.detection_logs import DetectionLog, read_detection_log
 from recordings.radar_facts import RunFacts
 from recordings.radar_tables import DETECTION_TABLES, append_scan
 from recordings.run_folder import RunFolder
-from recordings.stage_file import Header, write_stage
+from recordings.stage_file import Header, StageReader, write_stage
 from recordings.text import format_utc, parse_utc
 from recordings.text.decoding import digest
+from tracking.range_doppler.range_rate import LEAST_DEPARTURE, contradicting_factor
 
+_CHECKED_ROWS = 20_000  # minutes of any sky, and well under a second of work
 _WIDEST_NOTCH_MPS = 50.0  # empirical: a wider empty band is more likely a lack of slow aircraft
 _LATEST_UNIX_S = 2e10  # the year 2603; times in milliseconds lie beyond it
 
@@ -59,6 +62,30 @@ def _facts(
     )
 
 
+def check_range_rates(reader: StageReader) -> None:
+    """Warn if imported detections' ranges do not change as their Dopplers say."""
+    rows, frequency_hz = (
+        reader.read("detections", 0, _CHECKED_ROWS),
+        RunFacts.of(reader.header).frequency_hz,
+    )
+    rate_mps = -rows["doppler_hz"] * SPEED_OF_LIGHT_MPS / (frequency_hz or np.nan)
+    factor = contradicting_factor(rows["time_s"], rows["range_m"], rate_mps)
+    if factor is None:
+        return
+    remedies = ["Doppler must be positive when the path shortens, so change its sign"] * (
+        factor < 0
+    )
+    if abs(abs(factor) - 1) > LEAST_DEPARTURE:
+        remedies.append(
+            "ranges must be bistatic and in the unit of their heading, not in samples or one way, "
+            "so check them and --frequency"
+        )
+    logging.getLogger(__name__).warning(
+        f"range rate contradicts Doppler: ranges change {factor:.2g} times as fast as the Dopplers "
+        f"say, so tracks will be lost; {'; and '.join(remedies)}"
+    )
+
+
 def import_detections(
     path: Path, run: RunFolder, config: Config, *, force: bool = False
 ) -> list[str]:
@@ -83,6 +110,8 @@ def import_detections(
                 append_scan(writer, scan)
                 n_scans, n_empty = n_scans + 1, n_empty + (len(scan.detections) == 0)
         run.drop_foreign(source)
+    with run.open("detections") as reader:
+        check_range_rates(reader)
     return [
         f"Imported {count(len(log.rows), 'detection')} in {count(n_scans, 'scan')}, "
         f"{period_s:g} s apart; {n_empty} had none.",

@@ -1,5 +1,6 @@
 """Where a track is on the map: a point if it has a bearing, and otherwise only an ellipse."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,33 @@ from pipeline.settings.shared import SiteSettings
 from pipeline.settings.tracks import TrackSettings
 from recordings.stage_file import Header
 from tracking.bistatic import Site
+from tracking.geodesy import LocalFrame
+
+#: A mast and a receiver both see an airliner at up to about 500 km each. Below VHF, a signal may
+#: come from farther, by the ionosphere.
+_LONGEST_BASELINE_M, _LOWEST_VHF_HZ = 1000e3, 30e6
+
+
+def check_baseline(rx: Sequence[float], tx: Sequence[float], carrier_hz: float) -> None:
+    """Refuse a receiver and a transmitter that are too far apart to be meant."""
+    if (baseline_m := _baseline_m(rx, tx)) <= _LONGEST_BASELINE_M:
+        return
+    guesses = []
+    for flag, (lat, lon, height), other in (("--tx", tx, rx), ("--rx", rx, tx)):
+        for place in ((lon, lat, height), (lat, -lon, height), (-lat, lon, height)):
+            if abs(place[0]) <= 90 and _baseline_m(place, other) <= _LONGEST_BASELINE_M:
+                guesses.append(" ".join([flag, *(f"{value:.10g}" for value in place)]))
+    if not guesses and carrier_hz < _LOWEST_VHF_HZ:
+        return
+    raise ValueError(
+        f"the receiver and the transmitter are {baseline_m / 1e3:.0f} km apart, far beyond the "
+        "horizon; give latitude, then longitude, with south and west negative"
+        + (f". If they are swapped or lack a sign, try {' or '.join(guesses)}" if guesses else "")
+    )
+
+
+def _baseline_m(rx: Sequence[float], tx: Sequence[float]) -> float:
+    return float(np.hypot(*np.ravel(LocalFrame(*rx).to_map(*tx[:2]))))
 
 
 def site_of(header: Header) -> Site | None:

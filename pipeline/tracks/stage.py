@@ -14,13 +14,16 @@ from pipeline.settings.config import Config, ConfigLike
 from pipeline.settings.shared import SiteSettings
 from pipeline.settings.tracks import TrackSettings
 from pipeline.tracks.handover import hand_over_bearings
-from pipeline.tracks.positions import add_positions, site_of
+from pipeline.tracks.positions import add_positions, check_baseline, site_of
 from recordings.radar_facts import RunFacts
 from recordings.radar_tables import Scan, blank_rows
 from recordings.stage_file import Header, RowWriter, write_stage
 from recordings.stations import listed_stations
 from recordings.track_tables import TRACK, TRACK_TABLES
 from tracking.range_doppler import RangeDopplerTracker
+
+#: The next interval's detection must be in time, however short ``--max-coast`` is.
+_LEAST_COAST_STEPS = 1.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +50,9 @@ def track_header(detections: Header, given: ConfigLike) -> Header:
     listed = next((each.site for each in listed_stations(detections)), None)
     rx, tx = stated.rx or inherited.rx or facts.site, stated.tx or inherited.tx or listed
     site = SiteSettings(rx=rx, tx=tx)
-    _carrier_hz(facts)
+    carrier_hz = _carrier_hz(facts)
+    if rx and tx and tx is not listed:
+        check_baseline(rx, tx, carrier_hz)
     return detections.derive("tracks", config.by_key(TrackSettings) | site.by_key())
 
 
@@ -74,7 +79,7 @@ def _tracker(header: Header, *, live: bool) -> RangeDopplerTracker:
         confirm_score=settings.confirm_score,
         m_of_n=settings.m_of_n if settings.confirm == "m-of-n" else None,
         max_misses=settings.max_misses,
-        max_coast_s=settings.max_coast_s,
+        max_coast_s=max(settings.max_coast_s, _LEAST_COAST_STEPS * (facts.step_s or 0)),
         jerk_sigma=settings.jerk_sigma,
         period_s=facts.step_s or 1.0,
         forgetting=settings.forgetting,

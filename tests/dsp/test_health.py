@@ -84,3 +84,16 @@ def test_rarer_types_are_recognised(name, dtype, zero):
     stored = (noise(8192).view("f4").astype(float) * 2000 + zero).astype(dtype)
 
     assert better_sample_type(stored.view("<i2").reshape(1, -1, 2)) == name
+
+
+@pytest.mark.parametrize("tilt_db", [6, 15, 25, -40, "null"])
+def test_a_tilted_signal_that_fills_the_band_is_not_off_centre(tilt_db):
+    cycles = np.fft.fftfreq(1 << 16)
+    white = np.random.default_rng(2).normal(size=(len(cycles), 2)).view(complex)[:, 0]
+    if tilt_db == "null":
+        shape = 1 + 0.9j * np.exp(-2j * np.pi * cycles)
+    else:
+        shape = 10 ** (tilt_db * cycles / 20)
+    assert measure_spectrum(np.fft.ifft(white * shape)).centre == 0
+    cut = np.where(cycles > -0.2, 10, 0.3) * (shape if tilt_db == 6 else 1)
+    assert measure_spectrum(np.fft.ifft(white * cut)).centre == pytest.approx(0.15, abs=0.02)
