@@ -28,14 +28,15 @@ def write_geojson(file: TextIO, title: str, features: Iterable[Feature]) -> int:
 def _geometry(feature: Feature) -> tuple[dict[str, Any], list[Any]]:
     """The geometry, cut at longitude 180°, and any times, nested as its coordinates are."""
     points = np.array(feature.coordinates())
-    width, timed = points.shape[1], feature.shape == "path" and feature.times_s is not None
+    times_s = [feature.times_s] if feature.shape == "path" and feature.times_s is not None else []
+    width, timed = points.shape[1], bool(times_s)
     if len(points) == 1:
         return {"type": "Point", "coordinates": points[0].tolist()}, feature.times_utc() * timed
     if feature.shape == "area":
         kind, parts = "Polygon", [[ring.tolist()] for ring in cut_ring(points)]
         times = []
     else:
-        lines = cut_line(np.column_stack([points, feature.times_s]) if timed else points)
+        lines = cut_line(np.column_stack([points, *times_s]))
         kind, parts = "LineString", [line[:, :width].tolist() for line in lines]
         times = [utc_texts(line[:, -1]) for line in lines if timed]
     if len(parts) == 1:

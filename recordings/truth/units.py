@@ -26,10 +26,11 @@ def speed_unit_mps(table: TextTable, names: list[str], positions: Floats, speeds
     """
     if stated := _stated(table, "velocity", SPEED_UNITS):
         return stated
-    order = np.lexsort((positions[:, 0], names))
+    aircraft = np.array(names)
+    order = np.lexsort((positions[:, 0], aircraft))
     seconds, north, east = np.diff(positions[order, :3], axis=0).T
     moved_m = _DEGREE_M * np.hypot(north, east * np.cos(np.radians(positions[order[1:], 1])))
-    same = np.array(names)[order[1:]] == np.array(names)[order[:-1]]
+    same = aircraft[order[1:]] == aircraft[order[:-1]]
     with np.errstate(all="ignore"):
         seen_mps, said = moved_m / seconds, speeds[order[1:]]
         ratios = (seen_mps / said)[
