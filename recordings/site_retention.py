@@ -71,14 +71,16 @@ def keep_within(site: SiteFolder, limits: Limits, now_s: float) -> Dropped:
     return dropped
 
 
-def make_room(site: SiteFolder, wanted_bytes: int) -> Dropped:
+def make_room(site: SiteFolder, wanted_bytes: int, *, is_closed: bool = False) -> Dropped:
     """On a full disk, drop old maps until `wanted_bytes` and the reserve are free.
 
-    Nothing else goes: whatever filled the disk, it is no reason to lose results.
+    Nothing else goes: whatever filled the disk, it is no reason to lose results. The newest
+    run's maps are spared unless it `is_closed`.
     """
     runs = site.runs()
     dropped = Dropped(kept_bytes=sum(map(run_bytes, runs)))
-    dropped.maps = _drop(runs[:-1], _MAPS, lambda: _short_of_room(site, wanted_bytes), dropped)
+    old = runs if is_closed else runs[:-1]
+    dropped.maps = _drop(old, _MAPS, lambda: _short_of_room(site, wanted_bytes), dropped)
     return dropped
 
 

@@ -59,7 +59,7 @@ def measure_bearings(
     `config` holds `BEARING_SETTINGS`. A live run commits each bearing as it is made, and passes a
     line about it to `show`.
     """
-    layout, observer = config[ArraySettings].array, config[ObserverSettings]
+    layout = config[ArraySettings].array
     if not layout:
         raise ValueError(
             "bearings need the antennas' layout; add --array ring:RADIUS, line:SPACING (metres) "
@@ -67,8 +67,8 @@ def measure_bearings(
         )
     live = is_live(config)
     with run.writing(), open_array(paths, layout, config, force=force) as source:
-        finder, intervals = _prepare(source, layout, config)
-        header = _header(source.info, finder, config)
+        finder, intervals = prepare_finder(source, layout, config)
+        header = bearings_header(source.info, finder, config)
         run.claim(header.source, force=force)
         if not live and source.info.n_samples:
             total = math.ceil(source.info.n_samples / finder.reader.n_samples)
@@ -77,10 +77,8 @@ def measure_bearings(
             if live:
                 run.drop_foreign(header.source)
             for interval in intervals:
-                if live and observer.navigation:
-                    finder.observer = _observer(
-                        source.info, observer, finder.observer, interval.end_s
-                    )
+                if live:
+                    follow_observer(finder, source.info, config, interval.end_s)
                 rows = finder(interval)
                 writer.append("bearings", rows)
                 if live:
@@ -92,9 +90,10 @@ def measure_bearings(
         return _summary(run, source.info, finder)
 
 
-def _prepare(
+def prepare_finder(
     source: Source, layout: str, config: Config
 ) -> tuple[DirectionFinder, Iterable[ArrayInterval]]:
+    """Calibrate a finder for a source, and give the intervals that are left for it."""
     info, settings = source.info, config[DirectionSettings]
     positions_m = _positions(info, settings, layout)
     reader, observer = IntervalReader.of(info, settings), _observer(info, config[ObserverSettings])
@@ -113,6 +112,14 @@ def _prepare(
         observer=observer,
     )
     return finder, intervals
+
+
+def follow_observer(
+    finder: DirectionFinder, info: StreamInfo, config: Config, until_s: float
+) -> None:
+    """Keep a live finder's observer up with a navigation log that is still being written."""
+    if config[ObserverSettings].navigation:
+        finder.observer = _observer(info, config[ObserverSettings], finder.observer, until_s)
 
 
 def _positions(info: StreamInfo, settings: DirectionSettings, layout: str) -> Floats:
@@ -160,7 +167,8 @@ def _observer(
         return known  # caught in the middle of a line
 
 
-def _header(info: StreamInfo, finder: DirectionFinder, config: Config) -> Header:
+def bearings_header(info: StreamInfo, finder: DirectionFinder, config: Config) -> Header:
+    """The header of the bearings that `finder` takes."""
     settings, navigation = config.by_key(*MEASURING_SETTINGS), config[ObserverSettings].navigation
     # What lies behind the file names, so that a changed file makes later results stale.
     settings |= {

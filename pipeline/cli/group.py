@@ -22,6 +22,7 @@ COMMANDS = {
     "survey": ("survey:survey", "Rank the stations at a site, and propose a centre frequency."),
     "convert": ("convert:convert", "Rewrite a recording as SigMF."),
     "run": ("radar:run", "Go from a recording or a receiver to tracks."),
+    "monitor": ("monitor:monitor", "Run a receiver for good, with its page, and lose nothing."),
     **{
         spec.name: (
             f"radar:{spec.name}",

@@ -2,7 +2,7 @@
 
 import logging
 import shlex
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,7 +12,7 @@ from hardware.devices import default_rate_hz
 from pipeline.console.progress import with_progress
 from pipeline.fusion.stage import Fusion, fusing
 from pipeline.inspection.excerpts import FirstSeconds
-from pipeline.radar.carriers import Carrier, best_centre_hz, plan_band
+from pipeline.radar.carriers import BandPlan, Carrier, best_centre_hz, plan_band
 from pipeline.radar.chain import Chain, in_parallel
 from pipeline.radar.interval import Interval
 from pipeline.radar.network import with_direct_paths
@@ -31,6 +31,7 @@ from pipeline.settings.shared import SiteSettings, TuningSettings
 from pipeline.sources.opening import open_source
 from pipeline.tracks.stage import track_header, writing_tracks
 from pipeline.workers.threads import default_threads
+from recordings.radar_facts import Origin
 from recordings.radar_tables import Scan, Status
 from recordings.run_folder import RunFolder
 from recordings.source import Source
@@ -62,8 +63,8 @@ def run_stations(
     what: Sequence[Path] | Source, folder: RunFolder, config: Config, *, force: bool = False
 ) -> StationsSummary:
     """As `run_radar`, for each station that `config` lists and the source holds."""
-    listed = _listed(config)
-    config = _tuned(config, listed)
+    listed = listed_in(config)
+    config = tuned_for(config, listed)
     paths, device = () if isinstance(what, Source) else what, config[DeviceSettings].device
     live = bool(device or config[PaceSettings].realtime)
     with (
@@ -72,27 +73,23 @@ def run_stations(
     ):
         opening = FirstSeconds(source) if device else None
         window = SampleWindow(opening or source)
-        plan = plan_band(window, listed, config[ReplaySettings], origin_of(paths, config))
+        plan = plan_carriers(window, listed, config, origin_of(paths, config))
         summary = StationsSummary(folder, plan.outside, source.info)
-        carriers = [
-            replace(each, layout=with_direct_paths(each.layout, window, config))
-            for each in plan.carriers
-        ]
-        runs = [_StationRun.of(carrier, folder, config, live=live) for carrier in carriers]
+        runs = [_StationRun.of(carrier, folder, config, live=live) for carrier in plan.carriers]
         folder.claim(source.info.identity, force=force)
         with _station_folders(folder, runs, live=live):
             ends = [(run.folder, run.header) for run in runs]
             with fusing(folder, ends, config, live=live) as fusion:
-                _process(SharedCutter(carriers, window), runs, fusion, config, live=live)
+                _process(SharedCutter(plan.carriers, window), runs, fusion, config, live=live)
         summary.fused = fusion.summary.lines()
         unfiled = None if paths else opening.kept() if opening else source
         summary.stations = _diagnosed(runs, unfiled)
         if listed is None:
-            summary.fused, summary.remarks = [], [_leave_list(folder, carriers)]
+            summary.fused, summary.remarks = [], [_leave_list(folder, plan.carriers)]
     return summary
 
 
-def _listed(config: Config) -> tuple[Station, ...] | None:
+def listed_in(config: Config) -> tuple[Station, ...] | None:
     """The stations file's rows; None if the stations are to be found."""
     for flag, value in (
         ("--shift", config[ReplaySettings].shift_hz),
@@ -104,7 +101,7 @@ def _listed(config: Config) -> tuple[Station, ...] | None:
     return None if name.lower() == "auto" else read_stations(Path(name))
 
 
-def _tuned(config: Config, listed: Sequence[Station] | None) -> Config:
+def tuned_for(config: Config, listed: Sequence[Station] | None) -> Config:
     """Give a receiver that was told no frequency the one that covers the most stations."""
     tuning, device = config[TuningSettings], config[DeviceSettings].device
     if not (device and listed) or tuning.frequency_hz:
@@ -112,6 +109,35 @@ def _tuned(config: Config, listed: Sequence[Station] | None) -> Config:
     centre_hz = best_centre_hz(listed, tuning.rate_hz or default_rate_hz(device))
     logger.info("Tuning to %s. --frequency chooses otherwise.", megahertz(centre_hz))
     return config.replacing(TuningSettings, frequency_hz=centre_hz)
+
+
+def plan_carriers(
+    window: SampleWindow, listed: Sequence[Station] | None, config: Config, origin: Origin
+) -> BandPlan:
+    """`plan_band`, with each network's direct paths."""
+    plan = plan_band(window, listed, config[ReplaySettings], origin)
+    carriers = [
+        replace(each, layout=with_direct_paths(each.layout, window, config))
+        for each in plan.carriers
+    ]
+    return replace(plan, carriers=carriers)
+
+
+def finished_rounds(
+    cutter: SharedCutter,
+    workers: Sequence[Callable[[Interval], Interval]],
+    config: Config,
+    *,
+    live: bool,
+) -> Generator[Round, None, None]:
+    """Each round, once every station's worker has taken its interval through its chain."""
+
+    def work(intervals: Round) -> Round:
+        cutter.split(intervals)
+        return [worker(each) for worker, each in zip(workers, intervals, strict=True)]
+
+    threads = config[ThreadSettings].threads or default_threads()
+    return in_parallel(work, cutter.rounds(), threads, live=live)
 
 
 @contextmanager
@@ -152,25 +178,18 @@ def _process(
     live: bool,
 ) -> None:
     workers = [run.chain.worker(run.keep) for run in runs]
-
-    def work(intervals: Round) -> Round:
-        cutter.split(intervals)
-        return [worker(each) for worker, each in zip(workers, intervals, strict=True)]
-
-    rounds = with_progress(cutter.rounds(), "Intervals", runs[0].carrier.layout.count())
-    threads = config[ThreadSettings].threads or default_threads()
     with ExitStack() as files:
         takers = [files.enter_context(_taking(run)) for run in runs]
-        done = files.enter_context(closing(in_parallel(work, rounds, threads, live=live)))
-        for intervals in done:
+        done = files.enter_context(closing(finished_rounds(cutter, workers, config, live=live)))
+        for intervals in with_progress(done, "Intervals", runs[0].carrier.layout.count()):
             for index, (take, interval) in enumerate(zip(takers, intervals, strict=True)):
                 take(interval)
-                fusion.add(index, _for_fusion(runs[index].carrier, interval))
+                fusion.add(index, for_fusion(runs[index].carrier, interval))
         for run in runs:  # before any file replaces its forerunner
             run.summary.require_some()
 
 
-def _for_fusion(carrier: Carrier, interval: Interval) -> Scan:
+def for_fusion(carrier: Carrier, interval: Interval) -> Scan:
     """A station that is off the air is blind, and its lack of echoes says nothing."""
     if carrier.is_heard or interval.row["status"][0] != Status.UNLOCKED:
         return interval.as_scan()

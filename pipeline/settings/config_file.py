@@ -62,7 +62,7 @@ def read_config(path: Path, command: str, commands: Collection[str]) -> dict[str
             )
     top = {key: value for key, value in content.items() if not isinstance(value, dict)}
     values = normal_keys(top)
-    stages = [spec.name for spec in RADAR_STAGES if command in ("run", "batch")]
+    stages = [spec.name for spec in RADAR_STAGES if command in ("run", "batch", "monitor")]
     for name in (*stages, command):
         values |= normal_keys(sections.get(name, {}))
     check_keys(values, _every_key(), str(path))

@@ -1,0 +1,69 @@
+"""``commensal monitor``: a receiver, live, for good."""
+
+from pathlib import Path
+
+import click
+from click.core import ParameterSource
+
+from pipeline.cli.options import PATH, settings_options
+from pipeline.cli.sections import SectionedCommand
+from pipeline.settings.base import keys_of
+from pipeline.settings.bearings import BEARING_SETTINGS
+from pipeline.settings.config import Config
+from pipeline.settings.devices import DeviceSettings
+from pipeline.settings.fusion import FusionSettings
+from pipeline.settings.monitor import MONITOR_SETTINGS, MonitorSettings
+from pipeline.settings.stages import RUN_SETTINGS, settings_of
+from pipeline.settings.views import ServeSettings, TileSettings
+from recordings.stages import RADAR_STAGES
+
+_RADAR_ONLY = keys_of(*RUN_SETTINGS) - keys_of(*BEARING_SETTINGS)
+_BEARINGS_ONLY = keys_of(*BEARING_SETTINGS) - keys_of(*RUN_SETTINGS)
+_SECTIONS = {
+    "Everyday": (
+        *("site", "device", "frequency", "rate", "gain", "rx", "tx", "stations", "array"),
+        *sorted(keys_of(MonitorSettings)),
+        *("config_file", "help"),
+    ),
+    "The page": keys_of(ServeSettings, TileSettings),
+    "The receiver": keys_of(DeviceSettings),
+    "With --bearings": _BEARINGS_ONLY,
+    **{
+        f"Radar stage {number}, {spec.name}": keys_of(*settings_of(spec))
+        for number, spec in enumerate(RADAR_STAGES, 1)
+    },
+    "Fusing, with --stations": keys_of(FusionSettings),
+}
+
+
+@click.command(cls=SectionedCommand, sections=_SECTIONS, rest="Files and threads")
+@click.option(
+    "-o", "--output", "site", type=PATH, required=True, metavar="SITE", help="The runs' folder."
+)
+@settings_options(*MONITOR_SETTINGS)
+def monitor(site: Path, config: Config) -> None:
+    """Run the radar, or take bearings, on --device for good, and show it in a browser.
+
+    Dated runs are written under SITE. A lost receiver and a full disk are waited out, and after a
+    kill or a reboot the same command goes on. Ctrl-C or SIGTERM ends it.
+    """
+    _check_flags(bearings=config[MonitorSettings].bearings)
+    from pipeline.monitor.supervisor import run_monitor
+
+    run_monitor(site, config)
+
+
+def _check_flags(*, bearings: bool) -> None:
+    """Refuse the other path's flags. A configuration file may hold the keys of both."""
+    context = click.get_current_context()
+    for key in sorted(_RADAR_ONLY if bearings else _BEARINGS_ONLY):
+        if context.get_parameter_source(key) is ParameterSource.COMMANDLINE:
+            why = (
+                "the radar; leave it or --bearings out" if bearings else "bearings; add --bearings"
+            )
+            raise ValueError(f"--{key.replace('_', '-')} is for {why}")
+
+
+for _option in monitor.params:  # it is taken only to say why it is refused
+    if isinstance(_option, click.Option) and _option.name == "record":
+        _option.hidden = True

@@ -1,0 +1,50 @@
+"""Settings of ``monitor``."""
+
+from dataclasses import dataclass
+
+from pipeline.settings.base import Settings, number, positive, setting, switch
+from pipeline.settings.bearings import BEARING_SETTINGS
+from pipeline.settings.files import FileSettings
+from pipeline.settings.radar import PaceSettings
+from pipeline.settings.stages import RUN_SETTINGS, Groups
+from pipeline.settings.views import ServeSettings, TileSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class MonitorSettings(Settings):
+    """Which path runs for good, and how much of its past is kept."""
+
+    bearings: bool = setting(
+        False, switch, "Take an emitter's bearings with --array, in place of the radar."
+    )
+    keep_gb: float | None = setting(
+        None,
+        number(0.001, 1e6),
+        "Most that SITE may take. Old maps go first, and tracks last.  [default: no limit]",
+        metavar="GB",
+    )
+    keep_days: float | None = setting(
+        None,
+        positive(1e5),
+        "Remove each run this long after its end.  [default: never]",
+        metavar="DAYS",
+    )
+    rotate_s: float = setting(
+        3600.0,
+        number(1, 86400),
+        "Begin a new run at each multiple of this time.",
+        key="rotate",
+        metavar="SECONDS",
+    )
+
+
+#: The groups that are about recordings, which ``monitor`` leaves at their defaults.
+RECORDING_SETTINGS: Groups = (FileSettings, PaceSettings)
+#: All that ``monitor`` takes.
+MONITOR_SETTINGS: Groups = tuple(
+    group
+    for group in dict.fromkeys(
+        (MonitorSettings, ServeSettings, TileSettings, *BEARING_SETTINGS, *RUN_SETTINGS)
+    )
+    if group not in RECORDING_SETTINGS
+)
