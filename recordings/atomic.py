@@ -1,10 +1,14 @@
 """Replace a file only once its successor is whole."""
 
+import errno
 import glob
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+#: The values of ``errno`` with which a write fails for lack of space, quota or file size.
+NO_ROOM = frozenset({errno.ENOSPC, errno.EDQUOT, errno.EFBIG})
 
 
 @contextmanager
@@ -15,12 +19,16 @@ def replacing(path: Path) -> Iterator[Path]:
     if path.is_dir():
         raise ValueError(f"cannot write {path}: it is a folder; give a file name")
     partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
+    _sweep(path)  # first, since they may be what fills the disk
     try:
         yield partial
         partial.replace(path)
+    except OSError as error:
+        if error.errno in NO_ROOM and error.filename in (None, str(partial)):
+            raise OSError(error.errno, os.strerror(error.errno), str(path)) from error
+        raise
     finally:
         partial.unlink(missing_ok=True)
-    _sweep(path)
 
 
 def _sweep(path: Path) -> None:

@@ -84,7 +84,9 @@ class SigmfWriter:
                 pending = pending[self._file.write(pending) :]
         except OSError as error:
             self._trim()
-            raise OSError(self._failure(error)) from error
+            failure = OSError(self._failure(error))
+            failure.errno = error.errno
+            raise failure from error
         self.n_written += raw.shape[1]
         self._next_sample = block.end_sample
 

@@ -5,6 +5,7 @@ child with `kill_switch.c` preloaded, and that child forks one victim per call.
 """
 
 import ctypes
+import errno
 import itertools
 import mmap
 import os
@@ -31,12 +32,17 @@ def sweep(job: Callable[[Path], int], folder: Path) -> int:
         capture_output=True,
         text=True,
     )
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 0 and not done.stderr, done.stderr
     return int(done.stdout)
 
 
-def kill_at_every_write(write: Callable[[Callable], None], check: Callable[[int], None]) -> int:
-    """Call `check(n)` after each kill, with the last n that `write` gave to its argument."""
+def kill_at_every_write(
+    write: Callable[[Callable], None], check: Callable[[int], None], *, fail: bool = False
+) -> int:
+    """Call `check(n)` after each kill, with the last n that `write` gave to its argument.
+
+    With `fail`, the calls fail with ENOSPC instead, and `write` must raise that error.
+    """
     shared = mmap.mmap(-1, 8)
     progress = ctypes.c_int64.from_buffer(shared)
     for calls in itertools.count():
@@ -44,16 +50,19 @@ def kill_at_every_write(write: Callable[[Callable], None], check: Callable[[int]
         victim = os.fork()
         if victim == 0:
             try:
-                ctypes.CDLL(None).kill_after(ctypes.c_long(calls))
+                switch = ctypes.CDLL(None)
+                (switch.fail_after if fail else switch.kill_after)(ctypes.c_long(calls))
                 write(lambda n: setattr(progress, "value", n))
-            except BaseException:
+            except BaseException as error:
+                if getattr(error, "errno", None) == errno.ENOSPC:
+                    ctypes.CDLL(None).exit(errno.ENOSPC)  # lets HDF5 clear up, or crash
                 traceback.print_exc()
                 os._exit(1)
             os._exit(0)
         code = os.waitstatus_to_exitcode(os.waitpid(victim, 0)[1])
         if code == 0:
             break
-        assert code == -signal.SIGKILL
+        assert code == (errno.ENOSPC if fail else -signal.SIGKILL), (calls, code)
         check(progress.value)
     return calls
 
