@@ -8,15 +8,23 @@ fill the server's slots and stay there, however old, while later ones are droppe
 import logging
 import struct
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hardware.network import Address, Link, Stopped
-from hardware.radio import STALL_S, Radio, Tuning, describe_gains, live_identity, per_channel
-from hardware.rtl.chip import check_gains, r82xx_gain_tenths
+from hardware.radio import (
+    POLL_S,
+    STALL_S,
+    Radio,
+    Tuning,
+    describe_gains,
+    live_identity,
+    per_channel,
+)
+from hardware.rtl.chip import check_gains, check_tuner, r82xx_gain_tenths
 from recordings.iq import FRAME_HEADER_BYTES, FrameClock, FrameHeader, parse_frame_header
 from recordings.iq.heimdall import FRAME_SLOTS
 from recordings.source import SAMPLE_TYPES, Block, StreamInfo
@@ -44,15 +52,16 @@ class Heimdall(Radio):
 
     def __init__(self, address: Address, tuning: Tuning) -> None:
         check_tuning(tuning)
-        self._request = b"streaming"
+        self._address, self._request = address, b"streaming"
         self._frame_s = 1.0
         self._frequency_hz: int | None = None
         self._gains: list[int] | None = None
         self._control: Link | None = None
+        self._automatic = tuning.gain == ("auto",)
         self._link = Link("Heimdall", address, _START, retry_s=_RECONNECT_S)
         try:
             frame = self._fetch_fresh()
-            self._apply(address, tuning, frame[0])
+            self._apply(tuning, frame[0])
             if self._control is not None:  # its answers took long enough to fill the slots
                 frame = self._fetch_fresh()
             self._first = self._next_usable(frame)
@@ -88,17 +97,44 @@ class Heimdall(Radio):
                     "close whatever else controls it, and start again"
                 )
 
+    def check_frequency(self, frequency_hz: float) -> None:
+        """Refuse what its tuners do not cover. Heimdall would acknowledge it."""
+        check_tuner("R820T", frequency_hz)
+
+    def _change_gain(self, gain: Sequence[float | str]) -> Sequence[float | None]:
+        """The frames flow on meanwhile. With ``unified_gain_control``, all get the least gain."""
+        check_tuning(Tuning(gain=tuple(gain)))
+        request, tenths = self._gain_request(gain, self.info.n_channels)
+        try:
+            self._command([request])
+        except Stopped:
+            raise OSError(f"{self._link.name} was closed before it answered") from None
+        self._automatic = tenths is None
+        if tenths is None:
+            return [None] * self.info.n_channels
+        deadline_s = time.monotonic() + self._settling_s
+        while (shown := self._shown_tenths) not in (tenths, [min(tenths)] * len(tenths)):
+            if self.stopping or time.monotonic() > deadline_s:
+                raise TimeoutError(f"{self._link.name} has not taken the gains; restart it")
+            time.sleep(POLL_S)
+        return [each / 10 for each in shown]
+
     def close(self) -> None:
         """Take leave on both ports."""
         self._link.close(b"q")
-        if self._control is not None:
-            self._control.close(b"EXIT".ljust(_CONTROL_BYTES, b"\0"))
+        self._leave_control()
+
+    def _leave_control(self) -> None:
+        control, self._control = self._control, None
+        if control is not None:
+            control.close(b"EXIT".ljust(_CONTROL_BYTES, b"\0"))
+
+    def _is_stopping(self) -> bool:
+        return self.stopping
 
     def _read(self, n_bytes: int) -> bytearray:
         patience_s = STALL_S + 2 * self._frame_s
-        return self._link.read(
-            n_bytes, _RESTART, patience_s=patience_s, stopping=lambda: self.stopping
-        )
+        return self._link.read(n_bytes, _RESTART, patience_s=patience_s, stopping=self._is_stopping)
 
     def _fetch(self) -> tuple[FrameHeader, bytearray]:
         self._link.send(self._request)
@@ -127,33 +163,49 @@ class Heimdall(Radio):
         """How long a calibration or a change of setting may take."""
         return _CALIBRATION_S + _SETTLING_FRAMES * self._frame_s
 
-    def _apply(self, address: Address, tuning: Tuning, header: FrameHeader) -> None:
+    def _apply(self, tuning: Tuning, header: FrameHeader) -> None:
         """Send the frequency and gains, if the user gave any."""
         requests = []
         if tuning.frequency_hz is not None:
             self._frequency_hz = round(tuning.frequency_hz)
             if self._frequency_hz != header.frequency_hz:  # a retune costs a new calibration
                 requests.append(b"FREQ" + struct.pack("<Q", self._frequency_hz))
-        if tuning.gain == ("auto",):
-            requests.append(b"AGC ")
-        elif tuning.gain is not None:
-            if not 0 < header.n_channels < 32:
-                raise ValueError(
-                    f"{self._link.name} claims {header.n_channels} channels; restart it"
-                )
-            gains = per_channel(tuning.gain, header.n_channels, "--gain")
-            self._gains = [r82xx_gain_tenths(float(gain)) for gain in gains]
-            requests.append(b"GAIN" + struct.pack(f"<{len(gains)}I", *self._gains))
+        if tuning.gain is not None:
+            request, self._gains = self._gain_request(tuning.gain, header.n_channels)
+            requests.append(request)
         if requests:
-            control = Address(address.host, address.port % 65535 + 1)
-            remedy = "restart it, or leave out --frequency and --gain to use its own"
-            self._control = Link("Heimdall's control port", control, remedy, retry_s=_RECONNECT_S)
-            for request in (b"INIT", *requests):
-                self._control.send(request.ljust(_CONTROL_BYTES, b"\0"))
+            self._command(requests)
+
+    def _gain_request(
+        self, gain: Sequence[float | str], n_channels: int
+    ) -> tuple[bytes, list[int] | None]:
+        """The request, and the gains [0.1 dB] that frames will show unless they are automatic."""
+        if "auto" in gain:
+            return b"AGC ", None
+        if not 0 < n_channels < 32:
+            raise ValueError(f"{self._link.name} claims {n_channels} channels; restart it")
+        tenths = [r82xx_gain_tenths(float(g)) for g in per_channel(gain, n_channels, "--gain")]
+        return b"GAIN" + struct.pack(f"<{n_channels}I", *tenths), tenths
+
+    def _command(self, requests: list[bytes]) -> None:
+        """Send each request to the control port, and wait for its answer."""
+        remedy = "restart it, or leave out --frequency and --gain to use its own"
+        if (control := self._control) is None:
+            address = Address(self._address.host, self._address.port % 65535 + 1)
+            control = Link("Heimdall's control port", address, remedy, retry_s=_RECONNECT_S)
+            self._control, requests = control, [b"INIT", *requests]
+        try:
+            for request in requests:
+                control.send(request.ljust(_CONTROL_BYTES, b"\0"))
                 # The answer waits for the next frame, and for the noise source to switch.
-                answer = self._control.read(_CONTROL_BYTES, remedy, patience_s=self._settling_s)
+                answer = control.read(
+                    _CONTROL_BYTES, remedy, patience_s=self._settling_s, stopping=self._is_stopping
+                )
                 if not answer.startswith(b"FNSD"):
-                    raise ValueError(f"{self._control.name} is another program; check the port")
+                    raise ValueError(f"{control.name} is another program; check the port")
+        except OSError:  # a late answer would be taken for the next request's
+            self._leave_control()
+            raise
 
     def _next_usable(self, frame: tuple[FrameHeader, bytearray]) -> tuple[FrameHeader, NDArray]:
         """The first usable frame from `frame` on, with samples of shape (n_channels, n, 2)."""
@@ -164,6 +216,8 @@ class Heimdall(Radio):
                 raw = np.frombuffer(payload, SAMPLE_TYPES[header.sample_type].dtype)
                 if np.isfinite(raw).all():
                     self._frequency_hz = self._gains = None
+                    self._shown_tenths = [round(10 * gain) for gain in header.gains_db]
+                    self.gains_db = [None if self._automatic else g for g in header.gains_db]
                     return header, raw.reshape(header.n_channels, header.n_samples, 2)
                 obstacle = "sends samples that are not numbers; restart it"
             elif not header.usable:

@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from recordings.source import Source
@@ -39,13 +39,36 @@ class Tuning:
 
 
 class Radio(Source):
-    """A source that runs on its own clock. Lost samples show as gaps between its blocks."""
+    """A source that runs on its own clock. Lost samples show as gaps between its blocks.
+
+    Attributes
+    ----------
+    gains_db
+        Each channel's gain, or None where that is automatic. Empty if there is none to set.
+    """
 
     stopping = False
+    gains_db: Sequence[float | None] = ()
 
     def stop(self) -> None:
         """Make `blocks` end soon and normally. Safe from any thread, and in a signal handler."""
         self.stopping = True
+
+    def set_gain(self, gain: Sequence[float | str]) -> None:
+        """Change `Tuning.gain` while `blocks` runs on another thread.
+
+        A `ValueError` means that the gain was refused, and that nothing has changed.
+        """
+        self.gains_db = self._change_gain(gain)
+        name = self.info.description.rpartition("; ")[0]
+        self.info = replace(self.info, description=f"{name}; {describe_gains(self.gains_db)}")
+
+    def _change_gain(self, gain: Sequence[float | str]) -> Sequence[float | None]:
+        """Set the gains, and return those that were taken."""
+        raise ValueError("a simulation or a recording has no gain to set; use a real receiver")
+
+    def check_frequency(self, frequency_hz: float) -> None:
+        """Refuse a frequency at which this receiver is known not to open."""
 
 
 def live_identity() -> str:
@@ -63,7 +86,7 @@ def per_channel(values: Sequence[T], n_channels: int, flag: str) -> list[T]:
     return list(values) * (n_channels // len(values))
 
 
-def describe_gains(gains_db: list[float | None]) -> str:
+def describe_gains(gains_db: Sequence[float | None]) -> str:
     """Each channel's gain, in a few words."""
     shown = gains_db[:1] if len(set(gains_db)) == 1 else gains_db
     return "gain " + ", ".join("auto" if gain is None else f"{gain:g} dB" for gain in shown)

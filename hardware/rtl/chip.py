@@ -1,6 +1,7 @@
 """What an RTL2832 and its tuner can be set to."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hardware.radio import Tuning, per_channel
@@ -21,6 +22,16 @@ _R82XX_GAIN_TENTHS = (
     *(0, 9, 14, 27, 37, 77, 87, 125, 144, 157, 166, 197, 207, 229, 254),
     *(280, 297, 328, 338, 364, 372, 386, 402, 421, 434, 439, 445, 480, 496),
 )
+#: What each tuner covers at the widest [Hz]; a Blog V4 brings its R828D down to 500 kHz.
+_TUNER_SPANS_HZ = {
+    "E4000": (52e6, 2200e6),
+    "FC0012": (22e6, 949e6),
+    "FC0013": (22e6, 1100e6),
+    "FC2580": (146e6, 924e6),
+    "R820T": (24e6, 1766e6),
+    "R828D": (0.5e6, 1766e6),
+}
+_WIDEST_SPAN_HZ = 1e5, 2.2e9
 _MAX_GAIN_DB = 60.0  # above any tuner's last step, which is then taken
 _RESAMPLER_HZ = 28_800_000 << 22
 
@@ -54,18 +65,34 @@ def check_gains(tuning: Tuning) -> None:
             raise ValueError(f"an RTL-SDR's gain ends near 50 dB; lower --gain from {gain:g}")
 
 
+def checked_gains(gain: Sequence[float | str], n_dongles: int) -> list[float | None]:
+    """Each dongle's gain, or None for automatic."""
+    gains = per_channel(gain, n_dongles, "--gain")
+    check_gains(Tuning(gain=tuple(gain)))
+    return [None if isinstance(each, str) else each for each in gains]
+
+
+def check_tuner(tuner: str, frequency_hz: float) -> None:
+    """Refuse a frequency that one of `TUNERS` does not cover. Any other has an RTL2832's limits."""
+    low_hz, high_hz = _TUNER_SPANS_HZ.get(tuner, _WIDEST_SPAN_HZ)
+    if not low_hz <= frequency_hz <= high_hz:
+        raise ValueError(
+            f"the {tuner or 'RTL-SDR'} tuner cannot tune to {frequency_hz / 1e6:g} MHz; "
+            f"give from {low_hz / 1e6:g} to {high_hz / 1e6:g} MHz"
+        )
+
+
 def plan(tuning: Tuning, n_dongles: int) -> list[DongleSetup]:
     """Check a request, and fill in each dongle's settings."""
     rate_hz = checked_rate_hz(tuning)
     if tuning.frequency_hz is None:
         raise ValueError("a dongle must be tuned; add --frequency, such as --frequency 98.8M")
-    if not 1e5 <= tuning.frequency_hz <= 2.2e9:
+    if not _WIDEST_SPAN_HZ[0] <= tuning.frequency_hz <= _WIDEST_SPAN_HZ[1]:
         raise ValueError(
             f"an RTL-SDR cannot tune to {tuning.frequency_hz:g} Hz; give a --frequency from about "
             "24M to 1766M, such as 98.8M"
         )
-    gains = per_channel(tuning.gain or (DEFAULT_GAIN_DB,), n_dongles, "--gain")
-    check_gains(tuning)
+    gains = checked_gains(tuning.gain or (DEFAULT_GAIN_DB,), n_dongles)
     corrections = per_channel(tuning.ppm or (0,), n_dongles, "--ppm")
     if rate_hz > 2_400_000:
         _log.warning("above 2.4 MS/s most dongles lose samples; lower --rate if gaps are reported")
@@ -73,7 +100,7 @@ def plan(tuning: Tuning, n_dongles: int) -> list[DongleSetup]:
         DongleSetup(
             rate_hz=rate_hz,
             frequency_hz=round(tuning.frequency_hz),
-            gain_db=None if isinstance(gain, str) else gain,
+            gain_db=gain,
             ppm=ppm,
             bias_tee=tuning.bias_tee,
         )

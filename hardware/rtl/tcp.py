@@ -8,6 +8,7 @@ import logging
 import math
 import struct
 import time
+from collections.abc import Sequence
 from enum import IntEnum
 
 from hardware.loss_detector import LossDetector
@@ -17,6 +18,8 @@ from hardware.rtl.chip import (
     FIXED_IF_MODE,
     TUNERS,
     DongleSetup,
+    check_tuner,
+    checked_gains,
     plan,
     r82xx_gain_tenths,
     true_rate_hz,
@@ -68,11 +71,24 @@ class TcpDongles(StreamGroup):
             for address in addresses:
                 start = f"start it there with `rtl_tcp -a ADDRESS -p {address.port}`"
                 self._links.append(Link("rtl_tcp", address, start))
-            gains = [_set_up(link, setup) for link, setup in zip(self._links, setups, strict=True)]
-            self._start(f"rtl_tcp {', '.join(map(str, addresses))}; {describe_gains(gains)}")
+            self._tuners = list(map(_set_up, self._links, setups))
+            self.gains_db = self._send_gains([setup.gain_db for setup in setups])
+            listed = ", ".join(map(str, addresses))
+            self._start(f"rtl_tcp {listed}; {describe_gains(self.gains_db)}")
         except BaseException:
             self.close()
             raise
+
+    def check_frequency(self, frequency_hz: float) -> None:
+        """Refuse what a tuner does not cover, since no server would say so."""
+        for tuner in self._tuners:
+            check_tuner(tuner, frequency_hz)
+
+    def _change_gain(self, gain: Sequence[float | str]) -> list[float | None]:
+        return self._send_gains(checked_gains(gain, len(self._links)))
+
+    def _send_gains(self, gains_db: list[float | None]) -> list[float | None]:
+        return list(map(_send_gain, self._links, self._tuners, gains_db))
 
     def _receive(self, channel: int) -> None:
         link, bytes_per_s = self._links[channel], 2 * self._setups[channel].rate_hz
@@ -108,8 +124,8 @@ class TcpDongles(StreamGroup):
             link.close(_command(_Set.BIAS_TEE, 0) if setup.bias_tee else b"")
 
 
-def _set_up(link: Link, setup: DongleSetup) -> float | None:
-    """Read the banner, send the settings, and return the gain asked for."""
+def _set_up(link: Link, setup: DongleSetup) -> str:
+    """Read the banner, send the settings but for the gain, and return the tuner's name."""
     banner = link.read(_BANNER.size, "it serves one client at a time, so close any other")
     magic, tuner_type, _ = _BANNER.unpack(banner)
     if magic != b"RTL0":
@@ -123,14 +139,23 @@ def _set_up(link: Link, setup: DongleSetup) -> float | None:
     # Settings outlive a client, so those that we leave at their defaults are sent too.
     commands = {_Set.TEST_MODE: 0, _Set.DIRECT_SAMPLING: 0, _Set.DIGITAL_AGC: 0}
     commands |= {_Set.PPM: setup.ppm, _Set.RATE: setup.rate_hz, _Set.FREQUENCY: setup.frequency_hz}
-    commands[_Set.MANUAL_GAIN] = setup.gain_db is not None
-    if setup.gain_db is not None:
-        known_steps = tuner.startswith("R82")
-        tenths = r82xx_gain_tenths(setup.gain_db) if known_steps else round(10 * setup.gain_db)
-        commands[_Set.GAIN] = tenths
-    if tuner.startswith("R82"):
-        commands[_Set.IF_MODE] = 0 if setup.gain_db is None else FIXED_IF_MODE
     if setup.bias_tee is not None:
         commands[_Set.BIAS_TEE] = setup.bias_tee
+    _send(link, commands)
+    return tuner
+
+
+def _send_gain(link: Link, tuner: str, gain_db: float | None) -> float | None:
+    """Send a gain, or None for automatic, and return the one asked for."""
+    commands: dict[_Set, int] = {_Set.MANUAL_GAIN: gain_db is not None}
+    if gain_db is not None:
+        known_steps = tuner.startswith("R82")
+        commands[_Set.GAIN] = r82xx_gain_tenths(gain_db) if known_steps else round(10 * gain_db)
+    if tuner.startswith("R82"):
+        commands[_Set.IF_MODE] = 0 if gain_db is None else FIXED_IF_MODE
+    _send(link, commands)
+    return None if gain_db is None else commands[_Set.GAIN] / 10
+
+
+def _send(link: Link, commands: dict[_Set, int]) -> None:
     link.send(b"".join(_command(setting, value) for setting, value in commands.items()))
-    return None if setup.gain_db is None else commands[_Set.GAIN] / 10

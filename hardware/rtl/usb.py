@@ -1,6 +1,7 @@
 """RTL-SDR dongles on USB."""
 
 import logging
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -10,6 +11,8 @@ from hardware.rtl.chip import (
     FIXED_IF_MODE,
     TUNERS,
     DongleSetup,
+    check_tuner,
+    checked_gains,
     checked_rate_hz,
     plan,
     true_rate_hz,
@@ -44,15 +47,16 @@ class UsbDongles(StreamGroup):
         ]
         super().__init__(streams, setups[0].frequency_hz, "cu8")
         self._handles: list[Any] = []
+        self._tuners: list[str] = []
         self._powered: list[tuple[int, int]] = []  # a place in `_handles`, and a GPIO pin
         self._streaming: set[int] = set()
         try:
-            gains = [
+            self.gains_db = [
                 self._open(dongle, setup) for dongle, setup in zip(dongles, setups, strict=True)
             ]
             self._switch_bias_tees(list(dongles), pins, bool(tuning.bias_tee))
             listed = ", ".join(dongle.serial for dongle in dongles)
-            self._start(f"RTL-SDR {listed}; {describe_gains(gains)}")
+            self._start(f"RTL-SDR {listed}; {describe_gains(self.gains_db)}")
         except BaseException:
             self.close()
             raise
@@ -66,6 +70,7 @@ class UsbDongles(StreamGroup):
                 self._handles.append(handle)
                 dithering = handle.set_dithering(False) != 0  # takes effect at the next tune
                 tuner = TUNERS.get(handle.get_tuner_type(), "unknown")
+                self._tuners.append(tuner)
                 if setup.ppm:  # to set the value already in force is an error
                     handle.set_freq_correction(setup.ppm)
                 handle.set_sample_rate(setup.rate_hz)
@@ -84,6 +89,19 @@ class UsbDongles(StreamGroup):
                 "may drift; dongles with an R820T do better"
             )
         return gain_db
+
+    def check_frequency(self, frequency_hz: float) -> None:
+        """Refuse what a tuner does not cover."""
+        for tuner in self._tuners:
+            check_tuner(tuner, frequency_hz)
+
+    def _change_gain(self, gain: Sequence[float | str]) -> list[float | None]:
+        """The library takes a gain beside its transfers, as rtl_tcp's own thread gives it."""
+        gains = checked_gains(gain, len(self._tuners))
+        try:
+            return list(map(_set_gain, self._handles, self._tuners, gains))
+        except OSError as error:
+            raise OSError(f"an RTL-SDR {usb_fault(error.errno)}") from None
 
     def _switch_bias_tees(
         self, opened: list[Dongle], pins: list[tuple[Dongle, int]], on: bool
@@ -169,15 +187,14 @@ def _open_handle(index: int) -> Any:
 
 def _set_gain(handle: Any, tuner: str, gain_db: float | None) -> float | None:
     """Set the nearest step, and return it. The library can read back only an R820T's."""
-    if gain_db is None:
-        handle.set_gain("auto")
-        return None
-    step_db: float = min(handle.get_gains(), key=lambda tenths: abs(tenths - 10 * gain_db)) / 10
-    handle.set_gain(step_db)
+    step_db = None
+    if gain_db is not None:
+        step_db = min(handle.get_gains(), key=lambda tenths: abs(tenths - 10 * gain_db)) / 10
+    handle.set_gain("auto" if step_db is None else step_db)
     # Only the fork has this call, and only the fork needs it.
     set_if_mode = getattr(load_pyrtlsdr().librtlsdr, "rtlsdr_set_tuner_if_mode", None)
     if tuner.startswith("R82") and set_if_mode is not None:
-        _check(set_if_mode(handle.dev_p, FIXED_IF_MODE))
+        _check(set_if_mode(handle.dev_p, 0 if step_db is None else FIXED_IF_MODE))
     return step_db
 
 

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import TypeVar
@@ -13,7 +13,7 @@ from hardware.radio import POLL_S, STALL_S, Tuning, describe_gains
 from hardware.soapy.device import Device, DeviceStream
 from hardware.soapy.library import load_library
 from hardware.soapy.names import DeviceRequest, choose_devices, parse_requests
-from hardware.soapy.tuning import TunedBand, switch_bias_tee, tune
+from hardware.soapy.tuning import TunedBand, change_gains, check_span, switch_bias_tee, tune
 from hardware.stream_group import StreamGroup
 
 _log = logging.getLogger(__name__)
@@ -29,6 +29,7 @@ class _Running:
     """Started streams with their names, and how to release them and their devices."""
 
     streams: list[tuple[str, DeviceStream]]
+    channels: list[tuple[Device, int]]
     band: TunedBand
     sample_type: str
     description: str
@@ -44,6 +45,7 @@ class SoapyReceiver(StreamGroup):
         running = _within(_OPENING_S, self._name, lambda: _open(requests, tuning, frequency_hz))
         self._release: Callable[[], None] | None = running.release
         self._sources = [source for _, source in running.streams]
+        self._channels, self.gains_db = running.channels, running.band.gains_db
         self._reading: set[int] = set()
         rate_hz = running.band.rate_hz
         streams = [
@@ -55,6 +57,20 @@ class SoapyReceiver(StreamGroup):
             self._start(running.description)
         except BaseException:
             self.close()
+            raise
+
+    def check_frequency(self, frequency_hz: float) -> None:
+        """Refuse what a channel's stated range does not cover."""
+        self._ask(lambda: [check_span(*channel, frequency_hz) for channel in self._channels])
+
+    def _change_gain(self, gain: Sequence[float | str]) -> list[float | None]:
+        return self._ask(lambda: change_gains(self._channels, gain))
+
+    def _ask(self, work: Callable[[], T]) -> T:
+        try:
+            return _within(STALL_S, self._name, work)
+        except TimeoutError:
+            self._release = None  # the stuck call would use freed memory
             raise
 
     def _receive(self, index: int) -> None:
@@ -122,6 +138,7 @@ def _open(requests: list[DeviceRequest], tuning: Tuning, frequency_hz: float) ->
         listed = ", ".join(device.name.removeprefix("SoapySDR ") for device in devices)
         return _Running(
             streams=streams,
+            channels=channels,
             band=band,
             sample_type=sample_type,
             description=f"SoapySDR {listed}; {describe_gains(band.gains_db)}",

@@ -5,6 +5,7 @@ against the stated range first and read back afterwards.
 """
 
 import logging
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 
@@ -44,11 +45,37 @@ def tune(channels: list[tuple[Device, int]], tuning: Tuning, frequency_hz: float
             _set_correction(device, number, ppm)
     rate_hz = _set_rate(channels, tuning.rate_hz)
     tuned_hz = _set_frequency(channels, frequency_hz, rate_hz)
+    return TunedBand(rate_hz=rate_hz, frequency_hz=tuned_hz, gains_db=_set_gains(channels, gains))
+
+
+def change_gains(
+    channels: list[tuple[Device, int]], gain: Sequence[float | str]
+) -> list[float | None]:
+    """Set the gains of channels that may be streaming. A refusal puts the old ones back."""
+    gains = per_channel(gain, len(channels), "--gain")
+    before = [_gain_db(*channel) for channel in channels]
+    try:
+        return _set_gains(channels, gains)
+    except ValueError:
+        _set_gains(channels, ["auto" if gain_db is None else gain_db for gain_db in before])
+        raise
+
+
+def check_span(device: Device, number: int, asked_hz: float) -> None:
+    """Refuse a frequency outside a channel's stated range."""
+    low_hz, high_hz = device.span(number, "getFrequencyRange")
+    if not low_hz <= asked_hz <= high_hz:
+        raise _untunable(device, number, asked_hz)
+
+
+def _set_gains(
+    channels: list[tuple[Device, int]], gains: Sequence[float | str | None]
+) -> list[float | None]:
     taken = [_set_gain(*channel, gain) for channel, gain in zip(channels, gains, strict=True)]
     for (device, number), gain_db in zip(channels, taken, strict=True):
         if _gain_db(device, number) != gain_db:  # a later channel's has replaced it
             raise ValueError(f"{device.name} has one gain for all its channels; give one --gain")
-    return TunedBand(rate_hz=rate_hz, frequency_hz=tuned_hz, gains_db=taken)
+    return taken
 
 
 def switch_bias_tee(device: Device, on: bool, undo: ExitStack) -> None:
@@ -95,16 +122,19 @@ def _set_rate(channels: list[tuple[Device, int]], asked_hz: float | None) -> flo
 
 def _set_frequency(channels: list[tuple[Device, int]], asked_hz: float, rate_hz: float) -> float:
     for device, number in channels:
-        low_hz, high_hz = device.span(number, "getFrequencyRange")
-        if low_hz <= asked_hz <= high_hz:
-            device.on(number, "setFrequency", asked_hz, Kwargs.of({}))
-            if abs(device.on(number, "getFrequency") - asked_hz) <= _TUNING_ERROR * rate_hz:
-                continue
-        raise ValueError(
-            f"{device.name} cannot tune to {asked_hz / 1e6:g} MHz; give a --frequency that it "
-            f"covers, within {low_hz / 1e6:g} to {high_hz / 1e6:g} MHz"
-        )
+        check_span(device, number, asked_hz)
+        device.on(number, "setFrequency", asked_hz, Kwargs.of({}))
+        if not abs(device.on(number, "getFrequency") - asked_hz) <= _TUNING_ERROR * rate_hz:
+            raise _untunable(device, number, asked_hz)
     return _agreed(channels, "getFrequency", "--frequency")
+
+
+def _untunable(device: Device, number: int, asked_hz: float) -> ValueError:
+    low_hz, high_hz = device.span(number, "getFrequencyRange")
+    return ValueError(
+        f"{device.name} cannot tune to {asked_hz / 1e6:g} MHz; give a --frequency that it "
+        f"covers, within {low_hz / 1e6:g} to {high_hz / 1e6:g} MHz"
+    )
 
 
 def _agreed(channels: list[tuple[Device, int]], getter: str, flag: str) -> float:

@@ -25,6 +25,7 @@ from pipeline.settings.bearings import MEASURING_SETTINGS, DirectionSettings, Ob
 from pipeline.settings.config import Config
 from pipeline.settings.shared import ArraySettings
 from pipeline.sources.antennas import element_positions
+from pipeline.watch.watching import watching_run
 from recordings.bearing_tables import BEARING_TABLES, BearingMeta
 from recordings.run_folder import RunFolder
 from recordings.source import Source, StreamInfo
@@ -73,7 +74,11 @@ def measure_bearings(
         if not live and source.info.n_samples:
             total = math.ceil(source.info.n_samples / finder.reader.n_samples)
             intervals = with_progress(intervals, "Taking bearings", total)
-        with write_stage(run.file("bearings"), header, BEARING_TABLES, live=live) as writer:
+        with (
+            watching_run(source, run.path) as watch,
+            write_stage(run.file("bearings"), header, BEARING_TABLES, live=live) as writer,
+        ):
+            watch.follow_array()
             if live:
                 run.drop_foreign(header.source)
             for interval in intervals:
@@ -83,6 +88,7 @@ def measure_bearings(
                 writer.append("bearings", rows)
                 if live:
                     writer.commit()
+                    watch.add_bearings(rows, finder.counts.last)
                 if live and show and len(rows):
                     show(_as_line(rows[0]))
             _check_outcomes(finder)

@@ -169,12 +169,7 @@ def alignment_faults(station: Station, trial: RadarTrial, told: float | None) ->
         )
     lost = trial.statuses.count(Status.LOST)
     if 4 * lost > len(trial.statuses):
-        yield Finding(
-            "not_coherent",
-            f"The channels are not coherent in {lost} of the {len(trial.statuses)} intervals "
-            "examined.",
-            "Look for a loose cable or clock lead; if samples were dropped, raise --max-offset.",
-        )
+        yield lost_lock(lost, len(trial.statuses))
     if told is None or trial.offset is None:
         return
     whole, reach_s = [(0, station.n_samples * station.factor)], station.layout.settings.max_offset_s
@@ -192,6 +187,15 @@ def alignment_faults(station: Station, trial: RadarTrial, told: float | None) ->
             f"--offset is {told:g}, but the channels' offset is {trial.offset:.1f} samples.",
             "Leave --offset out.",
         )
+
+
+def lost_lock(n_lost: int, n_examined: int) -> Finding:
+    """Channels that were in step, and have come apart."""
+    return Finding(
+        "not_coherent",
+        f"The channels are not coherent in {n_lost} of the {n_examined} intervals examined.",
+        "Look for a loose cable or clock lead; if samples were dropped, raise --max-offset.",
+    )
 
 
 def far_clutter(range_m: float) -> Finding | None:

@@ -154,9 +154,8 @@ def _check_signals(
     linked = {channel: link for channel, link in links.items() if link}
     if not (linked or spectra[reference].has_signal):
         heard = any(spectra[channel].has_signal for channel in others)
-        result.add(
-            coherence.noise_only(reference) if heard else illuminator.no_illuminator(station)
-        )
+        silence = illuminator.no_illuminator(station.source.info, station.shift_hz)
+        result.add(coherence.noise_only(reference) if heard else silence)
         return
     result.facts["Signal"] = illuminator.describe(station, spectra[reference])
     result.add(*illuminator.signal_faults(station, spectra[reference]))
@@ -182,7 +181,7 @@ def _note_swap(result: Examination, swap: Finding | None, trial: RadarTrial | No
     """A poor reference looks like a swap. It is no fault if most of the maps show echoes."""
     sees = trial and 2 * trial.n_with_echoes > trial.site.n_cancelled
     if swap and trial and sees and trial.site.floor_db.median <= BLIND_FLOOR_DB:
-        result.facts["Channels"] = "the reference is not the cleanest; check for swapped cables"
+        result.facts["Channels"] = illuminator.POOR_REFERENCE
     else:
         result.add(swap)
 

@@ -11,8 +11,11 @@ from numerics.constants import SPEED_OF_LIGHT_MPS
 from pipeline.inspection.excerpts import Span
 from pipeline.inspection.station import Station
 from recordings.findings import Finding
+from recordings.source import StreamInfo
 
 LEAST_WIDTH_HZ = 25e3  # which smears an echo over 12 km
+#: What is said in place of `swapped`, if the maps show echoes all the same.
+POOR_REFERENCE = "the reference is not the cleanest; check for swapped cables"
 
 _PLACES, _STRETCH_S = 12, 0.25  # short and many, so that a pause in the programme spoils few
 _MOST_SAMPLES = 1 << 18
@@ -53,14 +56,13 @@ def describe(station: Station, spectrum: Spectrum) -> str:
     return text
 
 
-def no_illuminator(station: Station) -> Finding:
-    """Nothing but noise in any channel."""
-    frequency_hz = station.source.info.frequency_hz
-    where = f" at {(frequency_hz + station.shift_hz) / 1e6:.6g} MHz" if frequency_hz else ""
+def no_illuminator(info: StreamInfo, shift_hz: float) -> Finding:
+    """Nothing but noise in any channel, `shift_hz` from the centre."""
+    where = f" at {(info.frequency_hz + shift_hz) / 1e6:.6g} MHz" if info.frequency_hz else ""
     return Finding(
         "no_illuminator",
         f"No illuminator: the spectrum{where} is as flat as noise"
-        + (", and the channels are not coherent." if station.source.info.n_channels > 1 else "."),
+        + (", and the channels are not coherent." if info.n_channels > 1 else "."),
         "Tune to a strong FM, DAB or television transmitter, and aim the reference antenna at it.",
     )
 

@@ -25,7 +25,7 @@ from recordings.source import Source
 
 _STAND_IN_HZ = 200e6  # outside the FM band; nothing that is measured here depends on it
 _CANCELLED_INTERVALS = 6  # enough for a median that one pause does not move
-_SURE_ECHO_DB = 16.0  # noise passes this in one cell of 10^17
+SURE_ECHO_DB = 16.0  # noise passes this in one cell of 10^17
 _SOME_DB, _HALF_DB = 0.1, 3.0  # more than taps take from pure noise, and half of the power
 
 
@@ -149,7 +149,7 @@ class Station:
                 row = interval.row[0]
                 trial.cancellations_db.append((row["status"], float(row["cancellation_db"])))
                 trial.n_with_echoes += bool(
-                    np.any(interval.as_scan().detections["snr_db"] > _SURE_ECHO_DB)
+                    np.any(interval.as_scan().detections["snr_db"] > SURE_ECHO_DB)
                 )
         return trial
 

@@ -21,6 +21,9 @@ class Backlog:
         self._finished = False
         self.refusing = False
 
+    def __len__(self) -> int:
+        return self._held
+
     def offer(self, block: Block) -> bool:
         """Queue a block if there is room, and say whether there was."""
         length = block.raw.shape[1]

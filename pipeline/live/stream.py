@@ -5,16 +5,18 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from hardware import Radio
+from hardware.radio import describe_gains
 from pipeline.console.wording import count
 from pipeline.live.backlog import Backlog
+from pipeline.live.recent import RecentBlocks
 from recordings.iq import SigmfWriter
 from recordings.source import SAMPLE_TYPES, Block, Source
 
@@ -22,6 +24,7 @@ _log = logging.getLogger(__name__)
 
 _MAX_BACKLOG_BYTES = 512 << 20
 _DRAIN_S = 2.0  # how long queued blocks are still handed out after Ctrl-C
+_RECENT_S = 0.5  # enough to diagnose from
 
 
 @dataclass(slots=True)
@@ -51,8 +54,8 @@ class LiveSource(Source):
     `blocks` ends normally after `seconds`, on Ctrl-C and on SIGTERM; a second signal has its usual
     effect. If the receiver or the recording fails, the error is raised after the last good block.
     `recorder` gets every block, even those that the consumer is too slow for; with a `buffer_s` of
-    zero there is no consumer. `counts` says what was missed, and `interrupted` whether a signal
-    came.
+    zero there is no consumer. `counts` says what was missed, `interrupted` whether a signal came,
+    and `recent` holds the newest blocks.
     """
 
     def __init__(
@@ -65,7 +68,9 @@ class LiveSource(Source):
     ) -> None:
         self.info = info = radio.info
         self.counts = SampleCounts()
+        self.recent = RecentBlocks(info.rate_hz, _RECENT_S)
         self._radio = radio
+        self._tuning = threading.Lock()  # keeps the radio open while it is being set
         self._length = None if seconds is None else max(1, round(seconds * info.rate_hz))
         frame_bytes = 2 * info.n_channels * np.dtype(SAMPLE_TYPES[info.sample_type].dtype).itemsize
         self._backlog = Backlog(
@@ -84,6 +89,40 @@ class LiveSource(Source):
     def tally(self) -> SampleCounts:
         """Another name for `counts`."""
         return self.counts
+
+    @property
+    def queued_s(self) -> float:
+        """How far the consumer is behind."""
+        return len(self._backlog) / self.info.rate_hz
+
+    @property
+    def ending(self) -> bool:
+        """Whether the receiver has ended, or has been told to."""
+        return self._radio.stopping
+
+    @property
+    def gains_db(self) -> Sequence[float | None]:
+        """As `Radio.gains_db`."""
+        return self._radio.gains_db
+
+    def set_gain(self, gain: Sequence[float | str]) -> str:
+        """As `Radio.set_gain`, from any thread. Returns the gains that were taken, in words."""
+        with self._running():
+            self._radio.set_gain(gain)
+            self.info = self._radio.info
+            return describe_gains(self.gains_db)
+
+    def check_frequency(self, frequency_hz: float) -> None:
+        """As `Radio.check_frequency`, from any thread."""
+        with self._running():
+            self._radio.check_frequency(frequency_hz)
+
+    @contextmanager
+    def _running(self) -> Iterator[None]:
+        with self._tuning:
+            if self.ending:
+                raise OSError("the receiver is not running; ask again once it is")
+            yield
 
     def start(self, first_sample: int = 0) -> None:
         """Begin to read the receiver, unless that has begun. `blocks` does so too."""
@@ -134,7 +173,8 @@ class LiveSource(Source):
         if self._closed:
             return
         self._closed = True
-        with self._radio, self._recording:
+        self._radio.stop()
+        with self._tuning, self._radio, self._recording:
             self._join()
         self._restore_signals()
         self._report()
@@ -172,6 +212,7 @@ class LiveSource(Source):
         if self._recorder is not None:
             self._recorder.write(block)
         counts.received += length
+        self.recent.add(block)
         was_refusing = self._backlog.refusing
         if self._queued and not self._backlog.offer(block):
             counts.dropped += length

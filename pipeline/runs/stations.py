@@ -6,7 +6,9 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
+
+from numpy.typing import NDArray
 
 from hardware.devices import default_rate_hz
 from pipeline.console.progress import with_progress
@@ -30,6 +32,7 @@ from pipeline.settings.radar import PaceSettings, ReplaySettings, StationSetting
 from pipeline.settings.shared import SiteSettings, TuningSettings
 from pipeline.sources.opening import open_source
 from pipeline.tracks.stage import track_header, writing_tracks
+from pipeline.watch.watching import Watch, watching_run
 from pipeline.workers.threads import default_threads
 from recordings.radar_facts import Origin
 from recordings.radar_tables import Scan, Status
@@ -77,10 +80,13 @@ def run_stations(
         summary = StationsSummary(folder, plan.outside, source.info)
         runs = [_StationRun.of(carrier, folder, config, live=live) for carrier in plan.carriers]
         folder.claim(source.info.identity, force=force)
-        with _station_folders(folder, runs, live=live):
+        with watching_run(source, folder.path) as watch, _station_folders(folder, runs, live=live):
+            watch.follow_stations(plan.carriers, config)
             ends = [(run.folder, run.header) for run in runs]
             with fusing(folder, ends, config, live=live) as fusion:
-                _process(SharedCutter(plan.carriers, window), runs, fusion, config, live=live)
+                _process(
+                    SharedCutter(plan.carriers, window), runs, fusion, watch, config, live=live
+                )
         summary.fused = fusion.summary.lines()
         unfiled = None if paths else opening.kept() if opening else source
         summary.stations = _diagnosed(runs, unfiled)
@@ -173,6 +179,7 @@ def _process(
     cutter: SharedCutter,
     runs: Sequence[_StationRun],
     fusion: Fusion,
+    watch: Watch,
     config: Config,
     *,
     live: bool,
@@ -181,9 +188,10 @@ def _process(
     with ExitStack() as files:
         takers = [files.enter_context(_taking(run)) for run in runs]
         done = files.enter_context(closing(finished_rounds(cutter, workers, config, live=live)))
-        for intervals in with_progress(done, "Intervals", runs[0].carrier.layout.count()):
+        total = runs[0].carrier.layout.count()
+        for intervals in done if live else with_progress(done, "Intervals", total):
             for index, (take, interval) in enumerate(zip(takers, intervals, strict=True)):
-                take(interval)
+                watch.add_scan(interval.as_scan(), take(interval), index)
                 fusion.add(index, for_fusion(runs[index].carrier, interval))
         for run in runs:  # before any file replaces its forerunner
             run.summary.require_some()
@@ -199,12 +207,12 @@ def for_fusion(carrier: Carrier, interval: Interval) -> Scan:
 
 
 @contextmanager
-def _taking(run: _StationRun) -> Iterator[Callable[[Interval], None]]:
-    """Yield a function that stores and tracks one of a station's finished intervals."""
+def _taking(run: _StationRun) -> Iterator[Callable[[Interval], NDArray[Any]]]:
+    """Yield a function that stores and tracks a station's interval, and returns its track rows."""
 
-    def take(interval: Interval) -> None:
+    def take(interval: Interval) -> NDArray[Any]:
         store(interval)
-        tracks.add(interval.as_scan())
+        return tracks.add(interval.as_scan())
 
     summary = run.summary
     with (

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pipeline.inspection.excerpts import FirstSeconds
 from pipeline.radar.chain import Chain
+from pipeline.radar.cutter import Cutter
 from pipeline.radar.interval import Interval
 from pipeline.radar.origin import lay_out, origin_of
 from pipeline.radar.window import SampleWindow
@@ -19,7 +20,8 @@ from pipeline.settings.devices import DeviceSettings
 from pipeline.settings.fusion import FusionSettings
 from pipeline.settings.radar import PaceSettings, ThreadSettings
 from pipeline.sources.opening import open_source
-from pipeline.tracks import track_header, write_tracks
+from pipeline.tracks.stage import track_header, writing_tracks
+from pipeline.watch.watching import Watch, watching_run
 from recordings.run_folder import RunFolder
 from recordings.source import Source
 from recordings.stage_file import Header
@@ -52,9 +54,11 @@ def run_radar(
         if live:  # the new files take their places at once, and older ones would make them stale
             folder.drop(outdated(folder, header, keep))
             folder.drop_stations()
-        done = process(cut(layout, window), chain, keep, folder, summary, config[ThreadSettings])
-        with closing(done):
-            track_run(done, folder, header, keep, summary)
+        intervals = Cutter(layout, window).intervals() if live else cut(layout, window)
+        done = process(intervals, chain, keep, folder, summary, config[ThreadSettings])
+        with watching_run(source, folder.path) as watch, closing(done):
+            watch.follow_radar(layout, config)
+            track_run(done, folder, header, keep, summary, watch)
         unfiled = opening.kept() if opening else source
         draw_and_diagnose(folder, header, summary, None if paths else unfiled)
     return summary
@@ -66,10 +70,15 @@ def track_run(
     header: Header,
     keep: Sequence[str],
     summary: RadarSummary,
+    watch: Watch | None = None,
 ) -> None:
     """Track a whole run's intervals, and clear away what they replace."""
-    scans = (interval.as_scan() for interval in intervals)
-    tracks = write_tracks(folder.file("tracks"), header, scans, live=summary.live)
+    with writing_tracks(folder.file("tracks"), header, live=summary.live) as writer:
+        for scan in (interval.as_scan() for interval in intervals):
+            rows = writer.add(scan)
+            if watch:
+                watch.add_scan(scan, rows)
+    tracks = writer.summary
     summary.n_tracks, summary.persistent_ranges_m = tracks.n_tracks, tracks.persistent_ranges_m
     folder.drop(outdated(folder, header, keep))
     folder.drop_stations()

@@ -158,9 +158,11 @@ class TrackWriter:
         ranges_m = self._tracking.tracker.persistent_ranges_m
         return TrackSummary(self._n_tracks, self._n_rows, self._n_positions, ranges_m)
 
-    def add(self, scan: Scan) -> None:
-        """Take the next scan."""
-        self._append(self._tracking.update(scan))
+    def add(self, scan: Scan) -> NDArray[Any]:
+        """Take the next scan, and return the `TRACK` rows that it settled."""
+        rows = self._tracking.update(scan)
+        self._append(rows)
+        return rows
 
     def finish(self) -> None:
         """Write the rows that were held back."""
