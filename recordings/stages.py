@@ -111,5 +111,6 @@ STAGES = {
     )
 }
 
-#: What ``export`` writes: a file's main table, or the unresolved ``candidates`` of ``aircraft.h5``.
-RESULTS = ("detections", "tracks", "aircraft", "candidates", "bearings", "tma")
+#: What ``export`` writes: a file's main table, the unresolved ``candidates`` of ``aircraft.h5``, or
+#: the ``fixes`` of ``tma.h5``.
+RESULTS = ("detections", "tracks", "aircraft", "candidates", "bearings", "tma", "fixes")

@@ -87,6 +87,8 @@ class TargetSolution:
         When the filter lost the target, if it did.
     findings
         Whole sentences for the user: observability, noise, manoeuvres, divergence and advice.
+    n_bearings
+        How many bearings it was solved from; 0 in a file from before that was stored.
     """
 
     target_id: str
@@ -96,11 +98,12 @@ class TargetSolution:
     range_observable: bool = True
     diverged_s: float | None = None
     findings: tuple[str, ...] = ()
+    n_bearings: int = 0
 
 
 def append_solution(writer: RowWriter, solution: TargetSolution) -> None:
     """Add a target to a file of `TMA_TABLES`."""
-    names = ("target_id", "method", "range_observable", "diverged_s", "findings")
+    names = ("target_id", "method", "range_observable", "diverged_s", "findings", "n_bearings")
     text = json.dumps({name: getattr(solution, name) for name in names}).encode()
     sizes = (len(solution.states), len(solution.manoeuvres), len(text))
     writer.append("states", solution.states)

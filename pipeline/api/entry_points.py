@@ -92,6 +92,13 @@ class Run:
         with self._folder.open("tma") as reader:
             return {solution.target_id: solution for solution in read_solutions(reader)}
 
+    def fixes(self) -> NDArray[Any]:
+        """One structured row per target, with the columns of ``commensal export --what fixes``."""
+        from pipeline.exports.fixes import FixExport
+
+        with self._folder.open("tma") as reader:
+            return FixExport(self._folder, reader).as_array()
+
     @takes(SCORE_SETTINGS)
     def score(self, truth: Name | Sequence[Name], **settings: Any) -> dict[str, Any]:
         """Compare the tracks and aircraft with the truth, label them, and calibrate the site.

@@ -27,7 +27,17 @@ _FIXED_LINE_M = 10e3  # where nothing says how far the target is
 _LINE_OVER_RANGE, _LINE_OVER_SPREAD = 1.25, 3
 _LEAST_SPREAD_M = 30  # less may be the GPS noise of an observer who stands still
 _LINE_STEP_M = 25e3  # a longer line gets more points, so that it follows the Earth's curve
-_LONGEST_LINE_M = _WIDEST_ELLIPSE_M = 1e6
+_LONGEST_LINE_M = WIDEST_ELLIPSE_M = 1e6
+
+
+def require_datum(run: RunFolder, frame: LocalFrame | None, what: str) -> None:
+    """Refuse to map a result that is in local metres."""
+    if frame is None:
+        raise ValueError(
+            f"the {what} of {run.path} are in local metres, and a map needs latitude and "
+            "longitude; import the bearings again with --origin LAT LON or --crs EPSG:CODE "
+            "(for an array, give --rx or a GPS --navigation log), or export to .csv"
+        )
 
 
 class _LocalFrameExport(Export):
@@ -49,14 +59,6 @@ class _LocalFrameExport(Export):
             return rows[name]
         north = self.frame.true_north(rows["observer_east_m"], rows["observer_north_m"])
         return np.round(rows[name] - np.degrees(north), 10) % 360
-
-    def _require_datum(self, what: str) -> None:
-        if self.frame is None:
-            raise ValueError(
-                f"the {what} of {self.run.path} are in local metres, and a map needs latitude and "
-                "longitude; import the bearings again with --origin LAT LON or --crs EPSG:CODE "
-                "(for an array, give --rx or a GPS --navigation log), or export to .csv"
-            )
 
     def _line(self, row: Any, angle: str, length_m: float, target: int, name: str) -> Feature:
         along_m = np.linspace(0, length_m, 2 + int(length_m // _LINE_STEP_M))
@@ -96,7 +98,7 @@ class BearingExport(_LocalFrameExport):
             }
 
     def features(self) -> Iterator[Feature]:
-        self._require_datum("bearings")
+        require_datum(self.run, self.frame, "bearings")
         length_m = self.line_m or self._default_length()
         self.notes[f"Each line is {length_m / 1e3:.3g} km long; --line-km changes that"] = None
         for rows in self.reader.pieces("bearings"):
@@ -163,7 +165,7 @@ class TmaExport(_LocalFrameExport):
             }
 
     def features(self) -> Iterator[Feature]:
-        self._require_datum("tma results")
+        require_datum(self.run, self.frame, "tma results")
         for number, solution in enumerate(read_solutions(self.reader)):
             if solution.range_observable and np.isfinite(solution.states["east_m"][-1]):
                 yield from self._located(solution, number)
@@ -201,7 +203,7 @@ class TmaExport(_LocalFrameExport):
             times_s = self.unix_times(states["time_s"])
             yield replace(point, shape="path", kind="track", points=points, times_s=times_s)
         yield point
-        if major_m < _WIDEST_ELLIPSE_M:
+        if major_m < WIDEST_ELLIPSE_M:
             east_m, north_m = ellipse_95(major_m, minor_m, math.radians(angle_deg)).T
             points = self._lat_lon(last["east_m"] + east_m, last["north_m"] + north_m)
             name = f"{name}: 95% ellipse"

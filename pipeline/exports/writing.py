@@ -13,8 +13,9 @@ from pipeline.console.wording import count
 from pipeline.exports.base import Export
 from recordings import exports
 from recordings.atomic import replacing
+from recordings.bearing_tables import BearingMeta
 from recordings.run_folder import RunFolder
-from recordings.stage_file import StageReader
+from recordings.stage_file import Header, StageReader
 from recordings.text.decoding import digest
 
 _TABLES = {".csv": exports.write_csv, ".jsonl": exports.write_jsonl, ".ndjson": exports.write_jsonl}
@@ -38,7 +39,7 @@ def export_run(
     what = what or _most_refined(run)
     with ExitStack() as stack:
         result = _open(what, run, line_m, stack)
-        file = stack.enter_context(_destination(path, result.reader.header.source))
+        file = stack.enter_context(_destination(path, result.reader.header))
         if suffix in _TABLES:
             written = count(_TABLES[suffix](file, _names(result), result.pieces()), "row")
         else:
@@ -64,7 +65,7 @@ def _most_refined(run: RunFolder) -> str:
 
 def _open(what: str, run: RunFolder, line_m: float | None, stack: ExitStack) -> Export:
     """The run's own result, or else that of all its stations."""
-    stage = "aircraft" if what == "candidates" else what
+    stage = {"candidates": "aircraft", "fixes": "tma"}.get(what, what)
     stations = [each for each in run.stations() if each.file(stage).is_file()]
     if run.file(stage).is_file() or not stations:
         return _result(what, run, stack.enter_context(run.open(stage)), line_m)
@@ -78,6 +79,10 @@ def _result(what: str, run: RunFolder, reader: StageReader, line_m: float | None
         from pipeline.exports.aircraft import AircraftExport, CandidateExport
 
         return (AircraftExport if what == "aircraft" else CandidateExport)(run, reader)
+    if what == "fixes":
+        from pipeline.exports.fixes import FixExport
+
+        return FixExport(run, reader)
     if what in ("bearings", "tma"):
         from pipeline.exports.bearings import BearingExport, TmaExport
 
@@ -88,13 +93,13 @@ def _result(what: str, run: RunFolder, reader: StageReader, line_m: float | None
 
 
 @contextmanager
-def _destination(path: Path, source: str) -> Iterator[TextIO]:
+def _destination(path: Path, header: Header) -> Iterator[TextIO]:
     if str(path) == "-":
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")
         yield sys.stdout
         return
-    if path.is_file() and digest(path) == source:
+    if path.is_file() and digest(path) in (header.source, *BearingMeta.of(header).inputs):
         raise ValueError(f"{path} is the log that this run was made from; give -o another name")
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         yield file

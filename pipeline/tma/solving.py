@@ -92,6 +92,7 @@ class Solver:
                 states=_states(log, track),
                 manoeuvres=np.array([astuple(each) for each in track.manoeuvres], MANOEUVRE),
                 range_observable=track.range_observable,
+                n_bearings=len(rows),
                 diverged_s=track.assessment.diverged_s,
                 findings=findings(log, track, track.assessment, self.options),
             )

@@ -71,12 +71,13 @@ def _run_tma(run: RunFolder, config: Config) -> list[str]:
         shown = [solved.solution for solved in summary.kept]
         partly = f", the first {len(shown)} shown" * (len(shown) < len(targets))
         draw_tma(picture, shown, targets, first.mode_names, title + partly)
+    what = "fixes" if bearings.meta.animals or bearings.meta.grids else "tma"
     suffix = "kml" if bearings.meta.origin else "csv"
     return [
         f"Filter {title}, {sum(map(len, targets.values()))} bearings",
         *summary.lines(),
         f"Wrote {run.file('tma')}" + f" and {picture}" * plot,
-        f"Next: commensal export {shlex.quote(str(run.path))} --what tma -o tma.{suffix}",
+        f"Next: commensal export {shlex.quote(str(run.path))} --what {what} -o {what}.{suffix}",
     ]
 
 

@@ -3,6 +3,7 @@
 import itertools
 import logging
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,8 +31,9 @@ def read_frequencies(table: TextTable, name: str) -> Floats:
     """A column of frequencies in MHz. Their size shows whether they are in MHz, kHz or Hz."""
     cells = table.cells[name].tolist()
     bare = {cell: re.sub(r"(?i) ?[mk]?hz$", "", cell) for cell in set(cells)}
-    # Taken for a thousands separator, the comma of 150,120 gives the same frequency in kHz.
-    bare = {cell: re.sub(r"^(\d{1,3}),(\d{3})$", r"\1.\2", text) for cell, text in bare.items()}
+    # Were the mark in 150,120 to group thousands, that would be the same frequency in kHz.
+    bare = {cell: re.sub(r"^(\d{1,3}),(\d+)$", r"\1.\2", text) for cell, text in bare.items()}
+    table = replace(table, exact=frozenset(bare.values()))
     values = table.with_cells(name, [bare[cell] for cell in cells]).numbers(name, 0, 1e12)
     return np.round(values / np.select([values >= 1e6, values >= 1e4], [1e6, 1e3], 1.0), 9)
 
