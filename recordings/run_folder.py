@@ -1,5 +1,6 @@
 """A run: a folder with one HDF5 file per stage."""
 
+import logging
 import shlex
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, suppress
@@ -7,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from recordings.folder_lock import locked
-from recordings.stage_file import Header, StageReader
+from recordings.stage_file import DamagedFileError, Header, StageReader
 from recordings.stages import INTERVAL_STAGES, STAGES
 
 _BY_PRODUCTS = "findings.json", "report.html"
@@ -38,15 +39,22 @@ class RunFolder:
         spec = STAGES[stage]
         return f"commensal {spec.command} {spec.usage.format(run=shlex.quote(str(self.path)))}"
 
-    def header(self, stage: str) -> Header | None:
-        """A stage's header; None if its file is absent or unreadable."""
-        if not self.file(stage).is_file():
-            return None
+    def header(self, stage: str, *, strict: bool = False) -> Header | None:
+        """A stage's header; None if its file is absent.
+
+        A file that cannot be read also gives None, and is named in a warning. With `strict`, for
+        callers whose result would be wrong without it, it raises `ValueError`.
+        """
         try:
-            with StageReader(self.file(stage)) as reader:
-                return reader.header
-        except ValueError:
-            return None
+            if self.file(stage).is_file():
+                with StageReader(self.file(stage)) as reader:
+                    return reader.header
+        except ValueError as error:
+            if self.file(stage).exists():  # its writer has not just removed it
+                if strict:
+                    raise
+                warn_of_damage(error)
+        return None
 
     def changed_input(self, header: Header) -> str | None:
         """The first earlier stage that has been made anew since `header`'s result was."""
@@ -56,10 +64,22 @@ class RunFolder:
                 return stage
         return None
 
-    def has(self, stage: str) -> bool:
-        """Whether a stage's result exists and is current."""
-        header = self.header(stage)
+    def has(self, stage: str, *, strict: bool = False) -> bool:
+        """Whether a stage's result exists and is current. `strict` is as for `header`."""
+        header = self.header(stage, strict=strict)
         return header is not None and self.changed_input(header) is None
+
+    def has_whole(self, stage: str) -> bool:
+        """As `has`, after checking every row."""
+        if not self.has(stage):
+            return False
+        try:
+            with self.open(stage) as reader:
+                reader.verify()
+        except DamagedFileError as error:
+            warn_of_damage(error)
+            return False
+        return True
 
     def open(self, stage: str) -> StageReader:
         """Open a current result, or say which command would make it."""
@@ -119,12 +139,22 @@ class RunFolder:
 
     def claim(self, source: str, *, force: bool) -> None:
         """While `writing`: refuse to replace results that were not made from `source`."""
-        if not force and any(each._foreign(source) for each in (self, *self._station_folders())):
+        folders = () if force else (self, *self._station_folders())
+        found = [each for folder in folders for each in folder._sources().values()]
+        damaged = [each for each in found if isinstance(each, DamagedFileError)]
+        if any(each != source and each not in damaged for each in found):
             raise ValueError(
                 f"{self.path} holds a run made from another source, or from this one before it "
                 "was changed or read differently; "
                 "choose another folder, or add --force to replace it"
             )
+        if damaged and source not in found:
+            raise ValueError(
+                f"{damaged[0].path} is damaged ({damaged[0].fault}), and may be from another "
+                "source; choose another folder, or add --force to replace it"
+            )
+        for error in damaged:
+            warn_of_damage(error)
 
     def drop_foreign(self, source: str) -> None:
         """Remove the results of other sources. Call it once the new ones are safely written."""
@@ -180,6 +210,24 @@ class RunFolder:
         files = (self.path / "stations").glob("*/*.h5")
         return [RunFolder(path) for path in sorted({f.parent for f in files if f.stem in STAGES})]
 
+    def _sources(self) -> dict[str, str | DamagedFileError | None]:
+        """Each file's source, or its damage; None for a file that this release cannot read."""
+        sources: dict[str, str | DamagedFileError | None] = {}
+        for stage in STAGES:
+            try:
+                if header := self.header(stage, strict=True):
+                    sources[stage] = header.source
+            except ValueError as error:
+                sources[stage] = error if isinstance(error, DamagedFileError) else None
+        return sources
+
     def _foreign(self, source: str) -> list[str]:
-        present = {stage: self.header(stage) for stage in STAGES if self.file(stage).exists()}
-        return [stage for stage, header in present.items() if not header or header.source != source]
+        """A damaged file may still hold much, and is foreign only in the company of such files."""
+        others = {stage: found for stage, found in self._sources().items() if found != source}
+        only_damaged = all(isinstance(found, DamagedFileError) for found in others.values())
+        return [] if only_damaged else list(others)
+
+
+def warn_of_damage(error: ValueError) -> None:
+    """Name a file that a command goes on without. The command line says so once for each file."""
+    logging.getLogger(__name__).warning("%s", error, extra={"once": True})

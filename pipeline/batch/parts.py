@@ -137,6 +137,7 @@ def saved_locks(path: Path, header: Header) -> tuple[Locks, Locks] | None:
     """The entry and exit of a stored part; None unless it is whole and made as `header` says."""
     try:
         with StageReader(path) as reader:
+            reader.verify()
             stored = reader.header
     except ValueError:
         return None

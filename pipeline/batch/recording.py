@@ -50,7 +50,7 @@ class SplitRecording:
         """Whether the run already holds the tracks that these settings give."""
         header = self.folder.header("tracks")
         same = header is not None and header.identity == self._tracks.identity
-        return same and all(map(self.folder.has, ("tracks", *ALWAYS_KEPT)))
+        return same and all(map(self.folder.has_whole, ("tracks", *ALWAYS_KEPT)))
 
     def missing(self) -> list[parts.Part]:
         """The parts that are still to be done."""

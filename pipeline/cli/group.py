@@ -44,9 +44,17 @@ COMMANDS = {
 
 
 class _Warnings(logging.Handler):
-    """Prints the packages' log records on standard error."""
+    """Prints the packages' log records on standard error; one marked ``once`` only once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
+        if getattr(record, "once", False):
+            if record.getMessage() in self._said:
+                return
+            self._said.add(record.getMessage())
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
         print(prefix + record.getMessage(), file=sys.stderr)  # passes through a progress bar
 

@@ -31,7 +31,7 @@ class AircraftExport(Export):
         super().__init__(run, reader)
         self.path_names = [path.name for path in AircraftFacts.of(reader.header).paths]
         self.callsigns: dict[int, str] = {}
-        if run.has("score"):
+        if run.has("score", strict=True):
             with run.open("score") as score:
                 self.callsigns = read_aircraft_labels(score)
         if not reader.count(self.table) and reader.count("candidates"):

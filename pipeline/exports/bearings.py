@@ -112,7 +112,7 @@ class BearingExport(_LocalFrameExport):
 
     def _default_length(self) -> float:
         """Long enough to pass the targets that tma found, or else for the lines to cross."""
-        if self.run.has("tma"):
+        if self.run.has("tma", strict=True):
             with self.run.open("tma") as tma:
                 ranges_m = [_farthest(s) for s in read_solutions(tma) if s.range_observable]
             if max(ranges_m, default=0) > 0:

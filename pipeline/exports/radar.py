@@ -29,7 +29,7 @@ class _RadarExport(Export):
     def __init__(self, run: RunFolder, reader: StageReader) -> None:
         super().__init__(run, reader)
         # The site may have been given only when tracking.
-        header = (run.has("tracks") and run.header("tracks")) or reader.header
+        header = (run.has("tracks", strict=True) and run.header("tracks")) or reader.header
         places = SiteSettings.pick(header.settings)
         self.rx, self.tx = places.rx or RunFacts.of(header).site, places.tx
         self.site = Site(self.rx, self.tx) if self.rx and self.tx else None
@@ -131,7 +131,7 @@ class TrackExport(_RadarExport):
     def __init__(self, run: RunFolder, reader: StageReader) -> None:
         super().__init__(run, reader)
         self.callsigns: dict[int, str] = {}
-        if run.has("score"):
+        if run.has("score", strict=True):
             with run.open("score") as score:
                 self.callsigns = read_labels(score)
 

@@ -60,7 +60,8 @@ def _runs_in(folder: RunFolder) -> list[RunFolder]:
     """A folder's stations, or itself; or for the result of an earlier fusion, the runs of that."""
     if stations := folder.stations():
         return stations
-    earlier = None if folder.file("detections").exists() else folder.header("aircraft")
+    is_run = folder.file("detections").exists()
+    earlier = None if is_run else folder.header("aircraft", strict=True)
     if earlier is None:
         return [folder]
     return [RunFolder(folder.path / path.run) for path in AircraftFacts.of(earlier).paths]
@@ -68,7 +69,7 @@ def _runs_in(folder: RunFolder) -> list[RunFolder]:
 
 def _described(folder: RunFolder, detections: StageReader) -> FusedRun:
     """A run with the settings of its tracks, if it has any, since those may place its ends."""
-    tracks = folder.header("tracks")
+    tracks = folder.header("tracks", strict=True)
     settings = tracks.settings if tracks and tracks.source == detections.header.source else {}
     current = (
         tracks if tracks and folder.has("tracks") else track_header(detections.header, settings)

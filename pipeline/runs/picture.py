@@ -12,7 +12,8 @@ from pipeline.console.wording import count
 from recordings.atomic import replacing
 from recordings.radar_facts import MapAxes
 from recordings.radar_tables import DISPLAY_STEP_DB
-from recordings.run_folder import RunFolder
+from recordings.run_folder import RunFolder, warn_of_damage
+from recordings.stage_file import DamagedFileError
 from recordings.track_tables import split_tracks
 
 _MAX_POINTS = 50_000
@@ -25,9 +26,13 @@ def draw_tracks(folder: RunFolder) -> Path:
     figure = Figure(figsize=(10, 6), dpi=110)
     axes = figure.add_axes((0.08, 0.09, 0.82, 0.84))
     mapped = folder.has("display")
-    if mapped:
-        _draw_max_hold(figure, axes, folder)
-    else:
+    try:
+        if mapped:
+            _draw_max_hold(figure, axes, folder)
+    except DamagedFileError as error:
+        warn_of_damage(error)
+        mapped = False
+    if not mapped:
         detections = _thinned(folder, "detections")
         axes.plot(detections["range_m"] / 1e3, detections["doppler_hz"], ".", color="0.7", ms=2)
     tracks = split_tracks(_thinned(folder, "tracks"))

@@ -74,6 +74,8 @@ def latest_header(folder: RunFolder, spec: StageSpec) -> Header:
         folder.open(earlier[-1]).close()  # refuses a stale or damaged input
     current = [folder.header(each.file) for each in INTERVAL_STAGES if folder.has(each.file)]
     headers = [header for header in current if header and Origin.of(header)]
+    for each in () if headers else INTERVAL_STAGES:
+        folder.header(each.file, strict=True)  # damage may be the reason
     if not headers and folder.file("detections").exists():
         raise ValueError(
             f"{folder.path} holds imported detections and no samples; "

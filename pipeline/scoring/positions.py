@@ -90,7 +90,7 @@ def _times_s(run: RunFolder, reader: StageReader, facts: AircraftFacts) -> Float
     """The intervals: those of the first path, if its run is at hand, and any of the file's own."""
     times_s = [reader.read(table)["time_s"] for table in reader.tables]
     first = RunFolder(run.path / facts.paths[0].run)
-    if first.has("detections"):
+    if first.has("detections", strict=True):
         with first.open("detections") as detections:
             times_s.append(detections.read("scans")["time_s"])
     known_s = np.concatenate(times_s)
@@ -140,7 +140,7 @@ def _flights(
 
 
 def _reach_m(run: RunFolder, path: PathFacts) -> float:
-    header = RunFolder(run.path / path.run).header("detections")
+    header = RunFolder(run.path / path.run).header("detections", strict=True)
     return (header and RunFacts.of(header).max_range_m) or math.inf
 
 

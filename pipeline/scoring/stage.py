@@ -48,7 +48,7 @@ def _score(run: RunFolder, truth_paths: Sequence[Path], config: Config) -> Figur
         return _score_stations(run, truth, used)
     scorer = TrackScorer(run, truth)
     tracks = scorer.score()
-    is_fused = run.has("aircraft") and any(map(has_positions, truth.flights))
+    is_fused = run.has("aircraft", strict=True) and any(map(has_positions, truth.flights))
     figures = _store(run, used, scorer, tracks, score_positions(run, truth) if is_fused else None)
     arrays = [tracks.array] if tracks.array else []
     as_list = scorer.is_listed or len(scorer.masts) > 1

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 COMMIT, ROW_COUNTS, HEADER_CHECKSUM = "commit", "row_counts", "header_checksum"
+_REMEDY = "restore it from a copy, or delete it and make it again"
 
 
 class DamagedFileError(ValueError):
@@ -25,7 +26,7 @@ class DamagedFileError(ValueError):
         self.path, self.fault = path, fault
 
     def __str__(self) -> str:
-        return f"{self.path} is damaged ({self.fault}); restore it from a copy, or make it again"
+        return f"{self.path} is damaged ({self.fault}); {_REMEDY}"
 
 
 @dataclass(frozen=True, slots=True)
