@@ -1,6 +1,5 @@
 """Put batches into a SITE's dated runs, keep it within its limits, and wait out a full disk."""
 
-import errno
 import logging
 import math
 import time
@@ -9,10 +8,12 @@ from collections import deque
 from pipeline.console.errors import one_line
 from pipeline.console.wording import count
 from pipeline.monitor.dated_run import DatedRun
+from pipeline.monitor.fixing import Fixing
 from pipeline.monitor.journal import Batch
 from pipeline.monitor.log import log_bytes
 from pipeline.monitor.messages import DiskState
 from pipeline.settings.monitor import MonitorSettings
+from recordings.atomic import NO_ROOM
 from recordings.site import SiteFolder
 from recordings.site_retention import Dropped, Limits, keep_within, make_room
 
@@ -24,7 +25,6 @@ MOST_HELD_BYTES = 64 << 20
 _RUN_SHARE = 1 / 8  # of the cap, which is freed for a run when it begins
 _WANTED_BYTES = 4 << 20  # to free on a full disk: a new run's files, and some minutes of rows
 _RETRY_S, _TIDY_S = 1.0, 60.0
-_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class Archive:
@@ -40,6 +40,7 @@ class Archive:
             age_s=86400 * (settings.keep_days or math.inf),
         )
         self._run: DatedRun | None = None
+        self._fixing = Fixing()
         self._held: deque[Batch] = deque()
         self._held_bytes = self._n_forgotten = self._site_bytes = 0
         self._trouble: str | None = None
@@ -102,7 +103,7 @@ class Archive:
             if not (0 <= grown < self._run_bytes and self._run.suits(batch, self._rotate_s)):
                 self.end_run()
         if self._run is None:
-            self._run = DatedRun(self._site, batch)
+            self._run = DatedRun(self._site, batch, self._fixing)
             self._tidy()
         self._run.write(batch)
 
@@ -115,7 +116,7 @@ class Archive:
         self._held_bytes = sum(map(Batch.n_bytes, self._held)) if run else self._held_bytes
         self._trouble = f"{self._site.path} cannot be written: {one_line(error)}"
         self._retry_at_s = time.monotonic() + _RETRY_S
-        if isinstance(error, OSError) and error.errno in _FULL:
+        if isinstance(error, OSError) and error.errno in NO_ROOM:
             self._trouble = f"the disk that holds {self._site.path} is full"
             self._drop(full=True)
 

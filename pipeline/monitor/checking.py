@@ -1,5 +1,6 @@
 """Tell a mistake in the command line, which ends the monitor, from a fault, which is waited out."""
 
+import glob
 import hashlib
 import json
 from contextlib import suppress
@@ -8,13 +9,14 @@ from pathlib import Path
 from hardware.devices import check_device
 from pipeline.live.opening import tuning_of
 from pipeline.settings.base import keys_of
-from pipeline.settings.bearings import CalibrationSettings
+from pipeline.settings.bearings import CalibrationSettings, ObserverSettings
 from pipeline.settings.config import Config
 from pipeline.settings.devices import DeviceSettings
 from pipeline.settings.fusion import FusionSettings
 from pipeline.settings.monitor import MONITOR_SETTINGS, RECORDING_SETTINGS, MonitorSettings
 from pipeline.settings.radar import ReplaySettings, StationSettings
 from pipeline.settings.shared import ArraySettings
+from pipeline.sources.antennas import check_layout
 from recordings.atomic import replacing
 
 _PROOF = "monitor.json"
@@ -32,8 +34,18 @@ def checked(config: Config) -> Config:
         _check_bearings(config)
     else:
         config = _checked_radar(config)
+    _check_files(config)
     check_device(device.device, tuning_of(config))
     return config
+
+
+def _check_files(config: Config) -> None:
+    if layout := config[ArraySettings].array:
+        check_layout(layout)
+    if config[MonitorSettings].bearings:
+        for name in (config[CalibrationSettings].calibration, config[ObserverSettings].navigation):
+            if name and not any(Path(name).parent.glob(f"{glob.escape(Path(name).name)}*")):
+                raise ValueError(f"there is no file {name}; check its name")
 
 
 def _check_bearings(config: Config) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from pipeline.monitor.fixing import Fixing
 from pipeline.monitor.journal import Batch, Output
 from recordings.run_folder import RunFolder
 from recordings.site import ID_COLUMNS, IdFacts, SiteFolder
@@ -19,8 +20,8 @@ from recordings.text import format_utc
 class DatedRun:
     """An ordinary live run whose times count from the start of its `first` batch."""
 
-    def __init__(self, site: SiteFolder, first: Batch) -> None:
-        self._first, self._files = first, ExitStack()
+    def __init__(self, site: SiteFolder, first: Batch, fixing: Fixing) -> None:
+        self._first, self._fixing, self._files = first, fixing, ExitStack()
         self._writers: dict[Output, StageWriter] = {}
         self._is_empty = True
         site.claim()
@@ -32,6 +33,7 @@ class DatedRun:
             for output in sorted(first.journal.outputs, key=_is_detections):
                 if first.has_maps or not output.is_map:
                     self._writers[output] = self._open(output)
+            self._files.callback(fixing.write)
         except BaseException:
             self.abandon()
             raise
@@ -54,11 +56,14 @@ class DatedRun:
         """Commit a batch, file by file. If that fails, it keeps what belongs in the next run."""
         try:
             for output, parts in list(batch.rows.items()):
-                for table, rows in parts:
-                    self._writers[output].append(table, self._as_stored(table, rows))
+                stored = [(table, self._as_stored(table, rows)) for table, rows in parts]
+                for table, rows in stored:
+                    self._writers[output].append(table, rows)
                 self._writers[output].commit()
                 self._is_empty = False
                 del batch.rows[output]
+                for rows in (rows for table, rows in stored if table == "bearings"):
+                    self._fixing.add(self._run.folder, self._header(output), rows)
         finally:  # a map has no place in a run that lacks its interval
             waiting = {output.folder for output in batch.rows if _is_detections(output)}
             for output in [o for o in batch.rows if o.is_map and o.folder not in waiting]:

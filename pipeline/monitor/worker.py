@@ -16,6 +16,7 @@ from pipeline.bearings.opening import open_array
 from pipeline.console.errors import one_line
 from pipeline.live import LiveSource, open_live
 from pipeline.monitor.archive import Archive
+from pipeline.monitor.kernel_stock import KernelStock
 from pipeline.monitor.messages import (
     DiskState,
     Finished,
@@ -27,6 +28,7 @@ from pipeline.monitor.messages import (
     Stop,
 )
 from pipeline.monitor.reception import receive, received_s
+from pipeline.monitor.rehearsal import methods_of, rehearse
 from pipeline.settings.config import Config
 from pipeline.settings.devices import DeviceSettings
 from pipeline.settings.monitor import MonitorSettings
@@ -110,6 +112,8 @@ class Worker:
     def run(self) -> None:
         """Go on until stopped, or until only a new process can."""
         threading.Thread(target=self._listen, name="orders", daemon=True).start()
+        if self._compile():
+            return
         threads, heard_s = set(threading.enumerate()), time.monotonic()
         try:
             while not self._stopping:
@@ -123,6 +127,16 @@ class Worker:
                     time.sleep(_RETRY_S)
         finally:
             self._archive.close()
+
+    def _compile(self) -> bool:
+        """Make sure of the kernels. Returns whether a new process would do with less memory."""
+        stock = KernelStock(rehearse.__module__, methods_of(self.config))
+        if stock.is_complete():
+            return False
+        _log.info("Compiling before the receiver opens; the first time, this can take minutes")
+        rehearse(self.config)
+        stock.take()
+        return stock.is_complete()
 
     def _listen(self) -> None:
         try:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pipeline.settings.base import Settings, number, positive, setting, switch
+from pipeline.settings.base import Settings, duration, number, positive, setting, switch
 from pipeline.settings.bearings import BEARING_SETTINGS
 from pipeline.settings.files import FileSettings
 from pipeline.settings.radar import PaceSettings
@@ -31,8 +31,8 @@ class MonitorSettings(Settings):
     )
     rotate_s: float = setting(
         3600.0,
-        number(1, 86400),
-        "Begin a new run at each multiple of this time.",
+        duration(86400),
+        "Begin a new run at each multiple of this time, such as 600 or 6h.",
         key="rotate",
         metavar="SECONDS",
     )

@@ -43,6 +43,12 @@ def antennas_at(layout: str, n_elements: int, frequency_hz: float) -> Antennas:
     return antennas
 
 
+def check_layout(layout: str) -> None:
+    """Refuse a layout that no number of elements would suit."""
+    if not Path(layout).is_file():
+        _layouts(layout, 2)
+
+
 def _layouts(layout: str, n_elements: int) -> list[Antennas]:
     if n_elements < 2:
         raise ValueError(f"--array needs at least 2 antenna channels, and there is {n_elements}")
