@@ -13,7 +13,12 @@ import numpy as np
 
 from recordings.atomic import replacing
 from recordings.exports.tables import Columns, write_csv
-from recordings.navigation.columns import PLACE_COLUMNS, signed_degrees
+from recordings.navigation.columns import (
+    MINUTES_COLUMNS,
+    PLACE_COLUMNS,
+    signed_degrees,
+    with_minutes,
+)
 from recordings.navigation.log import Floats
 from recordings.stage_file import Header
 from recordings.text import TextTable, read_table
@@ -42,6 +47,7 @@ _COLUMNS = {
     "frequency": [*_with_units(_FREQUENCY_WORDS, ("hz", "mhz", "khz", "ghz", "")), "mhz", "khz"],
     "lat_deg": [*PLACE_COLUMNS["lat_deg"], "tx_lat", "tx_lat_deg"],
     "lon_deg": [*PLACE_COLUMNS["lon_deg"], "tx_lon", "tx_lon_deg"],
+    **MINUTES_COLUMNS,
     "height": _with_units(("height", "antenna_height", "mast_height", "h"), _LENGTH_UNITS),
     "altitude": _with_units(("altitude", "alt", "elevation", "elev", "asl"), _LENGTH_UNITS),
 }
@@ -223,6 +229,7 @@ def _sites(table: TextTable) -> list[tuple[float, float, float] | None]:
             raise ValueError(f"{table.path} has no column {lacking}; a position needs both")
         logger.warning(f"{table.path} has no columns lat_deg and lon_deg, so it places no mast")
         return [None] * len(table)
+    table = with_minutes(with_minutes(table, "lat"), "lon")
     lats = signed_degrees(table, "lat_deg", table.latitudes("lat_deg", optional=True), "south")
     lons = signed_degrees(table, "lon_deg", table.longitudes("lon_deg", optional=True), "west")
     heights_m, placed = _heights_m(table), np.isfinite(lats)

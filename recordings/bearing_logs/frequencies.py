@@ -20,7 +20,7 @@ FREQUENCY_HEADINGS = [
 ] + ["mhz"]
 
 # All empirical. Collars are listed to the kilohertz, and are usually 10 kHz or more apart.
-_STEP_MHZ, _JITTER_MHZ, _CHANNEL_MHZ = 0.001, 0.005, 0.03
+_STEP_MHZ, _JITTER_MHZ, _CHANNEL_MHZ, _WIDEST_DRIFT_MHZ = 0.001, 0.005, 0.03, 0.1
 _LOG_ROWS = 24  # fewer rows are a sheet, in which every frequency was typed on purpose
 _SMOOTH_DEG = 20.0  # a log's bearings change by less from row to row, and a sheet's by more
 
@@ -101,7 +101,7 @@ def _merged(mhz: Floats, groups: list[NDArray[np.intp]]) -> Floats:
 
 def _is_one(mhz: Floats, bearings: NDArray[Any]) -> bool:
     """Whether a long log's bearings run on smoothly, and no less so where the frequency changes."""
-    if len(mhz) < _LOG_ROWS or np.ptp(mhz) == 0:
+    if len(mhz) < _LOG_ROWS or not 0 < np.ptp(mhz) < _WIDEST_DRIFT_MHZ:
         return False
     time_s, sensor, bearing_deg = (bearings[name] for name in ("time_s", "sensor", "bearing_deg"))
 

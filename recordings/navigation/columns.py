@@ -20,6 +20,16 @@ TIME_COLUMNS = {
     ],
     "date": ["date", "date_utc", "date_local", "date_yyyymmdd", "date_ddmmyyyy", "date_mmddyyyy"],
 }
+#: The rest of a latitude or longitude that is spread over several columns.
+MINUTES_COLUMNS = {
+    **{
+        f"{name}_{part}": [f"{word}_{end}" for word in words for end in (part, whole)]
+        for name, words in (("lat", ("lat", "latitude")), ("lon", ("lon", "long", "longitude")))
+        for part, whole in (("min", "minutes"), ("sec", "seconds"))
+    },
+    "lat_side": ["ns", "lat_ns", "lat_hemisphere", "lat_dir"],
+    "lon_side": ["ew", "lon_ew", "lon_hemisphere", "lon_dir", "long_dir"],
+}
 PLACE_COLUMNS = {
     "east_m": [
         *["observer_east_m", "east_m", "east", "easting", "easting_m", "x_m", "x", "eastings"],
@@ -47,13 +57,7 @@ PLACE_COLUMNS = {
         *["longitude", "longitude_deg", "long_deg"],
         *[f"{name}_{side}" for name in ("lon", "long", "longitude") for side in "ew"],
     ],
-    **{
-        f"{name}_{part}": [f"{word}_{end}" for word in words for end in (part, whole)]
-        for name, words in (("lat", ("lat", "latitude")), ("lon", ("lon", "long", "longitude")))
-        for part, whole in (("min", "minutes"), ("sec", "seconds"))
-    },
-    "lat_side": ["ns", "lat_ns", "lat_hemisphere", "lat_dir"],
-    "lon_side": ["ew", "lon_ew", "lon_hemisphere", "lon_dir", "long_dir"],
+    **MINUTES_COLUMNS,
 }
 HEADING_COLUMNS = {"heading_deg": ["heading_deg", "heading", "observer_heading_deg", "hdg"]}
 
@@ -107,8 +111,8 @@ def read_places(table: TextTable, *, as_written: bool = False) -> Places | None:
     """
     if is_filled(table, "lat_deg") and "lon_deg" in table:
         points = [
-            _signed(table, "lat_deg", _in_parts(table, "lat").latitudes("lat_deg"), "south"),
-            _signed(table, "lon_deg", _in_parts(table, "lon").longitudes("lon_deg"), "west"),
+            _signed(table, "lat_deg", with_minutes(table, "lat").latitudes("lat_deg"), "south"),
+            _signed(table, "lon_deg", with_minutes(table, "lon").longitudes("lon_deg"), "west"),
         ]
         unfixed = np.flatnonzero((points[0] == 0) & (points[1] == 0))
         if len(unfixed) and np.abs(points).max() > 5:
@@ -126,7 +130,7 @@ def read_places(table: TextTable, *, as_written: bool = False) -> Places | None:
     return None
 
 
-def _in_parts(table: TextTable, axis: str) -> TextTable:
+def with_minutes(table: TextTable, axis: str) -> TextTable:
     """Join the minutes, seconds and hemisphere that have columns of their own to the degrees."""
     names = [f"{axis}_{part}" for part in ("deg", "min", "sec", "side")]
     parts = [table.cells[name].tolist() for name in names if is_filled(table, name)]

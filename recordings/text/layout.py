@@ -1,6 +1,7 @@
 """Find the table in a text file or a sheet: its separator, its header and its rows."""
 
 import csv
+import functools
 import itertools
 import logging
 import re
@@ -37,6 +38,7 @@ class HeaderRow:
     written: bool = True
 
 
+@functools.lru_cache(maxsize=4096)
 def heading_key(heading: str) -> str:
     """A heading without its case, spaces and punctuation."""
     text = unicodedata.normalize("NFKC", as_western(heading).replace("°", "deg")).casefold()
@@ -97,7 +99,9 @@ def _find_header(
 ) -> HeaderRow:
     """The first line that names the most wanted columns; failing that, the first widest."""
     worded = [split for split in splits if not (unnamed and _is_numeric(split[2]))] or splits
-    headers = [HeaderRow(*split, _places(split[2], wanted)) for split in worded]
+    keys = {heading_key(heading) for headings in wanted.values() for heading in headings}
+    likely = [split for split in worded if not keys.isdisjoint(map(heading_key, split[2]))]
+    headers = [HeaderRow(*split, _places(split[2], wanted)) for split in likely or worded[:1]]
     best = max(headers, key=lambda h: len({places[0] for places in h.places.values()}))
     numeric = [s for s in splits if _is_numeric(s[2]) and s[0] not in comments]
     if numeric and unnamed and (len(best.places) < 2 or best.line >= numeric[0][0]):
@@ -116,13 +120,14 @@ def _is_numeric(cells: list[str]) -> bool:
 
 
 def _places(cells: list[str], wanted: Mapping[str, Sequence[str]]) -> dict[str, list[int]]:
-    keys = [heading_key(cell) for cell in cells]
+    columns: dict[str, list[int]] = {}
+    for place, cell in enumerate(cells):
+        columns.setdefault(heading_key(cell), []).append(place)
+    columns.pop("", None)
     places = {}
     for name, headings in wanted.items():
         for heading in headings:
-            key = heading_key(heading)
-            alike = [i for i, other in enumerate(keys) if other == key and key]
-            if alike:
+            if alike := columns.get(heading_key(heading)):
                 places[name] = [i for i in alike if cells[i] == heading] or alike
                 break
     return places

@@ -152,8 +152,98 @@ def test_a_later_row_settles_the_order_of_dates(table_of):
 
 
 @pytest.mark.parametrize(
-    "written", ["-1.51", "1.51 W", "W1,51", "1°30'36\"W", "1 30.6 W", "-1:30:36"]
+    "written",
+    [
+        "-1.51",
+        "1.51 W",
+        "W1,51",
+        "1°30'36\"W",
+        "1 30.6 W",
+        "-1:30:36",
+        "1º 30’ 36” w",
+        "001-30-36W",
+    ],
 )
 def test_longitudes_in_any_notation(table_of, written):
     table = table_of(f"name;lon\na;{written}", ["name", "lon"])
     assert table.longitudes("lon") == pytest.approx([-1.51])
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_a_long_file_is_refused_before_any_row_is_parsed(table_of, end):
+    rows = "a,1,2\n" * 150
+    with pytest.raises(ValueError, match="over 10 rows"):
+        table_of(f"{CLEAN}too,many,cells,here\n{rows}".replace("\n", end), max_rows=10)
+    assert len(table_of((CLEAN + ",,\n\n" * 300).replace("\n", end), max_rows=10)) == 2
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "  x y\n1 0 5\n2 200 6\n",
+        "x\ty\n7\t0\t5\n3\t200\t6\n",
+        '"x","y"\n"a",0,5\n"b",200,6\n',
+        '"","x","y"\n"1",0,5\n"2",200,6\n',
+    ],
+)
+def test_row_names_as_r_writes_them(table_of, content):
+    table = table_of(content, ["x", "y"])
+    assert [table.numbers("x").tolist(), table.numbers("y").tolist()] == [[0, 200], [5, 6]]
+
+
+def test_a_decimal_comma_in_every_row_is_not_taken_for_row_names(table_of):
+    with pytest.raises(ValueError, match="line 2 has 3 cells for 2 columns"):
+        table_of("x,y\n1,0,5\n2,200,6\n", ["x", "y"])
+
+
+@pytest.mark.parametrize("mark", ['"', '""""', "''", "〃", "”", "ditto"])
+def test_a_ditto_mark_repeats_the_cell_above(table_of, mark):
+    table = table_of(f"name,time_s,range_m\nfox,1,5\n{mark},2,{mark}\n{mark},3,7\n")
+    assert (table.texts("name"), table.numbers("range_m").tolist()) == (["fox"] * 3, [5, 5, 7])
+
+
+def test_notes_are_passed_over_only_below_the_table(table_of, caplog):
+    notes = "\nNotes:\nWind got up, then rain, then sun, and so on\nDeclination:,18\n"
+    assert len(table_of(CLEAN + notes)) == 2
+    assert "line 5 starts notes" in caplog.text
+    with pytest.raises(ValueError, match="line 3: time_s has no value"):
+        table_of(CLEAN.replace("fox", "Second day\nfox")).numbers("time_s")
+
+
+@pytest.mark.parametrize(
+    ("cells", "minutes"),
+    [
+        ("930|1005|0959", [570, 605, 599]),
+        ("2350|5|2400", [1430, 5, 1440]),
+        ("93000|900|235900", [570, 9, 1439]),
+        ("9.30|9.5|10|0.15", [570, 590, 600, 15]),
+        ("0.25|0.5|0", [360, 720, 0]),
+        ("9h30|0930 hrs|9.30 pm|9 am|09:30Z", [570, 570, 1290, 540, 570]),
+        ("24:00|25:30:00", [1440, 1530]),
+        ("45365.5", [720]),
+    ],
+)
+def test_times_of_day_as_people_type_them(table_of, cells, minutes):
+    table = table_of("d,t\n" + "".join(f"2024-03-14,{c}\n" for c in cells.split("|")), ["d", "t"])
+    midnight_s = datetime(2024, 3, 14, tzinfo=UTC).timestamp()
+    assert ((table.times("t", date="d") - midnight_s) / 60).tolist() == minutes
+
+
+@pytest.mark.parametrize("cells", ["930|975", "9.30|9.75", "930|9", "9|10"])
+def test_a_time_of_day_that_fits_no_one_spelling_is_refused(table_of, cells):
+    table = table_of("d,t\n" + "".join(f"2024-03-14,{c}\n" for c in cells.split("|")), ["d", "t"])
+    with pytest.raises(ValueError, match="is not a time of day"):
+        table.times("t", date="d")
+
+
+def test_directions_as_people_type_them(table_of):
+    typed = {"45°": 45, "N30E": 30, "s 30° e": 150, "S30W": 210, "N 30°30' W": 329.5, "045T": 45}
+    typed |= {"12°30’": 12.5, "100º": 100, "7 deg": 7, "20 M": 20, "12,5°": 12.5}
+    table = table_of("n;a\n" + "".join(f"1;{cell}\n" for cell in typed), ["n", "a"])
+    assert table.directions("a", 0, 360).tolist() == list(typed.values())
+
+
+@pytest.mark.parametrize("cell", ["N100E", "45-50", "45/50", "30E", "45?", "45.5 46"])
+def test_a_doubtful_direction_is_refused(table_of, cell):
+    with pytest.raises(ValueError, match="line 2"):
+        table_of(f"n;a\n1;{cell}\n", ["n", "a"]).directions("a", 0, 360)
