@@ -11,6 +11,9 @@ from recordings.folder_lock import locked
 from recordings.stage_file import DamagedFileError, Header, StageReader
 from recordings.stages import INTERVAL_STAGES, STAGES
 
+#: The file that makes a folder a SITE: see `recordings.site`.
+SITE_MARKER = "site.json"
+
 _BY_PRODUCTS = "findings.json", "report.html"
 
 
@@ -19,6 +22,11 @@ class RunFolder:
     """Finds a run's stage files, and knows which of them are still current."""
 
     path: Path
+
+    @property
+    def newest(self) -> "RunFolder":
+        """The folder that has the run's other files: itself, unless it joins several runs."""
+        return self
 
     def file(self, stage: str) -> Path:
         """Where a stage's result lies, whether or not it exists."""
@@ -85,6 +93,7 @@ class RunFolder:
         """Open a current result, or say which command would make it."""
         self.require_folder()
         if not self.file(stage).is_file():
+            self.require_one_run()
             if stage != "aircraft":
                 self.require_one_station()
             raise ValueError(f"{self.path} has no {stage} yet; run `{self.command(stage)}`")
@@ -106,6 +115,16 @@ class RunFolder:
         if not self.path.is_dir():
             fault = "is not a run folder" if self.path.exists() else "does not exist"
             raise ValueError(f"{self.path} {fault}; give the folder that -o named")
+
+    def require_one_run(self) -> None:
+        """Refuse a SITE, and name one of its runs."""
+        if (self.path / SITE_MARKER).is_file():
+            dated = sorted(self.path.glob("????-??-??T*/"))[-2:]  # the last may be being written
+            example = f", such as {shlex.quote(str(dated[0]))}" if dated else ""
+            raise ValueError(
+                f"{self.path} is a site, which only monitor writes and only export, report and "
+                f"serve read whole; give one run's folder{example}"
+            )
 
     def require_one_station(self) -> None:
         """Refuse the folder that holds several stations' runs, and name them."""
@@ -135,10 +154,12 @@ class RunFolder:
     def rewriting(self) -> AbstractContextManager[None]:
         """As `writing`, for a command that works on a run which must exist."""
         self.require_folder()
+        self.require_one_run()
         return self.writing()
 
     def claim(self, source: str, *, force: bool) -> None:
         """While `writing`: refuse to replace results that were not made from `source`."""
+        self.require_one_run()
         folders = () if force else (self, *self._station_folders())
         found = [each for folder in folders for each in folder._sources().values()]
         damaged = [each for each in found if isinstance(each, DamagedFileError)]

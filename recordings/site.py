@@ -18,11 +18,12 @@ from pathlib import Path
 from recordings.atomic import replacing
 from recordings.facts import Facts
 from recordings.radar_facts import RunFacts
-from recordings.run_folder import RunFolder
+from recordings.run_folder import SITE_MARKER, RunFolder
 from recordings.stage_file import StageReader
 from recordings.stages import STAGES
+from recordings.text import parse_utc
 
-MARKER, RECORD = "site.json", "run.json"
+RECORD = "run.json"
 #: A live tracker writes a track's first rows once it is confirmed, which may be in the next run.
 #: This is far longer than that takes.
 LATE_S = 600.0
@@ -84,11 +85,6 @@ class SiteRun:
         """The ordinary run."""
         return RunFolder(self.path)
 
-    def folders(self) -> list[RunFolder]:
-        """The run's folder, and each station's within it."""
-        stations = sorted((self.path / "stations").glob("*/"))
-        return [self.folder, *(RunFolder(path) for path in stations if path.is_dir())]
-
     def record(self) -> RunRecord | None:
         """None if it is absent or damaged, since the stage files can replace it."""
         try:
@@ -108,7 +104,7 @@ class SiteRun:
         record = self.record()
         if record and record.end_s is not None:
             return record.end_s
-        return max([self.start_s, *(_end_s(reader) for _, reader in _readers(self) if reader)])
+        return max(self.start_s, last_row_s(self.folder))
 
 
 @dataclass(frozen=True, slots=True)
@@ -119,7 +115,7 @@ class SiteFolder:
 
     def exists(self) -> bool:
         """Whether the folder is a SITE. Dated runs that were copied out of one make another."""
-        return (self.path / MARKER).is_file() or bool(self.runs())
+        return (self.path / SITE_MARKER).is_file() or bool(self.runs())
 
     def claim(self) -> None:
         """Make the folder a SITE unless it is one, refusing an ordinary run's."""
@@ -129,8 +125,8 @@ class SiteFolder:
         if run.stations() or any(run.file(stage).exists() for stage in STAGES):
             raise ValueError(f"{self.path} holds a single run; give -o another folder")
         self.path.mkdir(parents=True, exist_ok=True)
-        if not (self.path / MARKER).is_file():
-            _save(self.path / MARKER, {"format_version": 1})
+        if not (self.path / SITE_MARKER).is_file():
+            _save(self.path / SITE_MARKER, {"format_version": 1})
 
     def runs(self) -> list[SiteRun]:
         """Every run, in the order in which they were made. None of them is opened."""
@@ -190,6 +186,17 @@ def runs_between(runs: Sequence[SiteRun], first_s: float, last_s: float) -> list
     return sorted(found, key=lambda run: run.start_s)
 
 
+def with_stations(run: RunFolder) -> list[RunFolder]:
+    """A run's folder, and each station's within it, whatever they hold."""
+    stations = sorted((run.path / "stations").glob("*/"))
+    return [run, *(RunFolder(path) for path in stations if path.is_dir())]
+
+
+def last_row_s(run: RunFolder) -> float:
+    """The instant of a run's last row, or its ``time_s`` if it has no clock; with none, -inf."""
+    return max((_end_s(reader) for _, reader in _readers(run) if reader), default=-math.inf)
+
+
 def table_key(station: str | None, table: str) -> str:
     """A table's name in `RunRecord.rows_before`."""
     return table if station is None else f"stations/{station}/{table}"
@@ -207,10 +214,10 @@ def _named(site: Path, name: str) -> SiteRun | None:
     return None
 
 
-def _readers(run: SiteRun) -> Iterator[tuple[str | None, StageReader | None]]:
+def _readers(run: RunFolder) -> Iterator[tuple[str | None, StageReader | None]]:
     """Each counted file with its station's name; None in place of a damaged one."""
-    for folder in run.folders():
-        station = None if folder == run.folder else folder.path.name
+    for folder in with_stations(run):
+        station = None if folder == run else folder.path.name
         for path in filter(Path.is_file, map(folder.file, _COUNTED)):
             try:
                 reader = StageReader(path)
@@ -226,17 +233,17 @@ def _end_s(reader: StageReader) -> float:
     for table in _COUNTED.get(reader.header.stage, ()):
         with suppress(ValueError):  # damage is for the readers of these rows to name
             times_s += [rows["time_s"].max() for rows in reader.pieces(table)]
-    return datetime.fromisoformat(start_utc).timestamp() + max(times_s) if start_utc else -math.inf
+    return float(max(times_s)) + (parse_utc(start_utc).timestamp() if start_utc else 0)
 
 
 def _after(run: SiteRun, record: RunRecord) -> tuple[RunRecord, float]:
     """The record of the run that follows a finished one, and when that one ended."""
     rows, last_id, end_s = dict(record.rows_before), record.first_id - 1, run.start_s
-    for station, reader in _readers(run):
+    for station, reader in _readers(run.folder):
         if reader is None:
             last_id += _UNREAD_IDS
             continue
-        end_s = max(end_s, float(_end_s(reader)))
+        end_s = max(end_s, _end_s(reader))
         for table in _COUNTED.get(reader.header.stage, ()):
             key = table_key(station, table)
             rows[key] = rows.get(key, 0) + reader.count(table)

@@ -9,11 +9,12 @@ import operator
 import os
 import shutil
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from recordings.site import RECORD, SiteFolder, SiteRun
+from recordings.folder_lock import FolderBusyError
+from recordings.site import RECORD, SiteFolder, SiteRun, with_stations
 from recordings.stages import STAGES
 
 _MAPS = frozenset(f"{stage}.h5" for stage in ("iq", "cancelled", "maps", "hits", "display"))
@@ -111,22 +112,37 @@ def _drop(
     for run in runs:
         if not needed():
             break
-        files, removed = _own_files(run, names), False
+        if _own_files(run, names):
+            with suppress(FolderBusyError):  # a command is at work on it
+                freed_bytes = _remove(run, names)
+                dropped.freed_bytes += freed_bytes
+                dropped.kept_bytes -= freed_bytes
+                count += freed_bytes > 0
+        if RECORD in names:
+            _remove_empty_folders(run)
+    return count
+
+
+def _remove(run: SiteRun, names: frozenset[str]) -> int:
+    """Remove the named files, the largest first, and return their size."""
+    with ExitStack() as held:
+        try:
+            held.enter_context(run.folder.writing())
+        except FolderBusyError:
+            raise
+        except (OSError, ValueError):
+            pass  # a full disk has no room for a lock, and this is what makes room
+        files, freed_bytes = _own_files(run, names), 0
         for path in sorted(files, key=lambda path: (path.name == RECORD, -files[path])):
             with suppress(FileNotFoundError, PermissionError):  # Windows keeps an open file
                 path.unlink()
-                dropped.freed_bytes += files[path]
-                dropped.kept_bytes -= files[path]
-                removed = True
-        if RECORD in names:
-            _remove_empty_folders(run)
-        count += removed
-    return count
+                freed_bytes += files[path]
+    return freed_bytes
 
 
 def _own_folders(run: SiteRun) -> list[Path]:
     inside = run.path.parent.resolve() / run.path.name
-    paths = (folder.path for folder in run.folders())
+    paths = (folder.path for folder in with_stations(run.folder))
     return [path for path in paths if path.resolve() == inside / path.relative_to(run.path)]
 
 

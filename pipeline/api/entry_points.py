@@ -5,6 +5,7 @@ Bad input raises ValueError or OSError, with the line that the command would pri
 
 import logging
 from collections.abc import Mapping, Sequence
+from datetime import datetime, timedelta
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -22,9 +23,11 @@ from pipeline.settings.radar import StationSettings
 from pipeline.settings.scene import SIMULATE_SETTINGS, parse_scene
 from pipeline.settings.score import SCORE_SETTINGS
 from pipeline.settings.shared import SeedSettings
+from pipeline.settings.span import SpanSettings
 from pipeline.settings.stages import RUN_SETTINGS, Groups, settings_of
 from pipeline.settings.tma import TmaPlotSettings, TmaSettings
 from pipeline.settings.workers import WorkerSettings
+from pipeline.spans.selection import select, station_named
 from recordings.bearing_tables import BearingMeta
 from recordings.run_folder import RunFolder
 from recordings.stages import RESULTS, TRACK_STAGE
@@ -43,7 +46,12 @@ class Run:
     Parameters
     ----------
     path : path-like
-        The folder that ``-o`` or `output` named.
+        The folder that ``-o`` or `output` named. A SITE that ``monitor`` wrote reads as one run,
+        with ``time_s`` counted from its first start.
+    since, until : datetime or str, optional
+        Take only the rows from one time and before another, as ``--from`` and ``--to`` do.
+    last : timedelta, str or float, optional
+        Take only this long [s], such as ``"6h"``, up to the newest interval or to `until`.
 
     Examples
     --------
@@ -55,49 +63,69 @@ class Run:
 
     path: Path
 
-    def __init__(self, path: Name) -> None:
+    def __init__(
+        self,
+        path: Name,
+        *,
+        since: datetime | str | None = None,
+        until: datetime | str | None = None,
+        last: timedelta | float | str | None = None,
+    ) -> None:
         self.path = Path(path)
         self._folder = RunFolder(self.path)
-        self._folder.require_folder()
+        if not station_named(self._folder):
+            self._folder.require_folder()
+        self._span = SpanSettings.pick({"from": since, "to": until, "last": last})
+
+    def _rows(self) -> RunFolder:
+        """The folder to read, as it is now."""
+        selection = select(self._folder, self._span)
+        return selection.joined() if selection else self._folder
 
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r})"
 
     def scans(self) -> NDArray[Any]:
         """One structured row per interval: ``time_s``, its alignment, levels and cancellation."""
-        with self._folder.open("detections") as reader:
+        with self._rows().open("detections") as reader:
             return reader.read("scans")
 
     def detections(self) -> NDArray[Any]:
         """One structured row per detection, with the fields that `detect` returns."""
-        with self._folder.open("detections") as reader:
+        with self._rows().open("detections") as reader:
             return reader.read("detections")
 
     def tracks(self) -> dict[int, NDArray[Any]]:
         """Each track's structured rows (``time_s``, ``range_m``, ``doppler_hz``...), by its id."""
-        with self._folder.open("tracks") as reader:
+        with self._rows().open("tracks") as reader:
             return read_tracks(reader)
 
     def aircraft(self) -> dict[int, NDArray[Any]]:
         """Each fused aircraft's rows (``time_s``, ``lat_deg``, ``height_m``...), by its id."""
-        with self._folder.open("aircraft") as reader:
+        with self._rows().open("aircraft") as reader:
             return split_tracks(reader.read("aircraft"), "aircraft_id")
 
     def stations(self) -> dict[str, Self]:
         """Each station's own run, by its folder's name; none if this run has a single station."""
-        return {each.path.name: type(self)(each.path) for each in self._folder.stations()}
+        span = self._span
+        return {
+            each.path.name: type(self)(
+                each.path, since=span.since, until=span.until, last=span.length_s
+            )
+            for each in self._rows().stations()
+        }
 
     def targets(self) -> dict[str, TargetSolution]:
         """What target motion analysis found, by target id."""
-        with self._folder.open("tma") as reader:
+        with self._rows().open("tma") as reader:
             return {solution.target_id: solution for solution in read_solutions(reader)}
 
     def fixes(self) -> NDArray[Any]:
         """One structured row per target, with the columns of ``commensal export --what fixes``."""
         from pipeline.exports.fixes import FixExport
 
-        with self._folder.open("tma") as reader:
-            return FixExport(self._folder, reader).as_array()
+        with (folder := self._rows()).open("tma") as reader:
+            return FixExport(folder, reader).as_array()
 
     @takes(SCORE_SETTINGS)
     def score(self, truth: Name | Sequence[Name], **settings: Any) -> dict[str, Any]:
@@ -130,14 +158,15 @@ class Run:
 
         if what not in (None, *RESULTS):
             raise ValueError(f"what must be one of {', '.join(RESULTS)}, got {what}")
-        export_run(self._folder, Path(path), what=what)
+        export_run(self._folder, Path(path), what=what, span=self._span)
         return Path(path)
 
     def report(self, path: Name | None = None) -> Path:
         """Write the HTML report, by default into the run's folder."""
         from pipeline.views import write_report
 
-        return write_report(self._folder, None if path is None else Path(path), inspect=True)
+        to = None if path is None else Path(path)
+        return write_report(self._folder, to, inspect=True, span=self._span)
 
 
 @takes(SIMULATE_SETTINGS)

@@ -1,5 +1,6 @@
 # Written by `make stubs`; change entry_points.py or the settings instead.
 from collections.abc import Sequence
+from datetime import datetime, timedelta
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -13,7 +14,14 @@ Name = str | PathLike[str]
 class Run:
     path: Path
 
-    def __init__(self, path: Name) -> None: ...
+    def __init__(
+        self,
+        path: Name,
+        *,
+        since: datetime | str | None = None,
+        until: datetime | str | None = None,
+        last: timedelta | float | str | None = None,
+    ) -> None: ...
     def __repr__(self) -> str: ...
     def scans(self) -> NDArray[Any]: ...
     def detections(self) -> NDArray[Any]: ...

@@ -10,6 +10,7 @@ from pipeline.api import entry_points
 _HEAD = """\
 # Written by `make stubs`; change entry_points.py or the settings instead.
 from collections.abc import Sequence
+from datetime import datetime, timedelta
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -31,7 +32,7 @@ def _stubs(body: list[ast.stmt], within: tuple[str, ...]) -> Iterator[ast.stmt]:
         if isinstance(node, ast.ClassDef):
             node.body = list(_stubs(node.body, (node.name,)))
             yield node
-        elif isinstance(node, ast.FunctionDef) and (within or node.name[0] != "_"):
+        elif isinstance(node, ast.FunctionDef) and (node.name[0] != "_" or node.name[-1] == "_"):
             _spell_out(node, functools.reduce(getattr, (*within, node.name), entry_points))
             yield node
         elif isinstance(node, ast.Assign | ast.AnnAssign) and ast.unparse(node)[0] != "_":

@@ -29,16 +29,19 @@ class Export(ABC):
         False if its site is known to be missing.
     notes
         What the reader should know; complete once `pieces` or `features` is exhausted.
+    unread
+        Why each file that had to be left out could not be read; complete at the same time.
     """
 
     always: tuple[str, ...]
     has_map = True
 
     def __init__(self, run: RunFolder, reader: StageReader) -> None:
-        self.run, self.reader = run, reader
+        self.run, self.reader, self.header = run, reader, reader.header
         start_utc = RunFacts.of(reader.header).start_utc
         self.start_s = parse_utc(start_utc).timestamp() if start_utc else None
         self.notes: dict[str, None] = {}
+        self.unread: dict[str, None] = {}
 
     @abstractmethod
     def pieces(self) -> Iterator[Columns]:
@@ -55,6 +58,11 @@ class Export(ABC):
     def utc_column(self, time_s: Floats) -> list[str]:
         """The ``time_utc`` column, which is empty if the start is not known."""
         return [""] * len(time_s) if self.start_s is None else utc_texts(self.start_s + time_s)
+
+
+def stage_of(what: str) -> str:
+    """The stage whose file holds a result."""
+    return {"candidates": "aircraft", "fixes": "tma"}.get(what, what)
 
 
 def error_ellipse(point: Feature, major_m: float, minor_m: float, angle_rad: float) -> Feature:

@@ -1,7 +1,6 @@
 """One kind of result from all the stations of a run."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 from pipeline.exports.base import Export
 from recordings.exports import Columns, Feature
@@ -28,11 +27,7 @@ class StationsExport(Export):
     def features(self) -> Iterator[Feature]:
         """A station whose mast is not known is left out, unless all are."""
         for number, part in enumerate([each for each in self.parts if each.has_map] or self.parts):
-            station = part.run.path.name
-            for feature in part.features():
-                about = {"station": station} | feature.properties
-                name = f"{station}: {feature.name}"
-                yield replace(feature, name=name, group=number, properties=about)
+            yield from (each.of_station(part.run.path.name, number) for each in part.features())
             self.notes |= part.notes
         if lacking := [part.run.path.name for part in self.parts if not part.has_map]:
             self.notes[f"Left out, for want of a site: {', '.join(lacking)}"] = None

@@ -1,5 +1,6 @@
 """Choose the result and the format, and write the file."""
 
+import functools
 import io
 import sys
 from collections.abc import Iterator
@@ -10,7 +11,11 @@ from typing import TextIO
 import numpy as np
 
 from pipeline.console.wording import count
-from pipeline.exports.base import Export
+from pipeline.exports.base import Export, stage_of
+from pipeline.exports.site import SiteExport
+from pipeline.settings.span import SpanSettings
+from pipeline.spans.runs import Member
+from pipeline.spans.selection import Selection, select
 from recordings import exports
 from recordings.atomic import replacing
 from recordings.bearing_tables import BearingMeta
@@ -24,11 +29,18 @@ _PREFERRED = ("aircraft", "tracks", "tma", "detections", "bearings")
 
 
 def export_run(
-    run: RunFolder, path: Path, *, what: str | None = None, line_m: float | None = None
+    run: RunFolder,
+    path: Path,
+    *,
+    what: str | None = None,
+    line_m: float | None = None,
+    span: SpanSettings | None = None,
 ) -> list[str]:
     """Write a result in the format of `path`'s suffix, or as CSV to standard output for ``-``.
 
     `what` defaults to the most refined result that the run has. Returns a summary.
+    `run` may be a SITE. If some of its files cannot be read, the rest is written before the error
+    that names them.
     """
     suffix = ".csv" if str(path) == "-" else path.suffix.lower()
     if suffix not in _TABLES | _MAPS:
@@ -36,12 +48,20 @@ def export_run(
             f"the name {path.name} does not say which format to write; "
             "end it with .csv, .jsonl, .geojson, .kml or .gpx"
         )
-    what = what or _most_refined(run)
+    selection = select(run, span or SpanSettings())
+    what = what or _most_refined(run, selection)
     with ExitStack() as stack:
-        result = _open(what, run, line_m, stack)
-        file = stack.enter_context(_destination(path, result.reader.header))
+        if selection and selection.runs is not None:
+            result: Export = SiteExport(
+                selection, what, functools.partial(_result, what, line_m=line_m)
+            )
+        else:
+            result = _open(what, selection.joined() if selection else run, line_m, stack)
+        file = stack.enter_context(_destination(path, result.header))
         if suffix in _TABLES:
-            written = count(_TABLES[suffix](file, _names(result), result.pieces()), "row")
+            names = _names(result)
+            pieces = (_with_all(names, piece) for piece in result.pieces())
+            written = count(_TABLES[suffix](file, names, pieces), "row")
         else:
             written = count(_MAPS[suffix](file, what, result.features()), "feature")
             if result.start_s is None:
@@ -49,14 +69,22 @@ def export_run(
                     None
                 )
     where = "standard output" if str(path) == "-" else path
+    if unread := result.unread:
+        raise ValueError(
+            f"wrote {what} to {where} ({written}) without {count(len(unread), 'file')} that could "
+            f"not be read: {'. '.join(unread)}"
+        )
     return [f"Wrote {what} to {where}: {written}", *result.notes]
 
 
-def _most_refined(run: RunFolder) -> str:
-    run.require_folder()
-    for what in _PREFERRED:
-        if any(each.file(what).is_file() for each in (run, *run.stations())):
-            return what
+def _most_refined(run: RunFolder, selection: Selection | None) -> str:
+    if selection is None:
+        run.require_folder()
+    members = selection.members() if selection else [Member.listed(run)]
+    if held := {what for member in members for what in _PREFERRED if member.has(what)}:
+        return min(held, key=_PREFERRED.index)
+    if selection and selection.runs is not None:
+        raise selection.nothing("results")
     raise ValueError(
         f"{run.path} has nothing to export; fill it with `commensal run`, `commensal bearings` "
         "or `commensal import`"
@@ -65,7 +93,7 @@ def _most_refined(run: RunFolder) -> str:
 
 def _open(what: str, run: RunFolder, line_m: float | None, stack: ExitStack) -> Export:
     """The run's own result, or else that of all its stations."""
-    stage = {"candidates": "aircraft", "fixes": "tma"}.get(what, what)
+    stage = stage_of(what)
     stations = [each for each in run.stations() if each.file(stage).is_file()]
     if run.file(stage).is_file() or not stations:
         return _result(what, run, stack.enter_context(run.open(stage)), line_m)
@@ -103,6 +131,12 @@ def _destination(path: Path, header: Header) -> Iterator[TextIO]:
         raise ValueError(f"{path} is the log that this run was made from; give -o another name")
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         yield file
+
+
+def _with_all(names: list[str], piece: exports.Columns) -> exports.Columns:
+    """Runs of one SITE may differ in their columns."""
+    blank = [""] * len(piece[names[0]])
+    return {name: piece.get(name, blank) for name in names}
 
 
 def _names(result: Export) -> list[str]:

@@ -10,19 +10,29 @@ from typing import Any
 from PIL import Image
 
 from pipeline.console.progress import with_progress
+from pipeline.settings.span import SpanSettings
 from pipeline.settings.views import AnimationSettings
 from pipeline.views import maps
 from pipeline.views.model import describe_run, radar_of, require_results
 from pipeline.views.reading import StageFiles
 from pipeline.views.rendering import render_bearings, render_radar
+from pipeline.views.site_report import sections_of
 from pipeline.views.sky import describe_sky
 from pipeline.views.sky_rendering import render_sky
 from recordings.atomic import replacing
 from recordings.run_folder import RunFolder
 
 
-def write_animation(folder: RunFolder, path: Path, settings: AnimationSettings) -> Path:
+def write_animation(
+    folder: RunFolder, path: Path, settings: AnimationSettings, span: SpanSettings | None = None
+) -> Path:
     """Write a looping animation in the format that the suffix names, and return its path."""
+    *earlier, folder = sections_of(folder, span or SpanSettings()) or [folder]
+    if earlier:
+        logging.getLogger(__name__).warning(
+            "the set-up or the clock changed in this span, and the animation is of the last; "
+            "--to chooses an earlier one"
+        )
     require_results(folder)
     with replacing(path) as partial, StageFiles(folder) as stages:
         count, pictures = _frames(stages, settings.frames)
@@ -40,7 +50,7 @@ def write_animation(folder: RunFolder, path: Path, settings: AnimationSettings) 
             loop=0,
             **options,
         )
-        for problem in stages.problems.values():
+        for problem in stages.all_problems():
             logging.getLogger(__name__).warning(problem.removesuffix("."))
     return path
 

@@ -4,11 +4,12 @@ import functools
 import itertools
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from numerics.codes import FloorLimit, ReferenceKind
 from pipeline.settings.base import integer
+from pipeline.spans.numbering import SiteTable
 from pipeline.views import readsb
 from pipeline.views.follower import Follower
 from pipeline.views.radar import TIMED_STAGES
@@ -70,7 +71,7 @@ class _Progress:
 def _status(follower: Follower, query: Query) -> Answer:
     revision, age_s = follower.revision(), follower.age_s()
     folder = _radar_folder(follower, query)
-    facts = follower.cached(f"status {folder.path}", lambda: _progress(follower.folder, folder))
+    facts = follower.cached(f"status {folder.path}", lambda: _progress(follower, folder))
     growing = age_s is not None and age_s < max(_QUIET_S, _QUIET_STEPS * (facts.step_s or 0))
     return {
         "api": _VERSION,
@@ -87,14 +88,15 @@ def _states(stages: StageFiles) -> dict[str, str]:
     return states | {stage: "damaged" for stage in present if not stages.folder.header(stage)}
 
 
-def _progress(run: RunFolder, radar: RunFolder) -> _Progress:
+def _progress(follower: Follower, radar: RunFolder) -> _Progress:
+    run, before = follower.folder, follower.window.rows_before(radar, "scans")
     with StageFiles(run) as whole, StageFiles(radar) as stages:
         clock = stages.first(*TIMED_STAGES)
         described = clock or whole.first("aircraft", "bearings", "tma")
         facts = RunFacts.of(described.header) if described else RunFacts()
         return _Progress(
             stages=_states(stages) | (_states(whole) if run != radar else {}),
-            intervals=clock.count("scans") if clock else 0,
+            intervals=before + (clock.count("scans") if clock else 0),
             time_s=last_time_s(clock, "scans") if clock else None,
             start_utc=facts.start_utc,
             frequency_hz=facts.frequency_hz,
@@ -109,15 +111,36 @@ def _records(rows: Rows) -> list[Answer]:
     return [dict(zip(names, row, strict=True)) for row in cells]
 
 
-def _page(query: Query, count: int, read: Callable[[int, int], list[Answer]]) -> Answer:
+def _wanted(query: Query, count: int) -> tuple[int, int]:
+    """The first row that a query asks for, and the most rows."""
     start = parameter(query, "start", 0, -(2**53))
     start = min(start, count) if start >= 0 else max(count + start, 0)
-    rows = read(start, start + parameter(query, "limit", _DEFAULT_ROWS, 1, _MAX_ROWS))
+    return start, parameter(query, "limit", _DEFAULT_ROWS, 1, _MAX_ROWS)
+
+
+def _answer(count: int, start: int, rows: list[Answer]) -> Answer:
     return {"count": count, "start": start, "next": start + len(rows), "rows": rows}
+
+
+def _page(query: Query, count: int, read: Callable[[int, int], list[Answer]]) -> Answer:
+    start, limit = _wanted(query, count)
+    return _answer(count, start, read(start, start + limit))
+
+
+def _site_page(query: Query, table: SiteTable) -> Answer:
+    """It starts later than was asked if the rows before have been dropped."""
+    start, limit = _wanted(query, count := table.count())
+    rows: list[Answer] = []
+    for reader, first, stop, number in table.stretches(start, limit):
+        start = start if rows else number
+        rows += _named_rows(reader, table.table, first, stop)
+    return _answer(max(count, start + len(rows)), start, rows)
 
 
 def _table(stage: str, table: str, follower: Follower, query: Query) -> Answer:
     folder = follower.folder if stage == "aircraft" else _radar_folder(follower, query)
+    if (whole := follower.window.table(folder, stage, table)) and folder.file(stage).is_file():
+        return _site_page(query, whole)
     with folder.open(stage) as reader:
         return _page(query, reader.count(table), functools.partial(_named_rows, reader, table))
 
@@ -155,17 +178,33 @@ def _tma(follower: Follower, query: Query) -> Answer:
 
 
 def _map(follower: Follower, query: Query) -> Answer:
-    with _radar_folder(follower, query).open("display") as reader:
-        if not (count := reader.count("scans")):
-            raise ValueError("the run's first interval is not finished yet; ask again")
-        index = parameter(query, "interval", -1, -count, count - 1) % count
-        scan = _named_rows(reader, "scans", index, index + 1)[0]
-        return {
-            "interval": index,
-            **{name: scan[name] for name in ("time_s", "status")},
-            **asdict(MapAxes.of(reader.header)),
-            "power_db": (reader.read("levels", index, index + 1)[0] * DISPLAY_STEP_DB).tolist(),
-        }
+    folder = _radar_folder(follower, query)
+    scans = follower.window.table(folder, "detections", "scans")
+    if scans is None:
+        with folder.open("display") as reader:
+            index = _interval(query, reader.count("scans"))
+            return {"interval": index, **_one_map(reader, index)}
+    index = _interval(query, scans.count())
+    run = scans.holder(index)
+    with replace(scans, stage="display").opened(run) as maps:
+        if maps is None or not 0 <= (own := index - scans.before(run)) < maps.count("scans"):
+            raise ValueError(f"the map of interval {index} has been dropped; ask for a later one")
+        return {"interval": index, **_one_map(maps, own)}
+
+
+def _interval(query: Query, count: int) -> int:
+    if not count:
+        raise ValueError("the run's first interval is not finished yet; ask again")
+    return parameter(query, "interval", -1, -count, count - 1) % count
+
+
+def _one_map(reader: StageReader, index: int) -> Answer:
+    scan = _named_rows(reader, "scans", index, index + 1)[0]
+    return {
+        **{name: scan[name] for name in ("time_s", "status")},
+        **asdict(MapAxes.of(reader.header)),
+        "power_db": (reader.read("levels", index, index + 1)[0] * DISPLAY_STEP_DB).tolist(),
+    }
 
 
 def _aircraft(follower: Follower, query: Query) -> Answer:
@@ -182,7 +221,8 @@ def _aircraft(follower: Follower, query: Query) -> Answer:
 
 def _readsb_aircraft(follower: Follower, query: Query) -> Answer:
     written_s = time.time() - (follower.age_s() or 0)
-    return follower.cached("readsb", lambda: readsb.aircraft_json(follower.folder, written_s))
+    folder, before = follower.folder, follower.window.rows_before
+    return follower.cached("readsb", lambda: readsb.aircraft_json(folder, written_s, before))
 
 
 def _readsb_receiver(follower: Follower, query: Query) -> Answer:

@@ -11,6 +11,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pipeline.settings.span import SpanSettings
+from pipeline.spans.joined import JoinedMaps
 from pipeline.views import maps
 from pipeline.views.aircraft import AircraftFeed, overlay
 from pipeline.views.ground import on_map
@@ -24,6 +26,7 @@ from pipeline.views.model import (
 )
 from pipeline.views.parts import PathsView, Place, RadarView, RunView, TilesView
 from pipeline.views.reading import StageFiles
+from pipeline.views.site_window import SiteWindow
 from recordings.radar_facts import RunFacts
 from recordings.run_folder import RunFolder
 from recordings.stage_file import StageReader
@@ -45,14 +48,23 @@ class Follower:
         history_s: float,
         feed: AircraftFeed | None,
         tiles: TilesView | None = None,
+        span: SpanSettings | None = None,
     ) -> None:
-        self.folder, self.history_s, self.feed, self.tiles = folder, history_s, feed, tiles
+        """`folder` may be a SITE, now or later. With a `span`, all of that is the history."""
+        self.window = SiteWindow(folder, span or SpanSettings(), history_s)
+        self.history_s, self.feed, self.tiles = self.window.history_s, feed, tiles
         self._cache: dict[str, tuple[str, Any]] = {}
         self._blocks: dict[tuple[Any, ...], maps.Levels] = {}
 
+    @property
+    def folder(self) -> RunFolder:
+        """The run on show. Of a SITE, it is the latest runs joined, and has the SITE's path."""
+        return self.cached("folder", self.window.shown) if self.window.joins else self.window.folder
+
     def _stamps(self) -> list[tuple[Any, ...]]:
         stamps = []
-        for folder in (*with_sub_run(self.folder), *self.folder.stations()):
+        watched = self.window.watched()
+        for folder in (each for run in watched for each in (*with_sub_run(run), *run.stations())):
             for path in [*map(folder.file, STAGES), folder.path / "findings.json"]:
                 try:
                     stat = path.stat()
@@ -83,17 +95,21 @@ class Follower:
 
     def radar_folder(self, station: str | None) -> RunFolder:
         """The station of that name. Failing that, the run's own radar, or its first station."""
-        stations = self.folder.stations()
+        stations = (folder := self.folder).stations()
         named = [each for each in stations if each.path.name == station]
-        own = [self.folder] if self.folder.file("detections").is_file() else []
-        return (named or own or stations or [self.folder])[0]
+        own = [folder] if folder.file("detections").is_file() else []
+        return (named or own or stations or [folder])[0]
 
     def _runs(self, shown: RunFolder) -> list[RunView]:
         """Only the station on show is described in full, so that more of them cost little."""
         hidden = [each for each in self.folder.stations() if each != shown]
 
         def radar_in(stages: StageFiles) -> RadarView | None:
-            return None if stages.folder in hidden else radar_of(stages, window_s=self.history_s)
+            radar = None if stages.folder in hidden else radar_of(stages, window_s=self.history_s)
+            if radar is None or radar.start is None or radar.stop is None:
+                return radar
+            before = self.window.rows_before(stages.folder, "scans")
+            return replace(radar, start=before + radar.start, stop=before + radar.stop)
 
         def describe(folder: RunFolder) -> RunView:
             with StageFiles(folder) as stages:
@@ -121,7 +137,9 @@ class Follower:
         if aircraft := self.aircraft(station):
             first = _with_feed(first, aircraft)
         data = page_data([first, *others], self.tiles)
-        if not has_results(self.folder):
+        if self.window.joins and not has_results(self.folder):
+            data["waiting"] = self.window.waiting()
+        elif not has_results(self.folder):
             data["waiting"] = (
                 f"Waiting for a run in {self.folder.path}. This page fills once one starts, as "
                 f"with `commensal run --device sim -o {self.folder.path}`"
@@ -133,13 +151,21 @@ class Follower:
         for folder in [self.radar_folder(station), *with_sub_run(self.folder)[1:]][run : run + 1]:
             with StageFiles(folder) as stages:
                 if display := stages.get("display"):
-                    return maps.deflated(self._held(display, start, stop))
+                    before = self.window.rows_before(folder, "scans")
+                    span = max(start - before, 0), max(stop - before, 0)
+                    return maps.deflated(self._held(display, *span))
         return maps.deflated(np.zeros(0, np.uint8))
 
     def _held(self, display: StageReader, start: int, stop: int) -> maps.Levels:
         """Whole blocks are remembered, so that a long hold costs little as the run grows."""
         stop, header = min(stop, display.count("levels")), display.header
-        file = (display.path.stat().st_ino, header.identity, RunFacts.of(header).start_utc)
+        file: tuple[Any, ...] = (
+            display.path.stat().st_ino,
+            header.identity,
+            RunFacts.of(header).start_utc,
+        )
+        if isinstance(display, JoinedMaps):  # its rows count from its first run's
+            file += (display.shares[0].part.path, len(display.maps))
         result = maps.held(display, 0, 0)
         for first in range(start - start % _BLOCK, stop, _BLOCK):
             key, span = (*file, first), (max(first, start), min(first + _BLOCK, stop))

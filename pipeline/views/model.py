@@ -28,8 +28,8 @@ def has_results(folder: RunFolder) -> bool:
 
 def require_results(folder: RunFolder) -> None:
     """Refuse a folder in which there is nothing to show."""
-    folder.require_folder()
     if not has_results(folder):
+        folder.require_folder()
         if inner := min(folder.path.glob("*/tracks.h5"), default=None):
             raise ValueError(f"{folder.path} holds several runs; give one, such as {inner.parent}")
         raise ValueError(
@@ -75,7 +75,7 @@ def describe_run(
         bearing=describe_bearings(stages) if has_bearing_part(stages) else None,
         problems=[],
     )
-    return _on_one_ground(replace(run, problems=list(stages.problems.values())))
+    return _on_one_ground(replace(run, problems=stages.all_problems()))
 
 
 def _station(

@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from recordings.radar_facts import RunFacts
+from pipeline.spans.parts import start_of
+from pipeline.spans.runs import JoinedRuns
 from recordings.run_folder import RunFolder
+from recordings.site import RECORD
 from recordings.stage_file import PIECE_ROWS, StageReader
-from recordings.text import parse_utc
 
 Rows = NDArray[Any]
 Columns = dict[str, NDArray[Any]]
 
 #: What the page needs to draw the path of a track or an aircraft.
 PATH_COLUMNS = ("time_s", "range_m", "doppler_hz", "east_m", "north_m")
+_DROPPED = {"display": "maps", "detections": "detections"}
 
 
 class StageFiles(ExitStack):
@@ -45,6 +47,11 @@ class StageFiles(ExitStack):
                 self.problems[stage] = f"{error}."
         return self._readers[stage]
 
+    def all_problems(self) -> list[str]:
+        """Also those of the single runs, if several are joined."""
+        joined = self.folder.problems if isinstance(self.folder, JoinedRuns) else None
+        return list(dict.fromkeys([*self.problems.values(), *(joined or {}).values()]))
+
     def first(self, *stages: str) -> StageReader | None:
         """The first of the stages that is current."""
         return next(filter(None, map(self.get, stages)), None)
@@ -53,13 +60,16 @@ class StageFiles(ExitStack):
         """A sentence on why a stage is not shown and which command would add it."""
         if self.get(stage) is not None:
             return None
+        run = self.folder.newest.path
+        in_site = any((path / RECORD).is_file() for path in (run, run.parent.parent))
+        if in_site and stage in _DROPPED and stage not in self.problems:
+            return f"The {_DROPPED[stage]} of this time were dropped, to save room on the disk."
         return self.problems.get(stage, f"{absent} `{self.folder.command(stage)}`")
 
 
 def start_unix_s(reader: StageReader) -> float | None:
     """The instant of ``time_s`` 0, if it is known."""
-    start_utc = RunFacts.of(reader.header).start_utc
-    return parse_utc(start_utc).timestamp() if start_utc else None
+    return start_of(reader.header)
 
 
 def last_time_s(reader: StageReader, table: str) -> float | None:

@@ -1,6 +1,7 @@
 """Our aircraft as readsb would write them, for tar1090 and other programs that read its files."""
 
 import math
+from collections.abc import Callable
 from importlib import metadata
 from typing import Any
 
@@ -36,10 +37,13 @@ _FIELDS = {
 }
 
 
-def aircraft_json(folder: RunFolder, written_unix_s: float) -> dict[str, Any]:
+def aircraft_json(
+    folder: RunFolder, written_unix_s: float, rows_before: Callable[[RunFolder, str], int]
+) -> dict[str, Any]:
     """The fused aircraft at the run's newest time, or else its first radar's placed tracks.
 
     A run that has no start time is taken to have reached that time at `written_unix_s`.
+    `rows_before` counts a table's rows in the earlier runs of a SITE.
     """
     timed = next(iter(folder.stations()), folder)
     with StageFiles(folder) as stages, StageFiles(timed) as station:
@@ -55,7 +59,7 @@ def aircraft_json(folder: RunFolder, written_unix_s: float) -> dict[str, Any]:
         start_s = start_unix_s(dated)
         return {
             "now": round(written_unix_s if start_s is None else start_s + now_s, 3),
-            "messages": reader.count(table) if reader else 0,
+            "messages": rows_before(source.folder, table) + reader.count(table) if reader else 0,
             "aircraft": _listed(reader, table, now_s) if reader else [],
         }
 

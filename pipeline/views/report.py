@@ -7,7 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from pipeline.inspection.floor import with_blindness
+from pipeline.settings.span import SpanSettings
 from pipeline.settings.views import TileSettings
+from pipeline.spans.selection import station_named
 from pipeline.views.ground import describe_ground
 from pipeline.views.maps import packed_run
 from pipeline.views.model import (
@@ -23,6 +25,7 @@ from pipeline.views.page import page_html
 from pipeline.views.parts import RadarView, RunView
 from pipeline.views.radar import MAX_FRAMES, TIMED_STAGES
 from pipeline.views.reading import StageFiles
+from pipeline.views.site_report import sections_of
 from pipeline.views.tiles import TileSource
 from recordings.atomic import replacing
 from recordings.run_folder import RunFolder
@@ -38,21 +41,26 @@ def write_report(
     also: Sequence[RunFolder] | None = None,
     inspect: bool = False,
     tiles: TileSettings | None = None,
+    span: SpanSettings | None = None,
 ) -> Path:
     """Write a run's report, by default to ``report.html`` in its folder, and return the path.
 
     The runs in `also` follow on the same page; by default, the one in its ``bearing`` folder. With
     `inspect`, a run that has no findings gets them from its recording, which takes some seconds.
-    `tiles` names street tiles to lay over the offline map.
+    `tiles` names street tiles to lay over the offline map. `folder` may be a SITE, of which `span`
+    is by default the last day.
     """
-    folders = with_sub_run(folder) if also is None else [folder, *also]
+    sections = sections_of(folder, span or SpanSettings())
+    folders = [*(sections or (with_sub_run(folder) if also is None else [folder])), *(also or ())]
     for each in folders:
         require_results(each)
     source = TileSource.named_in(tiles or TileSettings())
-    path = path or folder.path / "report.html"
+    path = (
+        path or (folder.path.parents[1] if station_named(folder) else folder.path) / "report.html"
+    )
     with replacing(path) as partial:
         radars = [each for run in folders for each in (run, *run.stations())]
-        budget = _MAP_BYTES // max(sum(each.has("display") for each in radars), 1)
+        budget = _MAP_BYTES // max(sum(each.file("display").is_file() for each in radars), 1)
         runs = [_described(each, budget, inspect) for each in folders]
         areas = areas_of(runs)
         data = page_data(runs, source.for_report(areas) if source else None)

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from urllib.parse import parse_qsl, urlsplit
 
 from pipeline.settings.base import number
+from pipeline.settings.span import SpanSettings
 from pipeline.settings.views import ServeSettings, TileSettings
 from pipeline.views import api
 from pipeline.views.aircraft import AircraftFeed
@@ -53,6 +54,7 @@ class RunServer(socketserver.ThreadingTCPServer):
         settings: ServeSettings,
         tiles: TileSettings,
         routes: Mapping[str, Callable[[], Reply]] | None = None,
+        span: SpanSettings | None = None,
     ) -> None:
         """`routes` are answered besides the usual ones, and never wait for the run's files."""
         self.routes = dict(routes or {})
@@ -61,7 +63,7 @@ class RunServer(socketserver.ThreadingTCPServer):
         self.feed = AircraftFeed(settings.aircraft) if settings.aircraft else None
         self.tiles = TileSource.named_in(tiles)
         view = self.tiles.view if self.tiles else None
-        self.follower = Follower(folder, settings.history_s, self.feed, view)
+        self.follower = Follower(folder, settings.history_s, self.feed, view, span)
         self.lock = threading.Lock()
         host = settings.host.strip("[]") or ServeSettings().host
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET

@@ -18,8 +18,8 @@ def with_troubles(radar: RadarView, stages: StageFiles, clock: StageReader | Non
     ranges_m: list[tuple[float, float]] = []
     try:
         kept, ranges_m = (
-            load_findings(stages.folder.path),
-            load_persistent_ranges(stages.folder.path),
+            load_findings(stages.folder.newest.path),
+            load_persistent_ranges(stages.folder.newest.path),
         )
     except ValueError as error:
         stages.problems["findings"] = f"{error}."

@@ -2,8 +2,8 @@
 
 import math
 import re
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
 from xml.sax.saxutils import escape
 
 import numpy as np
@@ -43,6 +43,11 @@ class Feature:
     heights_m: NDArray[np.float64] | None = None
     times_s: NDArray[np.float64] | None = None
     properties: dict[str, Any] = field(default_factory=dict)
+
+    def of_station(self, station: str, group: int) -> Self:
+        """The same, marked as one of several stations'."""
+        about = {"station": station} | self.properties
+        return replace(self, name=f"{station}: {self.name}", group=group, properties=about)
 
     def lon_lat(self) -> list[list[float]]:
         """Longitude and latitude, to a tenth of a millimetre."""

@@ -1,0 +1,103 @@
+"""Reports and the live page over a SITE."""
+
+import shutil
+
+import h5py
+import pytest
+from playwright.sync_api import expect
+
+from pipeline.views import api
+from pipeline.views.follower import Follower
+from recordings.run_folder import RunFolder
+from recordings.site import SiteFolder
+from tests.pipeline.spans.sites import add_bearing_run, add_run, new_run, radar_run, range_m
+
+PATIENCE_MS = 120_000
+
+
+def _shows(tab, time_s):
+    expect(tab.panel("map")).to_have_attribute("data-time", str(time_s), timeout=PATIENCE_MS)
+
+
+def ask(follower, route, **query):
+    return api.ROUTES[f"/api/{route}"](follower, query)
+
+
+def test_the_live_page_goes_on_across_a_boundary(tmp_path, serve, visit):
+    site = tmp_path / "site"
+    server = serve(site)
+    tab = visit(server.url)
+    add_run(site, 0, 3)
+    _shows(tab, 2.5)
+    tab.page.evaluate("window.first = document.querySelector('[data-panel=map]')")
+    new_run(site, 3)
+    with radar_run(site, 3, live=True) as add:
+        assert server.get("/api/status")["intervals"] == 3
+        add(3.5)
+        _shows(tab, 3.5)
+        assert tab.echoes() == [(8, -50)]
+        tab.slide(1)
+        _shows(tab, 1.5)
+        assert tab.echoes() == [(6, -50)]
+        assert tab.panel("tracks").locator("tbody tr").count() == 1
+    assert tab.page.evaluate("window.first.isConnected")  # the page was never built anew
+
+
+def test_row_numbers_outlast_the_history_a_restart_and_retention(tmp_path):
+    runs = [add_run(tmp_path, 100 * n, 3, n + 1) for n in range(4)]
+    times_s = [100 * n + t for n in range(4) for t in (0.5, 1.5, 2.5)]
+    follower, seen, start = Follower(RunFolder(tmp_path), 10, None), [], 0
+    while rows := (answer := ask(follower, "tracks", start=start, limit=2))["rows"]:
+        seen, start = seen + [row["time_s"] for row in rows], answer["next"]
+    assert seen == times_s
+
+    shutil.rmtree(runs[0].path)
+    runs[1].drop(["display"])
+    follower = Follower(RunFolder(tmp_path), 10, None)
+    answer = ask(follower, "scans")
+    assert (answer["start"], answer["next"], answer["count"]) == (3, 12, 12)
+    assert [row["time_s"] for row in answer["rows"]] == times_s[3:]
+    status = ask(follower, "status")
+    assert (status["intervals"], status["time_s"]) == (12, 302.5)
+    assert status["start_utc"] == "2026-03-01T12:00:00Z"
+    shown = ask(follower, "map", interval=7)
+    assert (shown["time_s"], shown["power_db"][int(range_m(201.5) / 1000)][10]) == (201.5, 30)
+    with pytest.raises(ValueError, match="dropped"):
+        ask(follower, "map", interval=4)
+
+
+def test_a_request_opens_only_the_latest_runs(tmp_path, monkeypatch):
+    for n in range(8):
+        add_run(tmp_path, 3000 * n, 1, n + 1)
+    opened, real = set(), h5py.File
+    monkeypatch.setattr(h5py, "File", lambda path, *a, **k: opened.add(path) or real(path, *a, **k))
+    follower = Follower(RunFolder(tmp_path), 3600, None)
+    follower.page_json()
+    for route in ("status", "map", "tracks"):
+        ask(follower, route, start=-1)
+    assert {path.parent for path in opened} == {
+        run.path for run in SiteFolder(tmp_path).runs()[-3:]
+    }
+
+
+def test_a_report_joins_like_runs_and_names_a_damaged_one(tmp_path, commensal, visit):
+    runs = [add_run(tmp_path, 2 * n, 2) for n in range(4)]
+    add_run(tmp_path, 20, 2, 2, frequency_hz=90e6)
+    runs[0].drop(["display", "detections"])
+    runs[1].drop(["display"])
+    runs[2].file("display").write_bytes(b"spoilt")
+    assert str(runs[2].file("display")) in commensal("report", tmp_path)
+    tab = visit((tmp_path / "report.html").as_uri())
+    assert runs[2].path.name in tab.page.locator("#problems").text_content()
+    assert "100 MHz" in tab.page.locator("#radar-0").text_content()
+    assert "90 MHz" in tab.page.locator("#radar-1").text_content()
+    expect(tab.page.get_by_label("Time", exact=True).first).to_have_attribute("max", "7")
+
+
+def test_a_report_of_a_long_site_is_bounded(tmp_path, commensal, refusal):
+    add_bearing_run(tmp_path, 0, (60.0, 12.0), ("fox",))
+    for hour in range(1, 200):
+        (tmp_path / f"2026-03-{2 + hour // 24:02}T{hour % 24:02}0000Z-{hour + 1:06}").mkdir()
+    add_bearing_run(tmp_path, 12 * 86_400, (60.0, 10.0), ("fox",))
+    assert "last 24 hours" in commensal("report", tmp_path)
+    assert "--last 7d" in refusal("report", tmp_path, "--from", "2026-01-01")
