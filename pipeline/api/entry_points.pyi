@@ -234,6 +234,7 @@ def locate(
     zone_column: str | None = None,
     declination_column: str | None = None,
     frequency_column: str | None = None,
+    outing_column: str | None = None,
     target_column: Sequence[Any] | float | str | None = None,
     angle_unit: Literal["deg", "rad", "mil"] | None = None,
     date_order: Literal["dmy", "mdy"] | None = None,

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.bearings.logs import SourcedLog, distinct_files, read_logs
+from pipeline.bearings.logs import SourcedLog, distinct_files, joining_notes, read_logs
 from pipeline.bearings.naming import name_animals, name_outings, numbered
 from pipeline.bearings.placing import is_relative, place_logs
 from pipeline.bearings.summary import describe_frame, mirror_note
@@ -20,7 +20,6 @@ from pipeline.settings.bearing_import import (
     BEARING_IMPORT_SETTINGS,
     BearingImportSettings,
     ColumnSettings,
-    OutingSettings,
 )
 from pipeline.settings.bearings import ObserverSettings
 from pipeline.settings.config import Config
@@ -31,6 +30,8 @@ from recordings.run_folder import RunFolder
 from recordings.stage_file import Header
 from recordings.text import format_utc
 from recordings.text.decoding import digest
+
+_FAR_M, _FAR_FACTOR = 5e3, 10  # empirical: no team walks so far for one bearing of a fix
 
 _log = logging.getLogger(__name__)
 
@@ -44,6 +45,7 @@ class _Joined:
     target: NDArray[np.object_]
     sensor: NDArray[np.object_]
     grid: NDArray[np.object_]
+    outing: NDArray[np.object_]
     frequency_mhz: Floats
     unix_s: Floats
 
@@ -54,7 +56,7 @@ class _Joined:
             size = len(log.time_s)
             unknown = np.full(size, np.nan)
             dates_s = unknown if log.dates_s is None else log.dates_s
-            texts = log.targets, log.sensors, log.grids or [""] * size
+            texts = log.targets, log.sensors, log.grids or [""] * size, log.outings or [""] * size
             parts.append(
                 (
                     np.full(size, number),
@@ -113,13 +115,12 @@ def load_bearings(paths: Sequence[Path], config: Config) -> Bearings:
         rows,
         animals.names,
         joined.unix_s if np.isfinite(joined.unix_s).all() else None,
-        config[OutingSettings],
-        config[ObserverSettings].time_zone,
-        named_by_user=columns.target_column is not None,
+        joined.outing if joined.outing.all() else None,
+        config,
     )
     targets, rows["target"] = numbered(outings.names)
     animal_of = dict(zip(outings.names, animals.names, strict=True))
-    notes = [note for each in sources for note in each.log.notes]
+    notes = [note for each in sources for note in each.log.notes] + joining_notes(sources)
     start_s = sources[0].log.start_s
     meta = BearingMeta(
         targets=targets,
@@ -131,7 +132,23 @@ def load_bearings(paths: Sequence[Path], config: Config) -> Bearings:
         grids=_grids_of_targets(rows["target"], joined.grid),
         notes=(*dict.fromkeys(notes), *animals.notes, *outings.notes),
     )
-    return Bearings(rows[np.argsort(rows["time_s"], kind="stable")], meta)
+    bearings = Bearings(rows[np.argsort(rows["time_s"], kind="stable")], meta)
+    if meta.notes:
+        _warn_of_far_places(bearings)
+    return bearings
+
+
+def _warn_of_far_places(bearings: Bearings) -> None:
+    """A slip in one digit of a northing puts an observer far from the others of a fix."""
+    for name, rows in bearings.by_target().items():
+        points = np.column_stack([rows["observer_east_m"], rows["observer_north_m"]])
+        if np.ptp(points, axis=0).max() > _FAR_M:
+            away_m = np.hypot(*(points - np.median(points, axis=0)).T)
+            if away_m.max() > max(_FAR_M, _FAR_FACTOR * np.median(away_m)) and np.median(away_m):
+                _log.warning(
+                    f"one bearing of {name} was taken {away_m.max() / 1e3:,.0f} km from the "
+                    "others; check its position"
+                )
 
 
 def _without_repeats(joined: _Joined, sources: Sequence[SourcedLog]) -> _Joined:

@@ -58,6 +58,20 @@ def read_logs(paths: Sequence[Path], config: Config) -> list[SourcedLog]:
     return _on_one_clock(logs)
 
 
+def joining_notes(sources: Sequence[SourcedLog]) -> list[str]:
+    """What is assumed in taking several logs for one."""
+    notes = []
+    if sum(_is_unnamed(each.log) for each in sources) > 1:
+        notes.append("No column names the animal, so the files are of one (--sheet each)")
+    if len(sources) > 1 and sources[0].log.start_s is None:
+        notes.append("The files have no dates, and are taken to share one clock")
+    return notes
+
+
+def _is_unnamed(log: LoggedBearings) -> bool:
+    return log.frequency_mhz is None and {*log.targets} == {UNNAMED}
+
+
 def _mapping(config: Config) -> bearing_logs.ColumnMapping:
     settings, frame = config[ColumnSettings], config[BearingImportSettings]
     observer = config[ObserverSettings]
@@ -79,6 +93,7 @@ def _mapping(config: Config) -> bearing_logs.ColumnMapping:
         "utm_zone": settings.zone_column,
         "declination_deg": settings.declination_column,
         "frequency": settings.frequency_column,
+        "outing": settings.outing_column,
     }
     return bearing_logs.ColumnMapping(
         headings={name: heading for name, heading in headings.items() if heading},
@@ -101,17 +116,14 @@ def _mapping(config: Config) -> bearing_logs.ColumnMapping:
 def _of_sheets(
     path: Path, sheets: dict[str, LoggedBearings], settings: ColumnSettings
 ) -> list[SourcedLog]:
-    if settings.sheet == ("each",) and "" not in sheets:
+    if settings.sheet == ("each",):
         sheets = {
-            title: replace(log, targets=[title] * len(log.targets), frequency_mhz=None)
+            title: replace(log, targets=[title or path.stem] * len(log.targets), frequency_mhz=None)
             for title, log in sheets.items()
         }
     if len(sheets) == 1:
         return [SourcedLog(path, log) for log in sheets.values()]
-    unnamed = any(
-        log.frequency_mhz is None and {*log.targets} == {UNNAMED} for log in sheets.values()
-    )
-    if unnamed and settings.sheet is None:
+    if settings.sheet is None and any(map(_is_unnamed, sheets.values())):
         raise ValueError(
             f"{path} has bearings on the sheets {', '.join(sheets)}, and no column names their "
             "animals; give --sheet TITLE, --sheet all for one animal, or --sheet each for one each"

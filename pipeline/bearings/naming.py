@@ -8,14 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.console.wording import count
-from pipeline.settings.bearing_import import OutingSettings
+from pipeline.settings.bearing_import import ColumnSettings, OutingSettings
+from pipeline.settings.bearings import ObserverSettings
+from pipeline.settings.config import Config
 from recordings.bearing_logs.frequencies import frequency_names, transmitters
 from recordings.bearing_logs.log import UNNAMED
 from recordings.bearing_logs.outings import Rows, Timeline
 from recordings.navigation.log import Floats
-from recordings.text.times import time_zone
+from recordings.text.times import format_utc, time_zone
 
 _SHEET_ROWS = 100  # a longer log on one frequency may hold several foxes, so it stays unnamed
+_LABEL_LENGTHS = 19, 16, 10  # of ISO 8601 to the second, the minute and the day
 _SHORTEST_ZONE_STEP_S = 900  # every time zone's offset is a multiple of it
 
 
@@ -51,42 +54,46 @@ def name_outings(
     rows: NDArray[Any],
     animals: list[str],
     unix_s: Floats | None,
-    settings: OutingSettings,
-    zone: str | None,
-    *,
-    named_by_user: bool,
+    labels: NDArray[np.object_] | None,
+    config: Config,
 ) -> Named:
     """Put the date, and if need be the time, before the name of each animal's separate outings.
 
-    `unix_s` is when each row was taken, if that is known.
+    `unix_s` is when each row was taken, and `labels` the sheet's own for its fix, where known.
     """
-    asked = settings.outing_gap_min is not None or settings.outings is not None
-    if settings.outings == "none" or (unix_s is None and settings.outing_gap_min is None):
-        if settings.outings == "date":
-            raise ValueError("--outings date needs dates; name their column with --date-column")
+    settings, columns = config[OutingSettings], config[ColumnSettings]
+    if settings.outings == "date" and unix_s is None:
+        raise ValueError("--outings date needs dates; name their column with --date-column")
+    if settings.outings == "none" or (
+        unix_s is None and labels is None and not settings.outing_gap_min
+    ):
         return Named(animals)
-    local_s = rows["time_s"] if unix_s is None else _local(unix_s, zone)
+    time_s = rows["time_s"] if unix_s is None else unix_s
+    local_s = time_s if unix_s is None else _local(unix_s, config[ObserverSettings].time_zone)
     points = np.column_stack([rows["observer_east_m"], rows["observer_north_m"]])
-    timeline = Timeline(rows["time_s"] if unix_s is None else unix_s, local_s // 86_400, points)
-    each = _rows_of_each(animals, timeline.time_s)
-    if settings.outing_gap_min is not None:
+    timeline, each = Timeline(time_s, local_s // 86_400, points), _rows_of_each(animals, time_s)
+    outings, flags, notes = None, "--outings, --outing-gap", []
+    if settings.outing_gap_min:
         outings = [timeline.cut_at_gaps(own, 60 * settings.outing_gap_min) for own in each]
     elif settings.outings == "date":
         outings = [timeline.cut_at_dates(own) for own in each]
-    else:
-        outings = timeline.find_outings(each)
-    whole = sum(len(parts) == 1 and timeline.has_long_gap(parts[0]) for parts in outings)
-    notes = []
-    if whole and not named_by_user and settings.outings != "date" and not settings.outing_gap_min:
-        kept = f"Kept {count(whole, 'continuous log')} whole, despite gaps of hours"
-        notes.append(f"{kept} (--outings date, --outing-gap)")
+    elif labels is not None:
+        labelled = [timeline.cut_by_label(own, labels) for own in each]
+        if columns.outing_column or timeline.are_fixes(labelled):
+            outings, flags = labelled, "as the sheet labels them: --outing-column"
+    if outings is None:
+        outings = [[own] for own in each] if unix_s is None else timeline.find_outings(each)
+        whole = sum(len(parts) == 1 and timeline.has_long_gap(parts[0]) for parts in outings)
+        if whole and not columns.target_column:
+            kept = f"Kept {count(whole, 'target')} whole, despite gaps of hours"
+            notes.append(f"{kept} (--outings date, --outing-gap)")
     total = sum(map(len, outings))
     if total == len(each):
         return Named(animals, tuple(notes))
-    if named_by_user and not asked:
+    if columns.target_column and settings == OutingSettings() and not columns.outing_column:
         return Named(animals, (f"These targets span {total} outings; --outings auto parts them",))
     names = _with_outings(animals, outings, local_s, dated=unix_s is not None)
-    return Named(names, (f"{total} outings are a target each (--outings, --outing-gap)", *notes))
+    return Named(names, (f"{total} outings are a target each ({flags})", *notes))
 
 
 def _local(unix_s: Floats, zone: str | None) -> Floats:
@@ -115,10 +122,10 @@ def _with_outings(
     names = np.empty(len(animals), object)
     for parts in outings:
         animal = animals[parts[0][0]]
-        starts = [np.datetime64(int(local_s[part[0]]), "s") for part in parts]
+        starts = [format_utc(local_s[part[0]] if dated else 0).replace("T", " ") for part in parts]
         labels = [f"outing {number}" for number in range(1, len(parts) + 1)]
-        for unit in ("s", "m", "D") if dated else ():
-            shorter = [np.datetime_as_string(s, unit).replace("T", " ") for s in starts]  # type: ignore[call-overload]
+        for length in _LABEL_LENGTHS if dated else ():
+            shorter = [start[:length] for start in starts]
             labels = shorter if len(set(shorter)) == len(parts) else labels
         for part, label in zip(parts, labels, strict=True):
             names[part] = label if len(outings) == 1 and animal == UNNAMED else f"{label} {animal}"

@@ -45,6 +45,7 @@ class ColumnSettings(Settings):
     zone_column: str | None = _column("UTM zones, such as 22 or 22U; or none.", later=True)
     declination_column: str | None = _column("angles to add to magnetic bearings.", later=True)
     frequency_column: str | None = _column("frequencies, each an animal; or none.", later=True)
+    outing_column: str | None = _column("labels that a fix's bearings share; or none.", later=True)
     target_column: tuple[str, ...] | None = setting(
         None,
         _headings,
@@ -71,7 +72,7 @@ class ColumnSettings(Settings):
     sheet: tuple[str, ...] | None = setting(
         None,
         _headings,
-        "The sheets of a workbook to read; or all; or each, if each sheet is one animal.  "
+        "The sheets of a workbook to read; or all; or each, if each sheet or file is one animal.  "
         "[default: those with bearings]",
         metavar="TITLE[,TITLE]",
         later=True,

@@ -10,7 +10,10 @@ from recordings.text import TextTable
 from recordings.text.numerals import is_blank
 
 #: Columns that a sheet often gives only on the first row of a block, besides those of targets.
-_OF_A_BLOCK = ("date", "frequency", "utm_zone", "hemisphere", "declination_deg")
+_OF_A_BLOCK = (
+    *("date", "year", "month", "day", "outing", "frequency"),
+    *("utm_zone", "hemisphere", "declination_deg"),
+)
 _OF_A_STOP = ("time", "time_s", "time_utc", "sensor", "east_m", "north_m", "lat_deg", "lon_deg")
 
 _log = logging.getLogger(__name__)

@@ -1,6 +1,7 @@
 """The times of a sheet of bearings."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,23 @@ _HOUR_S, _DAY_S = 3600.0, 86_400.0
 _NIGHT_STEP_S = 4 * _HOUR_S  # empirical: the longest wait between two bearings of one night
 
 _log = logging.getLogger(__name__)
+
+
+def with_date(table: TextTable) -> TextTable:
+    """Join a year, month and day into the date. With no date at all, a day labels the outings."""
+    parts = [name for name in ("year", "month", "day") if columns.is_filled(table, name)]
+    cells = {name: column for name, column in table.cells.items() if name not in parts}
+    headings = {name: table.headings[name] for name in cells}
+    undated = not any(name in table for name in ("date", "time_s", "time_utc"))
+    if undated and len(parts) == 3:
+        dates = ["/".join(date) for date in zip(*map(table.labels, parts), strict=True)]
+        cells["date"] = np.array(dates, table.cells["day"].dtype)
+        headings["date"] = "/".join(table.headings[name] for name in parts)
+        for row in [row for row, year in enumerate(table.labels("year")) if len(year) != 4][:1]:
+            raise table.error(row, "year", "must have four digits")
+    elif undated and "day" in parts and "outing" not in table:
+        cells["outing"], headings["outing"] = table.cells["day"], table.headings["day"]
+    return replace(table, cells=cells, headings=headings)
 
 
 def read_times(table: TextTable, mapping: ColumnMapping, names: list[str]) -> tuple[Floats, Clock]:

@@ -26,6 +26,8 @@ class LoggedBearings:
         Of each row, in a sheet that has frequencies and no names.
     dates_s
         Each row's midnight in Unix time, in a sheet that has dates and numbers its rows.
+    outings
+        The label of each row's fix, in a sheet that has a column for that.
     grids
         The CRS in which each place was written; "" for none.
     notes
@@ -47,5 +49,6 @@ class LoggedBearings:
     description: str
     frequency_mhz: Floats | None = None
     dates_s: Floats | None = None
+    outings: list[str] | None = None
     grids: list[str] | None = None
     notes: tuple[str, ...] = ()

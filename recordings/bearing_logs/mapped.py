@@ -2,19 +2,19 @@
 
 import logging
 import math
-import unicodedata
-from collections import Counter
+import re
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from recordings.bearing_logs.blanks import filled_down, without_blanks
-from recordings.bearing_logs.clock import read_dates, read_start, read_times
+from recordings.bearing_logs.clock import read_dates, read_start, read_times, with_date
 from recordings.bearing_logs.frequencies import read_frequencies
 from recordings.bearing_logs.log import UNNAMED, LoggedBearings
 from recordings.bearing_logs.mapping import RELATIVE_HEADINGS, ColumnMapping
 from recordings.bearing_logs.north import to_true_north
+from recordings.bearing_logs.slips import warn_of_slips, warn_of_twins
 from recordings.grids import Positions, read_positions
 from recordings.navigation import columns
 from recordings.navigation.log import Floats
@@ -57,6 +57,7 @@ def _read(table: TextTable, mapping: ColumnMapping) -> LoggedBearings:
         raise ValueError(f"{table.path} has a header but no bearings; add rows below it")
     table = replace(table, encoding_remedy="save it as UTF-8, or give --encoding")
     table, filled = filled_down(_without_idle_columns(table, mapping), mapping.fill_down)
+    table = with_date(table)
     table = without_blanks(table, mapping.skip_blank, placed=mapping.towers is not None)
     targets = _targets(table, mapping)
     mhz = read_frequencies(table, "frequency") if "frequency" in table else None
@@ -87,11 +88,11 @@ def _read(table: TextTable, mapping: ColumnMapping) -> LoggedBearings:
         description="columns " + ", ".join(dict.fromkeys(table.headings.values())),
         frequency_mhz=mhz,
         dates_s=read_dates(table, mapping),
+        outings=_outings(table, mapping),
         grids=positions.grids if positions else None,
         notes=(*blanks, *(positions.notes if positions else ()), *notes),
     )
-    if mhz is None and not any(name.startswith("target") for name in table.cells):
-        _warn_of_several_targets(table, log)
+    warn_of_slips(table, mapping, log)
     return log
 
 
@@ -118,8 +119,18 @@ def _observers(
     """Each row's sensor, its position, and the offset of its bearing [deg]."""
     if mapping.towers:
         return mapping.towers.locate(table, mapping.grid)
-    sensors = _warn_of_twins(table, "sensor", table.labels("sensor"))
+    sensors = warn_of_twins(table, "sensor", table.labels("sensor"))
     return sensors, read_positions(table, mapping.grid), np.zeros(len(table))
+
+
+def _outings(table: TextTable, mapping: ColumnMapping) -> list[str] | None:
+    """The sheet's own label for each row's fix. A column that was not asked for must have all."""
+    if not columns.is_filled(table, "outing"):
+        return None
+    labels = table.labels("outing")
+    if "" in labels and "outing" in mapping.headings:
+        raise table.error(labels.index(""), "outing", "has no value; fill it in or delete the row")
+    return None if "" in labels else labels
 
 
 def _sigmas(table: TextTable, scale: float) -> Floats:
@@ -127,21 +138,6 @@ def _sigmas(table: TextTable, scale: float) -> Floats:
     if (sigma == 0).any():
         raise table.error(int(np.nanargmin(sigma)), "sigma_deg", "must be above 0, or left blank")
     return sigma
-
-
-def _warn_of_several_targets(table: TextTable, log: LoggedBearings) -> None:
-    """One observer cannot have two bearings to one target at one moment."""
-    if log.places is None or len(set(log.sensors)) > 1:
-        return
-    moments = np.column_stack([log.time_s, log.places.points])
-    repeats = np.flatnonzero(
-        (moments[1:] == moments[:-1]).all(axis=1) & (np.diff(log.bearing_deg) != 0)
-    )
-    if len(repeats):
-        _log.warning(
-            f"{table.path}: line {table.lines[repeats[0] + 1]} has another bearing from the same "
-            "time and place; if the file holds several targets, give --target-column"
-        )
 
 
 def _angles(
@@ -176,22 +172,18 @@ def _targets(table: TextTable, mapping: ColumnMapping) -> list[str]:
             days = table.moments(name, day_first=mapping.day_first)
             parts.append([f"{day:%Y-%m-%d}" for day in days])
             continue
-        labels = table.labels(name)
+        labels = table.labels(name) if mapping.target else _one_spelling(table.labels(name))
         if "" in labels:
             raise table.error(labels.index(""), name, "is empty; name the target or delete the row")
         for odd in sorted(set(labels) & _FAILED_CELLS):
             _log.warning(str(table.error(labels.index(odd), name, "was taken as a target's name")))
-        parts.append(_warn_of_twins(table, name, labels))
+        parts.append(warn_of_twins(table, name, labels))
     return [" ".join(cells) for cells in zip(*parts, strict=True)] or [UNNAMED] * len(table)
 
 
-def _warn_of_twins(table: TextTable, name: str, labels: list[str]) -> list[str]:
-    """Point out a name that may be a slip for another, as ``Fox.`` for ``fox``."""
-    usual: dict[str, str] = {}
-    for label, _ in Counter(labels).most_common():
-        key = unicodedata.normalize("NFKC", label).casefold().rstrip(".,;")
-        if usual.setdefault(key, label) != label:
-            problem = f"differs from {usual[key]!r} only in letter case or punctuation; kept apart"
-            _log.warning(str(table.error(labels.index(label), name, problem)))
-            break
-    return labels
+def _one_spelling(labels: list[str]) -> list[str]:
+    """A collar that is named by its frequency is the same as 150.12 and as 150.120."""
+    usual: dict[object, str] = {}
+    keys = {x: float(x) if re.fullmatch(r"\d{3}\.\d+", x) else x for x in dict.fromkeys(labels)}
+    spellings = {label: usual.setdefault(key, label) for label, key in keys.items()}
+    return [spellings[label] for label in labels]

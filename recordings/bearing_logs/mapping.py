@@ -38,6 +38,8 @@ _COLUMNS = {
         *[f"{word}{end}" for word in _ANIMALS for end in ("_id", "", "_name", "_no", "_number")],
     ],
     "frequency": FREQUENCY_HEADINGS,
+    "outing": ["outing", "outing_id", "fix_id", "fix_no", "fix_number", "gid", "obs_id"],
+    **{name: [name] for name in ("year", "month", "day")},
     "sensor": ["sensor", "sensor_id", "station", "station_id", "tower", "tower_id", "tower_name"],
     "sigma_deg": ["sigma_deg", "sigma_bearing_deg", "sigma"],
     "declination_deg": [
@@ -69,7 +71,7 @@ class ColumnMapping:
     headings
         The file's heading, or a column's number from 1 if it has no header, for any of: time, date,
         bearing_deg, east_m, north_m, lat_deg, lon_deg, utm_zone, heading_deg, sigma_deg,
-        declination_deg, frequency and sensor. "none" says that the sheet has no such column.
+        declination_deg, frequency, outing and sensor. "none" says that there is no such column.
     target
         The headings whose cells together name a target.
     unit

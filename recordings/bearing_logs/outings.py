@@ -26,7 +26,10 @@ _CONTINUOUS_SHARE = 0.8
 
 @dataclass(frozen=True, slots=True)
 class Timeline:
-    """Bearings in time order: when [s], on which local day, and from where, shape (n, 2)."""
+    """Bearings: when [s], on which local day, and from where, shape (n, 2).
+
+    Its methods take and give `Rows`: the numbers of one animal's bearings, in time order.
+    """
 
     time_s: Floats
     day: NDArray[Any]
@@ -39,6 +42,20 @@ class Timeline:
     def cut_at_dates(self, rows: Rows) -> list[Rows]:
         """Some rows, parted at each midnight."""
         return np.split(rows, np.flatnonzero(np.diff(self.day[rows])) + 1)
+
+    def cut_by_label(self, rows: Rows, labels: NDArray[np.object_]) -> list[Rows]:
+        """Some rows, parted by their labels, which may start again after a long gap."""
+        alike: dict[str, list[int]] = {}
+        for row in rows.tolist():
+            alike.setdefault(labels[row], []).append(row)
+        parts = (part for own in alike.values() for part in self._spells(np.array(own)))
+        return sorted(parts, key=lambda part: self.time_s[part[0]])
+
+    def are_fixes(self, outings: list[list[Rows]]) -> bool:
+        """Whether most bearings are in parts that can cross, and are not a continuous log."""
+        parts = [part for own in outings for part in own]
+        fixing = (part for part in parts if self._stops(part) > 1 and not self._is_continuous(part))
+        return 2 * sum(map(len, fixing)) >= sum(map(len, parts))
 
     def find_outings(self, animals: list[Rows]) -> list[list[Rows]]:
         """The outings in each animal's rows; only one if its log is continuous."""
@@ -96,4 +113,4 @@ class Timeline:
         stops = self._stops(rows)
         if stops > _MOST_STOPS or len(rows) > _MOST_STOPS * stops:
             return True
-        return stops > _MOST_RETURNS * len(np.unique(self.points[rows], axis=0))
+        return stops > _MOST_RETURNS * len(set(map(tuple, self.points[rows].tolist())))

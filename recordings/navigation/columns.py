@@ -132,12 +132,17 @@ def read_places(table: TextTable, *, as_written: bool = False) -> Places | None:
 
 def with_minutes(table: TextTable, axis: str) -> TextTable:
     """Join the minutes, seconds and hemisphere that have columns of their own to the degrees."""
-    names = [f"{axis}_{part}" for part in ("deg", "min", "sec", "side")]
-    parts = [table.cells[name].tolist() for name in names if is_filled(table, name)]
-    if len(parts) < 2:
+    degrees, side = f"{axis}_deg", f"{axis}_side"
+    names = [name for name in (f"{axis}_min", f"{axis}_sec") if is_filled(table, name)]
+    if names and any(re.search(r"[.,]\d*[1-9]", cell) for cell in table.cells[degrees]):
+        names = []  # beside decimal degrees, lat_min is a minimum
+    if is_filled(table, side) and not any(cell[-1:].isdigit() for cell in table.cells[side]):
+        names.append(side)
+    if not names:
         return table
+    parts = [[cell.removesuffix(".0") for cell in table.cells[name]] for name in (degrees, *names)]
     joined = [" ".join(cells).strip() for cells in zip(*parts, strict=True)]
-    return table.with_cells(names[0], joined)
+    return table.with_cells(degrees, joined)
 
 
 def _check_not_degrees(table: TextTable, points: Floats) -> None:

@@ -232,6 +232,8 @@ def _without_notes(path: Path, rows: Iterable[Row], width: int) -> Iterator[Row]
 
 def _is_note(cells: list[str], width: int) -> bool:
     """Whether a row starts with a word, and has a label, no number, or few cells."""
+    if len(cells) == width > 2 and cells[-1][:1].isdigit():
+        return False
     first = next(filter(None, cells))
     if not first.lstrip("*-(").lstrip()[:1].isalpha():
         return False

@@ -195,6 +195,9 @@ def _collect(path: Path, header: HeaderRow, rows: Iterator[Row], max_rows: int) 
         undecoded=undecoded,
         separator=header.separator,
         style=style,
+        unread=tuple(
+            cell for cell in map(as_western, header.cells) if cell not in headings.values()
+        ),
     )
 
 

@@ -35,6 +35,8 @@ class TextTable:
         The file's own heading for each wanted column that it has.
     undecoded
         For each column, the first few lines and cells with bytes that were not UTF-8.
+    unread
+        The headings of the columns that were not wanted.
     exact
         Cells that a workbook holds as numbers, so that their point is surely decimal.
     """
@@ -47,6 +49,7 @@ class TextTable:
     separator: str
     style: numerals.NumberStyle
     encoding_remedy: str = "save the file as UTF-8"
+    unread: tuple[str, ...] = ()
     exact: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
@@ -130,6 +133,10 @@ class TextTable:
 
     def moments(self, name: str, *, day_first: bool | None = None) -> list[datetime]:
         """A column's dates and times, with a zone only where the file gives one."""
+        if odd := times.half_converted(self.cells[name].tolist()):
+            problem = "is text among dates; check that the others' day and month are not swapped"
+            row = self.cells[name].tolist().index(odd)
+            logging.getLogger(__name__).warning(str(self.error(row, name, problem)))
         if day_first is None:
             day_first = times.day_comes_first(self.cells[name])
         return self.parsed(name, lambda cell: times.parse_moment(cell, day_first))

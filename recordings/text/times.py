@@ -13,6 +13,7 @@ _CLOCK = re.compile(
     r"(?i)\d\d?([:h]\d\d(:\d\d([.,]\d+)?)?|(\.\d\d)?(?= ?[ap])|\d\d(?= ?h))"
     r" ?([ap]\.?m\.?|h|hrs?|z|utc|gmt|[+-]\d\d:?\d\d)?"
 )
+_USUAL_CLOCK = re.compile(r"([0-2]?\d):([0-5]\d)(?::([0-5]\d))?")
 _DOTTED = re.compile(r"(\d\d?)[.,](\d\d?)")
 #: Night work is often logged as 24:15 or 25:30 of the evening's date.
 _PAST_MIDNIGHT = re.compile(r"(?<![\d:+-])2([4-9])(?=:\d\d)")
@@ -46,6 +47,22 @@ def day_comes_first(cells: Iterable[str]) -> bool | None:
             return int(match[1]) > 12
         dotted = dotted or match[2] == "." or None
     return dotted
+
+
+def half_converted(cells: Iterable[str]) -> str:
+    """A date like 13/02/2024, if the others are ISO dates with no day above 12; else nothing.
+
+    A spreadsheet that expects the other order leaves just that: it has swapped all that it could.
+    """
+    distinct = dict.fromkeys(cells)
+    typed = [match for match in map(_YEAR_LAST.match, distinct) if match]
+    days = (
+        [int(cell[8:10]) for cell in distinct if re.match(r"\d{4}-\d\d-\d\d", cell)]
+        if typed
+        else []
+    )
+    stuck = all(max(int(match[1]), int(match[3])) > 12 for match in typed)
+    return typed[0].string if days and max(days) <= 12 and stuck else ""
 
 
 def is_clock(cell: str) -> bool:
@@ -165,6 +182,9 @@ class ClockSpelling:
 def on_day(day: datetime, cell: str) -> datetime:
     """Join a date and a time of day: ``9:05``, ``9:05:30 PM``, ``090530`` or a day's fraction."""
     midnight = datetime(day.year, day.month, day.day)
+    if usual := _USUAL_CLOCK.fullmatch(cell):
+        hours, minutes, seconds = map(int, usual.groups("0"))
+        return midnight + timedelta(hours=hours, minutes=minutes, seconds=seconds)
     if re.fullmatch(r"0[.,]\d+", cell):
         return midnight + timedelta(milliseconds=round(float(cell.replace(",", ".")) * 86_400_000))
     if _NUMBER.fullmatch(cell) and cell[:6] == f"{(midnight - _SPREADSHEET_EPOCH).days}.":

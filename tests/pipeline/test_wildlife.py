@@ -427,3 +427,49 @@ def test_the_field_teams_collar_file_needs_no_flags(imported, outside_data):
     names = [f"{row['Date']} {row['Frequency']}" for row in csv.DictReader(text.splitlines())]
     found = imported(text).by_target()
     assert {name: len(rows) for name, rows in found.items()} == {n: names.count(n) for n in names}
+
+
+def test_a_sheets_own_labels_part_fixes_that_follow_closely(imported):
+    lines = outing() + outing(later(minutes=18))
+    labelled = sheet(
+        [f"{line},{row // 3}" for row, line in enumerate(lines)], header=HEADER + ",GID"
+    )
+    counted = sheet([f"{line},{row}" for row, line in enumerate(lines)], header=HEADER + ",GID")
+    assert [name[11:16] for name in imported(labelled).meta.targets] == ["09:00", "09:18"]
+    assert imported(labelled, "--outing-column", "none").meta.targets == ("150.120",)
+    assert imported(counted).meta.targets == ("150.120",)
+
+
+def test_a_date_in_three_columns_or_only_a_day(imported):
+    text = sheet(outing(), outing(later(days=1)))
+    apart = text.replace("Date", "Year,Month,Day").replace("2021-05-0", "2021,May,")
+    assert imported(apart).meta.targets == imported(text).meta.targets
+    assert len(imported(text.replace("Date", "Day").replace("2021-05-0", "")).meta.targets) == 2
+
+
+def test_a_collar_named_by_its_frequency_has_one_spelling(imported):
+    text = sheet(outing()[:2], outing(mhz="150.120")[2:]).replace("Frequency", "Collar")
+    assert imported(text).meta.targets == ("150.12",)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("Date", "Survey date", "give --date-column 'Survey date'"),
+        ("Frequency", "Rx freq", "give --frequency-column 'Rx freq'"),
+        ("UTM Zone", "GPS zone", "give --zone-column 'GPS zone'"),
+        (",100,", ",-99,", "'-99' is the only negative bearing"),
+        ("5499600", "5949600", "km from the others"),
+        ("2021-05-04,09:12", "13/05/2021,09:12", "day and month are not swapped"),
+        (",09:", ",9.", "'9.00' was read as hours and minutes"),
+    ],
+)
+def test_a_likely_slip_is_pointed_out(command, commensal, old, new, said):
+    text = sheet(outing())
+    assert "Warning" not in commensal(*command(text))
+    assert said in commensal(*command(text.replace(old, new)))
+
+
+def test_a_twelve_hour_clock_is_pointed_out(command, commensal):
+    text = sheet(outing(later(hours=3, minutes=50))).replace("13:02", "1:02")
+    assert "line 4: Time '1:02' is hours before the row above" in commensal(*command(text))
