@@ -2,7 +2,6 @@
 
 import shutil
 
-import h5py
 import pytest
 from playwright.sync_api import expect
 
@@ -10,6 +9,7 @@ from pipeline.views import api
 from pipeline.views.follower import Follower
 from recordings.run_folder import RunFolder
 from recordings.site import SiteFolder
+from recordings.stage_file import StageReader
 from tests.pipeline.spans.sites import add_bearing_run, add_run, new_run, radar_run, range_m
 
 PATIENCE_MS = 120_000
@@ -69,8 +69,10 @@ def test_row_numbers_outlast_the_history_a_restart_and_retention(tmp_path):
 def test_a_request_opens_only_the_latest_runs(tmp_path, monkeypatch):
     for n in range(8):
         add_run(tmp_path, 3000 * n, 1, n + 1)
-    opened, real = set(), h5py.File
-    monkeypatch.setattr(h5py, "File", lambda path, *a, **k: opened.add(path) or real(path, *a, **k))
+    opened, real = set(), StageReader.__init__
+    monkeypatch.setattr(
+        StageReader, "__init__", lambda it, path: opened.add(path) or real(it, path)
+    )
     follower = Follower(RunFolder(tmp_path), 3600, None)
     follower.page_json()
     for route in ("status", "map", "tracks"):
