@@ -290,7 +290,7 @@ def _on_datum_of(crs: str, number: int, south: bool) -> str:
     side = "S" if south else "N"
     if utm_zone(crs) == f"{number}{side}":
         return crs
-    grid = ProjectedCRS(UTMConversion(number, side), geodetic_crs=_system(crs).geodetic_crs)
+    grid = ProjectedCRS(UTMConversion(str(number), side), geodetic_crs=_system(crs).geodetic_crs)
     code = grid.to_epsg()
     return f"EPSG:{code}" if code else str(grid.to_wkt())
 

@@ -65,7 +65,7 @@ def name_outings(
     if settings.outings == "date" and unix_s is None:
         raise ValueError("--outings date needs dates; name their column with --date-column")
     if settings.outings == "none" or (
-        unix_s is None and labels is None and not settings.outing_gap_min
+        unix_s is None and labels is None and not settings.outing_gap_s
     ):
         return Named(animals)
     time_s = rows["time_s"] if unix_s is None else unix_s
@@ -73,8 +73,8 @@ def name_outings(
     points = np.column_stack([rows["observer_east_m"], rows["observer_north_m"]])
     timeline, each = Timeline(time_s, local_s // 86_400, points), _rows_of_each(animals, time_s)
     outings, flags, notes = None, "--outings, --outing-gap", []
-    if settings.outing_gap_min:
-        outings = [timeline.cut_at_gaps(own, 60 * settings.outing_gap_min) for own in each]
+    if settings.outing_gap_s:
+        outings = [timeline.cut_at_gaps(own, settings.outing_gap_s) for own in each]
     elif settings.outings == "date":
         outings = [timeline.cut_at_dates(own) for own in each]
     elif labels is not None:

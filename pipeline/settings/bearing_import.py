@@ -7,6 +7,7 @@ from pipeline.settings.base import (
     Choice,
     Settings,
     Several,
+    duration,
     number,
     positive,
     setting,
@@ -136,18 +137,18 @@ class OutingSettings(Settings):
         "Make each outing a target of its own; auto, unless --target-column is given.",
         later=True,
     )
-    outing_gap_min: float | None = setting(
+    outing_gap_s: float | None = setting(
         None,
-        positive(1e7),
-        "Start a new outing after every gap of this length.",
+        duration(1e9),
+        "Start a new outing after every gap this long, such as 45min.",
         key="outing_gap",
-        metavar="MINUTES",
+        metavar="DURATION",
         later=True,
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.outings not in (None, "auto") and self.outing_gap_min is not None:
+        if self.outings not in (None, "auto") and self.outing_gap_s is not None:
             raise ValueError(f"give --outing-gap or --outings {self.outings}, not both")
 
 

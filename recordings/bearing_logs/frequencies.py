@@ -81,7 +81,7 @@ def frequency_names(mhz: Floats) -> list[str]:
 def _is_measured(mhz: Floats) -> bool:
     """Whether values crowd closer than collars are listed, or hardly ever repeat."""
     distinct = np.unique(mhz)
-    crowded = np.count_nonzero(np.diff(distinct) < 0.9 * _STEP_MHZ)
+    crowded = int(np.count_nonzero(np.diff(distinct) < 0.9 * _STEP_MHZ))
     return crowded >= 2 or (len(mhz) >= _LOG_ROWS and len(distinct) > 0.6 * len(mhz))
 
 

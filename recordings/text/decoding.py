@@ -73,7 +73,7 @@ def has_more_lines(path: Path, limit: int) -> bool:
         while count <= limit and (chunk := file.read(_COUNTED_BYTES)):
             codes = np.frombuffer(chunk.translate(_RETURN_AS_NEWLINE, b'\0\t ",;|'), np.uint8)
             filled = np.append(before, codes != ord("\n"))
-            count += np.count_nonzero(filled[1:] > filled[:-1])
+            count += int(np.count_nonzero(filled[1:] > filled[:-1]))
             before = filled[-1]
     return count > limit
 

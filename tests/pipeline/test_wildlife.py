@@ -258,7 +258,7 @@ def test_the_user_has_the_last_word_on_outings(imported):
         return len(imported(text, *flags).meta.targets)
 
     assert [count(), count("--outings", "none"), count("--outings", "date")] == [2, 1, 3]
-    assert [count("--outing-gap", 5), count("--time-column", "none")] == [6, 3]
+    assert [count("--outing-gap", "5min"), count("--time-column", "none")] == [6, 3]
     assert imported(text, "--target-column", "Frequency").meta.targets == ("150.12", "150.120")
     assert (
         imported(text, "--target-column", "Date,Frequency").meta.targets[0] == "2021-05-04 150.12"
