@@ -17,7 +17,9 @@ from recordings.bearing_logs.outings import Rows, Timeline
 from recordings.navigation.log import Floats
 from recordings.text.times import format_utc, time_zone
 
-_SHEET_ROWS = 100  # a longer log on one frequency may hold several foxes, so it stays unnamed
+#: Empirical: so many bearings at such a pace are a drive's log. On one frequency it may hold
+#: several foxes, so it stays unnamed.
+_DRIVE_ROWS, _DRIVE_STEP_S = 24, 30.0
 _LABEL_LENGTHS = 19, 16, 10  # of ISO 8601 to the second, the minute and the day
 _SHORTEST_ZONE_STEP_S = 900  # every time zone's offset is a multiple of it
 
@@ -41,13 +43,18 @@ def name_animals(rows: NDArray[Any], names: list[str], mhz: Floats, *, as_listed
     if found is None:
         note = "The frequencies vary as if measured, so they name no animal (--frequency-column)"
         return Named(names, (note,))
-    if np.ptp(found) == 0 and len(found) > _SHEET_ROWS and not as_listed:
+    if np.ptp(found) == 0 and not as_listed and _is_a_drive(rows["time_s"][tuned]):
         return Named(names)
     named = np.array(names, object)
     named[tuned] = frequency_names(found)
     animals = count(len(np.unique(found)), "animal")
     merged = ", with close values taken as one" * bool((found != mhz[tuned]).any())
     return Named(named.tolist(), (f"The frequency names {animals}{merged} (--frequency-column)",))
+
+
+def _is_a_drive(time_s: Floats) -> bool:
+    steps_s = np.diff(np.unique(time_s))
+    return len(steps_s) >= _DRIVE_ROWS and bool(np.median(steps_s) <= _DRIVE_STEP_S)
 
 
 def name_outings(

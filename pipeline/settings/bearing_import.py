@@ -55,7 +55,7 @@ class ColumnSettings(Settings):
         metavar="HEADING[,HEADING]",
     )
     angle_unit: str | None = setting(
-        None, Choice("deg", "rad", "mil"), "Unit of the angles; deg unless the heading says rad."
+        None, Choice("deg", "rad", "mil"), "Unit of the angles; deg unless the heading says."
     )
     date_order: str | None = setting(
         None, Choice("dmy", "mdy"), "How to read 01/02/2024, where no other date settles it."

@@ -1,6 +1,7 @@
 """Blank cells in a sheet of bearings: the same as above, or a row to pass over."""
 
 import logging
+import re
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,8 @@ _OF_A_BLOCK = (
     *("utm_zone", "hemisphere", "declination_deg"),
 )
 _OF_A_STOP = ("time", "time_s", "time_utc", "sensor", "east_m", "north_m", "lat_deg", "lon_deg")
+
+_UNHEARD = re.compile(r"(?i)no (signal|sig|bearing)|not (heard|found)|nothing|nil|nd|ns|x|\?")
 
 _log = logging.getLogger(__name__)
 
@@ -31,14 +34,23 @@ def filled_down(table: TextTable, asked: bool | None) -> tuple[TextTable, list[s
     for name in names if asked is not False else ():
         cells = table.cells[name]
         filled = cells != ""
-        if filled.any() and not filled.all() and (asked or _leaves_out_repeats(cells, filled)):
-            above = np.maximum.accumulate(np.where(filled, np.arange(len(cells)), 0))
+        if filled.all() or not filled.any():
+            continue
+        above = np.maximum.accumulate(np.where(filled, np.arange(len(cells)), 0))
+        if asked or _leaves_out_repeats(table, name, above):
             table = table.with_cells(name, cells[above])
             changed.append(table.headings[name])
     return table, list(dict.fromkeys(changed))
 
 
-def _leaves_out_repeats(cells: NDArray[np.str_], filled: NDArray[np.bool_]) -> bool:
+def _leaves_out_repeats(table: TextTable, name: str, above: NDArray[np.intp]) -> bool:
+    """`above` is the last row that is filled. A name does not carry over to another frequency."""
+    cells = table.cells[name]
+    filled = cells != ""
+    if name.startswith("target") and "frequency" in table:
+        tuned = table.cells["frequency"]
+        if ((tuned != "") & (tuned != tuned[above])).any():
+            return False
     repeated = filled[1:] & (cells[1:] == cells[:-1])
     return bool(filled[0] and filled.mean() <= 0.5 and not repeated.any())
 
@@ -73,4 +85,6 @@ def _needed(table: TextTable, placed: bool) -> list[str]:
 
 
 def _blank(table: TextTable, name: str) -> NDArray[np.bool_]:
-    return np.array([not cell[-1:].isdigit() and is_blank(cell) for cell in table.cells[name]])
+    worded = {cell for cell in table.cells[name].tolist() if not cell[-1:].isdigit()}
+    blanks = {cell for cell in worded if is_blank(cell) or _UNHEARD.fullmatch(cell)}
+    return np.array([cell in blanks for cell in table.cells[name].tolist()])

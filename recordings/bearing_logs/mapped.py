@@ -56,14 +56,15 @@ def _read(table: TextTable, mapping: ColumnMapping) -> LoggedBearings:
     if not len(table):
         raise ValueError(f"{table.path} has a header but no bearings; add rows below it")
     table = replace(table, encoding_remedy="save it as UTF-8, or give --encoding")
-    table, filled = filled_down(_without_idle_columns(table, mapping), mapping.fill_down)
-    table = with_date(table)
+    table, filled = filled_down(table, mapping.fill_down)
+    table = with_date(mapping.without_idle_columns(table))
     table = without_blanks(table, mapping.skip_blank, placed=mapping.towers is not None)
     targets = _targets(table, mapping)
     mhz = read_frequencies(table, "frequency") if "frequency" in table else None
     time_s, clock = read_times(table, mapping, targets if mhz is None else list(map(str, mhz)))
     key = heading_key(table.headings["bearing_deg"])
-    scale = _DEGREES_PER[mapping.unit or ("rad" if key.endswith(("rad", "radians")) else "deg")]
+    headed = re.search("(rad|mil)(s|ians)?$", key)
+    scale = _DEGREES_PER[mapping.unit or (headed[1] if headed else "deg")]
     relative = key in map(heading_key, RELATIVE_HEADINGS) or "heading_deg" in mapping.headings
     relative = relative if mapping.relative is None else mapping.relative
     sensors, positions, offset_deg = _observers(table, mapping)
@@ -96,31 +97,15 @@ def _read(table: TextTable, mapping: ColumnMapping) -> LoggedBearings:
     return log
 
 
-def _without_idle_columns(table: TextTable, mapping: ColumnMapping) -> TextTable:
-    """Forget a frequency where a name stands beside it, or words stand under it.
-
-    Likewise a Datum column of dates, which is what the word means in German and Dutch.
-    """
-    idle = set()
-    if "frequency" in table and "frequency" not in mapping.headings:
-        written = [cell for cell in table.cells["frequency"].tolist() if cell]
-        numbers = sum(cell[0].isdigit() for cell in written)
-        if columns.is_filled(table, "target") or 2 * numbers <= len(written):
-            idle.add("frequency")
-    if "datum" in table and not any(cell[:1].isalpha() for cell in table.cells["datum"].tolist()):
-        idle.add("datum")
-    cells = {name: column for name, column in table.cells.items() if name not in idle}
-    return replace(table, cells=cells, headings={name: table.headings[name] for name in cells})
-
-
 def _observers(
     table: TextTable, mapping: ColumnMapping
 ) -> tuple[list[str], Positions | None, Floats]:
     """Each row's sensor, its position, and the offset of its bearing [deg]."""
     if mapping.towers:
         return mapping.towers.locate(table, mapping.grid)
+    grid = replace(mapping.grid, zoned="utm_zone" in mapping.headings and "utm_zone" in table)
     sensors = warn_of_twins(table, "sensor", table.labels("sensor"))
-    return sensors, read_positions(table, mapping.grid), np.zeros(len(table))
+    return sensors, read_positions(table, grid), np.zeros(len(table))
 
 
 def _outings(table: TextTable, mapping: ColumnMapping) -> list[str] | None:

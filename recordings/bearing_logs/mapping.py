@@ -1,6 +1,6 @@
 """Which column of a sheet of bearings holds what: common headings, or those that the user names."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from recordings.bearing_logs.frequencies import FREQUENCY_HEADINGS
@@ -18,7 +18,7 @@ _NORTHS = "true", "t", "grid", "magnetic", "mag", "m", "compass"
 _BEARING_HEADINGS = [
     *["bearing_deg", "bearing", "true_bearing", "azimuth_deg", "azimuth", "az"],
     *["doa_deg", "doa", "bearing_rad", "azimuth_rad", *RELATIVE_HEADINGS],
-    *[f"{word}{unit}" for word in _WORDS for unit in ("", "_degrees")],
+    *[f"{word}{unit}" for word in _WORDS for unit in ("", "_degrees", "_mil", "_mils")],
     *[
         heading
         for north in _NORTHS
@@ -37,6 +37,7 @@ _COLUMNS = {
         *["target_id", "target", "fox", "tag_id", "collar", "transmitter"],
         *[f"{word}{end}" for word in _ANIMALS for end in ("_id", "", "_name", "_no", "_number")],
     ],
+    "id": ["id"],
     "frequency": FREQUENCY_HEADINGS,
     "outing": ["outing", "outing_id", "fix_id", "fix_no", "fix_number", "gid", "obs_id"],
     **{name: [name] for name in ("year", "month", "day")},
@@ -58,7 +59,7 @@ _RIVALS = {
     "east_m": ["lat_deg", "lon_deg"],
     "north_m": ["lat_deg", "lon_deg"],
     "frequency": ["target"],
-    "target 0": ["target", "frequency"],
+    "target 0": ["target", "frequency", "id"],
 }
 
 
@@ -75,7 +76,7 @@ class ColumnMapping:
     target
         The headings whose cells together name a target.
     unit
-        Of bearings, headings and sigmas: deg, rad or mil. By default, rad if the heading says so.
+        Of bearings, headings and sigmas: deg, rad or mil. By default, as the heading says.
     sheets
         The titles of a workbook's sheets to read; by default, all that hold bearings.
     fill_down
@@ -132,3 +133,24 @@ class ColumnMapping:
             encoding=self.encoding,
         )
         return read_tables(path, request, self.sheets)
+
+    def without_idle_columns(self, table: TextTable) -> TextTable:
+        """Forget the columns whose headings promised more than their cells hold.
+
+        A frequency is idle beside a name, or if it holds words. An ID names the animal only where
+        nothing else does, and its values repeat. Datum is also German and Dutch for date.
+        """
+        cells, headings = dict(table.cells), dict(table.headings)
+        if "frequency" in table and "frequency" not in self.headings:
+            written = [cell for cell in cells["frequency"].tolist() if cell]
+            numbers = sum(cell.lstrip(".")[:1].isdigit() for cell in written)
+            if columns.is_filled(table, "target") or 2 * numbers <= len(written):
+                del cells["frequency"]
+        if "id" in table:
+            ids = cells.pop("id")
+            named = "frequency" in cells or columns.is_filled(table, "target")
+            if not named and 1 < len({*ids.tolist()}) <= len(ids) / 2 and (ids != "").all():
+                cells["target"], headings["target"] = ids, headings["id"]
+        if not any(cell[:1].isalpha() for cell in cells.get("datum", ())):
+            cells.pop("datum", None)
+        return replace(table, cells=cells, headings={name: headings[name] for name in cells})

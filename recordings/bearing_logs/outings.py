@@ -20,6 +20,8 @@ _LONG_GAP_S = 4 * 3600.0
 #: outings of three bearings, and by the second for pairs, which chance makes more easily.
 _SHORT_GAP_S, _CLEAR_FACTOR, _CLEAR_FACTOR_OF_PAIRS = 20 * 60.0, 4.0, 12.0
 _MOST_STOPS, _MOST_RETURNS = 24, 3  # in one outing: stops in all, and stops at each place
+_MOST_STOPS_IN_A_ROUND = 8  # in an outing that only short gaps part from the next
+_MOST_PACED_STOPS, _PACE_TOLERANCE = 12, 0.05  # more, at an even pace, were logged by a machine
 _WALK_S = 300.0  # towers take their bearings within this time, and a team on foot does not
 _CONTINUOUS_SHARE = 0.8
 
@@ -94,9 +96,10 @@ class Timeline:
         for inside in np.flatnonzero(gaps_s[1:] >= np.maximum(_SHORT_GAP_S, 2 * gaps_s[:-1])):
             within_s, between_s = gaps_s[inside : inside + 2]
             parts = self.cut_at_gaps(rows, between_s)
-            stops = np.quantile([self._stops(part) for part in parts], 0.25, method="lower")
-            factor = _CLEAR_FACTOR if stops > 2 else _CLEAR_FACTOR_OF_PAIRS
-            if stops < 2 or between_s < factor * within_s:
+            stops = [self._stops(part) for part in parts]
+            few, many = np.quantile(stops, [0.25, 0.75], method="lower")
+            factor = _CLEAR_FACTOR if few > 2 else _CLEAR_FACTOR_OF_PAIRS
+            if few < 2 or many > _MOST_STOPS_IN_A_ROUND or between_s < factor * within_s:
                 continue
             on_foot = np.median([np.ptp(self.time_s[part]) for part in parts]) >= _WALK_S
             if not any(map(self._is_continuous, parts)) and (
@@ -113,4 +116,8 @@ class Timeline:
         stops = self._stops(rows)
         if stops > _MOST_STOPS or len(rows) > _MOST_STOPS * stops:
             return True
+        if stops > _MOST_PACED_STOPS:
+            short_s, usual_s, long_s = np.quantile(np.diff(self.time_s[rows]), [0.25, 0.5, 0.75])
+            if long_s - short_s < _PACE_TOLERANCE * usual_s:
+                return True
         return stops > _MOST_RETURNS * len(set(map(tuple, self.points[rows].tolist())))

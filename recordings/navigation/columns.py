@@ -152,13 +152,13 @@ def _check_not_degrees(table: TextTable, points: Floats) -> None:
         return
     east, north = table.headings["east_m"], table.headings["north_m"]
     spread = np.ptp(points, axis=1).max()
-    in_metres = heading_key(east).endswith("m") and "utm" not in heading_key(east)
+    on_a_map = re.search("easting|utm", heading_key(east)) is not None
+    in_metres = heading_key(east).endswith("m") and not on_a_map
     if not in_metres and 0 < spread < min(_AREA_DEG, larger / _FAR_FROM_ZERO):
         raise ValueError(
             f"{table.path}: {east} and {north} look like degrees, not metres; "
             "head them lon and lat (or east_m and north_m)"
         )
-    on_a_map = re.search("easting|utm", heading_key(east)) is not None
     if on_a_map or 0 < spread < (larger / _FAR_FROM_ZERO**2 if in_metres else 1):
         logging.getLogger(__name__).warning(
             f"{table.path}: {east} and {north} were read as metres; if they are degrees, "

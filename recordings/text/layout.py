@@ -185,20 +185,24 @@ def text_rows(path: Path, lines: Iterable[str], header: HeaderRow) -> Iterator[R
 def _with_dittos(line: str, header: HeaderRow) -> str:
     """Respell quotation marks that stand alone in a whole row's cells, and so quote nothing."""
     cells = [cell.strip() for cell in line.split(header.separator.strip(" ") or None)]
-    if len(cells) != len(header.cells) or cells.count('"') != line.count('"'):
+    alone = '"' in cells and not any(cell.startswith('"') and cell != '"' for cell in cells)
+    if len(cells) != len(header.cells) or not alone:
         return line
-    return line.replace('"', "〃")
+    return header.separator.join("〃" if cell == '"' else cell for cell in cells) + "\n"
 
 
-def data_rows(path: Path, rows: Iterable[Row], header: HeaderRow) -> Iterator[Row]:
+def data_rows(
+    path: Path, rows: Iterable[Row], header: HeaderRow, required: Sequence[str]
+) -> Iterator[Row]:
     """The rows that hold data, each with a cell under every heading."""
+    needed = [header.places[name][0] for name in required]
     width = max((i + 1 for i, cell in enumerate(header.cells) if cell), default=0)
     filled = (row for row in rows if any(row[1]) and not _is_aside(row[1], header, width))
     first = list(itertools.islice(filled, 1))
     if first and header.written and _is_units(path, *first[0], header):
         first = []
     warned = False
-    for line, cells in _without_notes(path, itertools.chain(first, filled), width):
+    for line, cells in _without_notes(path, itertools.chain(first, filled), width, needed):
         if next(filter(None, cells)).lower().rstrip(":") in _TOTALS:
             _log.warning(f"{path} line {line} is a row of totals, and was passed over")
             continue
@@ -215,11 +219,11 @@ def data_rows(path: Path, rows: Iterable[Row], header: HeaderRow) -> Iterator[Ro
         yield line, cells
 
 
-def _without_notes(path: Path, rows: Iterable[Row], width: int) -> Iterator[Row]:
+def _without_notes(path: Path, rows: Iterable[Row], width: int, needed: list[int]) -> Iterator[Row]:
     """Leave out the rows of words that end a table. Those within it may be headings, so stay."""
     held: list[Row] = []
     for row in rows:
-        if len(held) < _MOST_NOTES and _is_note(row[1], width):
+        if len(held) < _MOST_NOTES and _is_note(row[1], width, needed):
             held.append(row)
             continue
         if held:
@@ -230,8 +234,8 @@ def _without_notes(path: Path, rows: Iterable[Row], width: int) -> Iterator[Row]
         _log.warning(f"{path} line {held[0][0]} starts notes below the table, which were not read")
 
 
-def _is_note(cells: list[str], width: int) -> bool:
-    """Whether a row starts with a word, and has a label, no number, or few cells."""
+def _is_note(cells: list[str], width: int, needed: list[int]) -> bool:
+    """Whether a row starts with a word, and is a label, a label and its value, or has no number."""
     if len(cells) == width > 2 and cells[-1][:1].isdigit():
         return False
     first = next(filter(None, cells))
@@ -240,7 +244,8 @@ def _is_note(cells: list[str], width: int) -> bool:
     if first.endswith(":") or re.match(r"(?i)(notes?|comments?|nb|n\.b\.):", first):
         return True
     if any(cell.lstrip("+-−.")[:1].isdigit() for cell in cells):
-        return False
+        lacking = any(not any(cells[place : place + 1]) for place in needed)
+        return lacking and width > 4 and sum(map(bool, cells)) == 2
     return " " in first or 2 * sum(map(bool, cells)) <= width or len(cells) != width
 
 

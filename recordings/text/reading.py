@@ -120,8 +120,8 @@ def read_tables(
         for sheet, header in headers:
             where = Path(f"{path} [{sheet.title}]") if len(sheets) > 1 else path
             request.check(where, header)
-            rows = layout.data_rows(where, layout.sheet_rows(sheet.rows(), header), header)
-            table = _collect(where, header, rows, request.max_rows)
+            rows = layout.sheet_rows(sheet.rows(), header)
+            table = _collect(where, header, rows, request)
             tables[sheet.title] = replace(table, exact=frozenset(sheet.exact))
     return {title: table for title, table in tables.items() if len(table)} or tables
 
@@ -156,14 +156,17 @@ def _read_text(path: Path, request: TableRequest) -> TextTable:
         header = layout.text_header(path, head, request.columns, request.unnamed)
         request.check(path, header)
         rows = layout.text_rows(path, itertools.chain(head[header.line :], lines), header)
-        return _collect(path, header, layout.data_rows(path, rows, header), request.max_rows)
+        return _collect(path, header, rows, request)
 
 
 def _too_long(path: Path, max_rows: int) -> ValueError:
     return ValueError(f"{path} has over {max_rows:,} rows; split it")
 
 
-def _collect(path: Path, header: HeaderRow, rows: Iterator[Row], max_rows: int) -> TextTable:
+def _collect(
+    path: Path, header: HeaderRow, rows: Iterator[Row], request: TableRequest
+) -> TextTable:
+    rows, max_rows = layout.data_rows(path, rows, header, request.required), request.max_rows
     text = np.dtypes.StringDType()
     parts: dict[str, list[NDArray[Any]]] = {name: [np.array([], text)] for name in header.places}
     undecoded: dict[str, list[tuple[int, str]]] = {name: [] for name in header.places}

@@ -286,6 +286,8 @@ def log(times_s, places, bearings, mhz=None):
         ([day * 86400 + t for day in range(3) for t in range(40)], 120),  # a vehicle
         ([d * 86400 + h * 3600 for d in range(3) for h in range(6) for _ in "ab"], 2),  # towers
         ([day * 86400 + t * 600 for day in range(5) for t in range(4)], 1),  # one tower
+        ([day * 86400 + t * 600 for day in range(2) for t in range(15)], 30),  # a slow logger
+        ([leg * 3600 + t * 60 for leg in range(2) for t in range(10)], 20),  # a drive with a rest
         ([day * 86400 for day in range(10)], 10),  # a ship's noon bearings
     ],
 )
@@ -300,6 +302,7 @@ def test_a_measured_frequency_names_only_transmitters_that_differ(imported, jitt
     places, bearings = [(5 * t, 0) for t in times_s], 40 - 0.1 * times_s + rng.normal(size=200)
     mhz = 150.12 + jitter * rng.normal(size=200)
     assert imported(log(times_s, places, bearings, mhz.round(digits))).meta.targets == ("1",)
+    assert imported(log(times_s, places, bearings, 0 * mhz + 150)).meta.targets == ("1",)
     if jitter < 0.01:
         second = times_s % 2
         text = log(times_s, places, bearings + 90 * second, (mhz + 0.2 * second).round(digits))
@@ -473,3 +476,18 @@ def test_a_likely_slip_is_pointed_out(command, commensal, old, new, said):
 def test_a_twelve_hour_clock_is_pointed_out(command, commensal):
     text = sheet(outing(later(hours=3, minutes=50))).replace("13:02", "1:02")
     assert "line 4: Time '1:02' is hours before the row above" in commensal(*command(text))
+
+
+def test_a_blank_name_beside_another_frequency_is_not_the_one_above(command, refusal):
+    lines = [f"{name},{line}" for name, line in zip(("Ada", "", ""), outing(), strict=True)]
+    text = sheet(lines, [f",{line}" for line in outing(mhz="151")], header=f"Animal,{HEADER}")
+    assert "line 3: Animal is empty" in refusal(*command(text))
+
+
+def test_other_headings_and_words_of_the_field(imported):
+    text = sheet(outing(mhz="F1", zone="55,H"), outing(mhz="M2", zone="55,H"))
+    text = text.replace("Frequency,UTM Zone", "ID,Zone,Band").replace(",200,", ",no signal,")
+    found = imported(text, "--skip-blank")
+    assert (found.meta.targets, found.meta.grids[0]) == (("F1", "M2"), "EPSG:32755")
+    assert len(found.rows) == 4
+    assert imported("t,x,y,Bearing (mils)\n0,0,0,1600\n").rows["bearing_deg"] == [90]

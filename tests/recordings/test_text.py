@@ -202,6 +202,16 @@ def test_a_ditto_mark_repeats_the_cell_above(table_of, mark):
     assert (table.texts("name"), table.numbers("range_m").tolist()) == (["fox"] * 3, [5, 5, 7])
 
 
+def test_a_ditto_mark_beside_seconds_of_arc(table_of):
+    table = table_of('n,m,lat\na,b,1°0\'36"N\n",",2°0\'36"N\n', ["m", "lat"])
+    assert (table.texts("m"), table.latitudes("lat").tolist()) == (["b", "b"], [1.01, 2.01])
+
+
+def test_a_label_and_its_value_are_a_note_only_without_the_required_column(table_of):
+    text = "a,b,c,d,e\n1,2,3,4,5\nMast,18\n"
+    assert [len(table_of(text, [*"abcde"], required=[name])) for name in "be"] == [2, 1]
+
+
 def test_notes_are_passed_over_only_below_the_table(table_of, caplog):
     notes = "\nNotes:\nWind got up, then rain, then sun, and so on\nDeclination:,18\n"
     assert len(table_of(CLEAN + notes)) == 2
