@@ -1,4 +1,4 @@
-"""Keep a SITE within its limits: old maps go first, then detections, and tracks last.
+"""Keep a SITE within its limits: old maps go first, then samples and detections, and tracks last.
 
 Only whole files are removed, so a kill half-way leaves runs that open, and a reader that has a
 file open keeps it. The newest run, links, and files that no command names are never touched.
@@ -15,6 +15,7 @@ from pathlib import Path
 
 from recordings.folder_lock import FolderBusyError
 from recordings.site import RECORD, SiteFolder, SiteRun, with_stations
+from recordings.site_samples import SavedSamples, saved_samples
 from recordings.stages import STAGES
 
 _MAPS = frozenset(f"{stage}.h5" for stage in ("iq", "cancelled", "maps", "hits", "display"))
@@ -41,6 +42,7 @@ class Dropped:
     """How many runs lost their maps, their detections or everything, and what is left."""
 
     maps: int = 0
+    samples: int = 0
     detections: int = 0
     runs: int = 0
     freed_bytes: int = 0
@@ -49,6 +51,7 @@ class Dropped:
     def __str__(self) -> str:
         counts = {"the maps of ": self.maps, "the detections of ": self.detections, "": self.runs}
         parts = [f"{what}{n} old run{'s' * (n != 1)}" for what, n in counts.items() if n]
+        parts += [f"{self.samples} saved recording{'s' * (self.samples != 1)}"] * bool(self.samples)
         return f"Dropped {', '.join(parts) or 'nothing'} ({self.freed_bytes / 1e6:.1f} MB)"
 
 
@@ -59,14 +62,19 @@ def run_bytes(run: SiteRun) -> int:
 
 def keep_within(site: SiteFolder, limits: Limits, now_s: float) -> Dropped:
     """Drop what is too old at `now_s`, then what is too much, then maps if the disk is short."""
-    runs = site.runs()
-    old, dropped = runs[:-1], Dropped(kept_bytes=sum(map(run_bytes, runs)))
+    runs, samples = site.runs(), saved_samples(site.path)
+    old, dropped = runs[:-1], _all_kept(runs, samples)
+    expired = [
+        each for each in samples if limits.age_s < now_s - each.saved_s < limits.age_s + _LEAP_S
+    ]
 
     def too_big() -> bool:
         return dropped.kept_bytes > limits.size_bytes
 
     dropped.runs = _drop(_expired(runs, now_s, limits.age_s), _EVERYTHING, lambda: True, dropped)
+    _drop_samples(expired, lambda: True, dropped)
     dropped.maps = _drop(old, _MAPS, lambda: too_big() or _short_of_room(site, 0), dropped)
+    _drop_samples([each for each in samples if each not in expired], too_big, dropped)
     dropped.detections = _drop(old, _DETECTIONS, too_big, dropped)
     dropped.runs += _drop(old, _EVERYTHING, too_big, dropped)
     return dropped
@@ -79,10 +87,50 @@ def make_room(site: SiteFolder, wanted_bytes: int, *, is_closed: bool = False) -
     run's maps are spared unless it `is_closed`.
     """
     runs = site.runs()
-    dropped = Dropped(kept_bytes=sum(map(run_bytes, runs)))
+    dropped = _all_kept(runs, saved_samples(site.path))
     old = runs if is_closed else runs[:-1]
     dropped.maps = _drop(old, _MAPS, lambda: _short_of_room(site, wanted_bytes), dropped)
     return dropped
+
+
+def make_room_for_samples(site: SiteFolder, limits: Limits, n_bytes: int) -> Dropped:
+    """Drop old maps, then older samples. If that would not do, drop nothing and raise `OSError`."""
+    runs, samples = site.runs(), saved_samples(site.path)
+    dropped = _all_kept(runs, samples)
+    spare_bytes = sum(sum(_own_files(run, _MAPS).values()) for run in runs[:-1])
+    room_bytes = limits.size_bytes - dropped.kept_bytes + spare_bytes
+    room_bytes += sum(each.n_bytes for each in samples)
+    taken = f"the samples take {n_bytes / 1e6:.0f} MB"
+    if n_bytes > room_bytes:
+        raise OSError(
+            f"{taken}, and only {max(room_bytes, 0) / 1e6:.0f} MB would fit; raise --keep-gb"
+        )
+    if _short_of_room(site, n_bytes - spare_bytes):
+        raise OSError(f"{taken}, which would all but fill the disk; free some space")
+
+    def too_big() -> bool:
+        return dropped.kept_bytes + n_bytes > limits.size_bytes
+
+    dropped.maps = _drop(
+        runs[:-1], _MAPS, lambda: too_big() or _short_of_room(site, n_bytes), dropped
+    )
+    _drop_samples(samples, too_big, dropped)
+    return dropped
+
+
+def _all_kept(runs: Sequence[SiteRun], samples: Sequence[SavedSamples]) -> Dropped:
+    return Dropped(kept_bytes=sum(map(run_bytes, runs)) + sum(each.n_bytes for each in samples))
+
+
+def _drop_samples(
+    samples: Iterable[SavedSamples], needed: Callable[[], bool], dropped: Dropped
+) -> None:
+    for each in samples:
+        if needed():
+            each.remove()
+            dropped.samples += 1
+            dropped.freed_bytes += each.n_bytes
+            dropped.kept_bytes -= each.n_bytes
 
 
 def _short_of_room(site: SiteFolder, wanted_bytes: int) -> bool:

@@ -12,7 +12,7 @@ from pipeline.settings.bearings import BEARING_SETTINGS
 from pipeline.settings.config import Config
 from pipeline.settings.devices import DeviceSettings
 from pipeline.settings.fusion import FusionSettings
-from pipeline.settings.monitor import MONITOR_SETTINGS, MonitorSettings
+from pipeline.settings.monitor import MONITOR_SETTINGS, ControlSettings, MonitorSettings
 from pipeline.settings.stages import RUN_SETTINGS, settings_of
 from pipeline.settings.views import ServeSettings, TileSettings
 from recordings.stages import RADAR_STAGES
@@ -25,7 +25,7 @@ _SECTIONS = {
         *sorted(keys_of(MonitorSettings)),
         *("config_file", "help"),
     ),
-    "The page": keys_of(ServeSettings, TileSettings),
+    "The page": keys_of(ServeSettings, ControlSettings, TileSettings),
     "The receiver": keys_of(DeviceSettings),
     "With --bearings": _BEARINGS_ONLY,
     **{

@@ -2,8 +2,11 @@
 
 import logging
 import math
+import threading
 import time
 from collections import deque
+from collections.abc import Sequence
+from pathlib import Path
 
 from pipeline.console.errors import one_line
 from pipeline.console.wording import count
@@ -15,7 +18,9 @@ from pipeline.monitor.messages import DiskState
 from pipeline.settings.monitor import MonitorSettings
 from recordings.atomic import NO_ROOM
 from recordings.site import SiteFolder
-from recordings.site_retention import Dropped, Limits, keep_within, make_room
+from recordings.site_retention import Dropped, Limits, keep_within, make_room, make_room_for_samples
+from recordings.site_samples import save_samples
+from recordings.source import Block, StreamInfo
 
 _log = logging.getLogger(__name__)
 
@@ -40,7 +45,7 @@ class Archive:
             age_s=86400 * (settings.keep_days or math.inf),
         )
         self._run: DatedRun | None = None
-        self._fixing = Fixing()
+        self._fixing, self._dropping = Fixing(), threading.Lock()
         self._held: deque[Batch] = deque()
         self._held_bytes = self._n_forgotten = self._site_bytes = 0
         self._trouble: str | None = None
@@ -68,6 +73,17 @@ class Archive:
             self._drain()
         if time.monotonic() >= self._tidy_at_s:
             self._tidy()
+
+    def save_samples(self, info: StreamInfo, blocks: Sequence[Block]) -> Path:
+        """Write a recording, from any thread. Only maps and older samples give way to it."""
+        n_bytes = sum(block.raw.nbytes for block in blocks)
+        with self._dropping:
+            dropped = make_room_for_samples(self._site, self._limits, n_bytes)
+        if dropped.freed_bytes:
+            _log.info(str(dropped))
+        path = save_samples(self._site.path, info, blocks)
+        self._tidy_at_s = -math.inf  # to count it
+        return path
 
     def end_run(self) -> None:
         """Close the run in hand, if there is one."""
@@ -135,7 +151,8 @@ class Archive:
 
     def _drop(self, *, full: bool) -> None:
         try:
-            dropped = self._make_room() if full else self._keep_within()
+            with self._dropping:
+                dropped = self._make_room() if full else self._keep_within()
         except OSError as error:
             _log.warning(f"old runs could not be dropped: {one_line(error)}")
             return

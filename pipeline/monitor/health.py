@@ -12,6 +12,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from pipeline.monitor.showing import Showing
 from pipeline.monitor.status import Status
 from pipeline.views.server import Reply
 
@@ -23,8 +24,10 @@ _OWN_FAULTS = ("receiver_lost", "cannot_store", "worker_failed")
 class Health(Collector):
     """Answers from a `Status`. `worker_pid` gives the worker's process id, if there is one."""
 
-    def __init__(self, site: Path, status: Status, worker_pid: Callable[[], int | None]) -> None:
-        self._site, self._status = site, status
+    def __init__(
+        self, site: Path, status: Status, showing: Showing, worker_pid: Callable[[], int | None]
+    ) -> None:
+        self._site, self._status, self._showing = site, status, showing
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
@@ -36,7 +39,8 @@ class Health(Collector):
 
     def faults(self) -> list[tuple[str, str]]:
         """The code and the wording of each fault of the moment."""
-        return [(each.code, each.text) for each in self._status.troubles.values()]
+        own = [(each.code, each.text) for each in self._status.troubles.values()]
+        return own + [(each.code, str(each)) for each in self._showing.faults]
 
     def collect(self) -> Iterator[Metric]:
         """Every metric but those of the processes."""

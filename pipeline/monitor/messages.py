@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from enum import Enum
 
+from pipeline.monitor.retuning import Retuning
+from recordings.live_state import LiveState
+
 
 @dataclass(frozen=True, slots=True)
 class Said:
@@ -83,5 +86,23 @@ class Stop:
     """To the worker: store what is in hand, and end."""
 
 
-Report = Said | Phase | Progress | Lost | DiskState | Finished
-Order = Stop
+@dataclass(frozen=True, slots=True)
+class Request:
+    """To the worker, from the page: make a change or, with None, save the latest samples."""
+
+    number: int
+    change: Retuning | None
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    """What became of a request: the `change` that was made, or the kind of `error`."""
+
+    number: int
+    text: str
+    change: Retuning | None = None
+    error: type[Exception] | None = None
+
+
+Report = Said | Phase | Progress | Lost | DiskState | Finished | LiveState | Answer
+Order = Stop | Request

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import signal
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,6 +11,7 @@ from pathlib import Path
 
 from pipeline.monitor.messages import Order, Report
 from pipeline.settings.config import Config
+from recordings.live_state import LiveState
 
 _DEATH_S = 5.0  # a process that is stuck in the kernel cannot be killed, and is left behind
 
@@ -36,6 +38,7 @@ class WorkerProcess:
         finally:
             signal.signal(signal.SIGINT, handler)
             theirs.close()
+        self._sending = threading.Lock()
         self.heard_s, self.has_ended = time.monotonic(), False
 
     @property
@@ -43,9 +46,14 @@ class WorkerProcess:
         """Its process id."""
         return self._process.pid
 
+    @property
+    def is_attended(self) -> bool:
+        """Whether its reports are still being read."""
+        return not self._pipe.closed
+
     def send(self, order: Order) -> None:
-        """Give an order. One to a worker that has died is lost."""
-        with suppress(OSError):
+        """Give an order, from any thread. One to a worker that has died is lost."""
+        with self._sending, suppress(OSError):
             self._pipe.send(order)
 
     def reports(self, seconds: float) -> Iterator[Report]:
@@ -54,7 +62,8 @@ class WorkerProcess:
         try:
             while (left_s := deadline_s - time.monotonic()) > 0 and self._pipe.poll(left_s):
                 report = self._pipe.recv()
-                self.heard_s = time.monotonic()
+                if not isinstance(report, LiveState):  # its thread goes on while the rest hangs
+                    self.heard_s = time.monotonic()
                 yield report
         except (EOFError, OSError):
             self.has_ended = True
@@ -64,7 +73,8 @@ class WorkerProcess:
         self._process.join(_DEATH_S if self.has_ended else 0)
         self._process.kill()
         self._process.join(_DEATH_S)
-        self._pipe.close()
+        with self._sending:
+            self._pipe.close()
         status = self._process.exitcode
         if status is not None and status < 0:
             return f"by signal {-status} ({signal.strsignal(-status)})"

@@ -5,8 +5,10 @@ from collections.abc import Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pipeline.fusion.plan import FusedRun, FusionPlan
 from pipeline.fusion.stage import Fusion
@@ -25,6 +27,7 @@ from pipeline.runs.stations import finished_rounds, for_fusion, listed_in, plan_
 from pipeline.settings.config import Config
 from pipeline.settings.radar import StationSettings, ThreadSettings
 from pipeline.tracks.stage import TrackWriter, track_header
+from pipeline.watch.watching import UNWATCHED, Watch
 from pipeline.workers.threads import default_threads
 from recordings.aircraft_tables import AIRCRAFT_TABLES
 from recordings.radar_tables import Status
@@ -44,11 +47,11 @@ class _Station:
     def __init__(
         self, layout: SourceLayout, folder: RunFolder, config: Config, journal: Journal
     ) -> None:
-        self.folder, self.chain = folder, Chain(layout, config)
+        self.folder, self.chain, self._journal = folder, Chain(layout, config), journal
         self.keep = kept_files(self.chain, config)
         self.header = track_header(self.chain.header, config)
-        self._tracked = journal.add(folder.path, self.header, TRACK_TABLES)
-        self.tracks = TrackWriter(self._tracked, self.header, live=True)
+        tracked = journal.add(folder.path, self.header, TRACK_TABLES)
+        self.tracks = TrackWriter(tracked, self.header, live=True)
         self._outputs = {
             file: journal.add(
                 folder.path,
@@ -59,12 +62,13 @@ class _Station:
             for file in self.keep
         }
 
-    def take(self, interval: Interval) -> int:
-        """Store and track a finished interval. Returns how many tracks it continued."""
+    def take(self, interval: Interval) -> NDArray[Any]:
+        """Store and track a finished interval. Returns its track rows, with the SITE's ids."""
         for file, output in self._outputs.items():
             self.chain.stages[file].store(output, interval)
-        self.tracks.add(interval.as_scan())
-        return sum(len(np.unique(rows["track_id"])) for _, rows in self._tracked.rows)
+        rows = self.tracks.add(interval.as_scan()).copy()
+        rows["track_id"] += (self._journal.first_id or 1) - 1
+        return rows
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,7 +80,7 @@ class _Band:
 
 
 def radar_outcomes(
-    source: Source, config: Config, journal: Journal
+    source: Source, config: Config, journal: Journal, watch: Watch = UNWATCHED
 ) -> Generator[Outcome, None, None]:
     """Put each interval's rows in the journal, and then yield what it gave.
 
@@ -84,12 +88,20 @@ def radar_outcomes(
     """
     several = config[StationSettings].stations is not None
     band = (_several if several else _one)(SampleWindow(source), config, journal)
-    half_s = band.stations[0].chain.setup.layout.facts.cpi_s / 2
+    layout = band.stations[0].chain.setup.layout
+    half_s = layout.facts.cpi_s / 2
+    if several:
+        watch.follow_stations(band.carriers, config)
+    else:
+        watch.follow_radar(layout, config)
     try:
         with closing(band.rounds):
             for intervals in band.rounds:
-                pairs = zip(band.stations, intervals, strict=True)
-                n_tracks = sum(station.take(interval) for station, interval in pairs)
+                n_tracks = 0
+                for index, interval in enumerate(intervals):
+                    rows = band.stations[index].take(interval)
+                    watch.add_scan(interval.as_scan(), rows, index)
+                    n_tracks += len(np.unique(rows["track_id"]))
                 for index, carrier in enumerate(band.carriers) if band.fusion else ():
                     band.fusion.add(index, for_fusion(carrier, intervals[index]))
                 yield _outcome(intervals, half_s, n_tracks)

@@ -16,19 +16,20 @@ from pipeline.monitor.radar import radar_outcomes
 from pipeline.settings.config import Config
 from pipeline.settings.devices import DeviceSettings
 from pipeline.settings.monitor import MonitorSettings
+from pipeline.watch.watching import Watch
 
 _log = logging.getLogger(__name__)
 
 
 def receive(
-    source: LiveSource, config: Config, archive: Archive
+    source: LiveSource, config: Config, archive: Archive, watch: Watch
 ) -> Generator[Progress, None, None]:
     """Process a stream until it ends or fails, and yield each interval once it is archived."""
     path = bearing_outcomes if config[MonitorSettings].bearings else radar_outcomes
     journal, clock = Journal(), _clock_of(source, config)
     outcome, lost, dropped = None, 0, 0
     try:
-        with closing(path(source, config, journal)) as outcomes:
+        with closing(path(source, config, journal, watch)) as outcomes:
             for outcome in outcomes:
                 if step_s := clock.advance(outcome.end_s, received_s(source), _now()):
                     _log.warning(f"the computer's clock stepped by {step_s:+.1f} s; runs follow it")

@@ -7,17 +7,33 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from pipeline.monitor.checking import Proof, checked
+from pipeline.monitor.control import Control
 from pipeline.monitor.health import Health
 from pipeline.monitor.log import MonitorLog
-from pipeline.monitor.messages import DiskState, Finished, Lost, Phase, Progress, Report, Said, Stop
+from pipeline.monitor.messages import (
+    Answer,
+    DiskState,
+    Finished,
+    Lost,
+    Phase,
+    Progress,
+    Report,
+    Said,
+    Stop,
+)
 from pipeline.monitor.process import WorkerProcess
+from pipeline.monitor.showing import Showing
 from pipeline.monitor.status import Status
+from pipeline.monitor.token import find_token
 from pipeline.settings.bearings import DirectionSettings
 from pipeline.settings.config import Config
-from pipeline.settings.monitor import MonitorSettings
+from pipeline.settings.monitor import ControlSettings, MonitorSettings
 from pipeline.settings.radar import ReplaySettings
 from pipeline.settings.views import ServeSettings, TileSettings
+from pipeline.views.control import ControlRoute
 from pipeline.views.server import RunServer
+from pipeline.watch.terminal import live_terminal
+from recordings.live_state import LiveState
 from recordings.run_folder import RunFolder
 from recordings.site import SiteFolder
 
@@ -36,14 +52,19 @@ _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 4.0  # before replacing a worker that ha
 def run_monitor(site: Path, config: Config) -> None:
     """Monitor until a signal, under a `config` of `MONITOR_SETTINGS`."""
     config = checked(config)
-    folder = RunFolder(site)
+    folder, token = RunFolder(site), find_token(config[ControlSettings])
     with folder.writing(), closing(Supervisor(site, config)) as supervisor:
         routes = supervisor.health.routes()
         server = RunServer(folder, config[ServeSettings], config[TileSettings], routes)
+        server.control = token and ControlRoute(supervisor.control, token.secret)
         with server.in_background(), _stopping_on_signals(supervisor):
             SiteFolder(site).claim()
             supervisor.log.write(f"Monitoring into {site}, with its page at {server.url}")
-            supervisor.run()
+            url = server.network_url
+            if token:  # not through the log, which is kept
+                print(token.invitation(url), flush=True)
+            with live_terminal(site, token.address(url) if token else url):
+                supervisor.run()
 
 
 @contextmanager
@@ -65,7 +86,7 @@ class Supervisor:
     Attributes
     ----------
     config
-        The settings of the next worker.
+        The settings of the command line. `control` has those of the next worker.
     worker
         The present one, if there is one.
     """
@@ -76,7 +97,11 @@ class Supervisor:
         self.log = MonitorLog(site, config[MonitorSettings])
         found = "bearing" if config[MonitorSettings].bearings else "detection"
         self.status = Status(found, self.log.write)
-        self.health = Health(site, self.status, lambda: self.worker and self.worker.pid)
+        self._showing = Showing(site, self.status, self.log.write)
+        self.health = Health(
+            site, self.status, self._showing, lambda: self.worker and self.worker.pid
+        )
+        self.control = Control(site, config, self._receiving, self.log.write)
         self._proof = Proof(site, config)
         self._phase = Phase.COMPILING
         self._pause_s = 0.0
@@ -89,6 +114,8 @@ class Supervisor:
 
     def run(self) -> None:
         """Go on until stopped. Raises `ValueError` if the settings turn out to be wrong."""
+        if flags := self.control.retuning.flags():
+            self.log.write(f"Using {flags}, as set from the page")
         while not self._n_stops:
             self._run_worker()
             resume_s = time.monotonic() + self._pause_s
@@ -99,12 +126,16 @@ class Supervisor:
         self.log.write("Stopped")
 
     def close(self) -> None:
-        """Release the log."""
+        """Release the log, and say that nothing is live."""
+        self._showing.close()
         self.log.close()
+
+    def _receiving(self) -> WorkerProcess | None:
+        return self.worker if self._phase is Phase.RECEIVING else None
 
     def _run_worker(self) -> None:
         try:
-            worker = self.worker = WorkerProcess(self.site, self.config)
+            worker = self.worker = WorkerProcess(self.site, self.control.config)
         except OSError as error:
             return self._note_failure(f"could not be started ({error.strerror})")
         self._phase = Phase.COMPILING
@@ -145,6 +176,7 @@ class Supervisor:
 
     def _note_failure(self, how: str) -> None:
         self.status.count_restart()
+        self._showing.forget()
         self.status.start("worker_failed", f"the process that reads the receiver {how}")
         self._pause_s = min(max(2 * self._pause_s, _FIRST_PAUSE_S), _LONGEST_PAUSE_S)
 
@@ -162,7 +194,12 @@ class Supervisor:
                 raise ValueError(why)
             case Lost(why):
                 self.status.n_tracks = 0
+                self._showing.forget()
                 self.status.start("receiver_lost", why)
+            case LiveState():
+                self._showing.take(report)
+            case Answer():
+                self.control.take(report)
             case DiskState():
                 self._take_disk(report)
             case Finished():
@@ -176,6 +213,7 @@ class Supervisor:
             self.status.end("cannot_store")
 
     def _tick(self) -> None:
+        self._showing.show(self._phase)
         if time.monotonic() >= self._status_at_s:
             self._status_at_s = max(self._status_at_s + STATUS_S, time.monotonic())
             self._log_status()

@@ -11,6 +11,7 @@ from contextlib import closing, suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 
+from dsp.radar.tuning import is_fm, is_narrow
 from hardware.devices import split_device
 from pipeline.bearings.opening import open_array
 from pipeline.console.errors import one_line
@@ -24,15 +25,21 @@ from pipeline.monitor.messages import (
     Order,
     Phase,
     Report,
+    Request,
     Said,
     Stop,
 )
+from pipeline.monitor.obeying import SAVED_S, Obeying
 from pipeline.monitor.reception import receive, received_s
 from pipeline.monitor.rehearsal import methods_of, rehearse
 from pipeline.settings.config import Config
 from pipeline.settings.devices import DeviceSettings
-from pipeline.settings.monitor import MonitorSettings
+from pipeline.settings.monitor import ControlSettings, MonitorSettings
+from pipeline.settings.radar import ReplaySettings
 from pipeline.settings.shared import ArraySettings
+from pipeline.watch.symptoms import FaultKeeper
+from pipeline.watch.watching import Watch
+from recordings.live_state import LiveState
 from recordings.site import SiteFolder
 
 _log = logging.getLogger(__name__)
@@ -44,6 +51,7 @@ _LINGER_S = 1.0  # for a driver's threads to end by themselves
 _FRESH_PROCESS_S = 120.0
 #: With no common signal for this long, the band or the offset may have been chosen in a fault.
 _UNLOCKED_S = 300.0
+_DEAF = ("dead_channel", "no_illuminator")
 _PR_SET_PDEATHSIG = 1
 
 
@@ -82,16 +90,19 @@ class Worker:
     ----------
     config
         The settings of the next connection.
+    source
+        The present one's stream, if it is open.
     """
 
     def __init__(self, pipe: Connection, site: SiteFolder, config: Config) -> None:
         self.config, self._pipe, self._site = config, pipe, site
         self._archive = Archive(site, config[MonitorSettings])
         self._disk = DiskState()
-        self._source: LiveSource | None = None
+        self.source: LiveSource | None = None
         self._left_s = config[DeviceSettings].seconds
         self._sending = threading.Lock()
-        self._stopping = self._reopening = False
+        self._stopping = self._reopening = self._was_deaf = False
+        self._obeying, self._keeper = Obeying(self, self._archive), FaultKeeper()
 
     def report(self, report: Report) -> None:
         """Tell the supervisor. Safe from any thread."""
@@ -106,7 +117,7 @@ class Worker:
     def reopen(self) -> None:
         """End this connection normally, and make another at once. Safe from any thread."""
         self._reopening = True
-        if (source := self._source) is not None:
+        if (source := self.source) is not None:
             source.stop()
 
     def run(self) -> None:
@@ -149,24 +160,27 @@ class Worker:
         match order:
             case Stop():
                 self.stop()
+            case Request():
+                self._obeying.add(order)
 
     def _connect(self) -> bool:
         """Take one connection to its end. Returns whether the receiver opened."""
         self._reopening = self._stopping
+        config = self.config
         self.report(Phase.OPENING)
         try:
-            source = self._source = self._open()
+            source = self.source = self._open(config)
         except (OSError, ValueError) as error:
-            self.report(_loss(error))
+            self._lose(config, error)
             return False
         try:
             if self._reopening:  # it was asked for while the receiver opened
                 source.stop()
-            self._receive(source)
+            self._receive(source, config)
         except (OSError, ValueError) as error:
-            self.report(_loss(error))
+            self._lose(config, error)
         finally:
-            self._source = None
+            self.source = None
             if self._left_s:
                 self._left_s = max(self._left_s - received_s(source), _LEAST_S)
             self.report(Phase.CLOSING)
@@ -174,25 +188,36 @@ class Worker:
                 source.close()
         return True
 
-    def _open(self) -> LiveSource:
-        config = self.config.replacing(DeviceSettings, seconds=self._left_s)
+    def _lose(self, config: Config, error: OSError | ValueError) -> None:
+        if not self._obeying.settle(config, error):
+            self._keeper = FaultKeeper()
+            self.report(_loss(error))
+
+    def _open(self, config: Config) -> LiveSource:
+        config = config.replacing(DeviceSettings, seconds=self._left_s)
         if config[MonitorSettings].bearings:
             source = open_array((), config[ArraySettings].array or "", config, force=False)
             assert isinstance(source, LiveSource), "a device was named"
             return source
         return open_live(config)
 
-    def _receive(self, source: LiveSource) -> None:
-        device = self.config[DeviceSettings].device or ""
+    def _receive(self, source: LiveSource, config: Config) -> None:
+        device = config[DeviceSettings].device or ""
         if source.info.n_channels < 2 and split_device(device) == ("rtlsdr", ""):
             raise OSError("only one RTL-SDR is plugged in; plug in the other")
         _log.info(f"Opened {source.info.description}")
         self.report(Phase.RECEIVING)
-        locked_s = 0.0
-        with closing(receive(source, self.config, self._archive)) as intervals:
+        if config[ControlSettings].control:
+            source.recent.seconds = SAVED_S
+        locked_s, watch = 0.0, Watch(source, self._keeper)
+        with (
+            watch.looking(self._publish),
+            closing(receive(source, config, self._archive, watch)) as intervals,
+        ):
             for progress in intervals:
                 self._attend()
                 self.report(progress)
+                self._obeying.settle(config, None)
                 locked_s = progress.outcome.end_s if progress.outcome.locked else locked_s
                 if progress.outcome.end_s > locked_s + _UNLOCKED_S and not self._reopening:
                     _log.warning(f"the channels have not been in step for {_UNLOCKED_S:g} s")
@@ -202,6 +227,14 @@ class Worker:
         elif self._left_s and not self._reopening:
             self.report(Finished())
             self.stop()
+
+    def _publish(self, state: LiveState) -> None:
+        """A band that was chosen while no station could be heard is chosen again once one can."""
+        self.report(state)
+        is_deaf = any(fault.code in _DEAF for fault in state.faults)
+        if self._was_deaf and not is_deaf and _lacks_station(state, self.config):
+            self.reopen()
+        self._was_deaf = is_deaf
 
     def _attend(self) -> None:
         self._archive.attend()
@@ -214,6 +247,14 @@ def _loss(error: OSError | ValueError) -> Lost:
     """A driver's `OSError` is about the receiver, unless it names a file that a flag gave."""
     is_refusal = isinstance(error, ValueError) or bool(error.filename)
     return Lost(one_line(error), is_refusal)
+
+
+def _lacks_station(state: LiveState, config: Config) -> bool:
+    """Whether the radar took a whole stretch of the FM band, for want of a station in it."""
+    return config[ReplaySettings].decimation is None and any(
+        is_fm(station.frequency_hz) and not is_narrow(station.width_hz)
+        for station in state.stations
+    )
 
 
 def _any_hung(known: set[threading.Thread]) -> bool:

@@ -21,7 +21,7 @@ from pipeline.settings.fusion import FusionSettings
 from pipeline.settings.radar import PaceSettings, ThreadSettings
 from pipeline.sources.opening import open_source
 from pipeline.tracks.stage import track_header, writing_tracks
-from pipeline.watch.watching import Watch, watching_run
+from pipeline.watch.watching import UNWATCHED, Watch, watching_run
 from recordings.run_folder import RunFolder
 from recordings.source import Source
 from recordings.stage_file import Header
@@ -70,14 +70,12 @@ def track_run(
     header: Header,
     keep: Sequence[str],
     summary: RadarSummary,
-    watch: Watch | None = None,
+    watch: Watch = UNWATCHED,
 ) -> None:
     """Track a whole run's intervals, and clear away what they replace."""
     with writing_tracks(folder.file("tracks"), header, live=summary.live) as writer:
         for scan in (interval.as_scan() for interval in intervals):
-            rows = writer.add(scan)
-            if watch:
-                watch.add_scan(scan, rows)
+            watch.add_scan(scan, writer.add(scan))
     tracks = writer.summary
     summary.n_tracks, summary.persistent_ranges_m = tracks.n_tracks, tracks.persistent_ranges_m
     folder.drop(outdated(folder, header, keep))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pipeline.settings.base import Settings, duration, number, positive, setting, switch
+from pipeline.settings.base import Settings, duration, number, positive, setting, switch, text
 from pipeline.settings.bearings import BEARING_SETTINGS
 from pipeline.settings.files import FileSettings
 from pipeline.settings.radar import PaceSettings
@@ -38,13 +38,38 @@ class MonitorSettings(Settings):
     )
 
 
+@dataclass(frozen=True, kw_only=True)
+class ControlSettings(Settings):
+    """Whether the page may change anything, and who may."""
+
+    control: bool = setting(
+        False,
+        switch,
+        "Let whoever has the token change gain and frequency, and save samples, from the page.",
+    )
+    token_file: str | None = setting(
+        None,
+        text,
+        "Keep the token in this file, which is made if need be.  "
+        "[default: $COMMENSAL_TOKEN, or a new one at each start]",
+        metavar="FILE",
+    )
+
+
 #: The groups that are about recordings, which ``monitor`` leaves at their defaults.
 RECORDING_SETTINGS: Groups = (FileSettings, PaceSettings)
 #: All that ``monitor`` takes.
 MONITOR_SETTINGS: Groups = tuple(
     group
     for group in dict.fromkeys(
-        (MonitorSettings, ServeSettings, TileSettings, *BEARING_SETTINGS, *RUN_SETTINGS)
+        (
+            MonitorSettings,
+            ControlSettings,
+            ServeSettings,
+            TileSettings,
+            *BEARING_SETTINGS,
+            *RUN_SETTINGS,
+        )
     )
     if group not in RECORDING_SETTINGS
 )

@@ -8,9 +8,9 @@ _SCRIPTS = (
     *("basics", "plots", "paths", "sources", "clock", "projection", "ground", "tiles", "symbols"),
     *("labels", "gestures", "chart", "radar_map", "radar_plan", "radar_history", "radar_health"),
     *("radar_table", "radar", "sky_plan", "sky_tables", "sky", "bearing_plan", "bearing_history"),
-    *("bearing", "main"),
+    *("bearing", "setup_meters", "setup_controls", "setup", "main"),
 )
-_STYLES = ("page", "chart", "phone_and_print")
+_STYLES = ("page", "chart", "setup", "phone_and_print")
 #: The browser itself refuses any request to another address.
 _POLICY = (
     "default-src 'none'; script-src 'self' 'unsafe-inline' 'unsafe-eval'; "

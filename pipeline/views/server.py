@@ -1,4 +1,4 @@
-"""The read-only web server of ``serve``. No part of an address is ever used as a file's name."""
+"""The web server of ``serve`` and ``monitor``. No part of an address ever names a file."""
 
 import ipaddress
 import logging
@@ -6,8 +6,10 @@ import socket
 import socketserver
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, replace
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from typing import Any, NamedTuple
@@ -18,18 +20,21 @@ from pipeline.settings.span import SpanSettings
 from pipeline.settings.views import ServeSettings, TileSettings
 from pipeline.views import api
 from pipeline.views.aircraft import AircraftFeed
+from pipeline.views.control import CONTROL_ROUTE, ControlRoute, Refusal
 from pipeline.views.follower import Follower
 from pipeline.views.ground import LEAST_RADIUS_M, MOST_RADIUS_M, describe_ground
 from pipeline.views.model import to_json
 from pipeline.views.page import page_html, plotly_script
 from pipeline.views.parts import Area
 from pipeline.views.tiles import TileSource
+from recordings.live_state import LiveState, read_live_state
 from recordings.mbtiles import MAX_ZOOM, picture_type
 from recordings.run_folder import RunFolder
 
 logger = logging.getLogger(__name__)
 
 _JSON = "application/json"
+_LINGER_S = 1.0  # for the rest of a request that was refused
 _LAST_REQUEST_S = 10.0  # how long a closing server waits for the request in hand
 
 
@@ -47,6 +52,8 @@ class RunServer(socketserver.ThreadingTCPServer):
     daemon_threads = True
     allow_reuse_address = sys.platform != "win32"  # there it would take over a port in use
     request_queue_size = 64
+    #: Without this, the server is read-only.
+    control: ControlRoute | None = None
 
     def __init__(
         self,
@@ -57,7 +64,7 @@ class RunServer(socketserver.ThreadingTCPServer):
         span: SpanSettings | None = None,
     ) -> None:
         """`routes` are answered besides the usual ones, and never wait for the run's files."""
-        self.routes = dict(routes or {})
+        self.routes = {"/api/live": lambda: self._live(folder), **(routes or {})}
         if folder.path.exists():
             folder.require_folder()
         self.feed = AircraftFeed(settings.aircraft) if settings.aircraft else None
@@ -89,6 +96,22 @@ class RunServer(socketserver.ThreadingTCPServer):
         """Where a browser on this computer finds the page."""
         host = "localhost" if self.ip.is_unspecified else str(self.ip)
         return f"http://{f'[{host}]' if ':' in host else host}:{self.server_address[1]}/"
+
+    @property
+    def network_url(self) -> str:
+        """Where a phone finds it, if the server listens on every address; else `url`."""
+        name = socket.gethostname().lower()
+        name = name if "." in name else f"{name}.local"
+        return f"http://{name}:{self.server_address[1]}/" if self.ip.is_unspecified else self.url
+
+    def _live(self, folder: RunFolder) -> Reply:
+        state = read_live_state(folder.path)
+        answer: api.Answer = {"control": self.control is not None}
+        if state:
+            shown = state if state.is_fresh else LiveState(written_s=state.written_s)
+            answer |= asdict(replace(shown, faults=state.faults_now(), ended=state.ended))
+        answer["live"] = bool(state and state.is_fresh)
+        return Reply(HTTPStatus.OK, _JSON, to_json({"faults": [], **answer}))
 
     @contextmanager
     def in_background(self) -> Iterator[None]:
@@ -155,10 +178,36 @@ class _Handler(BaseHTTPRequestHandler):
         self._send(HTTPStatus.OK if body else HTTPStatus.NO_CONTENT, kind, body)
 
     def _read_only(self) -> None:
-        self._refuse(HTTPStatus.METHOD_NOT_ALLOWED, "this server is read-only; use GET")
+        why = f"only POST {CONTROL_ROUTE} changes anything" if self.server.control else ""
+        self._refuse(HTTPStatus.METHOD_NOT_ALLOWED, why or "this server is read-only; use GET")
+
+    def _is_control(self) -> bool:
+        return self.server.control is not None and self.path.partition("?")[0] == CONTROL_ROUTE
+
+    def do_POST(self) -> None:
+        if (control := self.server.control) is None or not self._is_control():
+            return self._read_only()
+        if not self.server.answers_to(self.headers.get("Host", "")):
+            return self._refuse(HTTPStatus.FORBIDDEN, f"unknown host name; use {self.server.url}")
+        try:
+            done = control.answer(self.headers, self.rfile.read)
+        except Refusal as refusal:
+            return self._refuse(refusal.status, str(refusal))
+        self._send(HTTPStatus.OK, _JSON, to_json({"done": done}))
+
+    def finish(self) -> None:
+        """To hang up on an unread body would reset the connection, and lose the answer."""
+        super().finish()
+        if getattr(self, "command", None) not in (None, "GET", "HEAD"):
+            with suppress(OSError):
+                self.connection.shutdown(socket.SHUT_WR)
+                self.connection.settimeout(_LINGER_S)
+                deadline_s = time.monotonic() + _LINGER_S
+                while time.monotonic() < deadline_s and self.connection.recv(1 << 16):
+                    pass
 
     do_HEAD = do_GET
-    do_POST = do_PUT = do_PATCH = do_DELETE = _read_only
+    do_PUT = do_PATCH = do_DELETE = _read_only
 
     def _answer(self, path: str, query: api.Query) -> tuple[str, str | bytes]:
         follower, tiles = self.server.follower, self.server.tiles
@@ -183,7 +232,7 @@ class _Handler(BaseHTTPRequestHandler):
                 )
                 return picture_type(picture) or "text/plain", picture or b""
         if path not in api.ROUTES:
-            raise ValueError(f"no such address; there are / and {', '.join(api.ROUTES)}")
+            raise ValueError(f"no such address; there are /, /api/live and {', '.join(api.ROUTES)}")
         return _JSON, to_json(api.ROUTES[path](follower, query))
 
     def _refuse(self, status: HTTPStatus, why: str) -> None:
@@ -194,7 +243,11 @@ class _Handler(BaseHTTPRequestHandler):
         self.send_response(status)
         self.send_header("Content-Type", kind)
         self.send_header("Content-Length", str(len(content)))
-        self.send_header("Allow", "GET, HEAD")
+        self.send_header("Allow", "POST" if self._is_control() else "GET, HEAD")
+        if self.server.control:  # so that no other site can lay its own page over the buttons
+            self.send_header("X-Frame-Options", "DENY")
+        if status == HTTPStatus.UNAUTHORIZED:
+            self.send_header("WWW-Authenticate", "Bearer")
         self.send_header("Cache-Control", "no-store")
         self.send_header("X-Content-Type-Options", "nosniff")
         self.send_header("Cross-Origin-Resource-Policy", "same-origin")

@@ -15,7 +15,7 @@ from pipeline.watch.meters import Meters
 from pipeline.watch.radar import RadarCheck
 from pipeline.watch.station import StationWatch
 from pipeline.watch.symptoms import FaultKeeper, Symptoms
-from recordings.live_state import BearingState, Fault, LiveState
+from recordings.live_state import BearingState, LiveState
 from recordings.radar_tables import Scan
 from recordings.source import StreamInfo
 
@@ -26,12 +26,16 @@ class LiveDiagnosis:
     It has no clock of its own: all times are given, on the monotonic one.
     """
 
-    def __init__(self) -> None:
-        self._flow_check, self._meters, self._keeper = FlowCheck(), Meters(), FaultKeeper()
+    def __init__(self, keeper: FaultKeeper | None = None) -> None:
+        """With the `keeper` of an earlier stream, its faults stand until they are seen to end."""
+        self._flow_check, self._meters, self._keeper = (
+            FlowCheck(),
+            Meters(),
+            keeper or FaultKeeper(),
+        )
         self._check: RadarCheck | ArrayCheck | None = None
         self._stations: list[StationWatch] = []
         self._bearing: tuple[BearingState, float] | None = None
-        self._faults: tuple[Fault, ...] = ()
         self._looked_s: float | None = None
 
     def follow_radar(self, carriers: Sequence[Carrier], off: RemediesOff) -> None:
@@ -67,10 +71,10 @@ class LiveDiagnosis:
             check.look(flow, symptoms, usable=usable)
         else:  # what was last seen of the samples stands
             symptoms.hold_back("low_gain")
-            symptoms.unsure |= {fault.code for fault in self._faults} - FlowCheck.CODES
+            symptoms.unsure |= self._keeper.codes - FlowCheck.CODES
         elapsed_s = 0.0 if self._looked_s is None else flow.now_s - self._looked_s
-        self._faults, self._looked_s = self._keeper.update(symptoms, elapsed_s), flow.now_s
-        return self._state(flow, check)
+        faults, self._looked_s = self._keeper.update(symptoms, elapsed_s), flow.now_s
+        return replace(self._state(flow, check), faults=faults)
 
     def _state(self, flow: Flow, check: RadarCheck | ArrayCheck | None) -> LiveState:
         info, counts, bearing = flow.info, flow.counts, self._bearing
@@ -78,7 +82,6 @@ class LiveDiagnosis:
         waiting = check is None or (radar and not radar.stations[0].outcomes)
         roles = check.roles if check else [""] * info.n_channels
         return LiveState(
-            faults=self._faults,
             note="Waiting for the first interval" if waiting else "",
             hint=radar.hint if radar else "",
             description=info.description,

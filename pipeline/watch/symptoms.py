@@ -56,6 +56,11 @@ class FaultKeeper:
     def __init__(self) -> None:
         self._suspicions: dict[Key, _Suspicion] = {}
 
+    @property
+    def codes(self) -> set[str]:
+        """Those of the faults, and of what may yet become one."""
+        return {code for code, _ in self._suspicions}
+
     def update(self, symptoms: Symptoms, elapsed_s: float) -> tuple[Fault, ...]:
         """Take a look that came `elapsed_s` after the last. Returns the faults, oldest first."""
         elapsed_s = min(elapsed_s, _LONGEST_LOOK_S)

@@ -5,7 +5,7 @@ import shlex
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from pipeline.radar.layout import SourceLayout
 from pipeline.settings.config import Config
 from pipeline.watch.diagnosis import LiveDiagnosis
 from pipeline.watch.flow import Flow
+from pipeline.watch.symptoms import FaultKeeper
 from recordings.live_state import (
     Fault,
     LiveState,
@@ -39,8 +40,8 @@ _PERIOD_S = 0.5  # quick enough to aim an antenna by
 class Watch:
     """What the processing tells of its results. That of a recording ignores it all."""
 
-    def __init__(self, live: LiveSource | None = None) -> None:
-        self._live, self._diagnosis = live, LiveDiagnosis()
+    def __init__(self, live: LiveSource | None = None, keeper: FaultKeeper | None = None) -> None:
+        self._live, self._diagnosis = live, LiveDiagnosis(keeper)
 
     def follow_radar(self, layout: SourceLayout, config: Config) -> None:
         """Expect the intervals of one station."""
@@ -66,49 +67,59 @@ class Watch:
         if self._live and signal and len(rows):
             self._diagnosis.add_bearing(rows[0], signal, time.monotonic())
 
-    def _keep_looking(self, live: LiveSource, folder: Path, done: threading.Event) -> None:
-        faults: Sequence[Fault] = ()
-        while True:
-            state = self._diagnosis.look(Flow.of(live, time.monotonic()))
-            write_live_state(folder, state)
-            log_changes(faults, faults := state.faults)
-            if done.wait(_PERIOD_S):
-                return
+    @contextmanager
+    def looking(self, publish: Callable[[LiveState], None]) -> Iterator[None]:
+        """Have a thread look at the stream twice a second, and `publish` what it sees."""
+
+        def keep_looking() -> None:
+            while self._live and not done.is_set():
+                publish(self._diagnosis.look(Flow.of(self._live, time.monotonic())))
+                done.wait(_PERIOD_S)
+
+        done = threading.Event()
+        thread = threading.Thread(target=keep_looking, name="watch", daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
 
 
-def log_changes(before: Sequence[Fault], after: Sequence[Fault]) -> None:
-    """Log a line for each fault that has started or ended."""
-    started, ended = fault_changes(before, after)
-    for fault in ended:
-        _log.info(f"Cleared after {time.time() - fault.since_s:.0f} s: {fault.name}.")
-    for fault in started:
-        _log.warning(str(fault))
+#: Stands in where nothing is live.
+UNWATCHED = Watch()
 
 
 @contextmanager
 def watching(source: Source, folder: Path) -> Iterator[Watch]:
     """Watch a source if it is live. Only an error leaves its state in `folder` at the end."""
+    remove_live_state(folder)
     if not isinstance(source, LiveSource):
-        remove_live_state(folder)
-        yield Watch()
+        yield UNWATCHED
         return
-    watch, done, why = Watch(source), threading.Event(), None
-    thread = threading.Thread(
-        target=watch._keep_looking, args=(source, folder, done), name="watch", daemon=True
-    )
-    thread.start()
+
+    def publish(state: LiveState) -> None:
+        write_live_state(folder, state)
+        started, ended = fault_changes(faults, state.faults)
+        faults[:] = state.faults
+        for fault in ended:
+            _log.info(f"Cleared after {time.time() - fault.since_s:.0f} s: {fault.name}.")
+        for fault in started:
+            _log.warning(str(fault))
+
+    faults: list[Fault] = []
+    watch = Watch(source)
     try:
-        yield watch
+        with watch.looking(publish):
+            yield watch
     except Exception as error:
         why = Fault(code="stopped", seen=f"The run has stopped: {one_line(error)}.")
+        write_live_state(folder, LiveState(faults=[why], ended=True))
         raise
-    finally:
-        done.set()
-        thread.join()
-        if why:
-            write_live_state(folder, LiveState(faults=[why], ended=True))
-        else:
-            remove_live_state(folder)
+    except BaseException:  # a second Ctrl-C
+        remove_live_state(folder)
+        raise
+    remove_live_state(folder)
 
 
 @contextmanager

@@ -2,6 +2,10 @@
 
 const POLL_MS = 200;
 const RETRY_MS = 2000;
+const RECEIVER_POLL_MS = 300;
+const RECEIVER_TIMEOUT_MS = 5000; // a server that hangs must not leave the page green
+/** The latest answers about the run's files and about its receiver; null where none came. */
+const heard = { status: undefined, receiver: undefined, problems: [] };
 const parts = new Map();
 const byId = (id) => document.getElementById(id);
 
@@ -36,14 +40,29 @@ function showProblems(runs) {
     " ",
     el("span", {}, prose(remedy ?? "")),
   ];
-  const lines = runs.flatMap(({ problems, sky }) => [
+  heard.problems = runs.flatMap(({ problems, sky }) => [
     ...problems.map(prose),
     ...(sky ? stationFaults(sky) : []).map(fault),
   ]);
-  fill(
-    byId("problems"),
-    lines.map((line) => el("p", { class: "problem" }, line)),
-  );
+  showBanners();
+}
+
+function showBanners() {
+  const fault = ({ code, seen, remedy, since_s }) =>
+    el(
+      "p",
+      { class: "problem fault", "data-fault": code },
+      el("b", {}, prose(seen)),
+      " ",
+      prose(remedy),
+      " ",
+      el("small", {}, `since ${utc(since_s)} UTC`),
+    );
+  const copied = (line) => line.flat().map((piece) => piece.cloneNode?.(true) ?? piece);
+  fill(byId("problems"), [
+    ...(heard.receiver?.faults ?? []).map(fault),
+    ...heard.problems.map((line) => el("p", { class: "problem" }, copied(line))),
+  ]);
 }
 
 function showPage(data, live) {
@@ -78,9 +97,38 @@ function showPage(data, live) {
   if (!parts.size) document.body.dataset.state = "ready";
 }
 
-function showLink(state, text) {
-  Object.assign(byId("link"), { className: state, hidden: false });
+/** The header's class and words. It is green only while a run grows with no fault known. */
+function linkState({ status, receiver }) {
+  if (status === null || receiver === null)
+    return ["lost", "No answer from the server; trying again"];
+  if (!receiver) return ["", "Waiting"];
+  const names = [...new Set(receiver.faults.map(({ code }) => code.replaceAll("_", " ")))];
+  if (names.length) return ["fault", `Fault: ${names.join(", ")}`];
+  if (receiver.note) return ["", receiver.note];
+  if (receiver.live || status?.growing) return ["growing", "Live"];
+  return ["", status?.age_s == null ? "Waiting" : "Not growing"];
+}
+
+function showLink() {
+  const [className, text] = linkState(heard);
+  Object.assign(byId("link"), { className, hidden: false });
   fill(byId("link"), text);
+}
+
+/** This never waits for the run's files or its plots, so a fault shows however slow those are. */
+async function followReceiver() {
+  for (const setup = new SetupPart(); ; ) {
+    try {
+      heard.receiver = JSON.parse(await ask("api/live", "text", RECEIVER_TIMEOUT_MS));
+    } catch (error) {
+      if (!(error instanceof Unreachable)) throw error;
+      heard.receiver = null;
+    }
+    showLink();
+    showBanners();
+    setup.show(heard.receiver ?? { live: true, faults: [] });
+    await pause(heard.receiver ? RECEIVER_POLL_MS : RETRY_MS);
+  }
 }
 
 /** Ask again only once the last answer is drawn, so that a slow browser skips frames. */
@@ -93,11 +141,12 @@ async function follow() {
       const latest = `${status.revision} ${query}`;
       if (latest !== revision) showPage(parseData(await ask(`page/data?${query}`, "text")), true);
       revision = latest;
-      if (status.growing) showLink("growing", "Live");
-      else showLink("", status.age_s === null ? "Waiting" : "Not growing");
+      heard.status = status;
+      showLink();
     } catch (error) {
       if (!(error instanceof Unreachable)) throw error;
-      showLink("lost", "No answer from the server; trying again");
+      heard.status = null;
+      showLink();
       revision = null;
       await pause(RETRY_MS);
     }
@@ -108,4 +157,4 @@ async function follow() {
 
 const stored = parseData(byId("data").textContent);
 if (stored) showPage(stored, false);
-else follow();
+else Promise.all([follow(), followReceiver()]);

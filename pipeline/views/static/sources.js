@@ -12,9 +12,12 @@ async function inflate(bytes) {
 }
 
 /** Ask the server, and read its answer as "text" or "arrayBuffer". */
-async function ask(path, form) {
+async function ask(path, form, timeoutMs = 30e3) {
   try {
-    const response = await fetch(path, { cache: "no-store", signal: AbortSignal.timeout(30e3) });
+    const response = await fetch(path, {
+      cache: "no-store",
+      signal: AbortSignal.timeout(timeoutMs),
+    });
     if (!response.ok) throw new Error(response.statusText);
     return await response[form]();
   } catch (error) {
