@@ -110,9 +110,24 @@ def _find_header(
         cells = [*unnamed, *[""] * len(first[separator])][: len(first[separator])]
         return HeaderRow(numeric[0][0] - 1, separator, cells, _places(cells, wanted), written=False)
     if best.places:
-        return best
+        return _with_second_row(best, splits, wanted)
     number, separator, cells = max(splits, key=lambda s: len(s[2]) if s[1] != " " else 0)
     return HeaderRow(number, separator, cells, {})
+
+
+def _with_second_row(
+    header: HeaderRow, splits: list[_Split], wanted: Mapping[str, Sequence[str]]
+) -> HeaderRow:
+    """Join a header of two rows, such as UTM over Easting and Northing, if that names more."""
+    rows = {line: cells for line, separator, cells in splits if separator == header.separator}
+    for line in (header.line, header.line + 1):
+        upper, lower = rows.get(line - 1, []), rows.get(line, [])
+        if any(cell[:1].isdigit() for cell in upper + lower):
+            continue
+        cells = [low or up for up, low in itertools.zip_longest(upper, lower, fillvalue="")]
+        if (places := _places(cells, wanted)).keys() > header.places.keys():
+            return HeaderRow(line, header.separator, cells, places)
+    return header
 
 
 def _is_numeric(cells: list[str]) -> bool:

@@ -39,6 +39,8 @@ SAVED_AS = {
     "units and totals": CLEAN.replace("range_m\n", "range_m\n,s,m\n") + "Total,1.75,12200.25",
     "joined logs": CLEAN.replace("fox", "name,time_s,range_m\nfox"),
     "trailing separator": CLEAN.replace("\n", ",\n"),
+    "two rows, mostly below": CLEAN.replace("name,", "name,Echo,\n,"),
+    "two rows, mostly above": CLEAN.replace("range_m", "Echo\n,,range_m"),
     "accountant": CLEAN.replace("-300", "(300)"),
 }
 
