@@ -71,6 +71,7 @@ def features(path, kind):
 RESULTS = [
     ("hunt", "bearings"),
     ("hunt", "tma"),
+    ("hunt", "fixes"),
     ("array", "detections"),
     ("array", "tracks"),
     ("single", "detections"),
