@@ -28,6 +28,7 @@ class Dongle:
     drop_at: int = 0
     drop: int = 0
     unplug_at: int = 0
+    unplugged_by: Path | str = ""  # while this file exists, it and later dongles are gone
     stall_at: int = 0
     overflows: int = 0  # whether a late reader loses samples, as it would with a real one
     log_transfers: int = 0

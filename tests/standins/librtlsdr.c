@@ -10,6 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
+#include <unistd.h>
 
 enum { MAX_DONGLES = 8, IDLE = 0, RUNNING, CANCELLING };
 
@@ -44,6 +45,11 @@ static double number(int index, const char *key) {
     return atof(text(index, key, value, sizeof value));
 }
 
+static int unplugged(int index) {
+    char path[4096];
+    return !access(text(index, "unplugged_by", path, sizeof path), F_OK);
+}
+
 static int note(dongle_t *d, const char *call, long value) {
     if (!d->open) abort(); /* the real library would be using freed memory */
     FILE *log = fopen(getenv("STANDIN_LOG"), "a");
@@ -75,7 +81,7 @@ static void sleep_until(dongle_t *d, double due) {
 
 uint32_t rtlsdr_get_device_count(void) {
     int count = 0;
-    while (count < MAX_DONGLES && description(count)) count++;
+    while (count < MAX_DONGLES && description(count) && !unplugged(count)) count++;
     return count;
 }
 
@@ -204,7 +210,7 @@ int rtlsdr_read_async(dongle_t *d, callback_t callback, void *context, uint32_t 
         if (before < count) position += drop, drop = 0; /* no flag, no counter: just gone */
         fetch(file, length, position + before, count - before, buffer + 2 * before);
         position += count;
-        if (unplug_at && position > unplug_at) break; /* looks like a cancel */
+        if ((unplug_at && position > unplug_at) || unplugged(d->index)) break; /* looks like a cancel */
         const int stalled = stall_at && position > stall_at;
         if (stalled) note(d, "stalled", position - count);
         sleep_until(d, stalled ? 1e18 : start + position / per_second);

@@ -32,12 +32,16 @@ static void sleep_until(double due) {
     for (double left; (left = due - now()) > 0;) usleep(1e6 * std::min(left, 0.5));
 }
 
+static bool unplugged(const Kwargs &args) {
+    return args.count("unplugged_by") && !access(args.at("unplugged_by").c_str(), F_OK);
+}
+
 struct Playing {
     std::vector<size_t> channels;
     string format;
     double start = 0;
     long position = 0, next_drop = 0;
-    bool active = false;
+    bool active = false, gone = false;
 };
 
 class Standin : public Device {
@@ -206,7 +210,8 @@ public:
         if (!p.active) abort();
         const double per_second = rate * number("speed"), give_up = now() + 1e-6 * timeout_us;
         const long vanish_at = number("vanish_at"), reset_at = number("clock_reset_at");
-        if (vanish_at && p.position >= vanish_at) {
+        if ((vanish_at && p.position >= vanish_at) || (p.gone = p.gone || unplugged(args))) {
+            if (text("vanish") == "abort") abort();
             hang_if("read");
             if (text("vanish") == "throw") throw std::runtime_error("usb rx6 transfer status: LIBUSB_TRANSFER_NO_DEVICE");
             if (text("vanish") == "code") return SOAPY_SDR_NOT_SUPPORTED;
@@ -235,6 +240,7 @@ public:
 
 static KwargsList find(const Kwargs &args) {
     KwargsList found;
+    if (unplugged(args)) return found;
     const bool duo = args.count("model") && args.at("model") == "rspduo";
     for (const string serial : {"B", "A"}) {
         for (const string &mode : duo ? Names{"ST", "DT", "MA"} : Names{""}) {
