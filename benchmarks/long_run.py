@@ -69,9 +69,7 @@ def follow(monitor: Monitor, hours: int) -> None:
             f"{now['intervals_skipped_total']:8.0f} {cpu_s:6.0f}",
             flush=True,
         )
-    print(
-        f"{now['reconnections_total']:.0f} reconnections, {now['worker_restarts_total']:.0f} restarts"
-    )
+    print(f"Interruptions: {now['reconnections_total'] + now['worker_restarts_total']}")
 
 
 def main() -> None:

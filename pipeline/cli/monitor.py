@@ -23,7 +23,7 @@ _SECTIONS = {
     "Everyday": (
         *("site", "device", "frequency", "rate", "gain", "rx", "tx", "stations", "array"),
         *sorted(keys_of(MonitorSettings)),
-        *("config_file", "help"),
+        *("systemd", "config_file", "help"),
     ),
     "The page": keys_of(ServeSettings, ControlSettings, TileSettings),
     "The receiver": keys_of(DeviceSettings),
@@ -36,21 +36,35 @@ _SECTIONS = {
 }
 
 
-@click.command(cls=SectionedCommand, sections=_SECTIONS, rest="Files and threads")
+class _Remembering(SectionedCommand):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["arguments"] = [each for each in args if each != "--systemd"]
+        return super().parse_args(ctx, args)
+
+
+@click.command(cls=_Remembering, sections=_SECTIONS, rest="Files and threads")
 @click.option(
     "-o", "--output", "site", type=PATH, required=True, metavar="SITE", help="The runs' folder."
 )
+@click.option("--systemd", is_flag=True, help="Print a systemd unit that runs this command.")
 @settings_options(*MONITOR_SETTINGS)
-def monitor(site: Path, config: Config) -> None:
+def monitor(site: Path, systemd: bool, config: Config) -> None:
     """Run the radar, or take bearings, on --device for good, and show it in a browser.
 
     Dated runs are written under SITE. A lost receiver and a full disk are waited out, and after a
     kill or a reboot the same command goes on. Ctrl-C or SIGTERM ends it.
     """
     _check_flags(bearings=config[MonitorSettings].bearings)
-    from pipeline.monitor.supervisor import run_monitor
+    if systemd:
+        from pipeline.monitor.checking import checked
+        from pipeline.monitor.systemd import unit_for
 
-    run_monitor(site, config)
+        checked(config)
+        click.echo(unit_for(site, click.get_current_context().meta["arguments"]))
+    else:
+        from pipeline.monitor.supervisor import run_monitor
+
+        run_monitor(site, config)
 
 
 def _check_flags(*, bearings: bool) -> None:

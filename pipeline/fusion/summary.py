@@ -14,6 +14,7 @@ from tracking.fusion.biases import Biases
 from tracking.fusion.fuser import Fuser
 
 _ERROR_EDGES_M = np.geomspace(1, 1e5, 241)  # 5% apart
+_UNRESOLVED, _PLACED = 1, 2
 
 
 class FusionSummary:
@@ -25,8 +26,7 @@ class FusionSummary:
         self.timing: tuple[float, float] | None = None
         #: For each path, the rows to which it gave a detection.
         self.n_seen = np.zeros(sum(len(run.placed) for run in plan.runs), np.int64)
-        self._placed: set[int] = set()
-        self._unresolved: set[int] = set()
+        self._fates = np.zeros(0, np.uint8)  # by id; a byte each, as a monitor meets very many
         self._n_rows = self._n_vague = 0
         self._errors = np.zeros((2, len(_ERROR_EDGES_M) - 1), np.int64)
         self._biases: Biases | None = None
@@ -34,8 +34,11 @@ class FusionSummary:
 
     def add(self, aircraft: NDArray[Any], candidates: NDArray[Any]) -> None:
         """Take in `AIRCRAFT` and `CANDIDATE` rows."""
-        self._placed.update(aircraft["aircraft_id"].tolist())
-        self._unresolved.update(candidates["aircraft_id"].tolist())
+        for fate, rows in ((_UNRESOLVED, candidates), (_PLACED, aircraft)):
+            ids = rows["aircraft_id"]
+            if (short := ids.max(initial=-1) + 1 - len(self._fates)) > 0:
+                self._fates = np.pad(self._fates, (0, short))
+            self._fates[ids] = np.maximum(self._fates[ids], fate)
         self._n_rows += len(aircraft)
         self._n_vague += int((candidates["probability"] == 1).sum())
         bits = np.arange(len(self.n_seen), dtype=np.uint64)
@@ -47,9 +50,9 @@ class FusionSummary:
     def conclude(self, fuser: Fuser) -> None:
         """Take in what the fusion found out about the paths."""
         plan, self._biases = self._plan, fuser.calibrator.biases
-        n_unresolved = len(self._unresolved - self._placed)
-        poor = self._n_vague > self._n_rows / 4 or n_unresolved > len(self._placed)
-        self._notes = describe_faults(plan, fuser, self.n_seen, len(self._placed))
+        n_placed, n_unresolved = self._counts()
+        poor = self._n_vague > self._n_rows / 4 or n_unresolved > n_placed
+        self._notes = describe_faults(plan, fuser, self.n_seen, n_placed)
         if geometry := describe_geometry(plan, fuser, poor=poor):
             self._notes.append(("Geometry", geometry))
 
@@ -66,6 +69,10 @@ class FusionSummary:
             *(line for heading, note in self._notes for line in aligned({heading: note})),
             *aligned({"Speed": speed, "Picture": self.picture}),
         ]
+
+    def _counts(self) -> tuple[int, int]:
+        """The aircraft that were placed, and those that had only candidates."""
+        return int((self._fates == _PLACED).sum()), int((self._fates == _UNRESOLVED).sum())
 
     def _paths(self) -> str:
         n_receivers, unplaced = len({feed.rx for feed in self._plan.feeds}), self._plan.unplaced
@@ -86,12 +93,13 @@ class FusionSummary:
         return lines
 
     def _aircraft(self) -> str:
-        if not self._placed | self._unresolved:
+        n_placed, n_unresolved = self._counts()
+        if not n_placed + n_unresolved:
             return "none placed: no tracks agreed across paths for long enough"
-        text = f"{len(self._placed) or 'none'} placed"
+        text = f"{n_placed or 'none'} placed"
         text += f", in {count(self._n_rows, 'row')}" * bool(self._n_rows)
-        if n_unresolved := len(self._unresolved - self._placed):
-            text += f"; {n_unresolved}{' more' * bool(self._placed)} with candidates only"
+        if n_unresolved:
+            text += f"; {n_unresolved}{' more' * bool(n_placed)} with candidates only"
         return text
 
     def _accuracy(self) -> str | None:

@@ -40,9 +40,9 @@ class Radios:
             of ``drop_channel`` loses ``drop``, with ``queued`` more waiting; it reports an overflow
             unless ``unflagged``. At ``vanish_at`` it falls silent, or does as ``vanish`` says:
             ``throw``, ``code`` or ``abort``. So it does once the file ``unplugged_by`` exists, and
-            it cannot be found until that is gone. At ``clock_reset_at`` its time stamps restart from
-            ``clock_reset_to`` seconds. ``refuse`` is ``open``, ``tune`` or ``start``, and ``hang``
-            is ``open``, ``read`` or ``close``.
+            it cannot be found until that is gone. At ``clock_reset_at`` its time stamps restart
+            from ``clock_reset_to`` seconds. ``refuse`` is ``open``, ``tune`` or ``start``, and
+            ``hang`` is ``open``, ``read`` or ``close``.
         """
         args = {"driver": "standin", "model": model, "serial": serial, "speed": speed}
         for number, channel in enumerate(samples):
