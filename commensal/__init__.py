@@ -1,8 +1,8 @@
 """A receive-only passive radar and bearing tracker.
 
-On arrays: `cancel_clutter`, `cross_ambiguity`, `cfar`, `detect`, `RangeDopplerTracker` and
-`track_bearings`. On files and run folders: `simulate`, `run`, `track`, `fuse`, `locate`
-and `Run`.
+On arrays: `cancel_clutter`, `cross_ambiguity`, `cfar`, `detect`, `RangeDopplerTracker`,
+`separate_bearings` and `track_bearings`. On files and run folders: `simulate`, `run`, `track`,
+`fuse`, `locate` and `Run`.
 """
 
 from typing import TYPE_CHECKING
@@ -23,6 +23,7 @@ __all__ = [
     "fuse",
     "locate",
     "run",
+    "separate_bearings",
     "simulate",
     "track",
     "track_bearings",
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from pipeline import Run, fuse, locate, run, simulate, track
     from tracking.bearings_only import track_bearings
     from tracking.range_doppler import RangeDopplerTracker
+    from tracking.transmitters import separate_bearings
 else:
     __getattr__, __dir__ = lazy_names(
         __name__,
@@ -43,5 +45,6 @@ else:
             "pipeline": ["Run", "fuse", "locate", "run", "simulate", "track"],
             "tracking.bearings_only": ["track_bearings"],
             "tracking.range_doppler": ["RangeDopplerTracker"],
+            "tracking.transmitters": ["separate_bearings"],
         },
     )

@@ -56,19 +56,28 @@ MANOEUVRE = np.dtype(
 
 _TARGET = np.dtype([("n_states", "i8"), ("n_manoeuvres", "i8"), ("n_text_bytes", "i8")])
 
+#: In ``owners``, a bearing that no target was given.
+LEFT_OUT = -1
+
 TMA_TABLES = {
     "targets": Table(_TARGET),
     "states": Table(STATE),
     "manoeuvres": Table(MANOEUVRE),
+    "owners": Table("i4", units="for each row of bearings.h5: its place in `owner_names`, or -1"),
     "text": Table("u1", units="UTF-8: one JSON object per target, with its name and findings"),
 }
 
 
 @dataclass(frozen=True, kw_only=True)
 class TmaFacts(Facts):
-    """`mode_names` labels the columns of ``mode_probability`` that are in use."""
+    """`mode_names` labels the columns of ``mode_probability`` that are in use.
+
+    `owner_names` names the targets if bearings were separated or left out; else ``owners`` is
+    empty.
+    """
 
     mode_names: tuple[str, ...] = ()
+    owner_names: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

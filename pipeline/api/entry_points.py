@@ -25,10 +25,11 @@ from pipeline.settings.score import SCORE_SETTINGS
 from pipeline.settings.shared import SeedSettings
 from pipeline.settings.span import SpanSettings
 from pipeline.settings.stages import RUN_SETTINGS, Groups, settings_of
-from pipeline.settings.tma import TmaPlotSettings, TmaSettings
+from pipeline.settings.tma import SeparationSettings, TmaPlotSettings, TmaSettings
 from pipeline.settings.workers import WorkerSettings
 from pipeline.spans.selection import select, station_named
 from recordings.bearing_tables import BearingMeta
+from recordings.ownership import Ownership
 from recordings.run_folder import RunFolder
 from recordings.stages import RESULTS, TRACK_STAGE
 from recordings.tma_tables import TargetSolution, read_solutions
@@ -37,7 +38,13 @@ from recordings.track_tables import read_tracks, split_tracks
 Name = str | PathLike[str]
 
 _TRACK_SETTINGS: Groups = DetectionImportSettings, *settings_of(TRACK_STAGE)
-_LOCATE_SETTINGS = *BEARING_IMPORT_SETTINGS, TmaSettings, TmaPlotSettings, SeedSettings
+_LOCATE_SETTINGS = (
+    *BEARING_IMPORT_SETTINGS,
+    TmaSettings,
+    SeparationSettings,
+    TmaPlotSettings,
+    SeedSettings,
+)
 
 
 class Run:
@@ -119,6 +126,12 @@ class Run:
         """What target motion analysis found, by target id."""
         with self._rows().open("tma") as reader:
             return {solution.target_id: solution for solution in read_solutions(reader)}
+
+    def bearings(self) -> dict[str, NDArray[Any]]:
+        """Each target's structured rows of bearings, as tma shared them out if it has run."""
+        folder = self._rows()
+        with folder.open("bearings") as reader:
+            return Ownership.of_run(folder, reader).by_target(reader.read("bearings"))
 
     def fixes(self) -> NDArray[Any]:
         """One structured row per target, with the columns of ``commensal export --what fixes``."""

@@ -7,13 +7,13 @@ import click
 from pipeline.cli.options import run_argument, settings_options
 from pipeline.settings.config import Config
 from pipeline.settings.shared import SeedSettings
-from pipeline.settings.tma import TmaPlotSettings, TmaSettings
+from pipeline.settings.tma import SeparationSettings, TmaPlotSettings, TmaSettings
 from pipeline.settings.workers import WorkerSettings
 
 
 @click.command()
 @run_argument
-@settings_options(TmaSettings, SeedSettings, TmaPlotSettings, WorkerSettings)
+@settings_options(TmaSettings, SeparationSettings, SeedSettings, TmaPlotSettings, WorkerSettings)
 def tma(run: Path, config: Config) -> None:
     """Locate and track each target of RUN from its bearings.
 

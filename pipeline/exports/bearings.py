@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from pipeline.exports.base import Export, fields_of, pick
 from recordings.bearing_tables import BearingMeta
 from recordings.exports import Columns, Feature
+from recordings.ownership import Ownership
 from recordings.run_folder import RunFolder
 from recordings.stage_file import StageReader
-from recordings.tma_tables import TargetSolution, TmaFacts, read_solutions
+from recordings.tma_tables import LEFT_OUT, TargetSolution, TmaFacts, read_solutions
 from recordings.track_tables import ELLIPSE_COLUMNS
 from tracking.ellipses import ellipse_95, error_ellipses
 from tracking.geodesy import Floats, LocalFrame
@@ -84,7 +85,12 @@ class BearingExport(_LocalFrameExport):
     always = ("time_s", "time_utc", "bearing_deg", "observer_east_m", "observer_north_m")
 
     def pieces(self) -> Iterator[Columns]:
-        for rows in self.reader.pieces("bearings"):
+        ownership = Ownership.of_run(self.run, self.reader)
+        names = [*ownership.names, ""]  # the last is that of LEFT_OUT
+        for rows, owners in ownership.pieces(self.reader):
+            found = (
+                {} if ownership.owners is None else {"found_target_id": [names[i] for i in owners]}
+            )
             lat, lon = self._lat_lon(rows["observer_east_m"], rows["observer_north_m"]).T
             yield {
                 "time_utc": self.utc_column(rows["time_s"]),
@@ -95,19 +101,25 @@ class BearingExport(_LocalFrameExport):
                 "sensor": [self.meta.sensors[number] for number in rows["sensor"]],
                 **fields_of(rows, "target", "sensor"),
                 **{name: self._from_true_north(rows, name) for name in _ANGLES},
+                **found,
             }
 
     def features(self) -> Iterator[Feature]:
         require_datum(self.run, self.frame, "bearings")
         length_m = self.line_m or self._default_length()
         self.notes[f"Each line is {length_m / 1e3:.3g} km long; --line-km changes that"] = None
-        for rows in self.reader.pieces("bearings"):
-            for row in rows:
-                name, sensor = self.meta.targets[row["target"]], self.meta.sensors[row["sensor"]]
+        ownership = Ownership.of_run(self.run, self.reader)
+        for rows, owners in ownership.pieces(self.reader):
+            if (owners == LEFT_OUT).any():
+                self.notes["The bearings that tma left out are not drawn; a .csv has them"] = None
+            for row, owner in zip(
+                rows[owners != LEFT_OUT], owners[owners != LEFT_OUT], strict=True
+            ):
+                name, sensor = ownership.names[owner], self.meta.sensors[row["sensor"]]
                 about = pick(row, "sigma_deg", "snr_db") | ({"sensor": sensor} if sensor else {})
                 for angle in ("bearing_deg", "mirror_deg"):
                     if np.isfinite(row[angle]):
-                        line = self._line(row, angle, length_m, int(row["target"]), name)
+                        line = self._line(row, angle, length_m, int(owner), name)
                         yield replace(line, properties=line.properties | about)
 
     def _default_length(self) -> float:

@@ -110,6 +110,23 @@ class TmaSettings(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
+class SeparationSettings(Settings):
+    """How bearings are shared out among transmitters before each is solved."""
+
+    separate: bool = setting(
+        True, switch, "Tell apart the transmitters of an unlabelled log, and leave out noise."
+    )
+    transmitters: int | None = setting(
+        None, integer(1, 12), "How many transmitters each target's bearings mix.  [default: found]"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.separate and (self.transmitters or 1) > 1:
+            raise ValueError("--transmitters needs the separation; leave out --no-separate")
+
+
+@dataclass(frozen=True, kw_only=True)
 class TmaPlotSettings(Settings):
     """What is drawn. It changes no result."""
 

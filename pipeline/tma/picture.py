@@ -23,6 +23,7 @@ _NAMED = 20
 _MARKS = 50
 #: A state goes on the map once its range's sigma is under this share of the range.
 _SETTLED = 0.3
+_LEFT_OUT_STYLE = {"color": "0.75", "label": "Left out", "zorder": 1}
 
 
 def draw_tma(
@@ -31,8 +32,12 @@ def draw_tma(
     bearings: Mapping[str, NDArray[Any]],
     mode_names: Sequence[str],
     title: str,
+    left_out: NDArray[Any] | None = None,
 ) -> None:
-    """Draw some targets on a map. `bearings` holds each one's rows by name."""
+    """Draw some targets on a map. `bearings` holds each one's rows by name.
+
+    `left_out` has the rows that no target was given, if tma shared the bearings out.
+    """
     first = solutions[0]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a name in a script that the font lacks is no fault
@@ -43,7 +48,11 @@ def draw_tma(
         axes["map"].set_title(title)
         axes["bearing"].set_title(f"Target {first.target_id[:60]}", parse_math=False)
         states = _some(first.states, _POINTS)
-        _draw_bearings(axes["bearing"], states, _some(bearings[first.target_id], _POINTS))
+        if left_out is None:
+            _draw_bearings(axes["bearing"], states, _some(bearings[first.target_id], _POINTS))
+        else:
+            _draw_shares(axes["bearing"], [bearings[s.target_id] for s in solutions], left_out)
+            axes["range"].set_title(f"Target {first.target_id[:60]}", parse_math=False)
         _draw_range(axes["range"], axes["sigma"], states, first)
         for name, column in zip(mode_names, states["mode_probability"].T, strict=False):
             axes["modes"].plot(states["time_s"], column, label=name)
@@ -146,6 +155,17 @@ def _draw_bearings(axes: Any, states: NDArray[Any], rows: NDArray[Any]) -> None:
             axes.plot(time_s, (degrees - cut) % 360 + cut, style, ms=4, lw=1, label=label)
     axes.yaxis.set_major_formatter(lambda value, _: f"{round(value, 3) % 360:g}")
     axes.set_ylabel("Bearing, °")
+
+
+def _draw_shares(axes: Any, shares: Sequence[NDArray[Any]], left_out: NDArray[Any]) -> None:
+    """Every target's bearings in its colour on the map, among those that were left out."""
+    for index, rows in enumerate([*shares, left_out]):
+        style = {"color": f"C{index % 10}"} if index < len(shares) else _LEFT_OUT_STYLE
+        if len(rows):
+            rows = _some(rows, _POINTS)
+            axes.plot(rows["time_s"], rows["bearing_deg"], ".", ms=4, **style)
+    axes.set(title="Whose each bearing is", ylabel="Bearing, °", ylim=(0, 360))
+    axes.set_yticks(range(0, 361, 90))
 
 
 def _draw_range(axes: Any, errors: Any, states: NDArray[Any], solution: TargetSolution) -> None:

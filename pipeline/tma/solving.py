@@ -74,14 +74,7 @@ class Solver:
         return [self._solve(name, rows) for name, rows in targets]
 
     def _solve(self, name: str, rows: NDArray[Any]) -> Solved:
-        log = BearingLog.from_arrays(
-            rows["time_s"],
-            np.radians(rows["bearing_deg"]),
-            np.column_stack([rows["observer_east_m"], rows["observer_north_m"]]),
-            sigma_rad=np.radians(rows["sigma_deg"]),
-            mirror_rad=np.radians(rows["mirror_deg"]),
-            sensor=rows["sensor"],
-        )
+        log = log_of(rows)
         # Seeded by name, so that a target's result does not depend on the others in its file.
         rng = np.random.default_rng([self.seed, zlib.crc32(name.encode(errors="replace"))])
         track = track_log(log, self.method, self.options, rng)
@@ -97,6 +90,18 @@ class Solver:
                 findings=findings(log, track, track.assessment, self.options),
             )
         return Solved(solution, track.mode_names, track.assessment.unobservability)
+
+
+def log_of(rows: NDArray[Any]) -> BearingLog:
+    """Rows of bearings.h5, in radians."""
+    return BearingLog.from_arrays(
+        rows["time_s"],
+        np.radians(rows["bearing_deg"]),
+        np.column_stack([rows["observer_east_m"], rows["observer_north_m"]]),
+        sigma_rad=np.radians(rows["sigma_deg"]),
+        mirror_rad=np.radians(rows["mirror_deg"]),
+        sensor=rows["sensor"],
+    )
 
 
 def _states(log: BearingLog, track: BearingTrack) -> NDArray[Any]:

@@ -4,6 +4,8 @@ import logging
 import shlex
 import time
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -14,15 +16,16 @@ from pipeline.console.progress import with_progress
 from pipeline.console.wording import count
 from pipeline.settings.config import Config, ConfigLike
 from pipeline.settings.shared import SeedSettings
-from pipeline.settings.tma import TmaPlotSettings, TmaSettings
+from pipeline.settings.tma import SeparationSettings, TmaPlotSettings, TmaSettings
 from pipeline.settings.workers import WorkerSettings
+from pipeline.tma.separating import Target, find_targets, owners_of, separation_lines, solve_targets
 from pipeline.tma.solving import Solved, Solver
 from pipeline.tma.summary import Summary
 from pipeline.workers.processes import parallel_map
 from recordings.bearing_tables import BearingMeta, Bearings, read_bearings
 from recordings.run_folder import RunFolder
 from recordings.stage_file import StageReader, write_stage
-from recordings.tma_tables import TMA_TABLES, TmaFacts, append_solution
+from recordings.tma_tables import LEFT_OUT, TMA_TABLES, TmaFacts, append_solution
 from tracking.geodesy import LocalFrame
 
 #: A target is solved whole, in memory, at several hundred bytes a bearing.
@@ -31,6 +34,7 @@ MAX_BEARINGS_PER_TARGET = 1_000_000
 _WORTH_PROCESSES_S = 5.0
 #: Targets are sent to workers several at a time, but in enough tasks to share them evenly.
 _TARGETS_PER_TASK, _FEWEST_TASKS = 8, 16
+_RESULT_SETTINGS = TmaSettings, SeparationSettings, SeedSettings
 _log = logging.getLogger(__name__)
 
 
@@ -39,7 +43,7 @@ def run_tma(run: RunFolder, given: ConfigLike | None = None) -> list[str]:
 
     `given` holds settings by configuration key, such as ``{"filter": "fix"}``.
     """
-    config = Config.parse(given or {}, (TmaSettings, SeedSettings, WorkerSettings, TmaPlotSettings))
+    config = Config.parse(given or {}, (*_RESULT_SETTINGS, WorkerSettings, TmaPlotSettings))
     with run.rewriting():
         return _run_tma(run, config)
 
@@ -52,15 +56,21 @@ def _run_tma(run: RunFolder, config: Config) -> list[str]:
     with run.open("bearings") as reader:
         _check_sizes(reader)
         header, bearings = reader.header, read_bearings(reader)
-    targets = _targets(run, bearings)
-    results = _solve_all(solver, list(targets.items()), config[WorkerSettings])
+    usable, named = _require_usable(run, bearings), "tracks" in header.lineage
+    targets = find_targets(bearings, usable, config[SeparationSettings], named=named)
+    owners, names = owners_of(targets, len(usable)), tuple(target.name for target in targets)
+    shared_out = (owners[usable] == LEFT_OUT).any() or not set(names) <= set(bearings.meta.targets)
+    results = _solve_all(solver, targets, config[WorkerSettings])
     first = next(results)
-    facts = TmaFacts(mode_names=first.mode_names)
-    header = header.derive("tma", config.by_key(TmaSettings, SeedSettings), facts.as_meta())
+    facts = TmaFacts(mode_names=first.mode_names, owner_names=names * bool(shared_out))
+    header = header.derive("tma", config.by_key(*_RESULT_SETTINGS), facts.as_meta())
     summary = Summary(LocalFrame(*bearings.meta.origin) if bearings.meta.origin else None)
     with write_stage(run.file("tma"), header, TMA_TABLES) as writer:
-        for solved in with_progress(chain([first], results), "tma", len(targets)):
-            append_solution(writer, solved.solution)
+        writer.append("owners", owners if shared_out else owners[:0])
+        results = with_progress(chain([first], results), "tma", len(targets))
+        for solved, target in zip(results, targets, strict=True):
+            findings = (*target.findings, *solved.solution.findings)
+            append_solution(writer, replace(solved.solution, findings=findings))
             summary.add(solved)
     title = f"{solver.method}: {count(len(targets), 'target')}"
     picture = run.path / "tma.png"
@@ -70,11 +80,14 @@ def _run_tma(run: RunFolder, config: Config) -> list[str]:
 
         shown = [solved.solution for solved in summary.kept]
         partly = f", the first {len(shown)} shown" * (len(shown) < len(targets))
-        draw_tma(picture, shown, targets, first.mode_names, title + partly)
+        own = {target.name: target.rows for target in targets}
+        left_out = bearings.rows[usable & (owners == LEFT_OUT)] if shared_out else None
+        draw_tma(picture, shown, own, first.mode_names, title + partly, left_out)
     what = "fixes" if bearings.meta.animals or bearings.meta.grids else "tma"
     suffix = "kml" if bearings.meta.origin else "csv"
     return [
-        f"Filter {title}, {sum(map(len, targets.values()))} bearings",
+        f"Filter {title}, {usable.sum()} bearings",
+        *separation_lines(targets),
         *summary.lines(),
         f"Wrote {run.file('tma')}" + f" and {picture}" * plot,
         f"Next: commensal export {shlex.quote(str(run.path))} --what {what} -o {what}.{suffix}",
@@ -102,7 +115,7 @@ def _check_sizes(reader: StageReader) -> None:
             )
 
 
-def _targets(run: RunFolder, bearings: Bearings) -> dict[str, NDArray[Any]]:
+def _require_usable(run: RunFolder, bearings: Bearings) -> NDArray[np.bool_]:
     whole = _usable(bearings.rows)
     if not whole.any():
         raise ValueError(
@@ -111,16 +124,15 @@ def _targets(run: RunFolder, bearings: Bearings) -> dict[str, NDArray[Any]]:
         )
     if not whole.all():
         _log.warning("left out %d bearings that lack a value or a position", (~whole).sum())
-    return Bearings(bearings.rows[whole], bearings.meta).by_target()
+    return whole
 
 
-def _solve_all(
-    solver: Solver, targets: list[tuple[str, NDArray[Any]]], workers: WorkerSettings
-) -> Iterator[Solved]:
+def _solve_all(solver: Solver, targets: list[Target], workers: WorkerSettings) -> Iterator[Solved]:
     """The first target compiles the filter; the second shows whether processes would pay."""
-    yield from solver(targets[:1])
+    solve = partial(solve_targets, solver)
+    yield from solve(targets[:1])
     started = time.perf_counter()
-    second = solver(targets[1:2])
+    second = solve(targets[1:2])
     rest = targets[2:]
     quick = (time.perf_counter() - started) * len(rest) < _WORTH_PROCESSES_S
     yield from second
@@ -128,4 +140,4 @@ def _solve_all(
         workers = WorkerSettings(workers=1)
     size = min(_TARGETS_PER_TASK, 1 + len(rest) // _FEWEST_TASKS)
     tasks = (rest[start : start + size] for start in range(0, len(rest), size))
-    yield from chain.from_iterable(parallel_map(solver, tasks, workers))
+    yield from chain.from_iterable(parallel_map(solve, tasks, workers))

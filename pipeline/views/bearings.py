@@ -1,7 +1,6 @@
 """The bearing path's part of a page: bearings, and what tma made of them."""
 
 import itertools
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +8,10 @@ from numpy.typing import NDArray
 
 from pipeline.views.ground import area_around
 from pipeline.views.parts import BearingView, TargetView
-from pipeline.views.reading import Columns, Rows, StageFiles, columns, start_unix_s, thinned
+from pipeline.views.reading import Columns, Rows, StageFiles, Subsampler, columns, start_unix_s
 from recordings.bearing_tables import BearingMeta
+from recordings.ownership import Ownership
+from recordings.stage_file import StageReader
 from recordings.tma_tables import TargetSolution, read_solutions
 from recordings.track_tables import ELLIPSE_COLUMNS
 from tracking.ellipses import error_ellipses
@@ -50,10 +51,11 @@ def describe_bearings(stages: StageFiles) -> BearingView:
     if reader is None:
         return BearingView(missing=missing)
     meta = BearingMeta.of(reader.header)
-    targets = {name: TargetView(name=name) for name in meta.targets[:MAX_TARGETS]}
+    ownership = Ownership.of(reader, tma)
+    targets = {name: TargetView(name=name) for name in ownership.names[:MAX_TARGETS]}
     share = 1.0
     if bearings:
-        rows, share = thinned(bearings, "bearings", 0, -math.inf, _MAX_BEARINGS)
+        rows, share = _owned(bearings, ownership)
         for number, name in enumerate(targets):
             if len(own := rows[rows["target"] == number]):
                 targets[name] = TargetView(name=name, bearings=_placed(own, _BEARING))
@@ -71,9 +73,19 @@ def describe_bearings(stages: StageFiles) -> BearingView:
         sensors=meta.sensors[:MAX_TARGETS],
         count=bearings.count("bearings") if bearings else 0,
         share=share,
-        n_targets=len(meta.targets),
+        n_targets=len(ownership.names),
         targets=shown,
     )
+
+
+def _owned(bearings: StageReader, ownership: Ownership) -> tuple[Rows, float]:
+    """Some of the rows, each with its owner as its target, and the share that they are."""
+    subsampler = Subsampler(bearings.count("bearings"), _MAX_BEARINGS)
+    parts = [bearings.read("bearings", 0, 0)]
+    for rows, owners in ownership.pieces(bearings):
+        rows["target"] = owners
+        parts.append(subsampler(rows))
+    return np.concatenate(parts), subsampler.share
 
 
 def _points(targets: list[TargetView]) -> NDArray[np.float64]:

@@ -157,7 +157,7 @@ def track_bearings(
     >>> track.range_observable, track.outlier.tolist()
     (True, [False, False, False, True])
     """
-    log = _log_in_radians(time_s, bearing_deg, observer_m, sigma_deg, mirror_deg, sensor)
+    log = log_in_radians(time_s, bearing_deg, observer_m, sigma_deg, mirror_deg, sensor)
     options = FilterOptions(
         range_prior_m=_pair("range_prior_m", range_prior_m),
         range_limits_m=_pair("range_limits_m", range_limits_m),
@@ -191,7 +191,7 @@ def track_bearings(
     )
 
 
-def _log_in_radians(
+def log_in_radians(
     time_s: ArrayLike,
     bearing_deg: ArrayLike,
     observer_m: ArrayLike,

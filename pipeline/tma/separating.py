@@ -1,0 +1,154 @@
+"""From a run's bearings to the targets to solve: mixed transmitters apart, and noise left out."""
+
+import re
+import string
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.settings.tma import SeparationSettings
+from pipeline.tma.separation_findings import ALL_NOISE, left_out_findings, split_findings
+from pipeline.tma.solving import Solved, Solver, log_of
+from recordings.bearing_tables import NOISE_SIGMA_DEG, BearingMeta, Bearings
+from recordings.tma_tables import LEFT_OUT
+from tracking.bearings_only.log import log_order
+from tracking.transmitters.separation import NOISE, Separation, separate
+
+_FREQUENCY = re.compile(r"[\d.]+ MHz")
+_LOGS_TOLD = 5
+
+
+@dataclass(frozen=True, slots=True)
+class Target:
+    """The bearings of one transmitter, and what the others in its log have shown.
+
+    Attributes
+    ----------
+    origin
+        The name that its bearings have in the run.
+    numbers
+        Where its `rows` are in the run's bearings.
+    still
+        Whether it is one of several, and was seen to stand still.
+    bias_deg : shape (n,), or None
+        What to take from each bearing.
+    """
+
+    name: str
+    origin: str
+    rows: NDArray[Any]
+    numbers: NDArray[np.intp]
+    findings: tuple[str, ...] = ()
+    still: bool = False
+    bias_deg: NDArray[np.float64] | None = None
+
+
+def find_targets(
+    bearings: Bearings, usable: NDArray[np.bool_], settings: SeparationSettings, *, named: bool
+) -> list[Target]:
+    """The targets of the usable rows. With `named`, every name is known to be one transmitter's."""
+    rows, meta = bearings.rows, bearings.meta
+    numbers = np.flatnonzero(usable)
+    numbers = numbers[np.argsort(rows["target"][numbers], kind="stable")]
+    indices, starts = np.unique(rows["target"][numbers], return_index=True)
+    targets = []
+    for index, own in zip(indices, np.split(numbers, starts[1:]), strict=True):
+        whole = Target(meta.targets[index], meta.targets[index], rows[own], own)
+        # A frequency may be shared, and "1" is what a log with no names is given.
+        unlabelled = not named and (meta.targets == ("1",) or _FREQUENCY.fullmatch(whole.name))
+        count = settings.transmitters or (None if unlabelled else 1)
+        targets += _parts(whole, count, meta) if settings.separate else [whole]
+    return targets
+
+
+def owners_of(targets: list[Target], count: int) -> NDArray[np.int32]:
+    """The number of each of a run's `count` bearings' target, or `LEFT_OUT`."""
+    owners = np.full(count, LEFT_OUT, np.int32)
+    for number, target in enumerate(targets):
+        owners[target.numbers] = number
+    return owners
+
+
+def separation_lines(targets: list[Target]) -> list[str]:
+    """The findings of each log that was shared out, once each, for the summary."""
+    said = {target.origin: target.findings for target in targets if target.findings}
+    alone = len({target.origin for target in targets}) == 1
+    lines = [
+        line if alone else f"{' '.join(name[:60].split())}: {line}"
+        for name, findings in list(said.items())[:_LOGS_TOLD]
+        for line in findings
+    ]
+    more = len(said) - _LOGS_TOLD
+    return lines + [f"The report has such findings for {more} more."] * (more > 0)
+
+
+def solve_targets(solver: Solver, targets: list[Target]) -> list[Solved]:
+    """Solve each with what its separation found."""
+    return [_solve(solver, target) for target in targets]
+
+
+def _solve(solver: Solver, target: Target) -> Solved:
+    rows, options = target.rows, solver.options
+    told_moving = options.speed_prior_mps or options.speed_limits_mps
+    if target.still and solver.method == "auto" and not told_moving:
+        solver = replace(solver, method="fix")
+    if target.bias_deg is not None:
+        rows = rows.copy()
+        rows["bearing_deg"] -= target.bias_deg
+        rows["mirror_deg"] -= target.bias_deg
+    (solved,) = solver([(target.name, rows)])
+    if target.bias_deg is not None:
+        order = log_order(rows["time_s"], rows["sensor"])[0]
+        first = np.unique(rows["time_s"][order], return_index=True)[1]
+        solved.solution.states["bearing_deg"] = target.rows["bearing_deg"][
+            order[first]
+        ]  # as measured
+    return solved
+
+
+def _parts(whole: Target, count: int | None, meta: BearingMeta) -> list[Target]:
+    rows = whole.rows
+    heard = np.flatnonzero(rows["sigma_deg"] != NOISE_SIGMA_DEG)
+    if not len(heard):
+        return [replace(whole, findings=(ALL_NOISE,))]
+    heard = heard[log_order(rows["time_s"][heard], rows["sensor"][heard])[0]]
+    found = separate(log_of(rows[heard]), count)
+    label = np.full(len(rows), NOISE)
+    label[heard] = found.label
+    if label.max() < 0:
+        return [replace(whole, findings=(ALL_NOISE,))]
+    left_out = left_out_findings(rows, label, found.reflectors_m, meta)
+    if len(found.positions_m) == 1:
+        own = label == 0
+        said = split_findings(found, count, ()) + left_out
+        return [replace(whole, rows=rows[own], numbers=whole.numbers[own], findings=said)]
+    return _several(whole, found, heard, count, left_out)
+
+
+def _several(
+    whole: Target,
+    found: Separation,
+    heard: NDArray[np.intp],
+    count: int | None,
+    left_out: tuple[str, ...],
+) -> list[Target]:
+    stem = "" if whole.name == "1" else f"{whole.name} "
+    names = tuple(stem + letter for letter in string.ascii_uppercase[: len(found.positions_m)])
+    said = split_findings(found, count, names) + left_out
+    parts = []
+    for number, name in enumerate(names):
+        mine = np.flatnonzero(found.label == number)
+        mine = mine[np.argsort(heard[mine])]
+        target = Target(
+            name=name,
+            origin=whole.name,
+            rows=whole.rows[heard[mine]],
+            numbers=whole.numbers[heard[mine]],
+            findings=said,
+            still=bool(np.isfinite(found.positions_m[number]).all()),
+            bias_deg=np.degrees(found.bias_rad[mine]),
+        )
+        parts.append(target)
+    return parts

@@ -1,0 +1,109 @@
+"""The turns that sources take, and the slots that those keep to.
+
+Constants with no stated origin are empirical.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tracking.bearings_only.log import BearingLog, Floats
+from tracking.transmitters.mixture import Fit
+
+Indices = NDArray[np.intp]
+
+#: Slots are regular if the changes of turn have this resultant about their grid.
+_ON_GRID = 0.93
+#: The grid's step is sought within this share of the usual turn, in this many trials.
+_SLOT_SEARCH, _SLOT_TRIALS = 0.1, 401
+#: A slot holds at least this many usual steps between bearings.
+_LEAST_SLOT_STEPS = 4
+
+
+def usual_step_s(log: BearingLog) -> float:
+    """The median time from one bearing to the next later one, of the sensor with the most."""
+    steps = np.diff(np.unique(log.time_s[log.sensor == 0]))
+    return float(np.median(steps)) if len(steps) else 1.0
+
+
+def owners(fit: Fit) -> Indices:
+    """The source of which each bearing is a true one; -1 if there is none."""
+    return np.where(fit.inlier.sum(axis=1) > 0.5, fit.inlier.argmax(axis=1), -1)
+
+
+@dataclass(frozen=True, slots=True)
+class Turns:
+    """Runs of one source's bearings at one sensor. Turn t is ``rows[edges[t]:edges[t + 1]]``."""
+
+    log: BearingLog
+    rows: Indices
+    edges: Indices
+    source: Indices
+
+    @classmethod
+    def of(cls, log: BearingLog, owner: Indices) -> Self:
+        """The turns of the bearings whose `owner` is not negative, sensor by sensor."""
+        rows = np.flatnonzero(owner >= 0)
+        rows = rows[np.argsort(log.sensor[rows], kind="stable")]
+        new = np.ones(len(rows) + 1, bool)
+        new[1:-1] = (np.diff(owner[rows]) != 0) | (np.diff(log.sensor[rows]) != 0)
+        edges = np.flatnonzero(new)
+        return cls(log, rows, edges, owner[rows[edges[:-1]]])
+
+    @property
+    def first(self) -> Indices:
+        """Each turn's first row of the log."""
+        return self.rows[self.edges[:-1]]
+
+    @property
+    def last(self) -> Indices:
+        """Each turn's last row of the log."""
+        return self.rows[self.edges[1:] - 1]
+
+    @property
+    def sizes(self) -> Indices:
+        """Each turn's number of bearings."""
+        return np.diff(self.edges)
+
+    @property
+    def durations_s(self) -> Floats:
+        """How long each turn lasts."""
+        time_s = self.log.time_s
+        return time_s[self.last] - time_s[self.first] + usual_step_s(self.log)
+
+    @property
+    def followers(self) -> Indices:
+        """The turns that come after another at their sensor."""
+        return 1 + np.flatnonzero(np.diff(self.log.sensor[self.first]) == 0)
+
+
+class Slots(NamedTuple):
+    """A regular grid of turns."""
+
+    length_s: float
+    start_s: float
+
+    def numbers(self, time_s: Floats) -> Indices:
+        """The slot of each time."""
+        return np.floor((time_s - self.start_s) / self.length_s).astype(np.intp)
+
+
+def regular_slots(turns: Turns) -> Slots | None:
+    """The grid on which the turns begin, if there is one."""
+    step_s, later = usual_step_s(turns.log), turns.followers
+    later = later[(turns.sizes[later] > 2) & (turns.log.sensor[turns.first[later]] == 0)]
+    begin_s = turns.log.time_s[turns.first[later]] - step_s / 2
+    if len(begin_s) < 2:
+        return None
+    usual_s = np.quantile(np.diff(begin_s), 0.4, method="lower")
+    if usual_s < _LEAST_SLOT_STEPS * step_s:
+        return None
+    lengths_s = usual_s * np.linspace(1 - _SLOT_SEARCH, 1 + _SLOT_SEARCH, _SLOT_TRIALS)
+    resultants = np.exp(math.tau * 1j * begin_s / lengths_s[:, None]).mean(axis=1)
+    best = int(np.abs(resultants).argmax())
+    if abs(resultants[best]) < _ON_GRID:
+        return None
+    return Slots(lengths_s[best], lengths_s[best] * np.angle(resultants[best]) / math.tau)
