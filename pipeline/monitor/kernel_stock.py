@@ -5,7 +5,6 @@ import importlib
 import json
 import pickle
 import sys
-from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -15,17 +14,40 @@ from numba.core.dispatcher import Dispatcher
 
 from dsp.fft import wisdom_file
 from numerics.jit import source_digest
+from pipeline.settings.base import keys_of
+from pipeline.settings.config import Config
+from pipeline.settings.fusion import FusionSettings
+from pipeline.settings.radar import (
+    CancelSettings,
+    CentroidSettings,
+    DetectSettings,
+    MapSettings,
+    StationSettings,
+)
+from pipeline.settings.tracks import TrackSettings
 from recordings.atomic import replacing
+
+_METHODS = keys_of(
+    CancelSettings, MapSettings, DetectSettings, CentroidSettings, TrackSettings, FusionSettings
+) | {"method", "emitters", "bearings"}
+
+
+def _methods_of(config: Config) -> dict[str, object]:
+    """The settings that decide which kernels are used, by key."""
+    chosen = {key: value for key, value in config.stated_values().items() if key in _METHODS}
+    return chosen | ({"stations": "auto"} if config[StationSettings].stations else {})
 
 
 class KernelStock:
-    """A list, in the user's cache folder, of what the module `rehearsal` compiled for `methods`."""
+    """A list, in the user's cache folder, of what a rehearsal of `config` compiled."""
 
-    def __init__(self, rehearsal: str, methods: Mapping[str, object]) -> None:
-        key = json.dumps([methods, sys.modules[rehearsal].__file__, sys.version], sort_keys=True)
+    def __init__(self, config: Config) -> None:
+        methods = _methods_of(config)
+        key = json.dumps([methods, __file__, sys.version], sort_keys=True)
         name = f"kernels-{hashlib.sha256(key.encode()).hexdigest()[:12]}.json"
+        self._methods = methods
         self._path = wisdom_file().with_name(name)
-        self._build = [source_digest(rehearsal), llvmlite.binding.get_host_cpu_name()]
+        self._build = [source_digest(__name__), llvmlite.binding.get_host_cpu_name()]
 
     def is_complete(self) -> bool:
         """Whether every listed kernel would be loaded, and none compiled."""
@@ -40,8 +62,11 @@ class KernelStock:
         except (OSError, ValueError, KeyError, TypeError, AttributeError, pickle.PickleError):
             return False
 
-    def take(self) -> None:
-        """List the kernels that this process has used, if there is anywhere to."""
+    def fill(self) -> None:
+        """Rehearse, and list the kernels that were used, if there is anywhere to."""
+        from pipeline.monitor.rehearsal import rehearse  # its scenes are slow to import
+
+        rehearse(self._methods)
         used = [(module, name, len(each.overloads)) for module, name, each in used_kernels()]
         with suppress(OSError, ValueError):
             self._path.parent.mkdir(parents=True, exist_ok=True)

@@ -21,18 +21,12 @@ from hardware.simulated.scene import Scene, on_rooftop, random_aircraft
 from pipeline.monitor.bearings import bearing_outcomes
 from pipeline.monitor.journal import Journal
 from pipeline.monitor.radar import radar_outcomes
-from pipeline.settings.base import keys_of
 from pipeline.settings.config import Config
 from pipeline.settings.fusion import FusionSettings
 from pipeline.settings.monitor import MONITOR_SETTINGS, RECORDING_SETTINGS, MonitorSettings
 from pipeline.settings.radar import (
-    CancelSettings,
-    CentroidSettings,
-    DetectSettings,
-    MapSettings,
     StationSettings,
 )
-from pipeline.settings.tracks import TrackSettings
 from pipeline.sources.antennas import element_positions
 from pipeline.tracks.stage import track_scans
 from recordings.radar_tables import DETECTION, SCAN, Scan, blank_rows
@@ -40,25 +34,14 @@ from recordings.stage_file import Header
 from tracking.fusion.fuser import Fuser
 from tracking.fusion.scenarios import FeedModel, Traffic, fm_site, simulate_scans
 
-_METHODS = keys_of(
-    CancelSettings, MapSettings, DetectSettings, CentroidSettings, TrackSettings, FusionSettings
-) | {"method", "emitters", "bearings"}
 _SITE = (52.0, 5.5, 30.0)
 _MASTS = ((290.0, 26e3), (50.0, 35e3), (170.0, 40e3))  # bearing [deg] and distance [m]
 _TRAFFIC_S = 90
 
 
-def methods_of(config: Config) -> dict[str, object]:
-    """The settings that decide which kernels are used, by key."""
-    chosen = {key: value for key, value in config.stated_values().items() if key in _METHODS}
-    return chosen | ({"stations": "auto"} if config[StationSettings].stations else {})
-
-
-def rehearse(config: Config) -> None:
-    """Use whatever `config` may need. A scene that its settings do not suit is passed over."""
-    config = Config.parse(
-        methods_of(config) | {"threads": 1}, MONITOR_SETTINGS + RECORDING_SETTINGS
-    )
+def rehearse(methods: dict[str, object]) -> None:
+    """Use whatever some settings, by key, may need. A scene that they do not suit is left out."""
+    config = Config.parse(methods | {"threads": 1}, MONITOR_SETTINGS + RECORDING_SETTINGS)
     logging.disable(logging.WARNING)  # the scenes' troubles are not the user's
     try:
         if config[MonitorSettings].bearings:

@@ -42,9 +42,11 @@ STATUS_S = 60.0
 
 _TICK_S = 0.25
 #: How long a silent worker is waited for [s]. The drivers give up on a receiver much sooner, so
-#: these catch only a hang. A receiver that is closing has nothing left to lose.
+#: these catch only a hang.
 _PATIENCE_S = {Phase.COMPILING: 3600.0, Phase.OPENING: 180.0, Phase.RECEIVING: 120.0}
-_CLOSING_S = 8.0
+_CLOSING_S = 15.0
+_CLOSING_LOST_S = 2.0  # a lost receiver that is slow to close has hung its driver
+_OPENING_S = 4.0  # for a receiver that was opening when the monitor was stopped
 _STOPPING_S = 30.0  # to process what is queued, and to switch a bias tee off
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 4.0  # before replacing a worker that has failed
 
@@ -155,7 +157,7 @@ class Supervisor:
         deadline_s = time.monotonic() + _STOPPING_S
         while not worker.has_ended and self._n_stops < 2 and time.monotonic() < deadline_s:
             is_idle = self._phase is Phase.COMPILING or (
-                self._phase is Phase.OPENING and time.monotonic() > worker.heard_s + _CLOSING_S
+                self._phase is Phase.OPENING and time.monotonic() > worker.heard_s + _OPENING_S
             )
             if (is_idle and not self.status.disk.n_held) or self._is_hung(worker):
                 return
@@ -171,8 +173,13 @@ class Supervisor:
             self.config[ReplaySettings].cpi_s or 0.0, self.config[DirectionSettings].interval_s
         )
         patience_s = _PATIENCE_S.get(self._phase, _CLOSING_S)
+        if self._phase is Phase.CLOSING and self._is_lost() and not self.status.disk.n_held:
+            patience_s = _CLOSING_LOST_S
         patience_s += 3 * interval_s * (self._phase is Phase.RECEIVING)
         return time.monotonic() > worker.heard_s + patience_s
+
+    def _is_lost(self) -> bool:
+        return "receiver_lost" in self.status.troubles
 
     def _note_failure(self, how: str) -> None:
         self.status.count_restart()

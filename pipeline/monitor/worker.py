@@ -31,7 +31,6 @@ from pipeline.monitor.messages import (
 )
 from pipeline.monitor.obeying import SAVED_S, Obeying
 from pipeline.monitor.reception import receive, received_s
-from pipeline.monitor.rehearsal import methods_of, rehearse
 from pipeline.settings.config import Config
 from pipeline.settings.devices import DeviceSettings
 from pipeline.settings.monitor import ControlSettings, MonitorSettings
@@ -141,12 +140,11 @@ class Worker:
 
     def _compile(self) -> bool:
         """Make sure of the kernels. Returns whether a new process would do with less memory."""
-        stock = KernelStock(rehearse.__module__, methods_of(self.config))
+        stock = KernelStock(self.config)
         if stock.is_complete():
             return False
         _log.info("Compiling before the receiver opens; the first time, this can take minutes")
-        rehearse(self.config)
-        stock.take()
+        stock.fill()
         return stock.is_complete()
 
     def _listen(self) -> None:

@@ -10,7 +10,6 @@ from pipeline.monitor.checking import checked
 from pipeline.monitor.journal import Journal
 from pipeline.monitor.kernel_stock import KernelStock, used_kernels
 from pipeline.monitor.radar import radar_outcomes
-from pipeline.monitor.rehearsal import methods_of, rehearse
 from pipeline.settings.config import Config
 from pipeline.settings.monitor import MONITOR_SETTINGS
 
@@ -18,9 +17,8 @@ def signatures():
     return {(name, each) for _, name, kernel in used_kernels() for each in kernel.signatures}
 
 config = checked(Config.parse({"device": "sim"}, MONITOR_SETTINGS))
-stock = KernelStock(rehearse.__module__, methods_of(config))
-rehearse(config)
-stock.take()
+stock = KernelStock(config)
+stock.fill()
 assert stock.is_complete()
 before = signatures()
 fm = replace(default_source(0, 240e3, rooftop=True).scene, seed=5)
