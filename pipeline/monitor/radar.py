@@ -25,6 +25,7 @@ from pipeline.radar.window import SampleWindow
 from pipeline.runs.planning import kept_files
 from pipeline.runs.stations import finished_rounds, for_fusion, listed_in, plan_carriers
 from pipeline.settings.config import Config
+from pipeline.settings.monitor import MonitorSettings
 from pipeline.settings.radar import StationSettings, ThreadSettings
 from pipeline.tracks.stage import TrackWriter, track_header
 from pipeline.watch.watching import UNWATCHED, Watch
@@ -32,7 +33,9 @@ from pipeline.workers.threads import default_threads
 from recordings.aircraft_tables import AIRCRAFT_TABLES
 from recordings.radar_tables import Status
 from recordings.run_folder import RunFolder
+from recordings.site_rows import CompactWriter, compact_layout
 from recordings.source import Source
+from recordings.stage_file import RowWriter
 from recordings.stations import megahertz
 from recordings.track_tables import TRACK_TABLES
 
@@ -52,15 +55,13 @@ class _Station:
         self.header = track_header(self.chain.header, config)
         tracked = journal.add(folder.path, self.header, TRACK_TABLES)
         self.tracks = TrackWriter(tracked, self.header, live=True)
-        self._outputs = {
-            file: journal.add(
-                folder.path,
-                self.chain.headers[file],
-                self.chain.stages[file].file_tables(),
-                is_map=file != "detections",
-            )
-            for file in self.keep
-        }
+        self._outputs: dict[str, RowWriter] = {}
+        compact = config[MonitorSettings].compact
+        for file in self.keep:
+            own = self.chain.headers[file], self.chain.stages[file].file_tables()
+            own = compact_layout(*own) if compact else own
+            output = journal.add(folder.path, *own, is_map=file != "detections")
+            self._outputs[file] = CompactWriter(output) if compact else output
 
     def take(self, interval: Interval) -> NDArray[Any]:
         """Store and track a finished interval. Returns its track rows, with the SITE's ids."""

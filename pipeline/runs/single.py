@@ -26,6 +26,7 @@ from pipeline.tracks.importing import check_range_rates
 from recordings.radar_facts import Origin
 from recordings.radar_tables import Scan, read_scans
 from recordings.run_folder import RunFolder
+from recordings.site_rows import CompactFacts
 from recordings.stages import RADAR_STAGES, STAGES, TRACK_STAGE, StageSpec
 
 logger = logging.getLogger(__name__)
@@ -107,6 +108,11 @@ def _run_tracker(folder: RunFolder, config: Config) -> RadarSummary:
         summary = RadarSummary.of(header)
         if not Origin.of(header):
             check_range_rates(reader)
+        if CompactFacts.of(reader.header).compact:
+            logging.getLogger(__name__).warning(
+                "this run has no weak peaks, so faint tracks may be shorter than they were live; "
+                "monitor keeps them with --no-compact"
+            )
         scans = with_progress(read_scans(reader), "Scans", reader.count("scans"))
         tracks = write_tracks(folder.file("tracks"), header, _counted(scans, summary), live=False)
     summary.n_tracks, summary.persistent_ranges_m = tracks.n_tracks, tracks.persistent_ranges_m

@@ -29,6 +29,12 @@ class MonitorSettings(Settings):
         "Remove each run this long after its end.  [default: never]",
         metavar="DAYS",
     )
+    compact: bool = setting(
+        True,
+        switch,
+        "Store maps without their noise, and no peaks below the detection threshold, which takes a "
+        "twentieth of the room. The live tracks are the same.",
+    )
     rotate_s: float = setting(
         3600.0,
         duration(86400),

@@ -8,9 +8,11 @@ from dataclasses import asdict
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.spans.joined import JoinedMaps
 from pipeline.views.parts import MapsView
 from recordings.radar_facts import MapAxes
 from recordings.radar_tables import DISPLAY_STEP_DB
+from recordings.site_rows import LEVELLED_DB, CompactFacts
 from recordings.stage_file import StageReader
 
 Levels = NDArray[np.uint8]
@@ -58,7 +60,18 @@ def describe_maps(display: StageReader, start: int) -> MapsView:
         shape=samples[0].shape,
         step_db=DISPLAY_STEP_DB,
         peak_db=float(np.median(peaks or [0])) * DISPLAY_STEP_DB,
+        note=_note(display),
     )
+
+
+def _note(display: StageReader) -> str | None:
+    """What a SITE's maps lack."""
+    notes = []
+    if CompactFacts.of(display.header).compact:
+        notes.append(f"Cells within {LEVELLED_DB:g} dB of the noise are drawn level.")
+    if isinstance(display, JoinedMaps) and len(display.maps) < len(display.shares):
+        notes.append("Where a run's maps have been dropped, the map is blank.")
+    return " ".join(notes) or None
 
 
 def deflated(levels: Levels, step_db: float = DISPLAY_STEP_DB) -> bytes:

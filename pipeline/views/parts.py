@@ -101,6 +101,7 @@ class MapsView(MapAxes):
     shape: tuple[int, ...]
     step_db: float
     peak_db: float
+    note: str | None = None
     frames: list[bytes] | None = None
     whole: bytes | None = None
 

@@ -170,7 +170,7 @@ async function describeMap(view) {
   return {
     traces,
     layout: { ...mapAxes(radar), annotations },
-    notes: [[...keys, pooled], !maps && missing.maps, radar.aircraft?.note],
+    notes: [[...keys, pooled], maps ? maps.note : missing.maps, radar.aircraft?.note],
     drawn: () => {
       view.panels.map.root.dataset.time = now.time;
     },
