@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from recordings.text import format_utc, parse_utc
 Rows = NDArray[Any]
 
 _SMALL_BYTES = 1 << 17  # a table that costs more to open again than to remember
+_GROWING_S = 30.0  # a file whose writer was killed has stopped by then
 _SETTLED_S = 0.05  # a file's time of change is coarse, so a second write may not move it
 
 
@@ -49,6 +51,7 @@ class HeldTables(StageReader):
 
     def __init__(self, path: Path, header: Header, tables: Mapping[str, Rows]) -> None:
         self.path, self.header, self.tables, self._rows = path, header, list(tables), tables
+        self.is_closed = True
 
     def count(self, table: str) -> int:
         return len(self._rows[table])
@@ -77,7 +80,8 @@ class StagePart:
         reader = open_file()
         self._reader: StageReader | None = reader
         self.path, self.header, self.tables = reader.path, reader.header, reader.tables
-        self.start_s = start_of(reader.header)
+        self.start_s, self.is_closed = start_of(reader.header), reader.is_closed
+        self._is_verified = False
         self.counts = {table: reader.count(table) for table in reader.tables}
         self.no_rows = {table: reader.read(table, 0, 0) for table in reader.tables}
         self._blocks: dict[str, list[Block]] = {}
@@ -97,6 +101,13 @@ class StagePart:
         reader, self._reader = self._reader, None
         if reader is not None:
             reader.close()
+
+    def verify(self) -> None:
+        """Check every row, unless that has been done."""
+        with closing(self):
+            if not self._is_verified:
+                self._opened().verify()
+        self._is_verified = True
 
     def stored(self, table: str, start: int, stop: int) -> Rows:
         """Rows by their numbers in the file, whatever their times."""
@@ -143,7 +154,14 @@ class StagePart:
 
     def _opened(self) -> StageReader:
         if self._reader is None:
-            self._reader = self._open_file()
+            try:
+                self._reader = self._open_file()
+            except ValueError:
+                if self.path.exists():
+                    raise
+                raise ValueError(
+                    f"{self.path} was dropped while it was being read; try again"
+                ) from None
             if self._reader.header != self.header:
                 self.close()
                 raise ValueError(f"{self.path} was replaced while it was being read; try again")
@@ -157,26 +175,33 @@ class PartStore:
         self.span = span
         self._known: dict[Path, tuple[tuple[int, ...], StagePart]] = {}
 
-    def part(self, folder: RunFolder, stage: str) -> StagePart | None:
-        """None if there is no such file. Raises ValueError if it is damaged or stale."""
+    def part(self, folder: RunFolder, stage: str, *, verify: bool = False) -> StagePart | None:
+        """None if there is no such file. Raises ValueError if it is damaged or stale.
+
+        With `verify`, one that has stopped growing is checked whole, so that no later read fails.
+        """
         path = folder.file(stage)
         try:
             stat = path.stat()
         except (FileNotFoundError, NotADirectoryError):
             return None
-        stamp = stat.st_ino, stat.st_size, stat.st_mtime_ns
-        if path in self._known and self._known[path][0] == stamp:
-            return self._known[path][1]
-        settled = abs(time.time() - stat.st_mtime) > _SETTLED_S
+        stamp, age_s = (
+            (stat.st_ino, stat.st_size, stat.st_mtime_ns),
+            abs(time.time() - stat.st_mtime),
+        )
+        known, part = self._known.get(path, ((), None))
         try:
-            part = StagePart(lambda: folder.open(stage), self.span)
+            if part is None or known != stamp:
+                if part:
+                    part.close()
+                part = StagePart(lambda: folder.open(stage), self.span)
+                self._known[path] = stamp if age_s > _SETTLED_S else (), part
+            if verify and (part.is_closed or age_s > _GROWING_S):
+                part.verify()
         except ValueError:
             if path.exists():
                 raise
             return None  # dropped just now
-        if path in self._known:
-            self._known[path][1].close()
-        self._known[path] = stamp if settled else (), part
         return part
 
     def close(self) -> None:

@@ -118,7 +118,7 @@ class JoinedRuns(RunFolder):
         if stage not in member.stages:
             return None
         try:
-            part = self.store.part(member.folder, stage)
+            part = self.store.part(member.folder, stage, verify=self.problems is not None)
             if part and member.run and part.start_s is None:
                 part.close()
                 raise ValueError(f"{part.path} does not say when it began; give its run alone")

@@ -2,6 +2,7 @@
 
 const PLAY_STEP_MS = 120;
 const LARGEST_PLAIN_TIME_S = 1e6;
+const OPENING_S = 10; // the first interval's middle lies within this of a run's start
 const DAY_S = 86400;
 const TICK_PIXELS = 100;
 const TICK_STEPS_S = [
@@ -87,7 +88,7 @@ class Clock {
     const [from, to] = [this.first[this.index] - this.originS, this.time - this.originS];
     const digits = this.count > 1 && (this.last.at(-1) - this.first[0]) / this.count < 0.2 ? 2 : 1;
     const text = from === to ? `${fixed(to, digits)} s` : `${fixed(from)}–${fixed(to)} s`;
-    const clock = this.startUnixS != null && `${this.timeOfDay(this.time)} UTC`;
+    const clock = this.startUnixS != null && `${this.dayOf(this.time)}${this.timeOfDay(this.time)} UTC`;
     fill(this.readout, [text, clock && el("small", {}, clock)]);
     this.slider.setAttribute("aria-valuetext", text);
   }
@@ -119,9 +120,21 @@ class Clock {
     return `${two(s / 3600)}:${two((s / 60) % 60)}:${seconds}`;
   }
 
+  /** The date and time at which the frames begin, which for a whole run is its start. */
+  begins() {
+    return utc(this.startUnixS + (Math.abs(this.first[0]) > OPENING_S ? this.first[0] : 0));
+  }
+
+  /** The month and day to put before a time, if the frames take in more than a day. */
+  dayOf(time) {
+    const many = this.last.at(-1) - this.first[0] > DAY_S;
+    return many ? utc(this.startUnixS + time).slice(5, 11) : "";
+  }
+
   /** A time for a sentence: by the clock if that is known. */
   told(time) {
-    return this.startUnixS == null ? `${fixed(time - this.originS, 1)} s` : this.timeOfDay(time, 1);
+    if (this.startUnixS == null) return `${fixed(time - this.originS, 1)} s`;
+    return this.dayOf(time) + this.timeOfDay(time, 1);
   }
 
   /** The time axis of a plot that is `width` pixels wide, and zoomed to the times `inView`. */

@@ -114,7 +114,7 @@ class RadarPart extends PagePart {
       facts.description,
       facts.frequency_hz && `${brief(facts.frequency_hz / 1e6, 7)} MHz`,
       `${brief(facts.cpi_s)} s intervals`,
-      start != null && `${utc(start + this.clock.originS)} UTC`,
+      start != null && `${this.clock.begins()} UTC`,
     ];
   }
 

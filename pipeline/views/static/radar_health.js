@@ -97,8 +97,10 @@ function describeTroubles({ radar }) {
   return { content: findingList(list) };
 }
 
-function intervalFindings({ statuses, frames }, clock) {
-  const total = sum(statuses),
+function intervalFindings(radar, clock) {
+  const { statuses, frames } = radar,
+    gaps = outages(radar),
+    total = sum(statuses),
     of = (n) => `${whole(n)} of ${counted(total, "interval")}`;
   const skipped = Object.entries(SKIPPED)
     .filter(([status]) => statuses[status])
@@ -110,6 +112,13 @@ function intervalFindings({ statuses, frames }, clock) {
         known(first) && `The first is near ${clock.told(first)}.`,
       ];
     });
+  if (gaps.length)
+    skipped.push([
+      "warn",
+      `The record has ${counted(gaps.length, "gap")}, of about ` +
+        `${duration(sum(gaps.map(([from, to]) => to - from)))} in all.`,
+      `The first is near ${clock.told(gaps[0][0])}.`,
+    ]);
   return [
     ...(skipped.length || !total ? skipped : [["good", "No interval was skipped."]]),
     statuses[2] && [

@@ -41,16 +41,27 @@ function pathsOverTime(paths, clock, [from, to], line, style) {
   });
 }
 
-/** Amber bands over the frames in which an interval was skipped. */
-function skippedBands({ frames, facts }, clock) {
-  const half = facts.step_s / 2,
+/** The times between a site's runs that have no intervals at all. One within a frame takes it whole. */
+function outages({ frames: { first_s: first, last_s: last }, facts, pool }) {
+  const step = facts.step_s;
+  if (!facts.rate_hz) return []; // imported detections come at any times
+  return indices(0, last.length).flatMap((i) => [
+    ...(first[i] - last[i - 1] > 2 * step ? [[last[i - 1] + step / 2, first[i] - step / 2]] : []),
+    ...(last[i] - first[i] > (pool + 1) * step ? [[first[i], last[i]]] : []),
+  ]);
+}
+
+/** Amber bands over the frames in which an interval was skipped, and over outages. */
+function skippedBands(radar, clock) {
+  const { frames, facts } = radar,
+    half = facts.step_s / 2,
     edges = [];
   frames.worst_status.forEach((status, i) => {
     if (!SKIPPED[status]) return;
     if (i && SKIPPED[frames.worst_status[i - 1]]) edges.at(-1)[1] = frames.last_s[i] + half;
     else edges.push([frames.first_s[i] - half, frames.last_s[i] + half]);
   });
-  const path = edges
+  const path = [...edges, ...outages(radar)]
     .map((pair) => clock.shown(pair))
     .map(([a, b]) => `M${a},0L${b},0L${b},1L${a},1Z`)
     .join("");

@@ -11,7 +11,11 @@ function trackColumns({ radar: { tracks }, clock }) {
   const time = (title, end) =>
     clock.startUnixS == null
       ? number(`${title}\n(s)`, (item) => at("time_s", end)(item) - clock.originS, 0)
-      : { title: `${title}\n(UTC)`, value: at("time_s", end), show: (s) => clock.timeOfDay(s) };
+      : {
+          title: `${title}\n(UTC)`,
+          value: at("time_s", end),
+          show: (s) => clock.dayOf(s) + clock.timeOfDay(s),
+        };
   return [
     {
       title: "Track",

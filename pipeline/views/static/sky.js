@@ -46,7 +46,7 @@ class SkyPart extends PagePart {
     this.truth.hidden = !sky.truth && !sky.feed;
     this.everyone.hidden = !sky.aircraft?.count;
     this.everyone.lastChild.textContent = this.live ? "Earlier ones too" : "Whole run";
-    const start = sky.start_unix_s != null && `${utc(sky.start_unix_s + clock.originS)} UTC`;
+    const start = sky.start_unix_s != null && `${clock.begins()} UTC`;
     this.summarise([sky.description, start], this.headline());
     this.refresh();
   }

@@ -34,14 +34,14 @@ def new_run(path, start):
     return site.new_run(NOON + timedelta(seconds=start)).folder
 
 
-def _radar_files(files, folder, meta, ids, live):
+def _radar_files(files, folder, meta, ids, tx, live):
     folder.path.mkdir(parents=True, exist_ok=True)
     maps = Header(stage="maps", source="radio", meta=meta)
     detections = maps.derive("detections", {})
     layouts = [
         (maps.derive("display", {}), {"scans": Table(SCAN), "levels": Table("u1", SHAPE)}),
         (detections, DETECTION_TABLES),
-        (detections.derive("tracks", {"rx": RX, "tx": TX}, ids), TRACK_TABLES),
+        (detections.derive("tracks", {"rx": RX, "tx": tx}, ids), TRACK_TABLES),
     ]
     return [
         files.enter_context(write_stage(folder.file(header.stage), header, tables, live=live))
@@ -60,7 +60,7 @@ def _aircraft_file(files, folder, meta, ids, stations, live):
 
 
 @contextmanager
-def radar_run(path, start, *, stations=(), own_ids=False, live=False, **facts):
+def radar_run(path, start, *, stations=(), own_ids=False, tx=TX, live=False, **facts):
     """Yield a function that adds the interval at `t`, with a row of one track; or only that row."""
     folder = new_run(path, start)
     meta = META | {"start_utc": (NOON + timedelta(seconds=start)).isoformat()} | facts
@@ -85,7 +85,7 @@ def radar_run(path, start, *, stations=(), own_ids=False, live=False, **facts):
 
     with ExitStack() as files:
         folders = [folder.station(name) for name in stations] or [folder]
-        radars = [_radar_files(files, each, meta, ids, live) for each in folders]
+        radars = [_radar_files(files, each, meta, ids, tx, live) for each in folders]
         fused = [_aircraft_file(files, folder, meta, ids, stations, live)] if stations else []
         yield add
 

@@ -27,16 +27,16 @@ def test_the_live_page_goes_on_across_a_boundary(tmp_path, serve, visit):
     site = tmp_path / "site"
     server = serve(site)
     tab = visit(server.url)
-    add_run(site, 0, 3)
+    add_run(site, 0, 3, tx=None)
     _shows(tab, 2.5)
     tab.page.evaluate("window.first = document.querySelector('[data-panel=map]')")
     new_run(site, 3)
-    with radar_run(site, 3, live=True) as add:
+    with radar_run(site, 3, tx=None, live=True) as add:
         assert server.get("/api/status")["intervals"] == 3
         add(3.5)
         _shows(tab, 3.5)
         assert tab.echoes() == [(8, -50)]
-        tab.slide(1)
+        tab.page.get_by_label("Time", exact=True).fill("1")
         _shows(tab, 1.5)
         assert tab.echoes() == [(6, -50)]
         assert tab.panel("tracks").locator("tbody tr").count() == 1
@@ -83,15 +83,19 @@ def test_a_request_opens_only_the_latest_runs(tmp_path, monkeypatch):
 
 
 def test_a_report_joins_like_runs_and_names_a_damaged_one(tmp_path, commensal, visit):
-    runs = [add_run(tmp_path, 2 * n, 2) for n in range(4)]
-    add_run(tmp_path, 20, 2, 2, frequency_hz=90e6)
+    like = {"tx": None, "rate_hz": 250e3}
+    runs = [add_run(tmp_path, t, 2, **like) for t in (0, 2, 4, 10)]
+    add_run(tmp_path, 20, 2, 2, frequency_hz=90e6, **like)
     runs[0].drop(["display", "detections"])
     runs[1].drop(["display"])
-    runs[2].file("display").write_bytes(b"spoilt")
+    stored = runs[2].file("display").read_bytes()
+    runs[2].file("display").write_bytes(stored.replace(b"\0" * 99 + b"\x78", b"\0" * 99 + b"\x79"))
     assert str(runs[2].file("display")) in commensal("report", tmp_path)
     tab = visit((tmp_path / "report.html").as_uri())
     assert runs[2].path.name in tab.page.locator("#problems").text_content()
     assert "100 MHz" in tab.page.locator("#radar-0").text_content()
+    assert "1 gap, of about 4 s" in tab.page.locator("#radar-0").text_content()
+    assert "2026-03-01 12:00:20 UTC" in tab.page.locator("#radar-1").text_content()
     assert "90 MHz" in tab.page.locator("#radar-1").text_content()
     expect(tab.page.get_by_label("Time", exact=True).first).to_have_attribute("max", "7")
 
