@@ -16,6 +16,7 @@ from pipeline.settings.config import Config, ConfigLike
 from pipeline.settings.stages import PROCESSING_SETTINGS
 from pipeline.settings.workers import WorkerSettings
 from pipeline.workers.processes import parallel_map
+from recordings.atomic import NO_ROOM
 from recordings.run_folder import RunFolder
 
 
@@ -81,6 +82,8 @@ def _noting(errors: list[str]) -> Iterator[None]:
     try:
         yield
     except (OSError, ValueError) as error:
+        if getattr(error, "errno", None) in NO_ROOM:
+            raise  # every other recording would fail too
         errors.append(one_line(error))
 
 

@@ -16,6 +16,7 @@ from pipeline.settings.scene import parse_scene
 from pipeline.settings.stages import RUN_SETTINGS
 from pipeline.simulation.writing import simulate_scene
 from pipeline.views import write_report
+from recordings.atomic import replacing
 from recordings.radar_facts import Origin
 from recordings.run_folder import RunFolder
 from recordings.stages import STAGES
@@ -40,14 +41,16 @@ def _fill(path: Path, *, force: bool) -> Iterator[str]:
     ]
     if any(each.exists() for each in ours) and not (force or _holds_only_demo(folder)):
         raise ValueError(f"{path} holds other work; choose another folder, or add --force")
-    (path / _MARK).write_text(json.dumps(SCENE) + "\n")
+    with replacing(path / _MARK) as partial:
+        partial.write_text(json.dumps(SCENE) + "\n")
     yield "Radar, on four simulated FM stations (the first run also compiles, for a minute or two)"
     listed = name.with_suffix(".stations.csv")
     write_stations(listed, STATIONS)
     yield simulate_scene(parse_scene(SCENE | {"stations": listed}), name, force=True)[0]
     config = Config.parse({"stations": listed}, RUN_SETTINGS)
     yield from run_stations([name.with_suffix(".sigmf-meta")], folder, config, force=True).lines()
-    shutil.copy(folder.station(STATIONS[0].name).path / "tracks.png", path)
+    with replacing(path / "tracks.png") as partial:
+        shutil.copyfile(folder.station(STATIONS[0].name).path / "tracks.png", partial)
     figures = score_run(folder, [name.with_suffix(".truth.csv")], {})
     yield from aligned(
         {"Against truth": _in_words(PositionFigures.from_json(figures["positions"]))}
