@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from recordings.folder_lock import locked
+from recordings.known_damage import refuse_known_damage
 from recordings.stage_file import DamagedFileError, Header, StageReader
 from recordings.stages import INTERVAL_STAGES, STAGES
 
@@ -97,6 +98,7 @@ class RunFolder:
             if stage != "aircraft":
                 self.require_one_station()
             raise ValueError(f"{self.path} has no {stage} yet; run `{self.command(stage)}`")
+        refuse_known_damage(self.file(stage))
         reader = StageReader(self.file(stage))
         changed = self.changed_input(reader.header)
         if changed is not None:

@@ -146,7 +146,7 @@ class FixExport(Export):
         """The number of bearings, for a tma.h5 from before that was stored."""
         if self._counts is None:
             self._counts = Counter()
-            if self.run.has("bearings"):
+            if self.run.has("bearings", strict=True):
                 with self.run.open("bearings") as reader:
                     names = BearingMeta.of(reader.header).targets
                     for rows in reader.pieces("bearings"):

@@ -27,6 +27,7 @@ from pipeline.views.model import (
 from pipeline.views.parts import PathsView, Place, RadarView, RunView, TilesView
 from pipeline.views.reading import StageFiles
 from pipeline.views.site_window import SiteWindow
+from recordings.known_damage import despite_damage
 from recordings.radar_facts import RunFacts
 from recordings.run_folder import RunFolder
 from recordings.stage_file import StageReader
@@ -115,9 +116,10 @@ class Follower:
             with StageFiles(folder) as stages:
                 return describe_run(stages, radar_in, self.history_s)
 
-        return self.cached(
-            f"runs {shown.path}", lambda: list(map(describe, with_sub_run(self.folder)))
-        )
+        def describe_all() -> list[RunView]:
+            return list(map(describe, with_sub_run(self.folder)))
+
+        return self.cached(f"runs {shown.path}", lambda: despite_damage(describe_all))
 
     def aircraft(self, station: str | None = None) -> PathsView | None:
         """The feed's aircraft as one radar would see them; None without a feed."""

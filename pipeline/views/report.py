@@ -28,6 +28,7 @@ from pipeline.views.reading import StageFiles
 from pipeline.views.site_report import sections_of
 from pipeline.views.tiles import TileSource
 from recordings.atomic import replacing
+from recordings.known_damage import despite_damage
 from recordings.run_folder import RunFolder
 from recordings.stage_file import Header
 
@@ -79,11 +80,14 @@ def _described(folder: RunFolder, budget: int, inspect: bool) -> RunView:
             return _inspected(radar, clock.header)
         return radar
 
-    with StageFiles(folder) as stages:
-        run = describe_run(stages, radar_in)
+    def describe() -> RunView:
+        with StageFiles(folder) as stages:
+            return describe_run(stages, radar_in)
+
+    run = despite_damage(describe)
     for each in (run, *(run.sky.stations if run.sky else ())):
         for problem in each.problems:
-            logging.getLogger(__name__).warning(problem.removesuffix("."))
+            logging.getLogger(__name__).warning(problem.removesuffix("."), extra={"once": True})
     return run
 
 

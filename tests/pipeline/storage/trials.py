@@ -7,6 +7,7 @@ folder that `make_runs` has filled.
 import hashlib
 import logging
 import os
+import re
 import resource
 import shutil
 import subprocess
@@ -62,6 +63,8 @@ def invoke(command):
 def make_runs(*, sky=False):
     """Make the runs ``radar`` and ``fox``; with `sky`, also one on three stations."""
     Path("none").mkdir()
+    if not sky:
+        Path("sky.stations.csv").write_text("name,frequency_hz\nA,98800000\n", encoding="utf-8")
     for command in (
         "simulate -o fm --seconds 8 --aircraft 2 --rate 200k --reach-km 40",
         f"run fm.sigmf-meta -o radar --keep all {SMALL}",
@@ -138,7 +141,7 @@ def _python(method):
 
 def readers(run):
     """By name, functions that read the copy of a run. Each gives its result and what it said."""
-    results = "tracks", "detections", "aircraft", "bearings", "tma"
+    results = "tracks", "detections", "aircraft", "bearings", "tma", "fixes"
     commands = {f"export {what}": f"export out/fm --what {what} -o out/a.csv" for what in results}
     commands |= {
         "export map": "export out/fm -o out/a.kml",
@@ -262,8 +265,9 @@ def in_a_process(command, size_limit=resource.RLIM_INFINITY):
 def check_lack_of_room(command, status, said):
     """A command must have ended with one line, and left only whole files."""
     last = said.splitlines()[-1] if said else ""
-    assert status == 1 and last.startswith("Error: cannot write out/"), (command, status, said)
-    assert "another disk" in last and said.count("another disk") == 1, (command, said)
+    line = "Error: (cannot write out/.* another disk|.* more than is free.*)"
+    assert status == 1 and re.fullmatch(line, last), (command, status, said)
+    assert said.count("cannot write") <= 1, (command, said)
     assert not any(word in said for word in ("Traceback", "HDF5", "Exception")), (command, said)
     for path in Path("out").rglob("*.h5"):
         rows_in(path)
