@@ -194,7 +194,9 @@ def damage_trials(run, n_damages, *, each, files="**/*.h5", only=None):
 
 
 def _snapshot():
-    return {path: path.is_file() and path.stat().st_mtime_ns for path in Path("out").rglob("*")}
+    """All but the state of a live receiver, which goes on changing."""
+    paths = [path for path in Path("out").rglob("*") if not path.name.startswith("live.")]
+    return {path: path.is_file() and path.stat().st_mtime_ns for path in paths}
 
 
 def pair_trials(first, others):
