@@ -7,11 +7,20 @@ import scipy.fft
 from numpy.typing import ArrayLike, NDArray
 
 from dsp.checks import as_array
+from dsp.health.spectrum import Spectrum
 
 # Empirical. Elements that hear an emitter at 6 dB are this coherent, and one that fades by 20 dB
 # where the others hear it at 10 dB is still more coherent than the second figure.
 _HEARD_COHERENCE, _DEAF_COHERENCE = 0.8, 0.25
 _CHANCE_SIGMAS, _MOST_CHANCE = 2.0, 0.5  # noise alone has a coherence near 1 / sqrt(snapshots)
+# Empirical too. In simulated FM, a poor reference's envelope is up to four times as unsteady as a
+# surveillance channel's, while after a swap it is nine times or more.
+_SWAP_RATIO, _CLEAN_ENVELOPE = 6.0, 0.02
+
+
+def is_far_cleaner(other: Spectrum, reference: Spectrum) -> bool:
+    """Whether a channel hears an FM station as a reference should, and the reference does not."""
+    return other.envelope_spread < min(_CLEAN_ENVELOPE, reference.envelope_spread / _SWAP_RATIO)
 
 
 def bin_powers(samples: ArrayLike, n_bins: int) -> NDArray[np.float64]:

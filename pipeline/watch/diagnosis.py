@@ -83,7 +83,7 @@ class LiveDiagnosis:
         roles = check.roles if check else [""] * info.n_channels
         return LiveState(
             note="Waiting for the first interval" if waiting else "",
-            hint=radar.hint if radar else "",
+            hint=radar.swap.hint(flow.now_s) if radar else "",
             description=info.description,
             frequency_hz=info.frequency_hz,
             rate_hz=info.rate_hz,

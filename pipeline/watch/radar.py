@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from enum import IntEnum
 
 from dsp.health import Spectrum
 from dsp.health.comparison import STEADY_ENVELOPE
 from pipeline.inspection import coherence, illuminator
 from pipeline.watch.flow import Flow
 from pipeline.watch.station import LONG_LOOK, SHORT_LOOK, StationWatch, listen
+from pipeline.watch.swap import SwapCheck
 from pipeline.watch.symptoms import Symptoms
 from recordings.findings import Finding
 
@@ -17,13 +19,20 @@ CLEAR_SNR_DB = 15.0
 
 _LISTEN_S, _EASY_LISTEN_S = 0.9, 1.9  # between spectra; the second while nothing is in doubt
 _FIRST_INTERVAL_S = 4.0  # how long the spectra wait for it, since it may vouch for a weak channel
-_PAUSE_HZ = 50e3  # a silent programme leaves the stereo pilot, 19 kHz to either side
-_CONVINCING_MAPS = 2  # one may have begun before the cables were exchanged
+_PILOT_HZ = 50e3  # holds the stereo pilot, 19 kHz to either side
 
 _CAUSES = ("dead_channel", "clipping", "low_gain")
 #: The codes that a pause in the programme can bring about in a sound receiver.
 _OF_PAUSES = ("swapped_channels", "low_gain", "unlocked", "not_cancelled", "high_floor")
 _OF_STATIONS = (*_OF_PAUSES, "dead_channel", "no_illuminator", "not_coherent", "mostly_skipped")
+
+
+class _Pause(IntEnum):
+    """What is left of a silent programme. A carrier at the very centre goes with the DC."""
+
+    NONE = 0
+    CARRIER = 1
+    PILOT = 2
 
 
 class RadarCheck:
@@ -33,9 +42,9 @@ class RadarCheck:
         self.stations, self._reference = stations, stations[0].layout.channels[0]
         self._spectra: dict[str, list[Spectrum]] = {}
         self._began_s = math.inf
-        self._listened_s = self._troubled_s = -math.inf
+        self._listened_s = self._troubled_s = self._playing_s = -math.inf
         self._clear_s = [-math.inf] * len(stations[0].layout.channels)
-        self._swapped_s, self._poor_reference = math.inf, False
+        self.swap = SwapCheck(stations[0])
 
     @property
     def roles(self) -> list[str]:
@@ -50,12 +59,6 @@ class RadarCheck:
         edges = facts.shift_hz - facts.rate_hz / 2, facts.shift_hz + facts.rate_hz / 2
         return edges if facts.decimation > 1 else None
 
-    @property
-    def hint(self) -> str:
-        """What looks like a swap, though the radar works."""
-        is_poor = self._poor_reference and self._swapped_s < math.inf
-        return f"{illuminator.POOR_REFERENCE.capitalize()}." if is_poor else ""
-
     def look(self, flow: Flow, symptoms: Symptoms, *, usable: bool) -> None:
         """Add to the symptoms of the raw samples, which are `usable` if no channel is spoilt."""
         if not usable:
@@ -66,22 +69,26 @@ class RadarCheck:
             symptoms.hold_back(*_OF_STATIONS)
             return
         silent = self._find_silence(flow, symptoms)
-        paused = self._is_paused()
-        if not (paused or symptoms.has(*_CAUSES)):
-            self._find_swap(flow.now_s, symptoms)
+        pause = self._pause()
+        if not (pause or symptoms.has(*_CAUSES)):
+            symptoms.add(self.swap.look(self._spectra[self.stations[0].name], flow.now_s))
         if symptoms.has(*_CAUSES, "swapped_channels") or len(silent) == len(self.stations):
             self._troubled_s = flow.now_s
         for station in (each for each in self.stations if each not in silent):
             for finding in station.blindness(self._troubled_s):
                 symptoms.add(_about(station, finding), station.name)
-        if paused:
+        if not pause:
+            self._playing_s = self._listened_s
+        elif pause is _Pause.PILOT and min(self._clear_s) < self._playing_s:
+            symptoms.hold_back(*_OF_STATIONS)  # a channel that was weak may well miss the pilot
+        else:
             symptoms.hold_back(*_OF_PAUSES)
 
     def _listen(self, flow: Flow, symptoms: Symptoms) -> None:
         """Measure the strongest station, and any other whose intervals are in doubt."""
         lead = self.stations[0]
         doubted = [each for each in self.stations if not each.coherent_since(self._troubled_s)]
-        easy = self._spectra and not (doubted or symptoms.found or self._swapped_s < math.inf)
+        easy = self._spectra and not (doubted or symptoms.found or self.swap.is_suspected)
         if flow.now_s - self._listened_s < (_EASY_LISTEN_S if easy else _LISTEN_S):
             return
         self._began_s = min(self._began_s, flow.now_s)
@@ -136,27 +143,13 @@ class RadarCheck:
                 unheard.add(channel)
         return unheard
 
-    def _find_swap(self, now_s: float, symptoms: Symptoms) -> None:
-        """A poor reference looks like a swap. It is no fault once the maps have shown echoes."""
-        lead = self.stations[0]
-        spectra = {c: each for c, each in enumerate(self._spectra[lead.name]) if each.has_signal}
-        comparable = self._reference in spectra and len(spectra) > 1
-        if not (swap := comparable and illuminator.swapped(spectra, self._reference)):
-            self._swapped_s = math.inf
-            return
-        self._swapped_s = min(self._swapped_s, now_s)
-        n_seeing = lead.maps_with_echoes(self._swapped_s)
-        self._poor_reference = self._poor_reference or n_seeing >= _CONVINCING_MAPS
-        if not (self._poor_reference or n_seeing):
-            symptoms.add(swap)
-
-    def _is_paused(self) -> bool:
-        """Whether only a carrier is left; or only the pilot, if the carrier went with the DC."""
+    def _pause(self) -> _Pause:
         lead = self.stations[0]
         heard = [each for each in self._spectra[lead.name] if each.has_signal]
-        steady = any(each.envelope_spread < STEADY_ENVELOPE for each in heard)
-        least_hz = illuminator.LEAST_WIDTH_HZ if steady else _PAUSE_HZ
-        return any(each.width * lead.layout.facts.rate_hz < least_hz for each in heard)
+        width_hz = min((each.width for each in heard), default=1.0) * lead.layout.facts.rate_hz
+        if any(each.envelope_spread < STEADY_ENVELOPE for each in heard):
+            return _Pause.CARRIER if width_hz < illuminator.LEAST_WIDTH_HZ else _Pause.NONE
+        return _Pause.PILOT if width_hz < _PILOT_HZ else _Pause.NONE
 
 
 def _about(station: StationWatch, finding: Finding) -> Finding:

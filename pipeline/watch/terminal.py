@@ -27,7 +27,7 @@ def live_terminal(folder: Path, page: str) -> Iterator[None]:
 
     `page` is the page's address, or how to get one.
     """
-    console = Console(stderr=True, highlight=False)
+    console = Console(stderr=True, highlight=False, soft_wrap=True)  # to leave addresses whole
     if not sys.stderr.isatty() or console.is_dumb_terminal:
         yield
         return
@@ -44,20 +44,24 @@ def live_terminal(folder: Path, page: str) -> Iterator[None]:
 def describe(state: LiveState | None, page: str, height: int) -> RenderableType:
     """All that fits in `height` lines, the most urgent first."""
     state = state or LiveState(note="Starting")
-    faults = [Text(str(fault), "yellow") for fault in state.faults_now()]
-    lines: list[RenderableType] = [_heading(state), Text(f"Page: {page}"), *faults]
-    lines += [Text(state.hint, "dim")] if state.hint else []
+    faults = [_line(str(fault), "yellow") for fault in state.faults_now()]
+    lines: list[RenderableType] = [_heading(state), _line(f"Page: {page}"), *faults]
+    lines += [_line(state.hint, "dim")] if state.hint else []
     if state.is_fresh and state.channels:
         room = height - _OTHER_LINES - 2 * len(faults) - len(state.channels) - len(state.stations)
         lines += [_meters(state), *_tracks(state.stations, max(room, 1))]
     if bearing := state.bearing:
         lines.append(
-            Text(
+            _line(
                 f"Bearing {bearing.bearing_deg:.1f}° ± {bearing.sigma_deg:g}°, "
                 f"SNR {bearing.snr_db:.0f} dB, {bearing.age_s:.0f} s ago"
             )
         )
     return Group(*lines)
+
+
+def _line(text: str, style: str = "") -> Text:
+    return Text(text, style, no_wrap=False, overflow="fold")
 
 
 def _heading(state: LiveState) -> Rule:
