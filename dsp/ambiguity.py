@@ -12,9 +12,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dsp import simd
 from dsp.checks import as_array, in_place
-from dsp.correlation import TILE, BlockGrid
+from dsp.correlation import BlockGrid
 from dsp.fft import Plan, batch_plan, execute, fast_sizes
+from dsp.simd import PAIRS
 from numerics.jit import kernel
 
 #: Doppler windows, as functions of time from -1/2 to 1/2.
@@ -28,7 +30,7 @@ WINDOWS: dict[str, Callable[[NDArray[np.float64]], NDArray[np.float64]]] = {
 
 # Doppler bins per resolution cell, at least: an echo between two bins then loses under 1 dB.
 _OVERSAMPLING = 1.5
-_LAGS_AT_ONCE = 8  # complex64 values in a 64-byte cache line
+_BLOCKS_AHEAD = 24  # of the rows in hand, which are asked for in time; empirical
 _FLOOR_CELLS = 4096  # their median gives the noise power to 1 / (ln 2 sqrt(4096)), or 0.1 dB
 _RESPONSE_BLOCKS = 256  # a few hundred blocks tell as much as all; empirical
 
@@ -97,7 +99,7 @@ class DopplerTransform:
         shape = (len(blocks), len(columns), len(self.cycles))
         if out is None:
             out = np.empty(shape, np.complex64)
-        plan = batch_plan(f"doppler {self.grid.n_blocks}", _LAGS_AT_ONCE, self._size)
+        plan = batch_plan(f"doppler {self.grid.n_blocks}", PAIRS, self._size)
         with in_place("out", out, shape) as maps:
             _transform(blocks, columns.start, self.window, self._phases, plan, maps)
         return out
@@ -117,26 +119,55 @@ def _transform(
     plan: Plan,
     maps: NDArray[np.complex64],
 ) -> None:
-    half, size = len(phases) // 2, plan.source.shape[1]
+    half, size, (_, n_blocks, n_lags) = len(phases) // 2, plan.source.shape[1], cross.shape
     for channel in range(len(cross)):
-        for first in range(0, maps.shape[1], _LAGS_AT_ONCE):
-            count = min(_LAGS_AT_ONCE, maps.shape[1] - first)
-            for start in range(0, len(window), TILE):  # in squares, to use whole cache lines
-                for i in range(count):
-                    source = cross[channel, start : start + TILE, first_column + first + i]
-                    target, weights = plan.source[i, start:], window[start:]
-                    for b in range(TILE):
-                        target[b] = complex(
-                            source[b].real * weights[b], source[b].imag * weights[b]
-                        )
+        for first in range(0, maps.shape[1], PAIRS):
+            count, column = min(PAIRS, maps.shape[1] - first), first_column + first
+            for b in range(0, n_blocks, PAIRS):
+                at = (channel * n_blocks + b) * n_lags + column
+                if at + (PAIRS - 1) * n_lags + PAIRS <= cross.size:
+                    _turn_square(cross, at, window, b, plan.source)
+                else:  # a whole square would reach beyond the array
+                    for i in range(count):
+                        for row in range(b, b + PAIRS):
+                            plan.source[i, row] = cross[channel, row, column + i] * window[row]
             execute(plan)
             for i in range(count):
-                spectrum, result = plan.target[i, size - half :], maps[channel, first + i]
-                for k in range(half):
-                    result[k] = spectrum[k] * phases[k]
-                spectrum, result, turns = plan.target[i], result[half:], phases[half:]
-                for k in range(half + 1):
-                    result[k] = spectrum[k] * turns[k]
+                to = (channel * maps.shape[1] + first + i) * len(phases)
+                _turn_phases(plan.target, (i + 1) * size - half, phases[:half], maps, to)
+                _turn_phases(plan.target, i * size, phases[half:], maps, to + half)
+
+
+@kernel(inline="always")
+def _turn_square(
+    cross: NDArray[np.complex64],
+    at: int,
+    window: NDArray[np.float32],
+    b: int,
+    rows: NDArray[np.complex64],
+) -> None:
+    """Weigh 8 lags of 8 blocks, from index `at` and block `b`, and make each lag a row."""
+    step = cross.shape[2]
+    for i in range(PAIRS):
+        simd.prefetch(cross, at + (_BLOCKS_AHEAD + i) * step + PAIRS - 1)
+    square = simd.transposed(simd.rows(cross, at, step))
+    weights = simd.doubled(window, b)
+    for i in range(PAIRS):
+        simd.store(rows, i * rows.shape[1] + b, square[i] * weights)
+
+
+@kernel(inline="always")
+def _turn_phases(
+    spectra: NDArray[np.complex64],
+    start: int,
+    phases: NDArray[np.complex64],
+    maps: NDArray[np.complex64],
+    to: int,
+) -> None:
+    for k in range(0, len(phases) - PAIRS + 1, PAIRS):
+        simd.store(maps, to + k, simd.times(simd.load(spectra, start + k), simd.load(phases, k)))
+    for k in range(len(phases) // PAIRS * PAIRS, len(phases)):
+        maps.flat[to + k] = spectra.flat[start + k] * phases[k]
 
 
 @kernel(fastmath=True)

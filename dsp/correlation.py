@@ -20,10 +20,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dsp import simd
 from dsp.checks import in_place
 from dsp.fft import Plan, batch_plan, copy, execute, fast_sizes, relative_cost
 from dsp.interpolation import HALF_TAPS
 from dsp.samples import Layout, Samples, read
+from dsp.simd import PAIRS
 from numerics.jit import kernel
 
 #: Lags kept before zero and after the last one asked for: negative-delay taps, and room to
@@ -73,8 +75,8 @@ class BlockGrid:
     def __post_init__(self) -> None:
         if self.max_lag < 0 or self.short_block < 1 or self.n_blocks < 1 or self.n_blocks % TILE:
             raise ValueError(f"need lags and a multiple of {TILE} blocks, got {self}")
-        if self.fft_size < self.short_block + 2 * self.reach:
-            raise ValueError(f"fft_size must hold a block and its lags, got {self}")
+        if self.fft_size < self.short_block + 2 * self.reach or self.fft_size % PAIRS:
+            raise ValueError(f"fft_size must hold a block and its lags, in eights, got {self}")
 
     @property
     def cross_shape(self) -> tuple[int, int]:
@@ -189,25 +191,27 @@ def _correlate(
     auto: NDArray[np.complex64],
 ) -> None:
     """One block at a time, so that its spectra stay in the nearest cache."""
-    reach, last, half = auto.shape[1] // 2, forward.target[-1], np.float32(0.5)
-    shared = np.zeros(inverse.source.shape, np.complex64)  # half the short block between two blocks
+    reach, size, half = auto.shape[1] // 2, inverse.source.shape[1], simd.fill(0.5)
+    spectra, products = forward.target, inverse.source
+    shared = np.zeros_like(products)  # half the short block between two blocks
+    alone = len(products) * size  # where the spectrum of the reference's block starts
     for b in range(-1 if merged else 0, len(auto)):
         first = start + b * short * (1 + merged)
         if b >= 0:
             _spectra(samples, first, short, reach, forward)
-            for channel in range(len(shared)):
-                spectrum, product = forward.target[channel], inverse.source[channel]
-                for k in range(len(product)):
-                    product[k] = spectrum[k] * last[k].conjugate()
+            for row in range(0, alone, size):
+                for k in range(0, size, PAIRS):
+                    block = simd.load(spectra, alone + k)
+                    whole = simd.times_conjugate(simd.load(spectra, row + k), block)
+                    simd.store(products, row + k, whole + simd.load(shared, row + k))
         if merged:
             _spectra(samples, first + short, short, reach, forward)
-            for channel in range(len(shared)):
-                spectrum, product = forward.target[channel], inverse.source[channel]
-                before = shared[channel]
-                for k in range(len(product)):
-                    whole = spectrum[k] * last[k].conjugate()
-                    after = complex(whole.real * half, whole.imag * half)
-                    product[k], before[k] = product[k] + before[k] + after, after
+            for row in range(0, alone, size):
+                for k in range(0, size, PAIRS):
+                    block = simd.load(spectra, alone + k)
+                    after = simd.times_conjugate(simd.load(spectra, row + k), block) * half
+                    simd.store(shared, row + k, after)
+                    simd.store(products, row + k, after + simd.load(products, row + k))
         if b >= 0:
             execute(inverse)
             copy(inverse.target[0], auto[b])

@@ -14,13 +14,15 @@ from numba import carray, types
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike, NDArray
 
+from dsp import simd
 from dsp.checks import as_array
+from dsp.simd import PAIRS
 from numerics.jit import kernel
 
 _TYPES = tuple(map(np.dtype, ("u1", "i1", "i2", "f4")))
-_BATCH = 512  # samples converted at a time: 4 kB, which stays in the nearest cache
 _FARTHEST_START = 2.0**62  # beyond it, sums of indices could overflow
-_SUM_SAMPLES, _SUM_LANES = 4096, 128  # 64 terms to a lane: 16-bit sums are exact in float32
+_SUM_SAMPLES = 2048  # converted at a time: 16 kB, which stays in the nearest cache
+_SUM_RUN = 512  # a sum of so many 16-bit values is exact in float32
 
 
 class Layout(NamedTuple):
@@ -118,54 +120,55 @@ def _pointer(context: Any, address: Any) -> Any:
 
 
 @kernel(inline="always")
-def _pick(address: int, stride: int, count: int, words: NDArray[Any]) -> None:
-    """One channel's pairs as whole words. Picking apart from converting lets both vectorise."""
-    source = carray(_pointer(address), stride * (count - 1) + 1, words.dtype)  # type: ignore[call-arg]
-    if stride == 1:  # the compiler must see the usual strides as constants
-        for n in range(count):
-            words[n] = source[n]
-    elif stride == 2:
-        for n in range(count):
-            words[n] = source[2 * n]
-    else:
-        for n in range(count):
-            words[n] = source[np.uint64(stride * n)]
-
-
-@kernel(inline="always")
-def _scale(values: NDArray[Any], zero: complex, scale: float, out: NDArray[np.float32]) -> None:
-    offset, gain = np.complex64(zero), np.float32(scale)
-    for n in range(len(out) // 2):
-        out[2 * n] = (np.float32(values[2 * n]) - offset.real) * gain
-        out[2 * n + 1] = (np.float32(values[2 * n + 1]) - offset.imag) * gain
+def _convert(
+    address: int,
+    stride: int,
+    kind: Any,
+    size: int,
+    zero: complex,
+    scale: float,
+    out: NDArray[np.complex64],
+) -> None:
+    """Fill `out` from pairs of `size` bytes. The usual strides must be seen as constants."""
+    offset, gain = simd.fill(zero), simd.fill(scale)
+    whole = (len(out) - 1) // PAIRS * PAIRS  # the last pair's stride may end beyond the buffer
+    for n in range(0, whole, PAIRS):
+        if stride == 2:
+            raw = simd.pairs_at(address + 2 * size * n, 2, kind)
+        elif stride == 1:
+            raw = simd.pairs_at(address + size * n, 1, kind)
+        else:
+            raw = simd.pairs_at(address + stride * size * n, stride, kind)
+        simd.store(out, n, (raw - offset) * gain)
+    for n in range(whole, len(out)):
+        pair = carray(_pointer(address + stride * size * n), 2, kind)  # type: ignore[call-arg]
+        value = np.complex64(complex(pair[0], pair[1])) - np.complex64(zero)
+        out[n] = complex(value.real * np.float32(scale), value.imag * np.float32(scale))
 
 
 @kernel(fastmath=False)  # or it would take its first caller's
 def read(layout: Layout, channel: int, start: int, out: NDArray[np.complex64]) -> None:
     """Fill `out` with a channel's samples from `start` on. For kernels only: it checks nothing."""
-    kind, zero, scale = layout.kind, layout.zeros[channel], layout.scale
-    words, done = np.empty(_BATCH, np.uint64), 0
-    for piece in layout.pieces:
-        low, high = max(piece[1], start + done), min(piece[2], start + len(out))
-        if piece[0] != channel or low >= high:
+    kind, zero, scale, pieces = layout.kind, layout.zeros[channel], layout.scale, layout.pieces
+    done = 0
+    for i in range(len(pieces)):
+        low, high = max(pieces[i, 1], start + done), min(pieces[i, 2], start + len(out))
+        if pieces[i, 0] != channel or low >= high:
             continue
-        out[done : low - start], done, stride = 0, high - start, piece[4]
-        for first in range(low, high, _BATCH):
-            count, skipped = min(_BATCH, high - first), (first - piece[1]) * stride
-            parts = out[first - start : first - start + count].view(np.float32)
-            if kind == 3:
-                _pick(piece[3] + 8 * skipped, stride, count, words)
-                _scale(words.view(np.float32), zero, scale, parts)
-            elif kind == 2:
-                _pick(piece[3] + 4 * skipped, stride, count, words.view(np.uint32))
-                _scale(words.view(np.int16), zero, scale, parts)
-            else:
-                _pick(piece[3] + 2 * skipped, stride, count, words.view(np.uint16))
-                if kind == 1:
-                    _scale(words.view(np.int8), zero, scale, parts)
-                else:
-                    _scale(words.view(np.uint8), zero, scale, parts)
-    out[done:] = 0
+        for n in range(done, low - start):
+            out[n] = 0
+        address, stride, done = pieces[i, 3], pieces[i, 4], high - start
+        skipped, part = (low - pieces[i, 1]) * stride, out[low - start : done]
+        if kind == 3:
+            _convert(address + 8 * skipped, stride, np.float32, 8, zero, scale, part)
+        elif kind == 2:
+            _convert(address + 4 * skipped, stride, np.int16, 4, zero, scale, part)
+        elif kind == 1:
+            _convert(address + 2 * skipped, stride, np.int8, 2, zero, scale, part)
+        else:
+            _convert(address + 2 * skipped, stride, np.uint8, 2, zero, scale, part)
+    for n in range(done, len(out)):
+        out[n] = 0
 
 
 @kernel
@@ -182,18 +185,15 @@ def _totals(layout: Layout) -> NDArray[np.complex128]:
     """Each channel's sum of raw I + jQ. The channels go side by side, as they lie in memory."""
     totals = np.zeros(len(layout.zeros), np.complex128)
     plain = Layout(layout.pieces, layout.kind, totals.copy(), 1.0)
-    stretch, lanes = np.empty(_SUM_SAMPLES, np.complex64), np.empty(_SUM_LANES, np.float32)
-    values, end = stretch.view(np.float32), 0
+    stretch, end = np.empty(_SUM_SAMPLES, np.complex64), 0
     for piece in layout.pieces:
         end = max(end, piece[2])
     for start in range(0, end, len(stretch)):
         for channel in range(len(totals)):
             read(plain, channel, start, stretch)
-            lanes[:] = 0  # few enough terms in each for single precision
-            for first in range(0, len(values), len(lanes)):
-                row = values[first:]
-                for i in range(len(lanes)):
-                    lanes[i] += row[i]
-            for i in range(0, len(lanes), 2):
-                totals[channel] += complex(lanes[i], lanes[i + 1])
+            for first in range(0, len(stretch), _SUM_RUN):
+                even = odd = simd.fill(0.0)
+                for n in range(first, first + _SUM_RUN, 2 * PAIRS):
+                    even, odd = even + simd.load(stretch, n), odd + simd.load(stretch, n + PAIRS)
+                totals[channel] += simd.total(even + odd)
     return totals

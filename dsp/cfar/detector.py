@@ -10,8 +10,10 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dsp import simd
 from dsp.cfar.thresholds import rank_of, threshold_factor
 from dsp.checks import as_array
+from dsp.simd import FLOATS
 from numerics.jit import kernel
 
 KINDS = ("os", "ca", "go", "so")
@@ -187,7 +189,7 @@ def _ordered(
     """A cell passes if enough training cells lie below it over the factor: no sorting needed."""
     n_lags, n_bins = power.shape
     pad = max(bins[-1], 0)
-    padded = np.full((n_lags, n_bins + 2 * pad), np.inf, np.float32)
+    padded = np.full((n_lags, n_bins + 2 * pad + 2 * FLOATS), np.inf, np.float32)
     for lag in range(n_lags):
         source, target = power[lag], padded[lag, pad:]
         for k in range(n_bins):
@@ -199,12 +201,17 @@ def _ordered(
                 bins_at_hand[k] += 1
     found = np.empty(power.shape, np.bool_)
     inverse, needed = np.empty(n_bins, np.float32), np.empty(n_bins, np.float32)
-    limit, below = np.empty(n_bins, np.float32), np.empty(n_bins, np.float32)
-    one, zero, known = np.float32(1), np.float32(0), -1
+    limit = np.zeros(n_bins + 2 * FLOATS, np.float32)
+    below = np.empty_like(limit)
+    starts, known = np.empty(len(lags) * len(bins), np.int64), -1
     for lag in range(n_lags):
         lags_at_hand = 0
         for offset in lags:
-            lags_at_hand += 0 <= lag + offset < n_lags
+            if 0 <= lag + offset < n_lags:
+                for i in range(len(bins)):
+                    start = (lag + offset) * padded.shape[1] + pad + bins[i]
+                    starts[lags_at_hand * len(bins) + i] = start
+                lags_at_hand += 1
         if lags_at_hand != known:
             known = lags_at_hand
             for k in range(n_bins):
@@ -212,13 +219,15 @@ def _ordered(
                 needed[k] = table[2, known * bins_at_hand[k]]
         row = power[lag]
         for k in range(n_bins):
-            limit[k], below[k] = row[k] * inverse[k], 0
-        for lag_offset in lags:
-            if 0 <= lag + lag_offset < n_lags:
-                for offset in bins:
-                    cells = padded[lag + lag_offset, pad + offset :]
-                    for k in range(n_bins):
-                        below[k] += one if cells[k] < limit[k] else zero
+            limit[k] = row[k] * inverse[k]
+        for k in range(0, n_bins, 2 * FLOATS):
+            left, right = simd.load(limit, k), simd.load(limit, k + FLOATS)
+            n_left = n_right = simd.fill(0.0)
+            for i in range(known * len(bins)):
+                n_left = n_left + simd.below(simd.load(padded, starts[i] + k), left)
+                n_right = n_right + simd.below(simd.load(padded, starts[i] + k + FLOATS), right)
+            simd.store(below, k, n_left)
+            simd.store(below, k + FLOATS, n_right)
         passed = found[lag]
         for k in range(n_bins):
             passed[k] = below[k] >= needed[k]

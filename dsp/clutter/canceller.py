@@ -4,14 +4,17 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike, NDArray
 
+from dsp import simd
 from dsp.checks import as_array, in_place
 from dsp.clutter import toeplitz
 from dsp.clutter.excerpt import Excerpt, mean_power
+from dsp.clutter.sums import WeightedSums
 from dsp.clutter.synthesis import ClutterModel
 from dsp.clutter.variation import plan_variation
 from dsp.correlation import MARGIN, BlockGrid
 from dsp.fft import Plan, batch_plan, copy, execute, fast_sizes, relative_cost
 from dsp.samples import Samples
+from dsp.simd import PAIRS
 from numerics.jit import kernel
 
 METHODS = ("eca-p", "ls", "eca", "eca-b", "eca-s", "cg", "none")
@@ -82,11 +85,11 @@ class Canceller:
         self._pairs = np.triu_indices(len(weights))
         products = weights[self._pairs[0]] * self._variation.functions[self._pairs[1]]
         self.unit_weights = (weights / np.linalg.norm(weights, axis=1, keepdims=True)).astype("f4")
-        self._cross_weights = np.ascontiguousarray(weights, np.float32)
-        self._auto_weights = np.ascontiguousarray(
-            products if self._variation.joint else weights, np.float32
-        )
-        self._size = min(fast_sizes(grid.n_lags + self.n_taps - 1), key=relative_cost)
+        self._cross_sums = WeightedSums(weights)
+        self._auto_sums = WeightedSums(products) if self._variation.joint else self._cross_sums
+        self._norms = np.linalg.norm(weights, axis=1, keepdims=True)
+        sizes = fast_sizes(grid.n_lags + self.n_taps - 1)
+        self._size = min((size for size in sizes if size % (2 * PAIRS) == 0), key=relative_cost)
 
     def on(self, grid: BlockGrid, max_delay: int) -> "Canceller":
         """A canceller like this one, for other blocks and another reach."""
@@ -125,10 +128,10 @@ class Canceller:
         taps = np.zeros((len(cross), self.functions.shape[1], n), complex)
         if self.method == "none":
             return taps
-        moments = _weighted_sums(self._auto_weights, auto, grid.reach - n + 1, 2 * n - 1)
+        moments = self._auto_sums(auto, grid.reach - n + 1, 2 * n - 1)
         loading = _LOADING + _PAUSE_LOADING * _bandwidth_change(auto) ** 2
         for channel, blocks in enumerate(cross):
-            right = _weighted_sums(self._cross_weights, blocks, 0, n)
+            right = self._cross_sums(blocks, 0, n)
             taps[channel] = self._solve(moments, right, loading)
         self._subtract(taps, cross, auto)
         return taps
@@ -161,6 +164,14 @@ class Canceller:
         forward = batch_plan(f"cancel {n} {self.grid.n_lags}", 1, self._size)
         inverse = batch_plan("cancel", len(cross), self._size, inverse=True)
         _subtract_clutter(auto, responses, self.functions, n, forward, inverse, cross)
+
+    def notch_sums(
+        self, cross: NDArray[np.complex64], first: int, stop: int
+    ) -> NDArray[np.complex128]:
+        """``unit_weights @ cross[..., first:stop]``, for contiguous correlations."""
+        return (
+            np.array([self._cross_sums(each, first, stop - first) for each in cross]) / self._norms
+        )
 
     def cancellation_db(self, samples: Samples | ArrayLike, taps: ArrayLike) -> NDArray[np.float64]:
         """The cancellation ratio, measured on segments of the samples spread over the interval.
@@ -195,34 +206,6 @@ def _bandwidth_change(auto: NDArray[np.complex64]) -> float:
 
 
 @kernel(fastmath=True)
-def _weighted_sums(
-    weights: NDArray[np.float32], blocks: NDArray[np.complex64], first: int, width: int
-) -> NDArray[np.complex128]:
-    """``weights @ blocks[:, first : first + width]``.
-
-    Single precision serves over a few dozen blocks, but not over them all.
-    """
-    sums = np.zeros((len(weights), width), np.complex128)
-    partial = np.zeros((len(weights), 2 * width), np.float32)
-    values, stride = blocks.reshape(-1).view(np.float32), 2 * blocks.shape[1]
-    for start in range(0, len(blocks), 8):
-        rows = values[start * stride + 2 * first :]
-        for p in range(len(weights)):
-            target, w = partial[p], weights[p, start : start + 8]
-            w0, w1, w2, w3, w4, w5, w6, w7 = w
-            r0, r1, r2, r3 = rows, rows[stride:], rows[2 * stride :], rows[3 * stride :]
-            r4, r5, r6, r7 = r3[stride:], r3[2 * stride :], r3[3 * stride :], r3[4 * stride :]
-            for i in range(2 * width):
-                near = w0 * r0[i] + w1 * r1[i] + w2 * r2[i] + w3 * r3[i]
-                target[i] += near + w4 * r4[i] + w5 * r5[i] + w6 * r6[i] + w7 * r7[i]
-            if start % 64 == 56 or start + 8 == len(blocks):
-                total = sums[p].view(np.float64)
-                for i in range(2 * width):
-                    total[i], target[i] = total[i] + target[i], 0
-    return sums
-
-
-@kernel(fastmath=True)
 def _subtract_clutter(
     auto: NDArray[np.complex64],
     responses: NDArray[np.complex64],
@@ -233,24 +216,32 @@ def _subtract_clutter(
     cross: NDArray[np.complex64],
 ) -> None:
     """Filter each block's autocorrelation with that block's taps, and subtract the result."""
-    spectrum, first_lag = forward.target[0], auto.shape[1] // 2 - n_taps + 1
+    first_lag, size, n_lags = auto.shape[1] // 2 - n_taps + 1, responses.shape[2], cross.shape[2]
+    n_functions = functions.shape[1]
     for b in range(len(auto)):
-        copy(auto[b, first_lag:], forward.source[0, : cross.shape[2] + n_taps - 1])
+        copy(auto[b, first_lag:], forward.source[0, : n_lags + n_taps - 1])
         execute(forward)
+        low, high = 0, n_functions  # batches have only a function or two at a time
+        while low < high - 1 and functions[b, low] == 0:
+            low += 1
+        while low < high - 1 and functions[b, high - 1] == 0:
+            high -= 1
         for channel in range(len(cross)):
-            product = inverse.source[channel]
-            parts = product.view(np.float32)
-            for k in range(len(parts)):
-                parts[k] = 0
-            for p in range(functions.shape[1]):
-                weight, response = functions[b, p], responses[channel, p].view(np.float32)
-                if weight != 0:
-                    for k in range(len(parts)):
-                        parts[k] += weight * response[k]
-            for k in range(len(product)):
-                product[k] *= spectrum[k]
+            for k in range(0, size, 2 * PAIRS):
+                left = right = simd.fill(0.0)
+                for p in range(low, high):
+                    weight, at = simd.fill(functions[b, p]), (channel * n_functions + p) * size + k
+                    left = left + weight * simd.load(responses, at)
+                    right = right + weight * simd.load(responses, at + PAIRS)
+                simd.prefetch(auto, (b + 1) * auto.shape[1] + k)
+                simd.prefetch(auto, (b + 1) * auto.shape[1] + k + PAIRS)
+                left = simd.times(left, simd.load(forward.target, k))
+                right = simd.times(right, simd.load(forward.target, k + PAIRS))
+                simd.store(inverse.source, channel * size + k, left)
+                simd.store(inverse.source, channel * size + k + PAIRS, right)
         execute(inverse)
         for channel in range(len(cross)):
-            clutter, target = inverse.target[channel, n_taps - 1 :], cross[channel, b]
+            clutter = inverse.target[channel, n_taps - 1 :].view(np.float32)
+            target = cross[channel, b].view(np.float32)
             for i in range(len(target)):
                 target[i] -= clutter[i]

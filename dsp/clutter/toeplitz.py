@@ -19,6 +19,7 @@ _DIRECT_UNKNOWNS = 320  # up to about here a dense solve is quicker than iterati
 _RECURSION_WORK = 4e6  # functions cubed times taps squared, up to which a recursion is; empirical
 _MAX_ITERATIONS = 60  # bounds the time spent on nearly singular equations; empirical
 _TOLERANCE = 1e-9  # of the clutter's energy: 90 dB down
+_STEADY_WIDTH = 0.5  # of the programme's greatest bandwidth, squared, for its least; empirical
 
 
 def solve(gram: Vectors, right: Vectors) -> Vectors:
@@ -34,9 +35,22 @@ def solve(gram: Vectors, right: Vectors) -> Vectors:
         return np.linalg.solve(matrix, right.ravel()).astype(complex).reshape(-1, n)
     if n_functions**3 * n**2 <= _RECURSION_WORK:
         return solve_block_toeplitz(gram, right)
-    steady = np.trace(gram) / n_functions
-    column = (steady[n - 1 :] + steady[n - 1 :: -1].conj()) / 2
-    return conjugate_gradient(gram, right, _MAX_ITERATIONS, _toeplitz_inverse(column))
+    return conjugate_gradient(gram, right, _MAX_ITERATIONS, _preconditioner(gram))
+
+
+def _preconditioner(gram: Vectors) -> Callable[[Vectors], Vectors]:
+    """The inverse of the diagonal blocks, which are all alike unless the programme pauses.
+
+    Then the varying functions are mixed, into some that lie in the pause and some that do not.
+    """
+    zero = gram.shape[2] // 2
+    widths = (gram[..., zero] - (gram[..., zero - 1] + gram[..., zero + 1]) / 2).real
+    levels, vectors = np.linalg.eigh(widths[1:, 1:])
+    if levels[0] > _STEADY_WIDTH * levels[-1] and widths[0, 0] > _STEADY_WIDTH * levels[0]:
+        return _toeplitz_inverse(np.trace(gram)[None] / len(gram))
+    mix = scipy.linalg.block_diag(1, vectors)
+    inverse = _toeplitz_inverse(np.einsum("pi,pqm,qi->im", mix, gram, mix, optimize=True))
+    return lambda vectors: mix @ inverse(mix.T @ vectors)
 
 
 def conjugate_gradient(
@@ -52,7 +66,7 @@ def conjugate_gradient(
     """
     n = right.shape[1]
     size = scipy.fft.next_fast_len(2 * n - 1)
-    spectra = scipy.fft.fft(gram, size)
+    spectra = np.ascontiguousarray(scipy.fft.fft(gram, size).transpose(2, 0, 1))
     taps, residual = np.zeros_like(right), right.copy()
     directions = np.empty((iterations, right.size), complex)
     images = np.empty_like(directions)
@@ -64,7 +78,7 @@ def conjugate_gradient(
         initial = initial or energy
         if energy <= _TOLERANCE * initial:
             break
-        product = (spectra * scipy.fft.fft(direction, size)).sum(axis=1)
+        product = (spectra @ scipy.fft.fft(direction, size).T[..., None])[..., 0].T
         image = scipy.fft.ifft(product)[:, n - 1 : 2 * n - 1].ravel()
         overlaps = (directions[:i] @ image.conj()).conj() / curvatures[:i]
         directions[i] = direction.ravel() - overlaps @ directions[:i]
@@ -76,13 +90,17 @@ def conjugate_gradient(
     return taps
 
 
-def _toeplitz_inverse(column: Vectors) -> Callable[[Vectors], Vectors]:
-    """Multiplication by a Hermitian Toeplitz matrix's inverse (Gohberg and Semencul's formula)."""
-    n = len(column)
-    size = scipy.fft.next_fast_len(2 * n - 1)
-    first = scipy.linalg.solve_toeplitz(column, np.eye(1, n)[0], check_finite=False)
-    factors = scipy.fft.fft([first, np.r_[0, first[:0:-1].conj()]], size)[:, None]
-    adjoints = factors.conj() / first[0].real
+def _toeplitz_inverse(blocks: Vectors) -> Callable[[Vectors], Vectors]:
+    """Multiplication of each row by a Toeplitz block's inverse (Gohberg and Semencul's formula).
+
+    `blocks` has shape (1 or n_functions, 2 * n - 1), and is taken to be Hermitian.
+    """
+    n = blocks.shape[1] // 2 + 1
+    size, unit = scipy.fft.next_fast_len(2 * n - 1), np.eye(1, n)[0]
+    columns = (blocks[:, n - 1 :] + blocks[:, n - 1 :: -1].conj()) / 2
+    first = np.array([scipy.linalg.solve_toeplitz(c, unit, check_finite=False) for c in columns])
+    factors = scipy.fft.fft([first, np.c_[0 * first[:, 0], first[:, :0:-1].conj()]], size)
+    adjoints = factors.conj() / first[:, :1].real
 
     def apply(vectors: Vectors) -> Vectors:
         halves = scipy.fft.ifft(adjoints * scipy.fft.fft(vectors, size))[..., :n]

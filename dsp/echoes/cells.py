@@ -6,7 +6,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp import simd
 from dsp.ambiguity import DopplerTransform
+from dsp.simd import PAIRS
 from numerics.jit import kernel
 
 
@@ -26,6 +28,7 @@ def power_at(
 ) -> NDArray[np.float64]:
     """The power over `floors` that the map of `cross` would have at some `HIT` rows."""
     cycles = transform.cycles[cells["bin"]]
+    cross = np.ascontiguousarray(cross, np.complex64)
     sums = _doppler_sums(cross, transform.window, cells["lag"].copy(), cycles)
     return (np.abs(sums / transform.grid.gain(cycles)) ** 2 / floors[:, None]).mean(axis=0)
 
@@ -54,12 +57,23 @@ def _doppler_sums(
 ) -> NDArray[np.complex128]:
     """Single cells of the maps, but for their phase: shape (n_channels, n)."""
     sums = np.zeros((len(cross), len(lags)), np.complex128)
+    n_blocks, n_lags = cross.shape[1:]
+    totals = np.empty((len(lags), PAIRS), np.complex64)
+    turns, steps = np.empty_like(totals), np.empty_like(totals)
     for i in range(len(lags)):
-        step = cmath.exp(-2j * math.pi * cycles[i] / len(window))
-        for channel in range(len(cross)):
-            turn, total = 1 + 0j, 0j
-            for b in range(len(window)):
-                total += cross[channel, b, lags[i]] * turn * window[b]
-                turn *= step
-            sums[channel, i] = total
+        steps[i] = cmath.exp(-2j * math.pi * cycles[i] * PAIRS / n_blocks)
+    for channel in range(len(cross)):
+        totals[:] = 0
+        for i in range(len(lags)):
+            for b in range(PAIRS):
+                turns[i, b] = cmath.exp(-2j * math.pi * cycles[i] * b / n_blocks)
+        for b in range(0, n_blocks, PAIRS):  # every cell in turn, while these rows are in cache
+            weights, row = simd.doubled(window, b), np.int64(cross[channel, b].ctypes.data)
+            for i in range(len(lags)):
+                at, turn = i * PAIRS, simd.load(turns, i * PAIRS)
+                values = simd.pairs_at(row + cross.itemsize * lags[i], n_lags, np.float32) * weights
+                simd.store(totals, at, simd.load(totals, at) + simd.times(values, turn))
+                simd.store(turns, at, simd.times(turn, simd.load(steps, at)))
+        for i in range(len(lags)):
+            sums[channel, i] = simd.total(simd.load(totals, i * PAIRS))
     return sums

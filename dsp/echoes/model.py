@@ -15,8 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dsp import simd
 from dsp.checks import as_array, in_place
 from dsp.interpolation import HALF_TAPS, PHASES, TAPS
+from dsp.simd import PAIRS
 from numerics.jit import kernel
 
 # All of these are empirical.
@@ -26,6 +28,7 @@ _MIN_SLICES = 16  # the fit works on sums of blocks: at least so many
 _SLICES_PER_SWEEP = 2.5  # and enough that a swept phase turns under 0.2 cycles within one
 _STEPS = 0.5, 0.5, 0.2, 0.08  # of the parabolic search [columns, or cycles of sweep]
 _CLIMB_COLUMNS = 2  # those steps together move the peak less far than this
+_BLOCKS_AHEAD = 8  # rows lie too far apart for the processor to foresee, so they are asked for
 
 
 class Motion(NamedTuple):
@@ -170,9 +173,16 @@ def _slice_sums(
         turn = cmath.exp(-2j * math.pi * cycles * (0.5 / n_blocks - 0.5))
         for b in range(n_blocks):
             weight = np.complex64(turn * window[b])
-            source, target = cross[channel, b, first:], sums[channel, b * n_slices // n_blocks]
-            for i in range(width):
-                target[i] += weight * source[i]
+            at = (channel * n_blocks + b) * cross.shape[2] + first
+            s = b * n_slices // n_blocks
+            for i in range(0, width + PAIRS, PAIRS):
+                simd.prefetch(cross, at + 2 * _BLOCKS_AHEAD * cross.shape[2] + min(i, width))
+            for i in range(0, width - PAIRS + 1, PAIRS):
+                to = (channel * n_slices + s) * width + i
+                stopped = simd.times(simd.load(cross, at + i), simd.fill(weight))
+                simd.store(sums, to, simd.load(sums, to) + stopped)
+            for i in range(width // PAIRS * PAIRS, width):
+                sums[channel, s, i] += weight * cross[channel, b, first + i]
             turn *= step
     return sums
 
@@ -219,6 +229,44 @@ def _power(
 
 
 @kernel(fastmath=True, forceinline=True)
+def _coarse_peak(
+    series: NDArray[np.complex128], least_sweep: int, most_sweep: int, scales: NDArray[np.float64]
+) -> tuple[float, float, float]:
+    """The best power less its sweep's cost, and its place in half cycles and whole sweeps."""
+    n, dt = series.shape[1], 1 / series.shape[1]
+    # A swept echo's brightest cell may be far from its middle.
+    widest = 1 + min(max(-least_sweep, most_sweep), most_sweep - least_sweep) // 2
+    shifts = np.empty((2 * widest + 1, n), np.complex64)
+    for row in range(len(shifts)):
+        turn, step = 1 + 0j, cmath.exp(-1j * math.pi * (row - widest) * dt)
+        for s in range(n):
+            shifts[row, s], turn = turn, turn * step
+    straight = np.empty(series.shape, np.complex64)
+    best, shift, sweep = -np.inf, 0.0, 0.0
+    for trial in range(least_sweep, most_sweep + 1):
+        step = cmath.exp(-2j * math.pi * trial * (dt - 0.5) * dt)
+        turn, bend = 1 + 0j, cmath.exp(-2j * math.pi * trial * dt * dt)
+        for s in range(n):
+            for channel in range(len(series)):
+                straight[channel, s] = series[channel, s] * turn
+            turn, step = turn * step, step * bend
+        reach = 1 + min(abs(trial), most_sweep - least_sweep) // 2
+        evidence = _SWEEP_EVIDENCE + math.log1p(trial**2) if trial else 0.0
+        for half_cycles in range(-reach, reach + 1):
+            value = -evidence
+            for channel in range(len(series)):
+                sums = simd.fill(0.0)
+                for s in range(0, n, PAIRS):
+                    turns = simd.load(shifts, (half_cycles + widest) * n + s)
+                    sums = sums + simd.times(simd.load(straight, channel * n + s), turns)
+                peak = np.complex128(simd.total(sums))
+                value += (peak.real**2 + peak.imag**2) * scales[channel]
+            if value > best:
+                best, shift, sweep = value, half_cycles / 2, float(trial)
+    return best, shift, sweep
+
+
+@kernel(fastmath=True, forceinline=True)
 def _vertex(before: float, middle: float, after: float) -> float:
     """The move, of at most one step, toward the top of a parabola through three values."""
     bend = 2 * middle - before - after
@@ -251,15 +299,7 @@ def _fit(
     peaks = np.empty(len(cross), np.complex128)
     _along_walk(sums, column, walk, taps, series)
 
-    best, shift, sweep = -np.inf, 0.0, 0.0
-    for trial in range(least_sweep, most_sweep + 1):
-        # A swept echo's brightest cell may be far from its middle.
-        reach = 1 + min(abs(trial), most_sweep - least_sweep) // 2
-        evidence = _SWEEP_EVIDENCE + math.log1p(trial**2) if trial else 0.0
-        for half_cycles in range(-reach, reach + 1):
-            value = _power(series, half_cycles / 2, float(trial), scales, peaks) - evidence
-            if value > best:
-                best, shift, sweep = value, half_cycles / 2, float(trial)
+    best, shift, sweep = _coarse_peak(series, least_sweep, most_sweep, scales)
     free_sweep = sweep != 0 or best > _FREE_SWEEP_SNR
     for size in _STEPS:
         _along_walk(sums, column - size, walk, taps, series)
@@ -299,9 +339,9 @@ def _subtract(
 ) -> None:
     column, cycles, sweep, walk = path
     n_blocks, reach = auto.shape[0], auto.shape[1] // 2
-    width = len(turns)
-    shape = np.empty(width, np.complex64)
-    parts = shape.view(np.float32)
+    width, n_lags = len(turns), cross.shape[2]
+    whole_width = width // PAIRS * PAIRS
+    tail = np.empty(PAIRS, np.complex64)
     t, dt = 0.5 / n_blocks - 0.5, 1 / n_blocks
     turn = cmath.exp(2j * math.pi * (cycles * t + sweep * t * t / 2))
     step = cmath.exp(2j * math.pi * (cycles * dt + sweep * (t + dt / 2) * dt))
@@ -309,17 +349,26 @@ def _subtract(
     for b in range(n_blocks):
         position = reach - column - walk * (t + b * dt)
         whole = math.floor(position)
-        weights = taps[_phase_row(position - whole)]
+        row = _phase_row(position - whole) * 2 * HALF_TAPS
         start = min(max(whole + first + 1 - HALF_TAPS, 0), 2 * (reach - HALF_TAPS + 1) - width)
-        source = auto[b, start:].view(np.float32)
-        for i in range(2 * width):
-            total = np.float32(0)
-            for tap in range(2 * HALF_TAPS):
-                total += weights[tap] * source[i + 2 * tap]
-            parts[i] = total
+        start += b * auto.shape[1]
+        ahead = start + _BLOCKS_AHEAD * auto.shape[1]
+        for i in range(whole_width, width + 3 * PAIRS, PAIRS):
+            simd.prefetch(auto, ahead + i)
         for channel in range(len(cross)):
-            weight, values = np.complex64(amplitudes[channel] * turn), cross[channel, b, first:]
-            for i in range(width):
-                values[i] -= weight * turns[i] * shape[i]
+            at = (channel * n_blocks + b) * n_lags + first
+            weight = np.complex64(amplitudes[channel] * turn)
+            for i in range(0, whole_width, PAIRS):
+                simd.prefetch(auto, ahead + i)
+                simd.prefetch(cross, at + _BLOCKS_AHEAD * n_lags + i)
+                gains = simd.times(simd.load(turns, i), simd.fill(weight))
+                echo = simd.times(simd.filtered(auto, start + i, taps, row), gains)
+                simd.store(cross, at + i, simd.load(cross, at + i) - echo)
+            simd.prefetch(cross, at + _BLOCKS_AHEAD * n_lags + width)
+            if whole_width < width:
+                last = max(start + width - PAIRS, 0)
+                simd.store(tail, 0, simd.filtered(auto, last, taps, row))
+                for i in range(whole_width, width):
+                    cross[channel, b, first + i] -= weight * turns[i] * tail[start + i - last]
         turn *= step
         step *= bend

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.ambiguity import DopplerTransform
+from dsp.ambiguity import DopplerTransform, relative_power
 from dsp.clutter import Canceller
 from dsp.echoes import model
 from dsp.interpolation import HALF_TAPS
@@ -120,15 +120,15 @@ class Residual:
         first = self._auto.shape[1] // 2
         response = self.transform(
             self._auto[None], columns=range(first, first + self.cross.shape[2])
-        )[0]
-        return _outward_maximum((np.abs(response).max(axis=1) / np.float32(self._gain)) ** 2)
+        )
+        return _outward_maximum(relative_power(response, [self._gain**2]).max(axis=1))
 
-    def _in_notch(self, span: slice) -> NDArray[np.complex64]:
+    def _in_notch(self, span: slice) -> NDArray[np.complex128]:
         """The sums that the canceller had brought to zero, in standard deviations of noise."""
         if self._canceller is None or span.start >= self._canceller.n_taps:
-            return np.zeros(0, np.complex64)
-        columns = self.cross[..., span.start : min(span.stop, self._canceller.n_taps)]
-        sums = (self._canceller.unit_weights @ columns.view(np.float32)).view(np.complex64)
+            return np.zeros(0, np.complex128)
+        stop = min(span.stop, self._canceller.n_taps)
+        sums = self._canceller.notch_sums(self.cross, span.start, stop)
         window = self.transform.window
         return sums * np.sqrt(window @ window / self.floors)[:, None, None]
 

@@ -29,6 +29,11 @@ _FAR_COLUMNS = 7
 # A near echo's own sidelobes lie on both sides, at up to these shares of it; empirical.
 _ECHO_PAIR_SHARE, _ECHO_BROAD_SHARE = 0.06, 0.015
 
+# A pause: so small a share of the greatest bandwidth squared, over one such part of the interval.
+_PAUSE_WIDTH, _PAUSE_PARTS = 0.3, 16
+_LEAST_LOUD = 0.2  # of the window's energy, for a test without the pauses to be trusted
+_SWAY_LEVEL = 8.0  # over the floor: what taps that are held back in a pause leave of the clutter
+
 # The low-pass filter. These are empirical.
 _LEAST_CUTOFF_HZ = 30.0
 _LINE_BINS, _LINE_LEVEL = 4, 8.0  # coefficients that a line fills, and their power over noise
@@ -74,11 +79,16 @@ class GainSpectrum:
 
 
 def gain_varies(
-    cross: NDArray[np.complex64], direct: int, window: NDArray[np.float32], span_s: float
+    cross: NDArray[np.complex64],
+    direct: int,
+    window: NDArray[np.float32],
+    span_s: float,
+    sway_cycles: int = 0,
 ) -> bool:
     """Whether the direct path has sidebands in the cancelled block correlations.
 
     An aircraft lies on one side of zero Doppler, and modulation on both. `direct` is its column.
+    Up to `sway_cycles`, a little may be clutter that the taps could not follow.
     """
     far = np.linspace(direct, cross.shape[2] - 1, _FAR_COLUMNS + 1).astype(int)
     spectra = scipy.fft.fft(cross[:, :, far].transpose(0, 2, 1) * window)
@@ -89,6 +99,7 @@ def gain_varies(
     above, below = levels[1:half], levels[:-half:-1]
     both = np.minimum(above, below)
     echo = (np.maximum(above, below) - both).max()
+    both[:sway_cycles] /= _SWAY_LEVEL
     if both.max() > _PAIR_LEVEL + _ECHO_PAIR_SHARE * echo:
         return True
     if uniform_filter1d(both, _BROAD_BINS).max() > _BROAD_LEVEL + _ECHO_BROAD_SHARE * echo:
@@ -100,6 +111,21 @@ def gain_varies(
     bins = np.r_[mains + 1, -1 - mains]
     least = np.maximum(_MAINS_LEVEL + _ECHO_PAIR_SHARE * echo, beside.mean(axis=0)[bins])
     return bool((levels[bins] > least).any())
+
+
+def without_pauses(
+    window: NDArray[np.float32], auto: NDArray[np.complex64]
+) -> NDArray[np.float32] | None:
+    """A window that leaves out the programme's pauses; None if there are none, or little else.
+
+    In a pause every echo reaches to the direct path's range, so that two of opposite Doppler pass
+    for sidebands.
+    """
+    middle, smoothing = auto.shape[1] // 2, len(window) // _PAUSE_PARTS
+    widths = uniform_filter1d(np.abs(auto[:, middle]) - np.abs(auto[:, middle + 1]), smoothing)
+    is_loud = widths > _PAUSE_WIDTH * widths.max()
+    loud = window * uniform_filter1d(is_loud.astype(np.float32), smoothing) * is_loud
+    return loud if _LEAST_LOUD * (window @ window) < loud @ loud and not is_loud.all() else None
 
 
 def follow_gain(

@@ -26,6 +26,7 @@ _WORTHWHILE = 0.95  # longer taps must lower the floor to this
 _SURER_EXCERPT = 4  # times the usual, in which a strong echo no longer passes for clutter
 _EXTENSIONS = 2  # strong far clutter can hide weaker clutter beyond it
 _STATION_ROUNDS = 2
+_SWAY_NOTCHES = 2.5  # how far from zero Doppler swaying clutter shows in a pause
 _LARGE_GAIN_WIN = 300.0  # after so much, the first taps were too poor a model to divide by
 
 
@@ -97,8 +98,12 @@ class Mender:
 
     def gain_varies(self, fit: ClutterFit) -> bool:
         """Whether a fit by the plan's own canceller leaves sidebands on the direct path."""
-        plan = self._plan
-        return gain.gain_varies(fit.cross, self._direct, plan.transform.window, plan.span_s)
+        window, span_s = self._plan.transform.window, self._plan.span_s
+        if not gain.gain_varies(fit.cross, self._direct, window, span_s):
+            return False
+        loud = gain.without_pauses(window, fit.auto)
+        sway = round(_SWAY_NOTCHES * self._plan.canceller.notch_cycles)
+        return loud is None or gain.gain_varies(fit.cross, self._direct, loud, span_s, sway)
 
     def far_clutter(self, fit: ClutterFit, limit: int) -> int | None:
         """The delay up to which clutter is left beyond the taps, if any is [samples]."""
