@@ -12,13 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from numerics.angles import wrap_angle
-from tracking.bearings_only.cartesian import moved
+from numerics.elementary import arctan2, decay, sinc_and_cosine
 from tracking.bearings_only.estimate import History, blank_history
 from tracking.bearings_only.log import Floats, Rows
 from tracking.bearings_only.multiple_model import Models
 from tracking.bearings_only.options import FilterOptions
-from tracking.gaussian import cholesky, kernel, normalise_log_weights
+from tracking.gaussian import cholesky, kernel
 
 Indices = NDArray[np.int64]
 
@@ -35,9 +34,13 @@ _GOLDEN, _RUN = (math.sqrt(5) - 1) / 2, 13
 _TEMPERING = 0.6
 #: Rejection sampling against limits gives up after this many draws, which bounds its cost.
 _TRIES = 20
+#: What the compiler needs to vectorise a sum. NaN and infinity keep their meaning.
+_SUMS = {"contract", "reassoc"}
 
 
 class _Cloud(NamedTuple):
+    """`x` has shape (4, count), so that loops over the particles vectorise."""
+
     x: Floats
     mode: Indices
     log_weight: Floats
@@ -56,7 +59,7 @@ def run_particles(
     count = options.particles or PARTICLES
     low, high = options.speed_limits_mps or (0.0, math.inf)
     cloud = _Cloud(
-        draw_start(start, rows.observer_m[0], count, options, rng),
+        draw_start(start, rows.observer_m[0], count, options, rng).T.copy(),
         rng.choice(len(models.start), count, p=models.start).astype(np.int64),
         np.zeros(count),
     )
@@ -88,6 +91,8 @@ def draw_start(
         uniform = shift + np.arange(batch * count, (batch + 1) * count)[:, None] * _LATTICE
         normal = ndtri(np.maximum(uniform - np.floor(uniform), 1e-12))
         x = start[0] - origin + normal @ factor.T
+        if not (options.range_limits_m or options.speed_limits_mps):
+            return origin + x
         length = np.maximum(np.sqrt(x[:, ::2] ** 2 + x[:, 1::2] ** 2), 1e-300)
         scale = np.clip(length, low, high) / length
         allowed = (scale == 1).all(axis=1) | (batch == _TRIES)
@@ -128,7 +133,7 @@ def _run(
     rng: np.random.Generator,
     history: History,
 ) -> None:
-    count = len(cloud.x)
+    count = len(cloud.mode)
     weight, chosen = np.zeros(count), np.zeros(count, np.int64)
     for k in range(len(rows.step_s)):
         step = rows.step_s[k]
@@ -140,9 +145,7 @@ def _run(
             _move(cloud, models, step, limits, rng)
         if k > 0:
             history.normalised_innovation[k] = _weigh(rows, k, cloud)
-        for i in range(count):
-            weight[i] = cloud.log_weight[i]
-        normalise_log_weights(weight)
+        _to_weights(cloud.log_weight, 1.0, weight)
         effective = _summarise(cloud, weight, history, k)
         if effective < RESAMPLE_BELOW * count and not auxiliary:
             _resample_tempered(cloud, weight, rng.random(), chosen)
@@ -158,12 +161,41 @@ def _switch(mode: Indices, switching: Floats, rng: np.random.Generator) -> None:
     for i in range(len(mode)):
         uniform = uniform + _GOLDEN if i % _RUN else rng.random()
         uniform -= uniform >= 1.0
-        mode[i] = draw(switching[mode[i]], uniform)
+        left, new = uniform, 0
+        for j in range(switching.shape[1] - 1):  # as `draw`, with no branch to mispredict
+            left -= switching[mode[i], j]
+            new += left >= 0.0
+        mode[i] = new
 
 
-@kernel
-def _within(v_east: float, v_north: float, limits: tuple[float, float]) -> bool:
-    return limits[0] ** 2 <= v_east**2 + v_north**2 <= limits[1] ** 2
+@kernel(error_model="numpy", fastmath=_SUMS, forceinline=True)
+def _to_weights(logs: Floats, power: float, weights: Floats) -> None:
+    """Probabilities in proportion to a power of some weights, from their logs. NaN gives 0."""
+    top, total = -math.inf, 0.0
+    for i in range(len(logs)):
+        top = logs[i] if logs[i] > top else top
+    for i in range(len(logs)):
+        weights[i] = decay(power * (logs[i] - top))
+        total += weights[i]
+    scale = 1.0 / total
+    for i in range(len(logs)):
+        weights[i] *= scale
+
+
+@kernel(error_model="numpy", fastmath={"contract"}, forceinline=True)
+def _coast(x: Floats, accel: Floats, step: float) -> None:
+    """`tracking.bearings_only.cartesian.moved` for every particle, each at its own acceleration."""
+    east, north, v_east, v_north = x[0], x[1], x[2], x[3]
+    for i in range(len(accel)):
+        u, v = v_east[i], v_north[i]
+        speed = max(math.sqrt(u * u + v * v), abs(accel[i]) * step / math.pi) + 1e-300
+        half_turn = accel[i] * step / 2 / speed
+        sinc, cos = sinc_and_cosine(half_turn)
+        sin = sinc * half_turn
+        u, v = cos * u - sin * v, sin * u + cos * v  # along the chord
+        east[i] += step * sinc * u
+        north[i] += step * sinc * v
+        v_east[i], v_north[i] = cos * u - sin * v, sin * u + cos * v
 
 
 @kernel
@@ -175,30 +207,40 @@ def _move(
     rng: np.random.Generator,
 ) -> None:
     """Move every particle in its mode, drawing the noise again while it breaks a speed limit."""
-    x, mode, turn_accel, kick = cloud.x, cloud.mode, models.turn_accel, models.accel_sigma * step
-    for i in range(len(x)):
-        y = moved(x[i, 0], x[i, 1], x[i, 2], x[i, 3], turn_accel[mode[i]], step)
-        east = north = 0.0
+    x, kick, accel = cloud.x, models.accel_sigma * step, np.empty(len(cloud.mode))
+    for i in range(len(accel)):
+        accel[i] = models.turn_accel[cloud.mode[i]]
+    _coast(x, accel, step)
+    for i in range(len(accel)):
         for _ in range(_TRIES):
-            a, b = kick * rng.standard_normal(), kick * rng.standard_normal()
-            if _within(y[2] + a, y[3] + b, limits):
-                east, north = a, b
+            east, north = kick * rng.standard_normal(), kick * rng.standard_normal()
+            v_east, v_north = x[2, i] + east, x[3, i] + north
+            if limits[0] ** 2 <= v_east**2 + v_north**2 <= limits[1] ** 2:
+                x[0, i], x[1, i] = x[0, i] + east * step / 2, x[1, i] + north * step / 2
+                x[2, i], x[3, i] = v_east, v_north
                 break
-        x[i, 0], x[i, 1] = y[0] + east * step / 2, y[1] + north * step / 2
-        x[i, 2], x[i, 3] = y[2] + east, y[3] + north
+
+
+@kernel(error_model="numpy", fastmath=_SUMS, forceinline=True)
+def _add_fit(rows: Rows, k: int, x: Floats, log_weight: Floats) -> tuple[float, float]:
+    """Add each particle's log likelihood. Returns the mean and mean square innovation [sigmas]."""
+    sin, cos = math.sin(rows.bearing_rad[k]), math.cos(rows.bearing_rad[k])
+    from_east, from_north = rows.observer_m[k, 0], rows.observer_m[k, 1]
+    scale = 1 / rows.sigma_rad[k]
+    total = square = 0.0
+    for i in range(len(log_weight)):
+        east, north = x[0, i] - from_east, x[1, i] - from_north
+        residual = arctan2(sin * north - cos * east, sin * east + cos * north) * scale
+        log_weight[i] -= 0.5 * residual * residual
+        total += residual
+        square += residual * residual
+    return total / len(log_weight), square / len(log_weight)
 
 
 @kernel
 def _weigh(rows: Rows, k: int, cloud: _Cloud) -> float:
     """Take in a bearing; return its normalised innovation against the cloud as a whole."""
-    x, bearing, sigma = cloud.x, rows.bearing_rad[k], rows.sigma_rad[k]
-    east, north = rows.observer_m[k, 0], rows.observer_m[k, 1]
-    mean = square = 0.0
-    for i in range(len(x)):
-        residual = wrap_angle(bearing - math.atan2(x[i, 0] - east, x[i, 1] - north)) / sigma
-        cloud.log_weight[i] -= 0.5 * residual * residual
-        mean += residual / len(x)
-        square += residual * residual / len(x)
+    mean, square = _add_fit(rows, k, cloud.x, cloud.log_weight)
     return mean / math.sqrt(1.0 + max(square - mean * mean, 0.0))
 
 
@@ -207,32 +249,32 @@ def _look_ahead(
     rows: Rows, k: int, models: Models, cloud: _Cloud, offset: float, chosen: Indices
 ) -> None:
     """Resample pairs of particle and mode by how well each would fit the coming bearing."""
-    x, modes = cloud.x, len(models.turn_accel)
-    fit, weight = np.zeros(len(x) * modes), np.zeros(len(x) * modes)
-    east, north = rows.observer_m[k, 0], rows.observer_m[k, 1]
-    for c in range(len(fit)):
-        i, j = c // modes, c % modes
-        y = moved(x[i, 0], x[i, 1], x[i, 2], x[i, 3], models.turn_accel[j], rows.step_s[k])
-        residual = wrap_angle(rows.bearing_rad[k] - math.atan2(y[0] - east, y[1] - north))
-        fit[c] = -0.5 * (residual / rows.sigma_rad[k]) ** 2
-        weight[c] = cloud.log_weight[i] + math.log(models.switching[k, cloud.mode[i], j]) + fit[c]
-    normalise_log_weights(weight)
+    count, modes = len(chosen), len(models.turn_accel)
+    fit, logs = np.zeros((modes, count)), np.empty(count * modes)
+    log_switching = np.log(models.switching[k])
+    for j in range(modes):
+        ahead = cloud.x.copy()
+        _coast(ahead, np.full(count, models.turn_accel[j]), rows.step_s[k])
+        _add_fit(rows, k, ahead, fit[j])
+        for i in range(count):
+            logs[i * modes + j] = cloud.log_weight[i] + log_switching[cloud.mode[i], j] + fit[j, i]
+    weight = np.empty_like(logs)
+    _to_weights(logs, 1.0, weight)
     resample(weight, offset, chosen)
     pairs = chosen.copy()
-    for i in range(len(x)):
+    for i in range(count):
         chosen[i] = pairs[i] // modes
     _keep(cloud, chosen)
-    for i in range(len(x)):
-        cloud.mode[i], cloud.log_weight[i] = pairs[i] % modes, -fit[pairs[i]]
+    for i in range(count):
+        cloud.mode[i] = pairs[i] % modes
+        cloud.log_weight[i] = -fit[cloud.mode[i], chosen[i]]
 
 
 @kernel
 def _resample_tempered(cloud: _Cloud, weight: Floats, offset: float, chosen: Indices) -> None:
     """Choose by a power of the weight and carry the rest, so that a minority is not lost."""
     logs = cloud.log_weight.copy()
-    for i in range(len(logs)):
-        weight[i] = _TEMPERING * logs[i]
-    normalise_log_weights(weight)
+    _to_weights(logs, _TEMPERING, weight)
     resample(weight, offset, chosen)
     _keep(cloud, chosen)
     for i in range(len(logs)):
@@ -243,28 +285,32 @@ def _resample_tempered(cloud: _Cloud, weight: Floats, offset: float, chosen: Ind
 def _keep(cloud: _Cloud, chosen: Indices) -> None:
     x, mode = cloud.x.copy(), cloud.mode.copy()
     for i in range(len(chosen)):
-        cloud.mode[i], cloud.log_weight[i] = mode[chosen[i]], 0.0
+        cloud.mode[i] = mode[chosen[i]]
         for a in range(4):
-            cloud.x[i, a] = x[chosen[i], a]
+            cloud.x[a, i] = x[a, chosen[i]]
 
 
-@kernel
+@kernel(error_model="numpy", fastmath=_SUMS, forceinline=True)
 def _summarise(cloud: _Cloud, weight: Floats, history: History, k: int) -> float:
     """Record the cloud's moments and mode probabilities; return its effective size."""
-    x, mean, P, modes = cloud.x, history.state[k], history.covariance[k], history.modes[k]
+    x, mean, P = cloud.x, history.state[k], history.covariance[k]
+    for mode in range(history.modes.shape[1]):
+        share = 0.0
+        for i in range(len(weight)):
+            share += weight[i] * (cloud.mode[i] == mode)
+        history.modes[k, mode] = share
     a = b = c = d = square = 0.0
-    for i in range(len(x)):
+    for i in range(len(weight)):
         w = weight[i]
-        a, b, c, d = a + w * x[i, 0], b + w * x[i, 1], c + w * x[i, 2], d + w * x[i, 3]
-        modes[cloud.mode[i]] += w
+        a, b, c, d = a + w * x[0, i], b + w * x[1, i], c + w * x[2, i], d + w * x[3, i]
         square += w * w
     mean[0], mean[1], mean[2], mean[3] = a, b, c, d
     for row in range(4):
         a = b = c = d = 0.0
-        for i in range(len(x)):
-            w = weight[i] * (x[i, row] - mean[row])
-            a, b = a + w * (x[i, 0] - mean[0]), b + w * (x[i, 1] - mean[1])
-            c, d = c + w * (x[i, 2] - mean[2]), d + w * (x[i, 3] - mean[3])
+        for i in range(len(weight)):
+            w = weight[i] * (x[row, i] - mean[row])
+            a, b = a + w * (x[0, i] - mean[0]), b + w * (x[1, i] - mean[1])
+            c, d = c + w * (x[2, i] - mean[2]), d + w * (x[3, i] - mean[3])
         for column in range(row + 1):
             P[row, column] = P[column, row] = (a, b, c, d)[column]
     return 1.0 / square
