@@ -1,14 +1,14 @@
 """The PNG of a run: the max-hold map with the tracks on it."""
 
+import functools
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from pipeline.console.wording import count
+from pipeline.runs.chart import Chart, Limits, Points
 from recordings.atomic import replacing
 from recordings.radar_facts import MapAxes
 from recordings.radar_tables import DISPLAY_STEP_DB
@@ -19,71 +19,73 @@ from recordings.track_tables import split_tracks
 _MAX_POINTS = 50_000
 _MAX_LABELS = 60
 _TRACK_COLOUR = "#ff5d8f"
+_MARGIN = 0.05  # of the detections' extent, where there is no map to set the axes
+
+
+class _MaxHold(NamedTuple):
+    db: Points
+    range_km: Limits
+    doppler_hz: Limits
 
 
 def draw_tracks(folder: RunFolder) -> Path:
     """Write ``tracks.png``. A run without maps shows its detections behind the tracks."""
-    figure = Figure(figsize=(10, 6), dpi=110)
-    axes = figure.add_axes((0.08, 0.09, 0.82, 0.84))
-    mapped = folder.has("display")
+    tracks = split_tracks(_thinned(folder, "tracks"))
+    paths = {number: _points(rows) for number, rows in tracks.items()}
+    title = f"{count(len(tracks), 'track')}, each ending at its dot"
     try:
-        if mapped:
-            _draw_max_hold(figure, axes, folder)
+        held = _max_hold(folder) if folder.has("display") else None
     except DamagedFileError as error:
         warn_of_damage(error)
-        mapped = False
-    if not mapped:
-        detections = _thinned(folder, "detections")
-        axes.plot(detections["range_m"] / 1e3, detections["doppler_hz"], ".", color="0.7", ms=2)
-    tracks = split_tracks(_thinned(folder, "tracks"))
-    longest = sorted(tracks, key=lambda number: -len(tracks[number]))[:_MAX_LABELS]
-    paths = [np.c_[rows["range_m"] / 1e3, rows["doppler_hz"]] for rows in tracks.values()]
-    if paths:
-        broken = np.vstack([part for path in paths for part in (path, [[np.nan, np.nan]])])
-        axes.plot(*broken.T, color=_TRACK_COLOUR, lw=1.2)
-        axes.plot(*np.array([path[-1] for path in paths]).T, "o", color=_TRACK_COLOUR, ms=3.5)
-    for number in longest:
-        last = tracks[number][-1]
-        axes.annotate(
-            str(number),
-            (last["range_m"] / 1e3, last["doppler_hz"]),
-            xytext=(6, 3),
-            textcoords="offset points",
-            color="white" if mapped else "black",
-        )
-    title = f"{count(len(tracks), 'track')}, each ending at its dot"
-    title += "; other bright patches are mostly the programme's copies of echoes" * mapped
-    axes.set_title(title if tracks else "No tracks")
-    axes.set(xlabel="Bistatic range (km)", ylabel="Doppler (Hz)")
+        held = None
+    title += "; other bright patches are mostly the programme's copies of echoes" * bool(held)
+    new_chart = functools.partial(
+        Chart,
+        title=title if tracks else "No tracks",
+        x_label="Bistatic range (km)",
+        y_label="Doppler (Hz)",
+    )
+    if held:
+        chart, noise_db = new_chart(held.range_km, held.doppler_hz), float(np.median(held.db))
+        top_db = min(max(held.db.max(), noise_db + 12), noise_db + 25)
+        label = "Strongest echo over the run (dB above noise)"
+        chart.heat(held.db, Limits(noise_db - 1, top_db), label)
+    else:
+        detections = _points(_thinned(folder, "detections"))
+        chart = new_chart(*map(_around, np.vstack([detections, *paths.values()]).T))
+        chart.marks([], detections, 1.2, "#b3b3b3")
+    chart.marks(list(paths.values()), np.array([p[-1] for p in paths.values()]), 3.5, _TRACK_COLOUR)
+    longest = sorted(paths, key=lambda number: -len(paths[number]))[:_MAX_LABELS]
+    ends = np.array([paths[number][-1] for number in longest])
+    chart.labels(list(map(str, longest)), ends, "white" if held else "black")
     path = folder.path / "tracks.png"
     with replacing(path) as partial:
-        figure.savefig(partial, format="png", pil_kwargs={"compress_level": 3})
+        chart.save(partial)
     return path
 
 
-def _draw_max_hold(figure: Figure, axes: Axes, folder: RunFolder) -> None:
+def _points(rows: NDArray[Any]) -> Points:
+    return np.column_stack([rows["range_m"] / 1e3, rows["doppler_hz"]])
+
+
+def _around(values: Points) -> Limits:
+    low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
+    margin = max(_MARGIN * (high - low), 1.0)
+    return Limits(low - margin, high + margin)
+
+
+def _max_hold(folder: RunFolder) -> _MaxHold:
     with folder.open("display") as reader:
         cells, held = MapAxes.of(reader.header), reader.read("levels", 0, 1)[0]
         for levels in reader.pieces("levels", 64):
             held = np.maximum(held, levels.max(axis=0))
-    held_db = held.T * DISPLAY_STEP_DB
     near_m = cells.first_range_m - cells.range_step_m / 2
     low_hz = cells.first_doppler_hz - cells.doppler_step_hz / 2
-    far_m = near_m + held.shape[0] * cells.range_step_m
-    high_hz = low_hz + held.shape[1] * cells.doppler_step_hz
-    noise_db = float(np.median(held_db))
-    image = axes.imshow(
-        held_db,
-        origin="lower",
-        aspect="auto",
-        interpolation="nearest",
-        extent=(near_m / 1e3, far_m / 1e3, low_hz, high_hz),
-        vmin=noise_db - 1,
-        vmax=min(max(held_db.max(), noise_db + 12), noise_db + 25),
+    return _MaxHold(
+        held * DISPLAY_STEP_DB,
+        Limits(near_m / 1e3, (near_m + held.shape[0] * cells.range_step_m) / 1e3),
+        Limits(low_hz, low_hz + held.shape[1] * cells.doppler_step_hz),
     )
-    axes.set_autoscale_on(False)
-    bar = figure.add_axes((0.915, 0.09, 0.018, 0.84))
-    figure.colorbar(image, bar, label="Strongest echo over the run (dB above noise)")
 
 
 def _thinned(folder: RunFolder, stage: str) -> NDArray[Any]:
