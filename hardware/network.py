@@ -23,13 +23,13 @@ class Address(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
-def parse_address(written: str, default_port: int) -> Address:
+def parse_address(written: str, default_port: int, flag: str = "--device") -> Address:
     """Read ``HOST``, ``HOST:PORT`` or ``[IPV6]:PORT``."""
     match = _ADDRESS.fullmatch(written.strip().rstrip("/"))
     port = int(match["port"] or default_port) if match else 0
     if match is None or not 0 < port < 65536:
         raise ValueError(
-            f"--device has the address {written!r}; write HOST or HOST:PORT, "
+            f"{flag} has the address {written!r}; write HOST or HOST:PORT, "
             f"such as 192.168.1.20:{default_port}"
         )
     return Address(match["v6"] or match["host"], port)

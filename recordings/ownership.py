@@ -24,7 +24,8 @@ class Ownership:
     def of(cls, labelled: StageReader, tma: StageReader | None) -> Self:
         """From a run's tma.h5 if it is current, and any file that has the bearings' names."""
         if tma is not None and (names := TmaFacts.of(tma.header).owner_names):
-            return cls(names, tma.read("owners"))
+            # A live fix shares no rows out, and lists their own labels first.
+            return cls(names, tma.read("owners") if tma.count("owners") else None)
         return cls(BearingMeta.of(labelled.header).targets)
 
     @classmethod

@@ -12,8 +12,8 @@ _RESIDUAL_VARIANCE_RATIO = 1.5
 # A corner in the window adds at most some medians, and a fix keeps a share of its own residual.
 _WINDOW_FIXES, _MOST_MEDIANS, _LEAST_OWN_SHARE = 9, 3, 1 / 4
 _TRAVEL_HALF_SPAN_S = 1  # empirical: longer averages the positions' noise, but cuts corners
-_MOVING_MPS = 0.7  # half of walking pace; below it, the direction of travel is only GPS noise
-_PARKED_SIGMA_DEG = 3.0  # empirical: how far a vehicle may turn as it stops
+MOVING_MPS = 0.7  # half of walking pace; below it, the direction of travel is only GPS noise
+PARKED_SIGMA_DEG = 3.0  # empirical: how far a vehicle may turn as it stops
 
 
 def fill_headings(time_s: Floats, heading_deg: Floats) -> tuple[Floats, Floats]:
@@ -72,10 +72,10 @@ def headings_from_travel(
     before = np.minimum(before, index - 1).clip(0)
     after = np.maximum(after, index + 1).clip(0, index[-1])
     east, north = (points_m[after] - points_m[before]).T
-    moving = np.hypot(east, north) > _MOVING_MPS * (time_s[after] - time_s[before])
+    moving = np.hypot(east, north) > MOVING_MPS * (time_s[after] - time_s[before])
     if not moving.any():
         return np.full(len(time_s), math.nan), np.zeros(len(time_s))
     course = np.where(np.isfinite(course_deg), course_deg, np.degrees(np.arctan2(east, north)))
     last_moved = np.maximum.accumulate(np.where(moving, index, moving.argmax()))
     heading, sigma = fill_headings(time_s, course[last_moved])
-    return heading, np.where(moving, sigma, np.hypot(sigma, _PARKED_SIGMA_DEG))
+    return heading, np.where(moving, sigma, np.hypot(sigma, PARKED_SIGMA_DEG))

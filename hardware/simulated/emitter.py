@@ -8,7 +8,7 @@ import hashlib
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -192,6 +192,21 @@ def drive_by_source(
         transmitter_mps=(-20.0, 0.0),
         offset_hz=OFFSET_OF_RATE * rate_hz,
         start_utc=datetime.now(UTC),
+    )
+    return EmitterReceiver(scene)
+
+
+def hunt_source(
+    elements_m: Floats, rate_hz: float | None, frequency_hz: float | None
+) -> EmitterReceiver:
+    """The standard scene for a hunt: five minutes' drive, which ends beside a weak transmitter."""
+    scene = replace(
+        drive_by_source(elements_m, 300.0, rate_hz, frequency_hz).scene,
+        speed_mps=15.0,
+        courses_deg=(110.0, 70.0, 20.0, 340.0, 30.0),
+        transmitter_m=(2185.0, 2470.0),
+        transmitter_mps=(0.0, 0.0),
+        snr_db=-12.0,
     )
     return EmitterReceiver(scene)
 

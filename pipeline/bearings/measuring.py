@@ -14,7 +14,7 @@ from dsp.direction.channels import Calibration
 from dsp.direction.geometry import Floats, centred_phases
 from numerics.constants import SPEED_OF_LIGHT_MPS
 from pipeline.bearings.calibration import calibrate
-from pipeline.bearings.finder import DirectionFinder
+from pipeline.bearings.finder import BearingCounts, DirectionFinder
 from pipeline.bearings.intervals import ArrayInterval, IntervalReader
 from pipeline.bearings.observer import Observer, find_observer
 from pipeline.bearings.opening import is_live, open_array
@@ -213,6 +213,12 @@ def _check_outcomes(finder: DirectionFinder) -> None:
         raise ValueError(
             "every interval has a dead channel or invalid samples; `commensal inspect` says which"
         )
+    warn_of_doubts(counts)
+
+
+def warn_of_doubts(counts: BearingCounts) -> None:
+    """Say if many of a finder's bearings are doubtful."""
+    outcomes = counts.outcomes
     if counts.n_poor_fits > _MOST_POOR_FITS * outcomes["bearing"]:
         _log.warning(
             f"{counts.n_poor_fits} of the bearings fit a plane wave poorly; check --array and the "

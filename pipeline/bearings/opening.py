@@ -28,14 +28,21 @@ def open_array(paths: Sequence[Path], layout: str, config: Config, *, force: boo
     return open_source(paths, config, force=force)
 
 
+def played(source: Source, device: DeviceSettings, *, force: bool) -> Source:
+    """A recording or a simulation, as a receiver with these settings would deliver it."""
+    from hardware.pacing import Paced
+    from pipeline.live import LiveSource
+
+    radio = Paced(source)
+    recorder = SigmfWriter(Path(device.record), radio.info, force=force) if device.record else None
+    return LiveSource(radio, seconds=device.seconds, buffer_s=device.buffer_s, recorder=recorder)
+
+
 def _simulated(
     layout: str, device: DeviceSettings, tuning: TuningSettings, *, force: bool
 ) -> Source:
-    from hardware.pacing import Paced
     from hardware.simulated.emitter import N_ELEMENTS, drive_by_source
-    from pipeline.live import LiveSource
 
     positions_m = element_positions(layout, N_ELEMENTS)
-    radio = Paced(drive_by_source(positions_m, device.seconds, tuning.rate_hz, tuning.frequency_hz))
-    recorder = SigmfWriter(Path(device.record), radio.info, force=force) if device.record else None
-    return LiveSource(radio, buffer_s=device.buffer_s, recorder=recorder)
+    scene = drive_by_source(positions_m, device.seconds, tuning.rate_hz, tuning.frequency_hz)
+    return played(scene, device, force=force)

@@ -32,6 +32,7 @@ COMMANDS = {
     },
     "fuse": ("fuse:fuse", "Place aircraft from several stations' or receivers' echoes."),
     "bearings": ("bearings:bearings", "Measure an emitter's bearing with an array."),
+    "hunt": ("hunt:hunt", "Find a transmitter as you drive, with a live page for a phone."),
     "import": ("importing:import_group", "Bring in bearings or detections from a log."),
     "tma": ("tma:tma", "Locate and track a target from its bearings."),
     "score": ("score:score", "Compare with ADS-B or simulated truth, and calibrate from it."),

@@ -1,6 +1,7 @@
 """The live stage from rows of bearings.h5 to those of tma.h5. It outlives any one run's files."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.hunt.wording import advice, doubts, errors_found
+from pipeline.tma.separating import part_names
 from recordings.bearing_tables import NOISE_SIGMA_DEG, BearingMeta
 from recordings.radar_tables import blank_rows
 from recordings.run_folder import RunFolder
@@ -54,7 +56,7 @@ class _Target:
 
     newest: Any
     newest_s: float
-    fixer: LiveFixer = field(default_factory=LiveFixer)
+    fixer: LiveFixer
     is_solved: bool = False
     fixes: list[LiveFix] = field(default_factory=list)
     histories: list[_History] = field(default_factory=list)
@@ -77,6 +79,7 @@ class LiveFixes:
     """
 
     def __init__(self) -> None:
+        self._helper = ThreadPoolExecutor(1, "separating")
         self._targets: dict[str, _Target] = {}
         self._origin: tuple[float, float] | None = None
 
@@ -88,7 +91,7 @@ class LiveFixes:
         start_s = _start_s(meta)
         for row in rows[whole & ~(rows["sigma_deg"] >= NOISE_SIGMA_DEG)]:
             name, time_s = meta.targets[row["target"]], start_s + row["time_s"]
-            target = self._targets.get(name) or _Target(row, time_s)
+            target = self._targets.get(name) or _Target(row, time_s, LiveFixer(self._helper))
             self._targets[name] = target
             target.newest, target.newest_s, target.is_solved = row, time_s, False
             target.fixer.add(
@@ -106,10 +109,8 @@ class LiveFixes:
         for name, target in self._targets.items():
             if not target.is_solved:
                 _solve(target)
-            for index, (fix, history) in enumerate(
-                zip(target.fixes, target.histories, strict=True)
-            ):
-                own = name if len(target.fixes) == 1 else f"{name}.{index + 1}"
+            names = part_names(name, len(target.fixes)) if len(target.fixes) > 1 else (name,)
+            for own, fix, history in zip(names, target.fixes, target.histories, strict=True):
                 found.append(Transmitter(own, name, fix, history.states))
         return found
 
@@ -117,11 +118,14 @@ class LiveFixes:
         """Replace a run's tma.h5, given the header of its bearings. With no fix, do nothing."""
         if not (transmitters := self.solve()):
             return
-        header = bearings.derive("tma", {"filter": "fix", "live": True}, TmaFacts().as_meta())
+        meta = BearingMeta.of(bearings)
+        parted = tuple(each.name for each in transmitters if each.name != each.target)
+        facts = TmaFacts(owner_names=(*meta.targets, *parted) if parted else ())
+        header = bearings.derive("tma", {"filter": "fix", "live": True}, facts.as_meta())
         with write_stage(run.file("tma"), header, TMA_TABLES) as writer:
             for each in transmitters:
                 newest = self._targets[each.target].newest
-                append_solution(writer, _solution(each, newest, _start_s(BearingMeta.of(bearings))))
+                append_solution(writer, _solution(each, newest, _start_s(meta)))
 
 
 def _start_s(meta: BearingMeta) -> float:
@@ -159,5 +163,6 @@ def _solution(transmitter: Transmitter, newest: Any, start_s: float) -> TargetSo
         states=states[min(np.searchsorted(states["time_s"], -1e-3), len(states) - 1) :],
         manoeuvres=np.zeros(0, MANOEUVRE),
         range_observable=fix.located,
+        n_bearings=round(fix.points.count.sum()),
         findings=(*doubts(fix), errors_found(fix), f"Advice: {advice(leg)}."),
     )

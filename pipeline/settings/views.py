@@ -47,8 +47,8 @@ class AnimationSettings(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ServeSettings(Settings):
-    """Where the live page is offered, and what it shows."""
+class AddressSettings(Settings):
+    """Where a live page is offered."""
 
     host: str = setting(
         "127.0.0.1",
@@ -57,6 +57,12 @@ class ServeSettings(Settings):
         metavar="ADDRESS",
     )
     port: int = setting(8750, integer(0, 65535), "Port to listen on; 0 picks a free one.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ServeSettings(AddressSettings):
+    """Where the live page is offered, and what it shows."""
+
     history_s: float = setting(
         3600.0,
         number(1, 1e9),

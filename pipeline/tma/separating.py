@@ -63,6 +63,12 @@ def find_targets(
     return targets
 
 
+def part_names(name: str, count: int) -> tuple[str, ...]:
+    """The names of the transmitters that a target's bearings turn out to be of."""
+    stem = "" if name == "1" else f"{name} "
+    return tuple(stem + letter for letter in string.ascii_uppercase[:count])
+
+
 def owners_of(targets: list[Target], count: int) -> NDArray[np.int32]:
     """The number of each of a run's `count` bearings' target, or `LEFT_OUT`."""
     owners = np.full(count, LEFT_OUT, np.int32)
@@ -134,8 +140,7 @@ def _several(
     count: int | None,
     left_out: tuple[str, ...],
 ) -> list[Target]:
-    stem = "" if whole.name == "1" else f"{whole.name} "
-    names = tuple(stem + letter for letter in string.ascii_uppercase[: len(found.positions_m)])
+    names = part_names(whole.name, len(found.positions_m))
     said = split_findings(found, count, names) + left_out
     parts = []
     for number, name in enumerate(names):

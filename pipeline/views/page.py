@@ -1,6 +1,7 @@
 """Put the page together from its static parts."""
 
 import html
+from collections.abc import Sequence
 from importlib import resources
 from string import Template
 
@@ -11,6 +12,10 @@ _SCRIPTS = (
     *("bearing", "setup_meters", "setup_controls", "setup", "main"),
 )
 _STYLES = ("page", "chart", "setup", "phone_and_print")
+_HUNT_SCRIPTS = (
+    *("basics", "plots", "paths", "sources", "projection", "ground", "tiles", "symbols", "labels"),
+    *("gestures", "chart", "hunt_compass", "hunt_plan", "hunt"),
+)
 #: The browser itself refuses any request to another address.
 _POLICY = (
     "default-src 'none'; script-src 'self' 'unsafe-inline' 'unsafe-eval'; "
@@ -33,13 +38,29 @@ def page_html(title: str, data_json: str | None, tiles_from: str | None = None) 
     `tiles_from` is the one source, as a content security policy names it, of other pictures.
     """
     live = data_json is None
-    policy = _POLICY + (f" {tiles_from}" if tiles_from else "") + "; connect-src 'self'" * live
     plotly = '<script src="page/plotly.js">' if live else f"<script>{plotly_script()}"
+    return _filled(title, data_json, tiles_from, f"{plotly}</script>", _SCRIPTS, _STYLES)
+
+
+def hunt_html(title: str, tiles_from: str | None) -> str:
+    """The page of a live hunt, which is light enough for a phone: it needs no plotly."""
+    return _filled(title, None, tiles_from, "", _HUNT_SCRIPTS, ("page", "chart", "hunt"))
+
+
+def _filled(
+    title: str,
+    data_json: str | None,
+    tiles_from: str | None,
+    plotly: str,
+    scripts: Sequence[str],
+    styles: Sequence[str],
+) -> str:
+    policy = _POLICY + (f" {tiles_from}" if tiles_from else "")
     return Template(_static("page.html")).substitute(
         title=html.escape(title),
-        policy=policy,
-        style="".join(_static(f"{name}.css") for name in _STYLES),
-        plotly=f"{plotly}</script>",
+        policy=policy + "; connect-src 'self'" * (data_json is None),
+        style="".join(_static(f"{name}.css") for name in styles),
+        plotly=plotly,
         data=data_json or "null",
-        script="\n".join(_static(f"{name}.js") for name in _SCRIPTS),
+        script="\n".join(_static(f"{name}.js") for name in scripts),
     )

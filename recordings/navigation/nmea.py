@@ -5,6 +5,7 @@ import logging
 import math
 import operator
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -15,10 +16,13 @@ from recordings.navigation.log import NavigationLog, past_midnight
 from recordings.text import open_text
 
 SENTENCE = re.compile(r"\$([A-Z]{2}([A-Z]{3}),[^*$\r\n]*)(?:\*([0-9A-Fa-f]{2}))?")
+POSITION_SENTENCES = ("RMC", "GGA", "GLL")
 
 
 @dataclass(slots=True)
-class _Fix:
+class NmeaFix:
+    """What the sentences of one instant have said so far."""
+
     time_of_day_s: float
     lat_deg: float
     lon_deg: float
@@ -29,7 +33,7 @@ class _Fix:
 
 def read_nmea(path: Path) -> NavigationLog:
     """Read a receiver's output. Serial lines drop bytes, so damaged sentences only warn."""
-    fixes: list[_Fix] = []
+    fixes: list[NmeaFix] = []
     damaged = []
     current = None
     with open_text(path) as lines:
@@ -37,7 +41,7 @@ def read_nmea(path: Path) -> NavigationLog:
             for match in SENTENCE.finditer(line):
                 try:
                     _check(match, is_whole=line.endswith("\n"))
-                    current = _take(match[2], match[1].split(",")[1:], fixes, current)
+                    current = apply_sentence(match[2], match[1].split(",")[1:], fixes, current)
                 except (ValueError, IndexError):
                     damaged += [number] if line.endswith("\n") else []
     if damaged:
@@ -48,6 +52,13 @@ def read_nmea(path: Path) -> NavigationLog:
     return _dated(NavigationLog.from_fixes(rows, "day"), [fix.midnight_s for fix in fixes])
 
 
+def sentences(line: str) -> Iterator[tuple[str, list[str]]]:
+    """The kind and the cells of each sentence on a whole line. A damaged one raises ValueError."""
+    for match in SENTENCE.finditer(line):
+        _check(match, is_whole=True)
+        yield match[2], match[1].split(",")[1:]
+
+
 def _check(match: re.Match[str], *, is_whole: bool) -> None:
     if match[3] is None:
         if not is_whole:
@@ -56,9 +67,11 @@ def _check(match: re.Match[str], *, is_whole: bool) -> None:
         raise ValueError("wrong checksum")
 
 
-def _take(kind: str, cells: list[str], fixes: list[_Fix], current: _Fix | None) -> _Fix | None:
+def apply_sentence(
+    kind: str, cells: list[str], fixes: list[NmeaFix], current: NmeaFix | None
+) -> NmeaFix | None:
     """Apply one sentence, and return the fix that the sentences after it describe."""
-    if kind in ("RMC", "GGA", "GLL"):
+    if kind in POSITION_SENTENCES:
         clock, place, valid = {
             "RMC": (cells[0], cells[2:6], cells[1] == "A"),
             "GGA": (cells[0], cells[1:5], cells[5] not in ("", "0")),
@@ -66,7 +79,7 @@ def _take(kind: str, cells: list[str], fixes: list[_Fix], current: _Fix | None) 
         }[kind]
         if not valid:
             return None
-        fix = _Fix(_seconds(clock), _degrees(place[:2], "NS"), _degrees(place[2:], "EW"))
+        fix = NmeaFix(_seconds(clock), _degrees(place[:2], "NS"), _degrees(place[2:], "EW"))
         if not fixes or fixes[-1].time_of_day_s != fix.time_of_day_s:
             fixes.append(fix)
         current = fixes[-1]

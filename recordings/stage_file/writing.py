@@ -7,7 +7,7 @@ import math
 import os
 import time
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -242,17 +242,25 @@ def _create(file: h5py.File, name: str, table: Table) -> None:
 
 @contextmanager
 def write_stage(
-    path: Path, header: Header, tables: Mapping[str, Table], *, live: bool = False
+    path: Path,
+    header: Header,
+    tables: Mapping[str, Table],
+    *,
+    live: bool = False,
+    kept: Iterable[tuple[str, NDArray[Any]]] = (),
 ) -> Iterator[StageWriter]:
     """Write a stage file.
 
     Offline, the file replaces `path` only on success. With `live`, it replaces `path` as soon as
-    its empty tables exist, and whatever was appended survives any error but the disk's.
+    its empty tables exist, and whatever was appended survives any error but the disk's. `kept`
+    gives tables' names and their first rows, which are safe in it before it replaces `path`.
     """
     with ExitStack() as rename:
         partial = rename.enter_context(replacing(path))
         partial.write_bytes(_empty_file(header, tables))
         with closing(StageWriter(partial, path, list(tables), live=live)) as writer:
+            for table, rows in kept:
+                writer.append(table, rows)
             if live:
                 writer.commit()
                 with nullcontext() if _RENAMES_OPEN_FILES else writer.moving():

@@ -1,10 +1,15 @@
 """Drives with bearings of still transmitters, and the troubles of real ones."""
 
+import functools
+import operator
 from dataclasses import dataclass
+from datetime import UTC, datetime
 
 import numpy as np
+from pyproj import Geod
 
 SPEED_MPS, TURN_DPS = 14.0, 20.0
+ORIGIN, START_S = (51.75, -1.25), 1_717_243_200  # noon on 1 June 2024
 
 
 @dataclass(frozen=True)
@@ -78,3 +83,58 @@ def drive(
 
 def _unit(bearing_deg):
     return np.array([np.sin(np.radians(bearing_deg)), np.cos(np.radians(bearing_deg))])
+
+
+def lat_lon(place_m):
+    """Of metres east and north of `ORIGIN`."""
+    bearing_deg = np.degrees(np.arctan2(*place_m))
+    start = (angle + 0 * bearing_deg for angle in ORIGIN[::-1])
+    lon, lat, _ = Geod(ellps="WGS84").fwd(*start, bearing_deg, np.hypot(*place_m))
+    return lat, lon
+
+
+def metres_between(first, second):
+    """Two pairs of latitude and longitude."""
+    return Geod(ellps="WGS84").inv(*first[::-1], *second[::-1])[2]
+
+
+@functools.cache
+def _spectrum(theta):
+    levels = 12 * np.exp(8 * (np.cos(np.radians(np.arange(360) - theta)) - 1))
+    return ", ".join(f"{level:.2f}" for level in levels)
+
+
+def kraken_row(time_s, relative_deg, place=(0.0, 0.0), heading_deg=0.0, hz=433_920_000, db=6.0):
+    """A line of krakensdr_doa's log, whose spectrum runs anticlockwise. `place` is in degrees."""
+    theta, heading = round(-relative_deg) % 360, f"{heading_deg:.2f}"
+    start = f"{round(1e3 * time_s)}, {360.0 - theta}, {db}, -40, {hz}, UCA, 436, Van"
+    where = f"{place[0]:.7f}, {place[1]:.7f}, {heading}, {heading}"
+    return f"{start}, {where}, GPS, R, R, R, R, {_spectrum(theta)} \n"
+
+
+def kraken_rows(route, start_s=START_S, **more):
+    """A drive as a KrakenSDR with a GPS logs it."""
+    places = zip(*lat_lon(route.observer_m.T), strict=True)
+    columns = route.time_s, route.bearing_deg, places, route.heading_deg
+    return [
+        kraken_row(start_s + time_s, bearing - heading, place, heading, **more)
+        for time_s, bearing, place, heading in zip(*columns, strict=True)
+    ]
+
+
+def sentence(body):
+    """An NMEA 0183 sentence with its checksum."""
+    return f"${body}*{functools.reduce(operator.xor, body.encode()):02X}\r\n"
+
+
+def nmea_fix(time_s, place_m, course_deg, speed_mps, *, valid=True):
+    """The GGA and RMC of one instant. A course of None is left blank, as when parked."""
+    when, (lat, lon) = datetime.fromtimestamp(time_s, UTC), lat_lon(place_m)
+    clock = when.strftime("%H%M%S.%f")[:9]
+    where = f"{int(lat):02d}{lat % 1 * 60:08.5f},N,{int(-lon):03d}{-lon % 1 * 60:08.5f},W"
+    where = where if valid else ",,,"
+    motion = f"{speed_mps * 3600 / 1852:.3f},{'' if course_deg is None else f'{course_deg:.2f}'}"
+    status, mode = "AA" if valid else "VN"
+    return sentence(f"GPGGA,{clock},{where},{int(valid)},08,1.0,70.0,M,47.0,M,,") + sentence(
+        f"GPRMC,{clock},{status},{where},{motion},{when:%d%m%y},,,{mode}"
+    )

@@ -3,9 +3,11 @@
 Constants with no stated origin are empirical.
 """
 
+import functools
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,9 +16,17 @@ from tracking.live_fix.errors import FIRST_ERRORS, JitterScale, refined
 from tracking.live_fix.likelihood import POSITION_SIGMA_M, Likelihood, PointErrors, PointFit
 from tracking.live_fix.normal_points import BearingSummary, Floats, NormalPoints
 from tracking.live_fix.posterior import Posterior, posterior
+from tracking.live_fix.sharing import (
+    BearingSample,
+    SampledBearing,
+    nearest_transmitter,
+    transmitter_places,
+)
 
 #: A bearing joins a normal point within this many of its sigmas, but within these limits.
 _GATE_SIGMAS, _GATE_LIMITS_RAD = 3.0, (math.radians(3), math.radians(25))
+#: The transmitters are counted again after this many sampled bearings; at once after this many.
+_SEPARATE_ROWS, _FAR_BEHIND_ROWS = 6, 60
 #: A place is known once its error is under this share of its usual range, as for the offline fix.
 _LOCATED = 0.5
 #: The errors are learnt in this many steps, and the grid is summed again if they move by a factor.
@@ -55,12 +65,18 @@ class LiveFix:
 
 
 class LiveFixer:
-    """Takes bearings one at a time. Its memory, and the time to solve, are bounded."""
+    """Takes bearings one at a time. Its memory, and the time to solve, are bounded.
 
-    def __init__(self) -> None:
-        self._summary = BearingSummary()
+    Counting the transmitters takes some tenths of a second. With a `helper`, that is done there,
+    and serves a later solution; but many bearings that come at once are still waited for.
+    """
+
+    def __init__(self, helper: Executor | None = None) -> None:
+        self._summary, self._sample, self._helper = BearingSummary(), BearingSample(), helper
+        self._separating: Future[Floats] | None = None
+        self._places_m, self._n_separated, self._bias_rad = np.zeros((0, 2)), 0, 0.0
         self._noise: defaultdict[int, JitterScale] = defaultdict(JitterScale)
-        self._errors = FIRST_ERRORS
+        self._errors: list[PointErrors] = []
 
     def add(
         self,
@@ -75,6 +91,8 @@ class LiveFixer:
         """Take a bearing from north, made at east and north [m]. NaN means not known."""
         if not math.isfinite(time_s + sum(observer_m) + bearing_rad):
             raise ValueError("a bearing, its time and its observer's place must be finite")
+        row = time_s, *observer_m, bearing_rad, sigma_rad, mirror_rad, sensor
+        self._sample.add(SampledBearing(*row))
         sigma_rad = self._noise[sensor].sigma_rad(bearing_rad, sigma_rad)
         gate_rad = float(np.clip(_GATE_SIGMAS * sigma_rad, *_GATE_LIMITS_RAD))
         angles_rad = bearing_rad, mirror_rad
@@ -87,9 +105,31 @@ class LiveFixer:
         points = self._summary.points()
         if not len(points):
             return []
-        fix = _fix(points, self._errors)
-        self._errors = fix.errors
-        return [fix]
+        self._separate()
+        parts = [points]
+        if len(self._places_m) > 1:
+            owner = nearest_transmitter(points, self._places_m, self._bias_rad)
+            parts = [points.only(owner == number) for number in np.unique(owner)]
+        if len(parts) != len(self._errors):
+            self._errors = [FIRST_ERRORS] * len(parts)
+        fixes = [_fix(*each) for each in zip(parts, self._errors, strict=True)]
+        self._errors = [fix.errors for fix in fixes]
+        self._bias_rad = float(np.median([fix.bias_rad for fix in fixes]))
+        # One of several is silent most of the time, and its newest points are then strays.
+        return fixes if len(fixes) == 1 else [replace(fix, abandoned=False) for fix in fixes]
+
+    def _separate(self) -> None:
+        """Keep the transmitters' places up with the sample."""
+        if self._separating and self._separating.done():
+            self._places_m, self._separating = self._separating.result(), None
+        n_new = self._sample.n_taken - self._n_separated
+        if n_new >= _FAR_BEHIND_ROWS or (n_new >= _SEPARATE_ROWS and not self._separating):
+            self._n_separated, self._separating = self._sample.n_taken, None
+            task = functools.partial(transmitter_places, self._sample.log(), self._places_m)
+            if self._helper and n_new < _FAR_BEHIND_ROWS:
+                self._separating = self._helper.submit(task)
+            else:
+                self._places_m = task()
 
 
 def _fix(points: NormalPoints, errors: PointErrors) -> LiveFix:
@@ -108,7 +148,7 @@ def _fix(points: NormalPoints, errors: PointErrors) -> LiveFix:
         if np.abs(np.log(changes)).max() < math.log(_SETTLED):
             break
     position_m = spatial_median(places_m, grid.weight)
-    covariance = covering_ellipse(places_m - position_m, grid.weight)
+    covariance = covering_ellipse(places_m - position_m, grid.biased_weight)
     cell_m = grid.step * math.dist(position_m, grid.pole_m)
     covariance += (POSITION_SIGMA_M**2 + cell_m**2 / 12) * np.eye(2)
     range_m = float(np.median(np.hypot(*(position_m - points.rays[:, 0, :2]).T)))

@@ -32,7 +32,7 @@ class Aim(Enum):
 
     UNFOLD = "tell the bearing from its mirror"
     CROSS = "find the range"
-    CLOSE_IN = "close in while the fix sharpens"
+    CLOSE_IN = "close in"
     GO_STRAIGHT = "reach the fix"
     SEARCH = "search on foot"
 

@@ -17,6 +17,7 @@ POSITION_SIGMA_M = 3.0
 _CAUCHY_SIGMAS, _ROUNDS = 2.4, 3
 #: Beyond this many variances an inlier's density is negligible beside an outlier's.
 _FAR_SQUARED = 40.0
+_LEAST_SUPPORT = 1e-12  # keeps every score finite
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -64,7 +65,7 @@ class Likelihood:
         self._arguments = (
             np.ascontiguousarray(points.rays[self._order]),
             points.variance[self._order] + errors.local_rad**2,
-            self.votes[self._order] / errors.correlation_length,
+            self.votes[self._order] / min(errors.correlation_length, self.votes.sum()),
             np.append(starts, len(points)).astype(np.intp),
             float(errors.bias_rad) ** 2,
             float(errors.outlier_share),
@@ -75,7 +76,10 @@ class Likelihood:
         return Likelihood(self.points, errors, self.votes)
 
     def __call__(self, places_m: Floats, blur_m: Floats) -> Floats:
-        """The log likelihood of places (m, 2), each uncertain by `blur_m` (m,) on each axis."""
+        """Log likelihoods of places (m, 2), each uncertain by `blur_m` (m,) on each axis.
+
+        The result has shape (2, m): with the biases, and with none.
+        """
         return self._score(places_m, blur_m)[0]
 
     def fit(self, place_m: Floats) -> PointFit:
@@ -109,7 +113,7 @@ def _log_likelihood(
     residual, variance = terms[0], terms[1]
     misses = np.full((len(rays), 2), np.inf)
     odds = (1 - outlier_share) / outlier_share * math.sqrt(math.tau)
-    scores = np.zeros(len(places))
+    scores = np.zeros((2, len(places)))
     for k in range(len(places)):
         for i in range(len(rays)):
             east, north = places[k, 0] - rays[i, 0, 0], places[k, 1] - rays[i, 0, 1]
@@ -117,6 +121,7 @@ def _log_likelihood(
             for side in range(1 if math.isnan(rays[i, 1, 2]) else 2):
                 east, north = places[k, 0] - rays[i, side, 0], places[k, 1] - rays[i, side, 1]
                 misses[i, side] = wrap_angle(rays[i, side, 2] - math.atan2(east, north))
+        support = 0.0
         for sensor in range(len(edges) - 1):
             bias, precision = 0.0, 1 / bias_variance
             for round_ in range(_ROUNDS):
@@ -128,15 +133,18 @@ def _log_likelihood(
                     weight = votes[i] * wide / (variance[i] * (wide + miss**2))
                     pull, precision = pull + weight * (miss + bias), precision + weight
                 bias = pull / precision
-            # Laplace's approximation of the integral over the bias
-            scores[k] -= 0.5 * (bias**2 / bias_variance + math.log(precision * bias_variance))
+            # The likelihood is taken as Gaussian in the bias: its integral, and its value at zero.
+            scores[0, k] -= 0.5 * (bias**2 / bias_variance + math.log(precision * bias_variance))
+            scores[1, k] -= 0.5 * bias**2 * (1 / bias_variance + precision)
             for i in range(edges[sensor], edges[sensor + 1]):
                 residual[i] = _smaller(misses[i, 0] - bias, misses[i, 1] - bias)
                 terms[2, i] = bias
                 squared = residual[i] ** 2 / variance[i]
                 if squared < _FAR_SQUARED:
                     ratio = odds * math.exp(-0.5 * squared) / math.sqrt(variance[i])
-                    scores[k] += votes[i] * math.log(1 + ratio)
+                    support += votes[i] * math.log(1 + ratio)
+        # Less the chance that all are outliers: a place that none points at is not being sought.
+        scores[:, k] += support + math.log(_LEAST_SUPPORT - math.expm1(-support))
     return scores
 
 

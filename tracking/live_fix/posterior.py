@@ -22,6 +22,7 @@ _FIRST_SECTORS, _MOST_HALVINGS = 16, 14
 #: The cells within this of the best one's log mass are halved, and at least the fewest; but no
 #: more than the most, which end the refinement.
 _DEPTH, _FEWEST, _MOST = 9.0, 40, 320
+_TRUE_MOUNT = 0.5
 _QUARTERS = np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
 
 
@@ -35,12 +36,15 @@ class Posterior:
         Each cell's lower edges, in steps.
     weight : shape (n,)
         Its probability. That of the cells left out is negligible.
+    biased_weight : shape (n,)
+        The same, if the mount is not taken to be true.
     """
 
     pole_m: Floats
     step: float
     cells: NDArray[np.intp]
     weight: Floats
+    biased_weight: Floats
 
     @property
     def places_m(self) -> Floats:
@@ -72,15 +76,16 @@ def posterior(likelihood: Likelihood) -> Posterior:
     rings = np.arange(int(math.log(_NEAREST_M) / step), math.ceil(math.log(_FARTHEST_M) / step))
     cells = np.stack(np.meshgrid(np.arange(_FIRST_SECTORS), rings), axis=-1).reshape(-1, 2)
     for _ in range(_MOST_HALVINGS):
-        mass = log_mass(cells, step, blurred=True)
+        mass = log_mass(cells, step, blurred=True)[0]
         likely = np.count_nonzero(mass > mass.max() - _DEPTH)
         best = np.argsort(-mass)[: min(max(likely, _FEWEST), 2 * _MOST)]
         cells, step = (2 * cells[best, None] + _QUARTERS).reshape(-1, 2), step / 2
         if likely > _MOST / 2:
             break
     mass = log_mass(cells, step, blurred=False)
-    weight = np.exp(mass - mass.max())
-    return Posterior(pole_m, step, cells, weight / weight.sum())
+    biased, true = np.exp(mass - mass.max())
+    weight = (1 - _TRUE_MOUNT) * biased + _TRUE_MOUNT * true
+    return Posterior(pole_m, step, cells, weight / weight.sum(), biased / biased.sum())
 
 
 def _offsets(cells: NDArray[np.intp], step: float) -> tuple[Floats, Floats]:

@@ -3,7 +3,8 @@
 // It shows a scene, in metres: {area, key, extent, strokes, marks}. With no `area` it has axes in
 // place of a map. `extent` is the east and north ranges to open on, and a new `key` returns there.
 // A stroke is {line: [east, north], colour, width, dash, opacity, fill}. A mark is {x, y, symbol,
-// angle, kind, colour, opacity, label: [lines], about, id}; earlier ones are labelled first.
+// angle, kind, colour, opacity, label: [lines], about, id}; earlier ones are labelled first. A scene
+// may have an `underlay`, a function that paints on a context and view, beneath the strokes.
 
 const FIT_MARGIN = 44; // pixels, for labels
 const FIT_SLACK = 1.25; // a live view is left alone while it is no more than this too wide
@@ -161,6 +162,7 @@ class Chart {
   paintAbove() {
     const { view, scene } = this,
       context = view.contextOf(this.canvases.strokes);
+    scene.underlay?.(context, view);
     for (const stroke of scene.strokes)
       paintStroke(context, view, stroke, this.root.classList.contains("tiled"));
     const marks = scene.marks

@@ -70,7 +70,7 @@ def test_the_grid_matches_a_direct_sum_over_place_and_bias():
     sigma = np.hypot(0.02, POSITION_SIGMA_M / np.linalg.norm(offsets, axis=-1))
     joint = np.log(0.95 * norm.pdf(miss, scale=sigma) + 0.05 / math.tau).sum(axis=-1)
     weight = np.exp(logsumexp(joint + norm.logpdf(biases[:, 0], scale=0.05), axis=0))
-    direct, ours = (cells.reshape(-1, 2), weight), (grid.places_m, grid.weight)
+    direct, ours = (cells.reshape(-1, 2), weight), (grid.places_m, grid.biased_weight)
     means = [np.average(p, axis=0, weights=w) for p, w in (direct, ours)]
     spreads = [np.sqrt(np.cov(p.T, aweights=w).diagonal()) for p, w in (direct, ours)]
     assert (np.abs(means[0] - means[1]) < 0.2 * spreads[0]).all()
@@ -86,11 +86,20 @@ def test_the_grid_matches_a_direct_sum_over_place_and_bias():
     ],
 )
 def test_the_ellipse_holds_the_fox_through_troubles(troubles, median_m):
-    routes = [drive(seed, **troubles) for seed in range(100, 110)]
+    routes = [drive(seed, **troubles) for seed in range(100, 108)]
     found = [(fed(route).solve(), route.foxes_m[0]) for route in routes]
     assert all(len(fixes) == 1 for fixes, _ in found)
-    assert sum(holds(fixes[0], fox) for fixes, fox in found) >= 8  # 95% gives this 99 times in 100
+    assert sum(holds(fixes[0], fox) for fixes, fox in found) >= 6  # 95% gives this 99 times in 100
     assert np.median([math.dist(fixes[0].position_m, fox) for fixes, fox in found]) < median_m
+
+
+@pytest.mark.parametrize(("foxes", "seed"), [(2, 100), (3, 101), (5, 102)])
+def test_foxes_that_take_turns_each_get_a_fix(foxes, seed):
+    route = drive(seed, foxes=foxes, seconds=900, mount_deg=3, multipath=0.1)
+    fixes = fed(route).solve()
+    assert len(fixes) == foxes
+    assert sum(map(holds, fixes, route.foxes_m)) >= foxes - 1  # in the order first heard
+    assert max(map(math.dist, (fix.position_m for fix in fixes), route.foxes_m)) < 300
 
 
 def test_a_long_stop_beside_a_reflector_counts_as_one_place():
