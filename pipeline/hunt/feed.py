@@ -23,6 +23,8 @@ class Sighting:
         The KrakenSDR row that it came from, which may say where it was taken.
     is_old
         Whether it was there before the hunt started, and so may be in the run already.
+    age_s
+        How long it had lain there, at least.
     """
 
     time_s: float
@@ -35,6 +37,7 @@ class Sighting:
     spectrum_db: Floats | None = None
     record: KrakenRecord | None = None
     is_old: bool = False
+    age_s: float = 0.0
 
 
 class Feed(ABC):
@@ -50,12 +53,15 @@ class Feed(ABC):
         Its clock against `time.monotonic`.
     trouble
         What keeps bearings from coming, if that is known.
+    is_behind
+        Whether many more are waiting to be taken.
     """
 
     def __init__(self, description: str, identity: str, start_s: float | None) -> None:
         self.description, self.identity, self.start_s = description, identity, start_s
         self.clock = ClockLink()
         self.trouble: str | None = None
+        self.is_behind = False
 
     @abstractmethod
     def take(self, wait_s: float) -> list[Sighting] | None:

@@ -23,7 +23,7 @@ _POLL_S = 0.04
 _WAIT_FOR_FIX_S = 7.0  # a little over the longest gap between fixes that is bridged
 _REST_S = 0.15  # between solutions, so that ten bearings a second do not take a whole core
 _WRITE_S = 0.5  # between versions of tma.h5
-_TROUBLE_HOLDS_S = 5.0  # after the last bearing that showed it
+_PLACEMENT_HOLDS_S = 5.0  # how long a heading, or the lack of one, is shown with no news
 _RAYS = 8
 _PLACE = "observer_east_m", "observer_north_m"
 _NOISE, _CROWDED = "only noise", f"a frequency or station beyond the first {MAX_NAMES}"
@@ -43,12 +43,12 @@ class Hunt:
         self._transmitters: Sequence[Transmitter] = ()
         self._observer: Reckoned | None = None
         self._lack: Lack | None = None
-        self._lack_s = self._solved_s = self._written_s = -math.inf
+        self._placed_s = self._solved_s = self._written_s = -math.inf
         self._n_solved, self._n_written = 0, store.count if run.has("tma") else 0
         for rows in store.stored():
             self._take_in(rows)
-            for *place_m, heading_deg in rows[[*_PLACE, "heading_deg"]].tolist():
-                self._move_to(Reckoned(*place_m, heading_deg, 0.0))
+            for east_m, north_m in rows[list(_PLACE)].tolist():
+                self._move_to(Reckoned(east_m, north_m, math.nan, 0.0))
 
     def follow(self, stopping: Callable[[], bool]) -> Iterator[HuntState]:
         """Yield the state many times a second, until the feed ends or `stopping` is true."""
@@ -66,12 +66,15 @@ class Hunt:
         for sighting in sightings:
             self._waiting.append((sighting, arrival_s))
             if not _is_noise(sighting) and self._has_room(sighting):
-                self._readings[sighting.target] = Reading(sighting, arrival_s, None)
+                self._readings[sighting.target] = Reading(
+                    sighting, arrival_s - sighting.age_s, None
+                )
         if placed := list(self._place(patience_s=-1 if is_last else _WAIT_FOR_FIX_S)):
             self._take_in(self._store.add(placed, self._positions.frame))
         if now := self._positions.now():
             self._move(now)
-        self._keep_fixes(is_last=is_last)
+        if is_last or not self._feed.is_behind:
+            self._keep_fixes(is_last=is_last)
         return self._state()
 
     def _has_room(self, sighting: Sighting) -> bool:
@@ -104,7 +107,7 @@ class Hunt:
                 yield replace(sighting, time_s=placement.time_s), placement.pose
 
     def _move(self, placement: Placement) -> None:
-        self._lack, self._lack_s = placement.lack, time.monotonic()
+        self._lack, self._placed_s = placement.lack, time.monotonic()
         if placement.pose:
             self._move_to(placement.pose)
 
@@ -129,7 +132,10 @@ class Hunt:
     def _state(self) -> HuntState:
         frame, observer = self._positions.frame, self._observer
         troubles = [self._feed.trouble] if self._feed.trouble else []
-        if self._lack and time.monotonic() < self._lack_s + _TROUBLE_HOLDS_S:
+        is_recent = time.monotonic() < self._placed_s + _PLACEMENT_HOLDS_S
+        if observer and (self._lack or not is_recent):
+            observer = observer._replace(heading_deg=math.nan)  # the vehicle may have turned
+        if self._lack and is_recent:
             troubles.append(f"bearings are left out: {self._positions.remedies[self._lack]}")
         return HuntState(
             description=f"{self._feed.description}; {self._positions.description}",

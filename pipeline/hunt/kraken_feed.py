@@ -32,19 +32,20 @@ class KrakenFeed(Feed):
             raise ValueError(f"--kraken {path} is not a file; give the log, such as mydata.csv")
         super().__init__(f"KrakenSDR log {path}", f"kraken {path.resolve()}", time.time())
         self._n_skipped, self._n_old = _old_lines(path, old_rows)
+        self._old_age_s = max(time.time() - path.stat().st_mtime, 0) if self._n_old else 0.0
         self._text, self._parser = GrowingText(path), KrakenParser()
         self._end_s = time.monotonic() + (seconds or math.inf)
         self._seen: OrderedDict[int, None] = OrderedDict()
         self._n_lines = self._n_records = self._n_damaged = 0
 
     def take(self, wait_s: float) -> list[Sighting] | None:
-        if time.monotonic() > self._end_s and not self._text.is_behind:
+        if time.monotonic() > self._end_s and not self.is_behind:
             return None
         if not (lines := self._text.lines()):
             time.sleep(wait_s)
-        arrival_s = time.monotonic()
+        arrival_s, self.is_behind = time.monotonic(), self._text.is_behind
         sightings = [sighting for line in lines if (sighting := self._sighting(line))]
-        if sightings and not (sightings[-1].is_old or self._text.is_behind):
+        if sightings and not (sightings[-1].is_old or self.is_behind):
             self.clock.add(sightings[-1].time_s, arrival_s)
         self.trouble = None if self._text.exists else f"{self._text.path} is not there yet"
         if self._n_lines - self._n_skipped > _MOST_TITLES and not self._n_records:
@@ -79,7 +80,8 @@ class KrakenFeed(Feed):
             mirror_deg=record.mirror_deg,
             sigma_deg=record.sigma_deg,
             record=record,
-            is_old=self._n_lines <= self._n_old,
+            is_old=(is_old := self._n_lines <= self._n_old),
+            age_s=self._old_age_s if is_old else 0.0,
         )
 
     def _record(self, line: str) -> KrakenRecord | None:
@@ -94,7 +96,8 @@ class KrakenFeed(Feed):
 
 def _with_spectrum(sighting: Sighting) -> Sighting:
     try:
-        return replace(sighting, spectrum_db=sighting.record and sighting.record.spectrum_db())
+        record = sighting.record
+        return replace(sighting, spectrum_db=record.spectrum_db() if record else None)
     except ValueError:
         return sighting
 

@@ -84,7 +84,7 @@ def _bearing(state: HuntState, reading: Reading) -> str:
     relative_deg, pose = (reading.sighting.bearing_deg + 180) % 360 - 180, reading.pose
     true_deg = state.true(relative_deg + pose.heading_deg) if pose else math.nan
     true = "---°" if math.isnan(true_deg) else f"{round(true_deg) % 360:03d}°"
-    return f"{true} ({abs(relative_deg):3.0f}° {'left)  ' if relative_deg < 0 else 'right) '}"[:-1]
+    return f"{true} {abs(relative_deg):3.0f}° {'left' if relative_deg < 0 else 'right':5}"
 
 
 def _place(state: HuntState, transmitter: Transmitter) -> str:
@@ -93,8 +93,9 @@ def _place(state: HuntState, transmitter: Transmitter) -> str:
         return "no fix yet"
     within = rough_distance(math.sqrt(CHI2_95 * np.linalg.eigvalsh(fix.covariance)[-1]))
     if state.frame is None:
-        return "east {:.0f} m, north {:.0f} m ± {}".format(*fix.position_m, within)
-    return "{:.5f}, {:.5f} ± {}".format(*state.frame.from_map(*fix.position_m), within)
+        return f"east {fix.position_m[0]:.0f} m, north {fix.position_m[1]:.0f} m ± {within}"
+    lat_deg, lon_deg = state.frame.from_map(*fix.position_m)
+    return f"{lat_deg:.5f}, {lon_deg:.5f} ± {within}"
 
 
 def _brief(state: HuntState, transmitter: Transmitter) -> str:

@@ -54,7 +54,8 @@ class HuntPage:
 
     def _html(self) -> Reply:
         tiles = self.server.tiles
-        page = hunt_html(self._folder.path.resolve().name, tiles and (tiles.origin or "'self'"))
+        tiles_from = (tiles.origin or "'self'") if tiles else None
+        page = hunt_html(self._folder.path.resolve().name, tiles_from)
         return Reply(HTTPStatus.OK, "text/html; charset=utf-8", page)
 
     def _summary(self) -> Reply:
