@@ -131,9 +131,13 @@ def _site_page(query: Query, table: SiteTable) -> Answer:
     """It starts later than was asked if the rows before have been dropped."""
     start, limit = _wanted(query, count := table.count())
     rows: list[Answer] = []
-    for reader, first, stop, number in table.stretches(start, limit):
-        start = start if rows else number
-        rows += _named_rows(reader, table.table, first, stop)
+    try:
+        for reader, first, stop, number in table.stretches(start, limit):
+            start = start if rows else number
+            rows += _named_rows(reader, table.table, first, stop)
+    except ValueError:
+        if not rows:  # else the next request meets the damage, and names it
+            raise
     return _answer(max(count, start + len(rows)), start, rows)
 
 

@@ -5,7 +5,6 @@ import time
 from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 
 from pipeline.settings.span import SpanSettings
 from pipeline.spans.joined import Basis
@@ -35,7 +34,8 @@ class SiteWindow:
             self._span, self.history_s = SpanSettings(), span.length_s
         elif span.since or span.length_s:
             self.history_s = math.inf
-        if span.given and folder.path.is_dir() and (selection := select(folder, span)):
+        selection = select(folder, span) if span.given and folder.path.is_dir() else None
+        if selection and (span.since or span.length_s):
             require_short(selection)
         self._store = PartStore(TimeSpan())
         self._listed: tuple[int, bool, list[SiteRun]] | None = None
@@ -107,20 +107,23 @@ class SiteWindow:
         """The newest run that has rows, and those that lead to it within the history."""
         stretch: list[Outline] = []
         unborn: list[Member] = []
-        most = _MOST_RUNS * max(min(self.history_s, LONGEST_SPAN.total_seconds()) / 86_400, 1)
-        for member in islice(members, round(most)):
+        most = round(
+            _MOST_RUNS * max(min(self.history_s, LONGEST_SPAN.total_seconds()) / 86_400, 1)
+        )
+        for number, member in enumerate(members):
             outline = outline_of(member, empty)
-            if outline is None:
-                unborn += [member] if member.stages or member.stations else []
-            elif stretch and not outline.leads_to(stretch[-1]):
+            if number == most or (outline and stretch and not outline.leads_to(stretch[-1])):
                 if self._span.given and empty.problems is not None:
+                    why = "has too many runs" if number == most else "changes its set-up or clock"
                     empty.problems["earlier"] = (
-                        f"The set-up or the clock changed after {member.folder.path.name}, and "
-                        "only what followed is shown; `--to` chooses an earlier time."
+                        f"This span {why}, and only what followed {member.folder.path.name} is "
+                        "shown; `--to` chooses an earlier time."
                     )
                 break
-            else:
-                stretch.append(outline)
-                if outline.first_s <= stretch[0].last_s - self.history_s:
-                    break
+            if outline is None:
+                unborn += [member] if member.stages or member.stations else []
+                continue
+            stretch.append(outline)
+            if outline.first_s <= stretch[0].last_s - self.history_s:
+                break
         return only(empty, stretch[::-1]) if stretch else replace(empty, members=unborn[:1])
