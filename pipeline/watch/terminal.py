@@ -47,7 +47,7 @@ def describe(state: LiveState | None, page: str, height: int) -> RenderableType:
     faults = [_line(str(fault), "yellow") for fault in state.faults_now()]
     lines: list[RenderableType] = [_heading(state), _line(f"Page: {page}"), *faults]
     lines += [_line(state.hint, "dim")] if state.hint else []
-    if state.is_fresh and state.channels:
+    if state.is_fresh:
         room = height - _OTHER_LINES - 2 * len(faults) - len(state.channels) - len(state.stations)
         lines += [_meters(state), *_tracks(state.stations, max(room, 1))]
     if bearing := state.bearing:

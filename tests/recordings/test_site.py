@@ -9,7 +9,9 @@ import pytest
 
 from recordings.radar_tables import DETECTION_TABLES, SCAN, blank_rows
 from recordings.site import SiteFolder, record_of, runs_between
-from recordings.site_retention import Limits, keep_within, make_room
+from recordings.site_retention import Limits, keep_within, make_room, make_room_for_samples
+from recordings.site_samples import save_samples
+from recordings.source import Block, StreamInfo
 from recordings.stage_file import Header, write_stage
 from recordings.track_tables import TRACK, TRACK_TABLES
 
@@ -137,3 +139,41 @@ def test_a_full_disk_costs_only_old_maps(tmp_path, disk):
     disk.free = 0
     assert make_room(site, 10**6).maps == 2
     assert [kinds(run) for run in made] == ["detr", "detr", "didetr"]
+
+
+def add_samples(site):
+    """A recording of 300 kB."""
+    info = StreamInfo(
+        rate_hz=1e5, n_channels=2, sample_type="cu8", description="", identity="", start_utc=NOON
+    )
+    return save_samples(site.path, info, [Block(0, np.ones((2, 75_000, 2), np.uint8))])
+
+
+def test_saved_samples_go_after_old_maps_and_before_any_result(tmp_path):
+    site, runs = site_of(tmp_path, [NOON, NOON + HOUR])
+    saved = [add_samples(site) for _ in range(3)]
+    renamed = saved.pop().rename(saved[0].with_name("mine.sigmf-meta"))
+    saved[0].with_name("2026-03-01T120000Z-3.sigmf-data").unlink()
+
+    keep_within(site, Limits(size_bytes=size(site) - 400_000), NOON.timestamp())
+
+    assert [kinds(run) for run in runs] == ["detr", "didetr"]
+    assert [path.exists() for path in (*saved, renamed)] == [False, True, True]
+    keep_within(site, Limits(age_s=DAY_S), saved[1].stat().st_mtime + 2 * DAY_S)
+    assert list(renamed.parent.iterdir()) == [renamed]
+
+
+def test_samples_that_cannot_fit_cost_nothing(tmp_path, disk):
+    site, runs = site_of(tmp_path, [NOON, NOON + HOUR])
+    older, limits = add_samples(site), Limits(size_bytes=size(site))
+
+    with pytest.raises(OSError, match="--keep-gb"):
+        make_room_for_samples(site, limits, 510_000)
+    disk.free = 50_100_000  # of which a twentieth of the disk is kept in reserve
+    with pytest.raises(OSError, match="fill the disk"):
+        make_room_for_samples(site, limits, 400_000)
+    assert size(site) == limits.size_bytes
+
+    disk.free = 10**9
+    make_room_for_samples(site, limits, 400_000)
+    assert kinds(runs[0]) == "detr" and not older.exists()

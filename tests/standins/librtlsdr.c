@@ -162,7 +162,7 @@ int rtlsdr_set_bias_tee(dongle_t *d, int on) { return rtlsdr_set_bias_tee_gpio(d
 int rtlsdr_set_tuner_if_mode(dongle_t *d, int mode) {
     if (rtlsdr_get_tuner_type(d) < 5) return -1;
     d->if_mode = mode;
-    return 0;
+    return d->state == RUNNING ? note(d, "if_mode", mode) : 0;
 }
 int rtlsdr_reset_buffer(dongle_t *d) { return note(d, "reset", 0); }
 

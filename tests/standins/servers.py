@@ -178,7 +178,8 @@ class Heimdall:
     Before them come the two that have lain in its slots for `idle_s`, with the fields in `stale`.
     Bytes in place of a frame are sent as they are, and end the frames.
     The control port is the next one up. Its requests are kept in `requests`, are answered at the
-    next frame, `frame_s` later, and act on the frames after one more, unless `deaf`.
+    next frame, `frame_s` later, and act on the frames after one more, unless `deaf`. If `unified`,
+    as with ``unified_gain_control``, every channel gets the least of the gains.
     """
 
     def __init__(
@@ -187,6 +188,7 @@ class Heimdall:
         *,
         stall=False,
         deaf=False,
+        unified=False,
         idle_s=90,
         stale=(),
         frame_s=0.0,
@@ -196,7 +198,8 @@ class Heimdall:
         slots = [replace(frame, **dict(stale)) for frame in stale_frames(first, idle_s)]
         self._frames = itertools.chain(slots, [first], frames)
         self._stall, self._deaf, self._frame_s = stall, deaf, frame_s
-        self._changes = {}
+        self._changes, self._unified = {}, unified
+        self._n_channels = len(first.samples)
         self.requests = []
         self.words = []
         while True:
@@ -232,7 +235,8 @@ class Heimdall:
             if request.startswith(b"FREQ") and not self._deaf:
                 self._changes["frequency_hz"] = struct.unpack_from("<Q", request, 4)[0]
             if request.startswith(b"GAIN") and not self._deaf:
-                self._changes["gains"] = list(struct.unpack_from("<31I", request, 4))
+                gains = list(struct.unpack_from(f"<{self._n_channels}I", request, 4))
+                self._changes["gains"] = [min(gains)] * len(gains) if self._unified else gains
             connection.sendall(b"FNSD" + bytes(124))
 
     def __enter__(self):
