@@ -1,5 +1,6 @@
 """The monitor's first process: holds the SITE, the page and the log, and keeps a worker going."""
 
+import logging
 import signal
 import time
 from collections.abc import Iterator
@@ -187,6 +188,13 @@ class Supervisor:
         self.status.start("worker_failed", f"the process that reads the receiver {how}")
         self._pause_s = min(max(2 * self._pause_s, _FIRST_PAUSE_S), _LONGEST_PAUSE_S)
 
+    def _note_loss(self, why: str) -> None:
+        if self._is_lost() and why != self.status.troubles["receiver_lost"].text:
+            self.log.remark(logging.INFO, f"Still no receiver: {why}")
+        self.status.n_tracks = 0
+        self._showing.forget()
+        self.status.start("receiver_lost", why)
+
     def _take(self, report: Report) -> None:
         match report:
             case Said(level, text):
@@ -200,9 +208,7 @@ class Supervisor:
             case Lost(why, is_refusal) if is_refusal and not self._proof.is_given:
                 raise ValueError(why)
             case Lost(why):
-                self.status.n_tracks = 0
-                self._showing.forget()
-                self.status.start("receiver_lost", why)
+                self._note_loss(why)
             case LiveState():
                 self._showing.take(report)
             case Answer():

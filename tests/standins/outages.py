@@ -93,9 +93,12 @@ def looped_frames(channels, wait: Callable[[float], None], start_s: float) -> It
 
 
 def _current_frames(channels, speed):
-    """Those that nobody asks for in time are dropped, as by Heimdall itself."""
-    began_s, ends_s = time.monotonic(), []
-    for frame in looped_frames(channels, ends_s.append, time.time()):
+    """From the first client on, those that nobody asks for in time are dropped."""
+    ends_s = []
+    frames = looped_frames(channels, ends_s.append, time.time())
+    yield next(frames)  # the server takes this one when it is made
+    began_s = time.monotonic()
+    for frame in frames:
         early_s = began_s + ends_s.pop() / speed - time.monotonic()
         if early_s > -1:
             time.sleep(max(early_s, 0))
