@@ -10,6 +10,7 @@ small filesystem of its own, since it is filled; without one, a limit on file si
 
 import argparse
 import os
+import re
 import resource
 import signal
 import sys
@@ -25,6 +26,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from hardware.simulated import default_source
+from recordings.radar_tables import Status
 from recordings.stage_file import StageReader
 from tests.standins.monitors import Monitor, exported
 from tests.standins.outages import RATE_HZ, Receiver, losable
@@ -35,6 +37,7 @@ KINDS = (
     *("soapy", "soapy:throw", "soapy:abort", "soapy:hang"),
 )
 FAULTS = ("kill", "kill of the worker", "disconnection", "full disk")
+CODES = ("receiver_lost", "cannot_store", "worker_failed")
 OUTAGE_S, SCENE_S = 10, 60
 MOST_DISK_BYTES = 1 << 30
 
@@ -58,15 +61,19 @@ class Trial:
         """Stop it, read every file whole, and count the intervals of one export."""
         self.n_stored += self.monitor.n_stored()
         assert self.monitor.end() == 0, self.monitor.printed
-        files = list(self.site.rglob("*.h5"))
+        files, n_empty = list(self.site.rglob("*.h5")), 0
         for path in files:
             with StageReader(path) as reader:
                 reader.verify()
+                if path.stem == "detections":
+                    scans = reader.read("scans")
+                    n_empty += np.sum(scans["n_detections"][scans["status"] < Status.SLIP] == 0)
         rows = exported(self.site, "detections")
         assert len({tuple(row.values()) for row in rows}) == len(rows), "a row is repeated"
         n_found = len({row["time_utc"] for row in rows})
-        assert n_found >= self.n_stored, f"{self.n_stored - n_found} intervals were lost"
-        return f"{self.n_stored} reported, {n_found} exported, {len(files)} files whole"
+        counts = f"{self.n_stored} reported, {n_found} exported, {n_empty} with no echo"
+        assert n_found + n_empty >= self.n_stored, counts
+        return f"{counts}; {len(files)} files whole"
 
 
 def resume(kind: str, channels: np.ndarray, folder: Path) -> str:
@@ -145,8 +152,11 @@ def faults(args: argparse.Namespace, channels: np.ndarray, folder: Path) -> None
                 struck[str(fault)] += 1
         trial.monitor.wait_for("healthy")
         log = (trial.site / "monitor.log").read_text()
-        logged = {code: log.count(f"Fault {code} started") for code in args.codes}
-        print(f"Struck: {dict(struck)}\nLogged: {logged}\nIntervals: {trial.verdict()}")
+        logged = {code: log.count(f"Fault {code} started") for code in CODES}
+        print(
+            f"Struck: {dict(struck)}\nLogged: {logged}", *re.findall("lost .* disk", log), sep="\n"
+        )
+        print(f"Intervals: {trial.verdict()}")
 
 
 def main() -> None:
@@ -157,7 +167,6 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--kind", default="heimdall", choices=KINDS)
     parser.add_argument("--disk", type=Path)
-    parser.set_defaults(codes=("receiver_lost", "cannot_store", "worker_failed"))
     args = parser.parse_args()
     if (
         args.disk

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pipeline.console.errors import one_line
-from pipeline.console.wording import count
 from pipeline.monitor.dated_run import DatedRun
 from pipeline.monitor.fixing import Fixing
 from pipeline.monitor.journal import Batch
@@ -55,7 +54,12 @@ class Archive:
     @property
     def state(self) -> DiskState:
         """How things stand."""
-        return DiskState(site_bytes=self._site_bytes, trouble=self._trouble, n_held=len(self._held))
+        return DiskState(
+            site_bytes=self._site_bytes,
+            trouble=self._trouble,
+            n_held=len(self._held),
+            n_forgotten=self._n_forgotten,
+        )
 
     def add(self, batch: Batch) -> None:
         """Write a batch, or hold it."""
@@ -95,11 +99,9 @@ class Archive:
                 _log.warning(f"a run could not be closed: {one_line(error)}")
 
     def close(self) -> None:
-        """Try once more to write what waits, and say if that is lost."""
+        """Try once more to write what waits, and close the run."""
         self._drain()
         self.end_run()
-        if n_lost := len(self._held) + self._n_forgotten:
-            _log.warning(f"{count(n_lost, 'interval')} could not be stored: {self._trouble}")
 
     def _drain(self) -> None:
         try:
@@ -109,9 +111,7 @@ class Archive:
         except (OSError, ValueError) as error:
             self._fail(error)
             return
-        if self._n_forgotten:
-            _log.warning(f"{count(self._n_forgotten, 'interval')} waited too long, and are lost")
-        self._trouble, self._held_bytes, self._n_forgotten = None, 0, 0
+        self._trouble, self._held_bytes = None, 0
 
     def _write(self, batch: Batch) -> None:
         if self._run is not None:

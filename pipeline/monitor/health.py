@@ -49,6 +49,7 @@ class Health(Collector):
         counters = {
             "intervals": (totals.intervals, "Intervals finished."),
             "intervals_skipped": (totals.skipped, "Intervals with missing or invalid samples."),
+            "intervals_unstored": (totals.unstored, "Intervals lost while the disk was full."),
             f"{status.found}s": (totals.found, f"The {status.found}s made."),
             "lost_seconds": (totals.lost_s, "Samples that a connected receiver never sent."),
             "dropped_seconds": (totals.dropped_s, "Samples that processing was too slow for."),

@@ -69,11 +69,15 @@ class Lost:
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class DiskState:
-    """The SITE's size, why it cannot be written if so, and the intervals that wait in memory."""
+    """The SITE's size, why it cannot be written if so, and the intervals that wait in memory.
+
+    `n_forgotten` counts those that this worker has let go of, since too many waited.
+    """
 
     site_bytes: int = 0
     trouble: str | None = None
     n_held: int = 0
+    n_forgotten: int = 0
 
 
 @dataclass(frozen=True, slots=True)

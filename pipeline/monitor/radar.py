@@ -103,8 +103,9 @@ def radar_outcomes(
                     rows = band.stations[index].take(interval)
                     watch.add_scan(interval.as_scan(), rows, index)
                     n_tracks += len(np.unique(rows["track_id"]))
-                for index, carrier in enumerate(band.carriers) if band.fusion else ():
-                    band.fusion.add(index, for_fusion(carrier, intervals[index]))
+                if band.fusion:
+                    for index, carrier in enumerate(band.carriers):
+                        band.fusion.add(index, for_fusion(carrier, intervals[index]))
                 yield _outcome(intervals, half_s, n_tracks)
     finally:
         for station in band.stations:

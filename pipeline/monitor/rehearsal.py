@@ -18,6 +18,7 @@ from hardware.simulated.emitter import drive_by_source
 from hardware.simulated.masts import masts_around
 from hardware.simulated.receiver import SimulatedReceiver, default_source
 from hardware.simulated.scene import Scene, on_rooftop, random_aircraft
+from pipeline.hunt.fixes import LiveFixes
 from pipeline.monitor.bearings import bearing_outcomes
 from pipeline.monitor.journal import Journal
 from pipeline.monitor.radar import radar_outcomes
@@ -29,6 +30,7 @@ from pipeline.settings.radar import (
 )
 from pipeline.sources.antennas import element_positions
 from pipeline.tracks.stage import track_scans
+from recordings.bearing_tables import BearingMeta, blank_bearings
 from recordings.radar_tables import DETECTION, SCAN, Scan, blank_rows
 from recordings.stage_file import Header
 from tracking.fusion.fuser import Fuser
@@ -61,6 +63,12 @@ def _rehearse_bearings(config: Config) -> None:
         with suppress(ValueError):
             source = drive_by_source(element_positions(layout, 5), 2.0, None, None)
             deque(bearing_outcomes(source, _with(config, array=layout), Journal()), 0)
+    fixes, rows = LiveFixes(), blank_bearings(_TRAFFIC_S)
+    rows["time_s"], rows["sigma_deg"] = np.arange(len(rows)), 3.0
+    rows["observer_east_m"], rows["observer_north_m"] = 15.0 * rows["time_s"], 0.0
+    rows["bearing_deg"] = np.degrees(np.arctan2(700 - rows["observer_east_m"], 900)) % 360
+    fixes.add(rows, BearingMeta())
+    fixes.solve()
 
 
 def _rehearse_radar(config: Config) -> None:

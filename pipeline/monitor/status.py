@@ -19,6 +19,7 @@ class Totals:
     dropped_s: float = 0.0
     reconnections: int = 0
     restarts: int = 0
+    unstored: int = 0
 
     def since(self, earlier: "Totals") -> "Totals":
         """What was added after an earlier reading."""
@@ -69,6 +70,20 @@ class Status:
         self.n_tracks, self.interval_s = outcome.n_tracks, time.monotonic()
         self.end("receiver_lost", "worker_failed")
 
+    def take_disk(self, disk: DiskState) -> None:
+        """Take the worker's word on the disk."""
+        self._count_unstored(disk.n_forgotten - self.disk.n_forgotten)
+        self.disk = disk
+        if disk.trouble:
+            self.start("cannot_store", f"{disk.trouble}; intervals wait in memory")
+        else:
+            self.end("cannot_store")
+
+    def forget_held(self) -> None:
+        """Say that the worker has ended, and with it whatever still waited for the disk."""
+        self._count_unstored(self.disk.n_held)
+        self.disk = replace(self.disk, n_held=0, n_forgotten=0)
+
     def count_restart(self) -> None:
         """Count a worker that died or hung."""
         self.totals, self.n_tracks = replace(self.totals, restarts=self.totals.restarts + 1), 0
@@ -88,6 +103,11 @@ class Status:
             self._write(
                 f"Fault {trouble.code} ended after {time.monotonic() - trouble.began_s:.0f} s"
             )
+
+    def _count_unstored(self, n_intervals: int) -> None:
+        if n_intervals:
+            self.totals = replace(self.totals, unstored=self.totals.unstored + n_intervals)
+            self._write(f"Warning: lost {count(n_intervals, 'interval')} that waited for the disk")
 
     def line(self, faults: Iterable[str]) -> str:
         """What has happened since the last such line, and the `faults` of the moment."""

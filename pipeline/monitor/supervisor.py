@@ -101,9 +101,7 @@ class Supervisor:
         found = "bearing" if config[MonitorSettings].bearings else "detection"
         self.status = Status(found, self.log.write)
         self._showing = Showing(site, self.status, self.log.write)
-        self.health = Health(
-            site, self.status, self._showing, lambda: self.worker and self.worker.pid
-        )
+        self.health = Health(site, self.status, self._showing, self._worker_pid)
         self.control = Control(site, config, self._receiving, self.log.write)
         self._proof = Proof(site, config)
         self._phase = Phase.COMPILING
@@ -133,6 +131,9 @@ class Supervisor:
         self._showing.close()
         self.log.close()
 
+    def _worker_pid(self) -> int | None:
+        return worker.pid if (worker := self.worker) else None
+
     def _receiving(self) -> WorkerProcess | None:
         return self.worker if self._phase is Phase.RECEIVING else None
 
@@ -149,6 +150,7 @@ class Supervisor:
                 self._wind_up(worker)
         finally:
             self.worker, ending = None, worker.end()
+            self.status.forget_held()
         if not self._n_stops and ending:
             self._note_failure(f"ended {ending}" if worker.has_ended else "hung, and was killed")
 
@@ -214,16 +216,9 @@ class Supervisor:
             case Answer():
                 self.control.take(report)
             case DiskState():
-                self._take_disk(report)
+                self.status.take_disk(report)
             case Finished():
                 self._n_stops = max(self._n_stops, 1)
-
-    def _take_disk(self, disk: DiskState) -> None:
-        self.status.disk = disk
-        if disk.trouble:
-            self.status.start("cannot_store", f"{disk.trouble}; intervals wait in memory")
-        else:
-            self.status.end("cannot_store")
 
     def _tick(self) -> None:
         self._showing.show(self._phase)

@@ -137,6 +137,7 @@ class Worker:
                     time.sleep(_RETRY_S)
         finally:
             self._archive.close()
+            self.report(self._archive.state)
 
     def _compile(self) -> bool:
         """Make sure of the kernels. Returns whether a new process would do with less memory."""

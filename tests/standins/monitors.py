@@ -66,9 +66,8 @@ class Monitor:
     def n_stored(self) -> int:
         """The intervals that it has said are processed, and on the disk."""
         now = self.metrics()
-        return int(
-            now["intervals_total"] - now["intervals_skipped_total"] - now["intervals_waiting"]
-        )
+        unused = ("intervals_skipped_total", "intervals_waiting", "intervals_unstored_total")
+        return int(now["intervals_total"] - sum(now[name] for name in unused))
 
     def wait(self, condition: Callable[[], object]):
         """Return the condition's first true value, and fail if the monitor ends before that."""

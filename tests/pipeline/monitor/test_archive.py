@@ -143,7 +143,7 @@ def test_whichever_commits_fail_every_row_is_stored_once(site, disk, seed):
             assert scans["time_s"][: len(mapped)].tolist() == mapped["time_s"].tolist()
 
 
-def test_a_long_wait_costs_the_maps_and_then_the_oldest_rows(site, disk, monkeypatch, caplog):
+def test_a_long_wait_costs_the_maps_and_then_the_oldest_rows(site, disk, monkeypatch):
     monkeypatch.setattr("pipeline.monitor.archive.MOST_HELD_BYTES", 100_000)
     monkeypatch.setattr("pipeline.monitor.archive._RETRY_S", 1e6)
     archive, connection = Archive(site, MonitorSettings()), Connection()
@@ -157,7 +157,7 @@ def test_a_long_wait_costs_the_maps_and_then_the_oldest_rows(site, disk, monkeyp
 
     kept = times(site, "detections")
     assert 30 < len(kept) < 100 and kept == (np.arange(100 - len(kept), 100) + 0.5).tolist()
-    assert f"{100 - len(kept)} intervals waited too long" in caplog.text
+    assert archive.state.n_forgotten == 100 - len(kept)
 
 
 def test_a_cap_that_is_less_than_one_period_holds_throughout(site):
