@@ -30,6 +30,8 @@ from pipeline.settings.radar import (
 )
 from pipeline.sources.antennas import element_positions
 from pipeline.tracks.stage import track_scans
+from pipeline.watch.diagnosis import LiveDiagnosis
+from pipeline.watch.flow import Flow
 from recordings.bearing_tables import BearingMeta, blank_bearings
 from recordings.radar_tables import DETECTION, SCAN, Scan, blank_rows
 from recordings.stage_file import Header
@@ -63,6 +65,9 @@ def _rehearse_bearings(config: Config) -> None:
         with suppress(ValueError):
             source = drive_by_source(element_positions(layout, 5), 2.0, None, None)
             deque(bearing_outcomes(source, _with(config, array=layout), Journal()), 0)
+            diagnosis = LiveDiagnosis()
+            diagnosis.follow_array(source.info)
+            diagnosis.look(Flow(now_s=0.0, info=source.info, blocks=list(source.blocks())[:2]))
     fixes, rows = LiveFixes(), blank_bearings(_TRAFFIC_S)
     rows["time_s"], rows["sigma_deg"] = np.arange(len(rows)), 3.0
     rows["observer_east_m"], rows["observer_north_m"] = 15.0 * rows["time_s"], 0.0
