@@ -7,6 +7,7 @@ keeps a few seconds ahead of the monitor. The page is asked for all along, as by
 """
 
 import argparse
+import re
 import statistics
 import sys
 import tempfile
@@ -22,8 +23,8 @@ from tests.standins.scene import samples_of
 from tests.standins.servers import Heimdall
 
 SCENE_S = 120
-LEAD_S = 14.0  # within the monitor's queue
-POLL_S = 2.0
+LEAD_S = 17.0  # within the monitor's queue
+POLL_S = 8.0
 
 
 class Feeder:
@@ -35,7 +36,7 @@ class Feeder:
 
     def __call__(self, end_s: float) -> None:
         while self.monitor and end_s > self.done_s + LEAD_S:
-            time.sleep(0.05)
+            time.sleep(0.15)
             if monitor := self.monitor:
                 self.done_s = monitor.metrics()["intervals_total"]
 
@@ -51,7 +52,7 @@ def site_mb(site: Path) -> float:
 
 
 def follow(monitor: Monitor, hours: int) -> None:
-    print("Hour  Supervisor MB  Worker MB  Site MB  Most MB  Page ms  Page kB  Skipped  CPU s")
+    print("Hour  Supervisor MB  Worker MB  Written MB  Most kept  Page ms  Page kB  Skipped  CPU s")
     for hour in range(1, hours + 1):
         page_ms, most_mb = [], 0.0
         while (now := monitor.metrics())["intervals_total"] < 3600 * hour:
@@ -60,11 +61,13 @@ def follow(monitor: Monitor, hours: int) -> None:
             status, page = monitor.get("page/data")
             assert status == 200, page
             page_ms.append(1e3 * (time.perf_counter() - began_s))
-            most_mb = max(most_mb, last_mb := site_mb(monitor.site))
+            most_mb = max(most_mb, site_mb(monitor.site))
+        dropped = re.findall(r"Dropped .* \(([\d.]+) MB\)", monitor.printed)
+        written_mb = site_mb(monitor.site) + sum(map(float, dropped))
         own, workers = (now[f"{w}process_resident_memory_bytes"] / 1e6 for w in ("", "worker_"))
         cpu_s = now["process_cpu_seconds_total"] + now["worker_process_cpu_seconds_total"]
         print(
-            f"{hour:4} {own:14.1f} {workers:10.1f} {last_mb:8.1f} {most_mb:8.1f} "
+            f"{hour:4} {own:14.1f} {workers:10.1f} {written_mb:11.1f} {most_mb:10.1f} "
             f"{statistics.median(page_ms):8.0f} {len(page) / 1e3:8.0f} "
             f"{now['intervals_skipped_total']:8.0f} {cpu_s:6.0f}",
             flush=True,
