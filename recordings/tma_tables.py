@@ -7,7 +7,7 @@ estimated.
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -80,6 +80,15 @@ class TmaFacts(Facts):
     owner_names: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True, slots=True)
+class SensorBias:
+    """The clockwise bias taken off a sensor's bearings, and its sigma, which the ellipses carry."""
+
+    sensor: str
+    bias_deg: float
+    sigma_deg: float
+
+
 @dataclass(frozen=True, kw_only=True, slots=True)
 class TargetSolution:
     """All that was found about one target.
@@ -98,6 +107,10 @@ class TargetSolution:
         Whole sentences for the user: observability, noise, manoeuvres, divergence and advice.
     n_bearings
         How many bearings it was solved from; 0 in a file from before that was stored.
+    biases
+        Of each sensor, the busiest first. Only ``auto`` and ``fix`` have any.
+    accel_sigma_mps2
+        The process noise of a target that ``auto`` took to move.
     """
 
     target_id: str
@@ -108,12 +121,15 @@ class TargetSolution:
     diverged_s: float | None = None
     findings: tuple[str, ...] = ()
     n_bearings: int = 0
+    biases: tuple[SensorBias, ...] = ()
+    accel_sigma_mps2: float | None = None
 
 
 def append_solution(writer: RowWriter, solution: TargetSolution) -> None:
     """Add a target to a file of `TMA_TABLES`."""
     names = ("target_id", "method", "range_observable", "diverged_s", "findings", "n_bearings")
-    text = json.dumps({name: getattr(solution, name) for name in names}).encode()
+    facts = {name: getattr(solution, name) for name in (*names, "biases", "accel_sigma_mps2")}
+    text = json.dumps(facts, default=asdict).encode()
     sizes = (len(solution.states), len(solution.manoeuvres), len(text))
     writer.append("states", solution.states)
     writer.append("manoeuvres", solution.manoeuvres)
@@ -132,4 +148,5 @@ def read_solutions(reader: StageReader) -> Iterator[TargetSolution]:
                 start[table] += size
             text = json.loads(rows["text"].tobytes())
             text["findings"] = tuple(text["findings"])
+            text["biases"] = tuple(SensorBias(**each) for each in text.get("biases", ()))
             yield TargetSolution(states=rows["states"], manoeuvres=rows["manoeuvres"], **text)

@@ -174,6 +174,7 @@ class TmaExport(_LocalFrameExport):
                 },
                 **_manoeuvre_columns(solution),
                 "filter": [solution.method] * len(states),
+                **_error_columns(solution),
             }
 
     def features(self) -> Iterator[Feature]:
@@ -220,6 +221,18 @@ class TmaExport(_LocalFrameExport):
             points = self._lat_lon(last["east_m"] + east_m, last["north_m"] + north_m)
             name = f"{name}: 95% ellipse"
             yield replace(point, shape="area", kind="error_ellipse", name=name, points=points)
+
+
+def _error_columns(solution: TargetSolution) -> Columns:
+    """The process noise, the first sensor's bias, and every sensor's as text if there are more."""
+    count, biases = len(solution.states), solution.biases
+    every = "; ".join(f"{b.sensor}: {b.bias_deg:.2f} +- {b.sigma_deg:.2f}" for b in biases)
+    return {
+        "accel_sigma_mps2": np.full(count, solution.accel_sigma_mps2, float),
+        "bias_deg": np.full(count, biases[0].bias_deg if biases else np.nan),
+        "sigma_bias_deg": np.full(count, biases[0].sigma_deg if biases else np.nan),
+        "sensor_biases_deg": [every * (len(biases) > 1)] * count,
+    }
 
 
 def _manoeuvre_columns(solution: TargetSolution) -> dict[str, Floats]:

@@ -58,7 +58,10 @@ class TmaSettings(Settings):
         metavar="MIN MAX",
     )
     accel_sigma: float | None = setting(
-        None, number(0, 1e4), "Piecewise-constant white acceleration [m/s²].", metavar="SD"
+        None,
+        number(0, 1e4),
+        "Piecewise-constant white acceleration [m/s²].  [default: found by auto]",
+        metavar="SD",
     )
     turn_accel: float | None = setting(
         None, positive(1e4), "Sideways acceleration of a turn [m/s²].  [default: 0.0108]"
@@ -68,6 +71,15 @@ class TmaSettings(Settings):
         positive(180),
         "Bearing noise.  [default: from the file, else found from the bearings]",
         metavar="DEG",
+    )
+    bias_sigma: float | None = setting(
+        None,
+        number(0, 90),
+        "SD of each sensor's bearing bias; 0 for true ones.  [default: about 3, or as found]",
+        metavar="DEG",
+    )
+    outlier_share: float | None = setting(
+        None, positive(0.5), "Share of bearings expected to point anywhere.  [default: found]"
     )
     noise_models: tuple[float, ...] | None = setting(
         None,

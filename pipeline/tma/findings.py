@@ -1,21 +1,20 @@
 """What was found about a target, in whole sentences."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from pipeline.tma.error_findings import bias_findings, noise_findings, wander_findings
+from recordings.tma_tables import SensorBias
 from tracking.bearings_only import Assessment, BearingLog, Estimate, FilterOptions
 from tracking.bearings_only.advice import Advice
 from tracking.bearings_only.assessment import Unobservability
-from tracking.bearings_only.noise import stated_noise
+from tracking.bearings_only.gaps import last_gap_s
 from tracking.bearings_only.prior_scale import prior_warning
 
 #: How many of each are spelt out.
 _MANOEUVRES_TOLD, _OUTLIERS_TOLD = 5, 3
-#: Noise found from fewer bearings is called a guess: its standard error, 1/√(2n), is over 25%.
-_FEW_FOR_NOISE = 8
-#: Noise is worth a mention if it exceeds the stated one by this factor.
-_NOTABLE_EXCESS = 1.1
 _REMEDIES = {
     Unobservability.OBSERVER_STILL: (
         "Move across the line of sight, or add a sensor somewhere else."
@@ -25,6 +24,10 @@ _REMEDIES = {
         "If the target stands still, use --filter fix."
     ),
     Unobservability.BASELINE_SHORT: "Go farther across the line of sight, or nearer to the target.",
+    Unobservability.GAP: "Keep it in view through a turn of your own, or add a sensor.",
+    Unobservability.TARGET_WANDERS: (
+        "Turn more sharply or more often than it does, or add a sensor somewhere else."
+    ),
 }
 
 
@@ -42,16 +45,22 @@ def seconds(time_s: float) -> str:
 
 
 def findings(
-    log: BearingLog, estimate: Estimate, assessment: Assessment, options: FilterOptions
+    log: BearingLog,
+    estimate: Estimate,
+    assessment: Assessment,
+    options: FilterOptions,
+    biases: Sequence[SensorBias],
 ) -> tuple[str, ...]:
     """The most pressing first."""
     said = [
         *filter(None, [prior_warning(log, estimate.method, options)]),
         *_divergence(assessment),
-        *_observability(estimate, assessment),
+        *_observability(log, estimate, assessment),
         *estimate.notes,
         *_manoeuvres(estimate),
-        *_noise(log, estimate, options),
+        *wander_findings(estimate, options),
+        *noise_findings(log, estimate, options),
+        *bias_findings(biases, estimate, options),
         *_modes(estimate),
     ]
     if estimate.outlier.any():
@@ -84,10 +93,13 @@ def _divergence(assessment: Assessment) -> list[str]:
     ]
 
 
-def _observability(estimate: Estimate, assessment: Assessment) -> list[str]:
+def _observability(log: BearingLog, estimate: Estimate, assessment: Assessment) -> list[str]:
     if assessment.unobservability is not None:
+        reason, gap = assessment.unobservability.value, last_gap_s(log)
+        if gap and assessment.unobservability is Unobservability.GAP:
+            reason += ", the last from {} to {}".format(*map(seconds, gap))
         return [
-            f"Range is unobservable, because {assessment.unobservability.value}; the range given "
+            f"Range is unobservable, because {reason}; the range given "
             f"is only a guess. {_REMEDIES[assessment.unobservability]}"
         ]
     if assessment.lost:
@@ -95,7 +107,8 @@ def _observability(estimate: Estimate, assessment: Assessment) -> list[str]:
     target = "stands still" if estimate.still else "holds its course"
     target = "manoeuvres only when it was seen to" if estimate.manoeuvres else target
     bound = distance(assessment.bound_range_m[-1])
-    return [f"The Cramér-Rao bound on range is {bound}, for a target that {target}."]
+    errors = " and bearings with no bias" * bool(np.any(estimate.sigma_bias_rad))
+    return [f"The Cramér-Rao bound on range is {bound}, for a target that {target}{errors}."]
 
 
 def _manoeuvres(estimate: Estimate) -> list[str]:
@@ -107,24 +120,6 @@ def _manoeuvres(estimate: Estimate) -> list[str]:
     ]
     more = len(estimate.manoeuvres) - len(said)
     return [*said, f"The export lists {more} more."] if more else said
-
-
-def _noise(log: BearingLog, estimate: Estimate, options: FilterOptions) -> list[str]:
-    degrees, stated_rad = np.degrees(estimate.noise_rad), stated_noise(log, options)
-    if estimate.method in ("smm", "gpb1", "gpb2", "imm"):
-        return [f"Bearing noise found: {degrees[-1]:.2g}° at the end."]
-    if stated_rad is None:
-        levels = " to ".join(dict.fromkeys(f"{x:.2g}°" for x in (degrees.min(), degrees.max())))
-        if len(log) < _FEW_FOR_NOISE:
-            return [
-                f"Bearing noise is guessed at {levels}, as so few bearings hardly show it; "
-                "give --bearing-sigma if you know it."
-            ]
-        return [f"Bearing noise found: {levels}."]
-    excess = float(np.max(estimate.noise_rad / stated_rad))
-    if excess > _NOTABLE_EXCESS:
-        return [f"Bearing noise found: {excess:.2g} times what is stated."]
-    return []
 
 
 def _modes(estimate: Estimate) -> list[str]:

@@ -96,22 +96,11 @@ def solve_targets(solver: Solver, targets: list[Target]) -> list[Solved]:
 
 
 def _solve(solver: Solver, target: Target) -> Solved:
-    rows, options = target.rows, solver.options
+    options = solver.options
     told_moving = options.speed_prior_mps or options.speed_limits_mps
     if target.still and solver.method == "auto" and not told_moving:
         solver = replace(solver, method="fix")
-    if target.bias_deg is not None:
-        rows = rows.copy()
-        rows["bearing_deg"] -= target.bias_deg
-        rows["mirror_deg"] -= target.bias_deg
-    (solved,) = solver([(target.name, rows)])
-    if target.bias_deg is not None:
-        order = log_order(rows["time_s"], rows["sensor"])[0]
-        first = np.unique(rows["time_s"][order], return_index=True)[1]
-        solved.solution.states["bearing_deg"] = target.rows["bearing_deg"][
-            order[first]
-        ]  # as measured
-    return solved
+    return solver.solve(target.name, target.rows, target.bias_deg)
 
 
 def _parts(whole: Target, count: int | None, meta: BearingMeta) -> list[Target]:

@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 from pipeline.settings.tma import TmaSettings
 from pipeline.tma.findings import findings
 from recordings.radar_tables import blank_rows
-from recordings.tma_tables import MANOEUVRE, STATE, TargetSolution
+from recordings.tma_tables import MANOEUVRE, STATE, SensorBias, TargetSolution
 from tracking.bearings_only import BearingLog, BearingTrack, FilterOptions
 from tracking.bearings_only.assessment import Unobservability
 from tracking.bearings_only.filters import unused_options
+from tracking.bearings_only.log import Floats, log_order
+from tracking.bearings_only.stations import by_station, without_bias
 from tracking.bearings_only.track import track_log
 
 _AXES = ("east_m", "north_m", "v_east_mps", "v_north_mps")
@@ -29,20 +31,26 @@ class Solved:
     solution: TargetSolution
     mode_names: tuple[str, ...]
     unobservability: Unobservability | None
+    hand_held: bool
 
 
 @dataclass(frozen=True, slots=True)
 class Solver:
-    """An estimator with its settings, which can be sent to another process."""
+    """An estimator with its settings, which can be sent to another process.
+
+    `sensors` has the names that the rows' sensor numbers stand for.
+    """
 
     method: str
     options: FilterOptions
     seed: int
+    sensors: tuple[str, ...] = ()
 
     @classmethod
     def from_settings(cls, settings: TmaSettings, seed: int) -> Self:
         """Go from the command line's degrees to radians."""
         sigma_deg, levels_deg = settings.bearing_sigma, settings.noise_models
+        bias_deg = settings.bias_sigma
         options = FilterOptions(
             range_prior_m=settings.range_prior,
             speed_prior_mps=settings.speed_prior,
@@ -52,6 +60,8 @@ class Solver:
             accel_sigma_mps2=settings.accel_sigma,
             turn_accel_mps2=settings.turn_accel,
             bearing_sigma_rad=None if sigma_deg is None else math.radians(sigma_deg),
+            bias_sigma_rad=None if bias_deg is None else math.radians(bias_deg),
+            outlier_share=settings.outlier_share,
             noise_models_rad=None if levels_deg is None else tuple(map(math.radians, levels_deg)),
             unscented=settings.unscented,
             particles=settings.particles,
@@ -69,27 +79,49 @@ class Solver:
         names = unused_options(self.method, self.options)
         return ["--" + _UNIT.sub("", name).replace("_", "-") for name in names]
 
-    def __call__(self, targets: list[tuple[str, NDArray[Any]]]) -> list[Solved]:
-        """Solve each pair of a name and its bearing rows."""
-        return [self._solve(name, rows) for name, rows in targets]
-
-    def _solve(self, name: str, rows: NDArray[Any]) -> Solved:
-        log = log_of(rows)
+    def solve(self, name: str, rows: NDArray[Any], taken_deg: Floats | None = None) -> Solved:
+        """Solve one target's rows. `taken_deg` (n,) is a bias that each is known to have."""
+        taken_deg = np.zeros(len(rows)) if taken_deg is None else taken_deg
+        order = log_order(rows["time_s"], rows["sensor"])[0]
+        measured = log_of(rows)
+        log = without_bias(measured, np.radians(taken_deg[order]))
         # Seeded by name, so that a target's result does not depend on the others in its file.
         rng = np.random.default_rng([self.seed, zlib.crc32(name.encode(errors="replace"))])
         track = track_log(log, self.method, self.options, rng)
+        biases = self._biases(log, track, rows["sensor"][order], taken_deg[order])
         with np.errstate(all="ignore"):  # a filter that broke down has left NaN
             solution = TargetSolution(
                 target_id=name,
                 method="fix" if track.still else self.method,
-                states=_states(log, track),
+                states=_states(measured, track),
                 manoeuvres=np.array([astuple(each) for each in track.manoeuvres], MANOEUVRE),
                 range_observable=track.range_observable,
                 n_bearings=len(rows),
                 diverged_s=track.assessment.diverged_s,
-                findings=findings(log, track, track.assessment, self.options),
+                findings=findings(measured, track, track.assessment, self.options, biases),
+                biases=biases,
+                accel_sigma_mps2=track.accel_sigma_mps2,
             )
-        return Solved(solution, track.mode_names, track.assessment.unobservability)
+        return Solved(solution, track.mode_names, track.assessment.unobservability, track.hand_held)
+
+    def _biases(
+        self, log: BearingLog, track: BearingTrack, sensor: NDArray[Any], taken_deg: Floats
+    ) -> tuple[SensorBias, ...]:
+        """Stations that share a name are told apart by a number, in the order that they report."""
+        if track.bias_rad is None or track.sigma_bias_rad is None:
+            return ()
+        first = [rows[0] for rows in by_station(log).sensor_rows()]
+        names = [self.sensors[sensor[row]] if self.sensors else "" for row in first]
+        return tuple(
+            SensorBias(
+                f"{name} station {names[: k + 1].count(name)}".strip()
+                if names.count(name) > 1
+                else name,
+                float(taken_deg[row]) + math.degrees(track.bias_rad[row]),
+                math.degrees(track.sigma_bias_rad[row]),
+            )
+            for k, (name, row) in enumerate(zip(names, first, strict=True))
+        )
 
 
 def log_of(rows: NDArray[Any]) -> BearingLog:

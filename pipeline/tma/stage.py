@@ -56,6 +56,7 @@ def _run_tma(run: RunFolder, config: Config) -> list[str]:
     with run.open("bearings") as reader:
         _check_sizes(reader)
         header, bearings = reader.header, read_bearings(reader)
+    solver = replace(solver, sensors=bearings.meta.sensors)
     usable, named = _require_usable(run, bearings), "tracks" in header.lineage
     targets = find_targets(bearings, usable, config[SeparationSettings], named=named)
     owners, names = owners_of(targets, len(usable)), tuple(target.name for target in targets)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.console.wording import format_table
+from pipeline.tma.error_findings import HAND_HELD, HAND_HELD_REMEDY, is_found
 from pipeline.tma.findings import distance, seconds
 from pipeline.tma.solving import Solved
 from recordings.tma_tables import TargetSolution
@@ -39,6 +40,10 @@ class Summary:
             self.troubles["The filter diverged"] += 1
         if len(solved.solution.manoeuvres):
             self.troubles["A manoeuvre was detected"] += 1
+        if any(map(is_found, solved.solution.biases)):
+            self.troubles["A bearing bias was taken off"] += 1
+        if solved.hand_held:
+            self.troubles[HAND_HELD] += 1
 
     def lines(self) -> list[str]:
         """A paragraph for each of a few targets, or a table of many."""
@@ -50,7 +55,10 @@ class Summary:
             f" (the first {_LISTED}; the export has all)" if self.count > _LISTED else ""
         )
         table = format_table(title, header, [self._row(solved) for solved in self.kept])
-        counts = [f"{what}: {n} of {self.count} targets." for what, n in self.troubles.items()]
+        counts = [
+            f"{what}: {n} of {self.count} targets." + f" {HAND_HELD_REMEDY}" * (what == HAND_HELD)
+            for what, n in self.troubles.items()
+        ]
         return [*table.splitlines(), *counts, "The report gives each target's findings and advice."]
 
     def _place(self, last: Any) -> tuple[str, str]:
@@ -68,6 +76,10 @@ class Summary:
         if solution.diverged_s is not None:
             notes.append(f"diverged at {seconds(solution.diverged_s)}")
         notes += [f"manoeuvre at {seconds(round(t))}" for t in solution.manoeuvres["time_s"][-1:]]
+        notes += [f"bias {bias.bias_deg:+.1f}°" for bias in solution.biases if is_found(bias)][:3]
+        notes += (
+            [f"wanders, {solution.accel_sigma_mps2:.2g} m/s²"] if solution.accel_sigma_mps2 else []
+        )
         return (
             _name(solution),
             *self._place(last),

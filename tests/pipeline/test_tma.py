@@ -161,27 +161,30 @@ def test_a_run_without_bearings_names_the_command(refusal, tmp_path):
     assert "import bearings" in refusal("tma", tmp_path)
 
 
-def median_error(run, truth):
-    last = {name: solution.states[-1] for name, solution in solutions(run).items()}
-    errors = [
-        np.hypot(*(truth[n] - [r["east_m"], r["north_m"]])) for n, r in last.items() if n in truth
-    ]
-    return len(errors), np.median(errors)
+def scores(run, truth):
+    """For each target that has a truth: the miss, whether its ellipse holds it, and its radius."""
+    found = []
+    for name, solution in solutions(run).items():
+        if name in truth:
+            last = solution.states[-1]
+            error, P = truth[name] - [last["east_m"], last["north_m"]], last["covariance"][:2, :2]
+            radius_m = np.sqrt(5.991 * np.sqrt(np.linalg.det(P)))
+            found.append((np.hypot(*error), error @ np.linalg.solve(P, error) < 5.991, radius_m))
+    return np.array(found).T
 
 
-def test_fix_on_real_collars(commensal, outside_data, tmp_path):
-    data, mapping = outside_data / "data", "--target-column Date,Frequency --time-column Time_O"
-    commensal(
-        "import", "bearings", data / "MR_ErrorReduction.csv", "-o", tmp_path, *mapping.split()
-    )
-    commensal("tma", tmp_path, "--filter", "fix", "--no-plot", "--workers", 1)
+@pytest.mark.parametrize("method", ["fix", "auto"])
+def test_real_collars(commensal, outside_data, tmp_path, method):
+    data = outside_data / "data"
+    commensal("import", "bearings", data / "MR_ErrorReduction.csv", "-o", tmp_path, "--crs", "none")
+    said = commensal("tma", tmp_path, "--filter", method, "--no-plot", "--workers", 1)
     truth = {
         f"{row['Date']} {row['Collar']}": np.array([row["Easting"], row["Northing"]], float)
         for row in table(data / "ErrorTrials_trueLocs.csv")
-        if row["Collar"]
     }
-    count, error_m = median_error(tmp_path, truth)
-    assert count == 27 and error_m <= 125
+    miss_m, inside, radius_m = scores(tmp_path, truth)
+    assert len(miss_m) == 27 and np.median(miss_m) <= 120 and "25° is assumed" in said
+    assert inside.sum() >= 23 and np.median(radius_m) <= 350
 
 
 @pytest.mark.parametrize("method", ["fix", "auto"])
@@ -193,8 +196,8 @@ def test_real_landmarks(commensal, outside_data, tmp_path, method):
         row["target_id"]: np.array([row["east_m"], row["north_m"]], float)
         for row in table(data / "mrclam_landmarks.csv")
     }
-    count, error_m = median_error(tmp_path, truth)
-    assert count == 15 and error_m <= 0.07
+    miss_m, inside, _ = scores(tmp_path, truth)
+    assert len(miss_m) == 15 and np.median(miss_m) <= 0.06 and inside.sum() >= 13
 
 
 @pytest.mark.parametrize(

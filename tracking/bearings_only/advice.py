@@ -13,6 +13,7 @@ import numpy as np
 from tracking.bearings_only import polar
 from tracking.bearings_only.bounds import information, known_at, least_sigma, log_duration
 from tracking.bearings_only.estimate import Estimate
+from tracking.bearings_only.gaps import usual_step_s
 from tracking.bearings_only.log import BearingLog, Floats, direction
 
 #: The filter's own covariance is used once range's sigma is under this share of it. Empirical.
@@ -43,12 +44,15 @@ def _line_of_sight(
     """The modified polar state at a time, and the sigmas of its bearing and bearing rate.
 
     Until the filter has learnt range its covariance is mostly prior, so the bounds stand in.
+    They cannot for a target that wanders.
     """
     row = int(np.searchsorted(estimate.time_s, time_s))
     y, P, jacobian = estimate.state[row].copy(), estimate.covariance[row].copy(), np.zeros((4, 4))
     observer_m = estimate.observer_m[row].copy()
     polar.from_cartesian(y, P, observer_m, velocity.copy(), jacobian)
-    if P[1, 1] < (_RANGE_KNOWN * y[1]) ** 2:
+    if estimate.sigma_bias_rad is not None and not log.sensor.any():
+        P[0, 0] -= estimate.sigma_bias_rad[0] ** 2  # a bias does not blur a change of bearing
+    if P[1, 1] < (_RANGE_KNOWN * y[1]) ** 2 or estimate.accel_sigma_mps2:
         return y, math.sqrt(abs(P[0, 0])), math.sqrt(abs(P[2, 2]))
     jacobian[:, 2:] /= log_duration(log)
     sigma, turns = known_at(log, estimate, time_s)
@@ -78,9 +82,11 @@ def advise(log: BearingLog, estimate: Estimate) -> Advice | None:
         turn = other_legs[-1]
         useful_s = _useful_time(*_line_of_sight(log, estimate, time_s[turn], velocity[turn])[1:])
         wait_s = max(0.0, float(time_s[turn] + useful_s - time_s[-1]))
+    # What the target changes of its own velocity during the leg passes for the observer's change.
+    wander_mps = (estimate.accel_sigma_mps2 or 0.0) * math.sqrt(usual_step_s(log) * hold_s)
     return Advice(
         wait_s=wait_s,
         course_rad=float(y[0] - math.copysign(math.pi / 2, cross_speed)) % math.tau,
         hold_s=hold_s,
-        range_error=rate_sigma / float(y[1] * (speed + abs(cross_speed))),
+        range_error=math.hypot(rate_sigma / y[1], wander_mps) / (speed + abs(cross_speed)),
     )

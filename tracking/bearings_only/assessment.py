@@ -9,7 +9,9 @@ from tracking.bearings_only.advice import Advice, advise
 from tracking.bearings_only.aliases import renamed_field
 from tracking.bearings_only.bounds import range_bound, steady_range_bound
 from tracking.bearings_only.estimate import Estimate
+from tracking.bearings_only.gaps import last_gap_s
 from tracking.bearings_only.log import BearingLog, Floats
+from tracking.bearings_only.noise import TYPICAL_SIGMA_RAD
 from tracking.bearings_only.observability import may_be_parked, observer_has_turned, path_departure
 
 #: Range is unobservable if its bound is this share of it: two sigmas then reach the observer.
@@ -31,6 +33,8 @@ class Unobservability(Enum):
     OBSERVER_STILL = "the observer stands still"
     OBSERVER_STRAIGHT = "the observer has not turned"
     BASELINE_SHORT = "the observer's moves across the line of sight are too small at this range"
+    GAP = "the target was lost in gaps between the bearings"
+    TARGET_WANDERS = "the target's own changes of course and speed hide it"
 
 
 Blindness = Unobservability  # an alias, for code that compares with `Assessment.blindness`
@@ -102,8 +106,11 @@ def assess(log: BearingLog, estimate: Estimate) -> Assessment:
     diverged_s, recovered_s = _divergence(log, estimate)
     lost = diverged_s is not None and recovered_s is None
     # A manoeuvre just now blurs range for a while, but that is not the geometry's fault.
+    sigma_rad = estimate.noise_rad
+    if estimate.hand_held:  # whether lines cross well does not depend on the error assumed for them
+        sigma_rad = np.minimum(sigma_rad, TYPICAL_SIGMA_RAD)
     steady = steady_range_bound(
-        log, estimate.noise_rad, estimate.time_s[-1:], estimate.state[-1:], still=estimate.still
+        log, sigma_rad, estimate.time_s[-1:], estimate.state[-1:], still=estimate.still
     )
     unobservability = _unobservability(log, estimate, min(bound[-1], steady[0]), lost=lost)
     can_advise = not (lost or estimate.still or unobservability is Unobservability.OBSERVER_STILL)
@@ -128,7 +135,25 @@ def _unobservability(
     straight = not observer_has_turned(log) or (weak and path_departure(log) < _NEARLY_STRAIGHT)
     if straight and not estimate.still:
         return Unobservability.OBSERVER_STRAIGHT
+    if not lost and (doubt := _doubt_of_track(log, estimate, weak=weak)):
+        return doubt
     return Unobservability.BASELINE_SHORT if weak else None
+
+
+def _doubt_of_track(log: BearingLog, estimate: Estimate, *, weak: bool) -> Unobservability | None:
+    """Why ``auto`` is unsure of a moving target's range, where the observer's path is not why."""
+    if estimate.accel_sigma_mps2 is None:
+        return None
+    ranges_m = np.hypot(*(estimate.state[-1, :2] - log.observer_m).T)
+    if estimate.sigma_range_m[-1] < _USELESS_BOUND * max(np.median(ranges_m), ranges_m[-1]):
+        return None
+    gap = last_gap_s(log)
+    if gap is not None:
+        since = np.where(log.time_s >= gap[1], estimate.noise_rad, np.inf)
+        bound_m = steady_range_bound(log, since, estimate.time_s[-1:], estimate.state[-1:])[0]
+        if not (weak or bound_m < _USELESS_BOUND * estimate.range_m[-1]):
+            return Unobservability.GAP
+    return Unobservability.TARGET_WANDERS if estimate.accel_sigma_mps2 and not weak else None
 
 
 def _divergence(log: BearingLog, estimate: Estimate) -> tuple[float | None, float | None]:

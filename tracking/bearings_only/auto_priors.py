@@ -36,6 +36,11 @@ class VelocityPrior(NamedTuple):
     covariance: Floats
     probability: float
 
+    @property
+    def still(self) -> bool:
+        """Whether it is zero for certain."""
+        return not (self.mean.any() or self.covariance.any())
+
 
 def standing_still(probability: float) -> VelocityPrior:
     """The velocity of a target that is known to have none."""
@@ -97,11 +102,12 @@ def first_hypotheses(
         if math.sqrt(velocity.covariance[0, 0]) * step_s < centres[cell] or cell == len(centres) - 1
     ]
     starts = blank_hypotheses(len(cases))
-    for c, (cell, (mean, covariance, share)) in enumerate(cases):
+    for c, (cell, velocity) in enumerate(cases):
+        mean, covariance, share = velocity
         starts.y[c, 1:] = np.array([1.0, *mean]) / centres[cell]
         starts.P[c] = np.outer(starts.y[c], starts.y[c]) * (spreads[cell] / centres[cell]) ** 2
         starts.P[c, 2:, 2:] += covariance / centres[cell] ** 2
         starts.weight[c] = share * weights[cell]
-        starts.tags[c, STILL] = not (mean.any() or covariance.any())
+        starts.tags[c, STILL] = velocity.still
     starts.weight[:] /= starts.weight.sum()
     return starts

@@ -70,6 +70,13 @@ class Estimate:
         When the estimator gave the track up and began again.
     still
         Whether the last row takes the target to stand still.
+    bias_rad, sigma_bias_rad : ndarray, shape (n,), or None
+        For each bearing, its sensor's clockwise bias as it was taken off, and the standard
+        deviation of it that the covariance allows for. Only ``auto`` and ``fix`` have them.
+    accel_sigma_mps2 : float or None
+        The process noise of ``auto``, as white acceleration over the log's usual step.
+    hand_held
+        Whether the bearings were too few to show their noise, and were taken to be hand-held.
     notes
         What the estimator assumed or found, in whole sentences.
     """
@@ -88,6 +95,10 @@ class Estimate:
     restarts_s: tuple[float, ...] = ()
     still: bool = False
     notes: tuple[str, ...] = ()
+    bias_rad: Floats | None = None
+    sigma_bias_rad: Floats | None = None
+    accel_sigma_mps2: float | None = None
+    hand_held: bool = False
 
     @property
     def range_m(self) -> Floats:

@@ -31,9 +31,10 @@ _LEVELS = _MOTION | {"noise_models_rad", "unscented"}
 _TURNS = _PLAIN | {"turn_accel_mps2"}
 _BANK = _PLAIN | {"plant_noise", "range_filters"}
 _GLR = {"glr_threshold", "glr_history", "glr_false_alarms_per_hour"}
+_FIELD = {"bias_sigma_rad", "outlier_share"}
 
 _FILTERS = {
-    "auto": _Filter(auto_filter, _PLAIN),
+    "auto": _Filter(auto_filter, _PLAIN | _FIELD),
     **dict.fromkeys(("ekf", "ukf", "plkf"), _Filter(single_filter, _PLAIN)),
     "mp-ekf": _Filter(polar_filter, _PLAIN | {"plant_noise"}),
     "rp-ekf": _Filter(polar_filter, _BANK),
@@ -42,7 +43,7 @@ _FILTERS = {
     **dict.fromkeys(("imm-ekf", "imm-ukf"), _Filter(motion_bank, _TURNS)),
     "mmpf": _Filter(motion_bank, _TURNS | {"particles", "rao_blackwell"}),
     **dict.fromkeys(("aux-mmpf", "jms-pf"), _Filter(motion_bank, _TURNS | {"particles"})),
-    "fix": _Filter(fix_filter, _RANGE | {"bearing_sigma_rad"}),
+    "fix": _Filter(fix_filter, _RANGE | _FIELD | {"bearing_sigma_rad"}),
 }
 
 FILTERS = tuple(_FILTERS)

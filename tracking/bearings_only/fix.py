@@ -13,11 +13,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tracking.bearings_only.fix_grid import integrate_posterior
-from tracking.bearings_only.fix_model import FEW_BEARINGS, FixModel
+from tracking.bearings_only.error_model import (
+    BIAS_SIGMA_RAD,
+    FEW_BEARINGS,
+    HAND_HELD_SIGMA_RAD,
+    OUTLIER_SHARE,
+    bias_levels,
+)
+from tracking.bearings_only.fix_grid import ellipse_about, integrate_posterior
+from tracking.bearings_only.fix_model import FixModel
+from tracking.bearings_only.hand_held import looks_hand_held
 from tracking.bearings_only.log import BearingLog, Floats, direction
 from tracking.bearings_only.noise import LEAST_FOUND_RAD, TYPICAL_SIGMA_RAD, robust_sigma
 from tracking.bearings_only.options import Pair
+from tracking.bearings_only.shared_errors import (
+    Biases,
+    Linearised,
+    SharedErrors,
+    weigh_shared_errors,
+)
+from tracking.ellipses import CHI2_95
 
 #: The prior SD of the noise's logarithm: a factor of 3.3 if it is unknown, and 1.3 if stated.
 _UNKNOWN_NOISE_LOG_SD, _STATED_NOISE_LOG_SD = 1.2, 0.25
@@ -42,16 +57,30 @@ _CORRELATED_SIGMAS = 2.5
 
 @dataclass(frozen=True, slots=True)
 class Fix:
-    """A position (2,) [m] and its covariance (2, 2). The rest are per bearing, shape (n,)."""
+    """A position (2,) [m] and its covariance (2, 2); then three values for each bearing, (n,).
+
+    The residuals are those left once the biases in `shared` are taken off. `correlation_length` is
+    how many successive bearings share one error, and `hand_held` says that the noise was assumed.
+    """
 
     position_m: Floats
     covariance: Floats
     sigma_rad: Floats
     residual_rad: Floats
     inlier_probability: Floats
+    shared: SharedErrors
+    correlation_length: float
+    hand_held: bool
 
 
-def locate(log: BearingLog, stated_rad: Floats | None, limits_m: Pair) -> Fix:
+def locate(
+    log: BearingLog,
+    stated_rad: Floats | None,
+    limits_m: Pair,
+    *,
+    bias_sigma_rad: float | None = None,
+    outlier_share: float | None = None,
+) -> Fix:
     """Fix a target that stands still.
 
     Parameters
@@ -62,25 +91,49 @@ def locate(log: BearingLog, stated_rad: Floats | None, limits_m: Pair) -> Fix:
         Each bearing's noise, if it is known.
     limits_m : (float, float)
         The least and greatest range to search.
+    bias_sigma_rad : float, optional
+        The SD of each sensor's bias, if it is known. By default a few bearings have none, since
+        their sigma is taken to cover it.
+    outlier_share : float, optional
+        The prior probability that a bearing points anywhere.
     """
+    stated, few = stated_rad is not None, len(log) <= FEW_BEARINGS
     sigma = np.full(len(log), TYPICAL_SIGMA_RAD) if stated_rad is None else stated_rad
-    log_sigma_sd = _UNKNOWN_NOISE_LOG_SD if stated_rad is None else _STATED_NOISE_LOG_SD
-    model = FixModel(log, sigma, log_sigma_sd, limits_m)
-    point, found = _best_fit(model, _search(model), stated=stated_rad is not None)
-    covariance = _fit_covariance(model, point, found)
-    nearest_m = np.hypot(*(point - log.observer_m).T).min()
-    if len(log) <= FEW_BEARINGS or not math.sqrt(np.trace(covariance)) < _LINEAR_WITHIN * nearest_m:
-        point, covariance, found = integrate_posterior(model, point, covariance, found)
-    residual = model.residuals(point)
-    inlier, outlier = model.densities(residual, found)
-    inlier_probability = inlier / (inlier + outlier)
-    return Fix(
-        point,
-        covariance * _correlation_length(inlier_probability * residual / found),
-        found,
-        residual,
-        inlier_probability,
+    log_sigma_sd = _STATED_NOISE_LOG_SD if stated else _UNKNOWN_NOISE_LOG_SD
+    model = FixModel(
+        log, sigma, log_sigma_sd, limits_m, outlier_share or OUTLIER_SHARE, float(stated)
     )
+    free_rad = (0.0 if few else BIAS_SIGMA_RAD) if bias_sigma_rad is None else bias_sigma_rad
+    point, bias, found = _best_fit(model, _search(model), free_rad, stated=stated)
+    near = _linearised(model.less(bias), point, found)
+    hand_held = not stated and looks_hand_held(log, near.residual_rad)
+    if few and bias_sigma_rad is None:
+        bias_sigma_rad = 0.0
+    least = stated_rad if stated_rad is not None else LEAST_FOUND_RAD
+    shared = weigh_shared_errors(
+        log,
+        near,
+        bias,
+        bias_levels(float(np.median(found)), bias_sigma_rad),
+        float(np.median(least / found)),
+    )
+    length = correlation_length(near.weight * near.residual_rad / found)
+    white = _white_covariance(near, limits_m[1])
+    nearest_m = np.hypot(*(point - log.observer_m).T).min()
+    sharp = not few and math.sqrt(np.trace(white)) < _LINEAR_WITHIN * nearest_m
+    model = model.less(shared.biases.mean_rad)
+    if sharp:
+        point, covariance = point + shared.shift_m, shared.covariance
+        covariance = covariance * (1 if stated else _student_widening(near.weight.sum() - 3))
+    else:
+        point, covariance, found = integrate_posterior(model, point, white, found)
+        if hand_held:  # how well they agree says where the target is, but not how surely
+            found = np.full(len(log), HAND_HELD_SIGMA_RAD)
+            white = _white_covariance(_linearised(model, point, found), limits_m[1])
+            covariance = ellipse_about(model, point, white, found)
+        covariance = covariance * length + _from_biases(model, point, found, shared.biases)
+    _, residual, _, weight, _ = _linearised(model, point, found)
+    return Fix(point, covariance, found, residual, weight, shared, length, hand_held)
 
 
 def motion_statistic(log: BearingLog, fix: Fix) -> float:
@@ -90,7 +143,7 @@ def motion_statistic(log: BearingLog, fix: Fix) -> float:
     time = (log.time_s - log.time_s.mean()) / (np.ptp(log.time_s) or 1.0)
     design, normalised = np.hstack([slopes, slopes * time[:, None]]), fix.residual_rad * root_weight
     rest = normalised - design @ np.linalg.lstsq(design, normalised, rcond=_RCOND)[0]
-    return float(normalised @ normalised - rest @ rest) / _correlation_length(rest)
+    return float(normalised @ normalised - rest @ rest) / correlation_length(rest)
 
 
 def _search(model: FixModel) -> Floats:
@@ -131,33 +184,69 @@ def _noise(model: FixModel, residual: Floats, *, stated: bool) -> Floats:
     return np.maximum(model.sigma * scale, LEAST_FOUND_RAD)
 
 
-def _best_fit(model: FixModel, point: Floats, *, stated: bool) -> tuple[Floats, Floats]:
-    """Reweighted Gauss-Newton, with steps short enough for the linearisation."""
+def _best_fit(
+    model: FixModel, point: Floats, bias_sigma_rad: float, *, stated: bool
+) -> tuple[Floats, Floats, Floats]:
+    """The position, each sensor's bias and each bearing's noise, by reweighted Gauss-Newton.
+
+    Its steps are short enough for the linearisation.
+    """
+    log = model.log
+    bias = np.zeros(log.sensor.max() + 1)
     for round_ in range(_ITERATIONS):
         inflation = max(_FIRST_INFLATION / 2**round_, 1)
-        residual = model.residuals(point)
+        residual = model.less(bias).residuals(point)
         sigma = _noise(model, residual, stated=stated)
         inlier, outlier = model.densities(residual, inflation * sigma)
-        root_weight = np.sqrt(inlier / (inlier + outlier)) / sigma
-        slopes = _slopes(model.log, point) * root_weight[:, None]
-        step = np.linalg.lstsq(slopes, residual * root_weight, rcond=_RCOND)[0]
-        distance_m = np.hypot(*(point - model.log.observer_m).T).mean()
-        settled = inflation == 1 and np.linalg.norm(slopes @ step) < _CONVERGED_SIGMAS
-        if settled or distance_m > model.limits_m[1]:
+        weight = inlier / (inlier + outlier) / sigma**2
+        columns = np.column_stack([_slopes(log, point), residual + bias[log.sensor]])
+        # The biases drop out when each sensor's columns lose their shrunk weighted means.
+        total = np.bincount(log.sensor, weight)
+        sums = np.array([np.bincount(log.sensor, weight * column) for column in columns.T]).T
+        means = sums * (bias_sigma_rad**2 / (1 + bias_sigma_rad**2 * total))[:, None]
+        gram = (columns.T * weight) @ columns - sums.T @ means
+        step = np.linalg.lstsq(gram[:2, :2], gram[:2, 2], rcond=_RCOND**2)[0]
+        distance_m = np.hypot(*(point - log.observer_m).T).mean()
+        step *= min(1.0, _LONGEST_STEP * distance_m / (float(np.linalg.norm(step)) or 1.0))
+        change = means[:, 2] - means[:, :2] @ step - bias
+        moved = step @ gram[:2, :2] @ step + total @ change**2
+        if (inflation == 1 and moved < _CONVERGED_SIGMAS**2) or distance_m > model.limits_m[1]:
             break
-        longest_m = _LONGEST_STEP * distance_m
-        point = point + step * min(1.0, longest_m / (float(np.linalg.norm(step)) or 1.0))
-    return point, sigma
+        point, bias = point + step, bias + change
+    return point, bias, sigma
 
 
-def _fit_covariance(model: FixModel, point: Floats, sigma: Floats) -> Floats:
-    inlier, outlier = model.densities(model.residuals(point), sigma)
-    slopes = _slopes(model.log, point) * (np.sqrt(inlier / (inlier + outlier)) / sigma)[:, None]
-    values, vectors = np.linalg.eigh(slopes.T @ slopes)
-    return (vectors / np.maximum(values, model.limits_m[1] ** -2)) @ vectors.T
+def _linearised(model: FixModel, point: Floats, sigma: Floats) -> Linearised:
+    residual = model.residuals(point)
+    inlier, outlier = model.densities(residual, sigma)
+    reach_m = float(np.hypot(*(point - model.log.observer_m).T).max()) or model.limits_m[0]
+    return Linearised(
+        _slopes(model.log, point), residual, sigma, inlier / (inlier + outlier), reach_m
+    )
 
 
-def _correlation_length(normalised: Floats) -> float:
+def _white_covariance(near: Linearised, widest_m: float) -> Floats:
+    """The position's covariance if the errors were independent."""
+    information = (near.slopes.T * near.weight / near.sigma_rad**2) @ near.slopes
+    values, vectors = np.linalg.eigh(information)
+    return (vectors / np.maximum(values, widest_m**-2)) @ vectors.T
+
+
+def _from_biases(model: FixModel, point: Floats, sigma: Floats, biases: Biases) -> Floats:
+    """The covariance that what is unknown of the biases adds to a position."""
+    near = _linearised(model, point, sigma)
+    pulls = [np.bincount(model.log.sensor, s * near.weight / sigma**2) for s in near.slopes.T]
+    sensitivity = _white_covariance(near, near.reach_m) @ pulls
+    return sensitivity @ biases.covariance @ sensitivity.T
+
+
+def _student_widening(freedom: float) -> float:
+    """The 95% point of 2 F(2, freedom) over χ²'s, for a noise that is itself an estimate."""
+    freedom = max(freedom, 1.0)
+    return freedom * math.expm1(CHI2_95 / freedom) / CHI2_95
+
+
+def correlation_length(normalised: Floats) -> float:
     """How many successive bearings share one error, from the autocorrelation of the residuals."""
     count = len(normalised)
     if count <= FEW_BEARINGS or not normalised.any():

@@ -8,7 +8,8 @@ import math
 import numpy as np
 from scipy.special import logsumexp
 
-from tracking.bearings_only.fix_model import FEW_BEARINGS, FixModel
+from tracking.bearings_only.error_model import FEW_BEARINGS
+from tracking.bearings_only.fix_model import FixModel
 from tracking.bearings_only.log import Floats, bearing_of, direction
 from tracking.ellipses import CHI2_95
 
@@ -42,6 +43,7 @@ def integrate_posterior(
     """The posterior's median, its 95% ellipse and its noise, given the best fit."""
     few = len(model.log) <= FEW_BEARINGS
     scales = np.exp(model.log_sigma_sd * _NOISE_GRID) if few else np.ones(1)
+    scales = np.maximum(scales, model.least_scale)
     scales = scales[(scales <= 1) | (scales * np.median(sigma) < _WIDEST_SIGMA_RAD)]
     distance_m = np.median(np.hypot(*(point - model.log.observer_m).T))
     grid = _about_fit if math.sqrt(np.trace(covariance)) < _SHARP * distance_m else _about_observer
@@ -54,6 +56,12 @@ def integrate_posterior(
     if np.abs(model.residuals(point)).max() > _MEETING_RAD or blur_m > _SHARP * distance_m:
         point = spatial_median(points, weight)
     return point, covering_ellipse(points - point, weight), sigma * scale
+
+
+def ellipse_about(model: FixModel, point: Floats, covariance: Floats, sigma: Floats) -> Floats:
+    """The 95% ellipse about `point` for a noise that is taken as known, given the fit's own."""
+    points, joint = _about_observer(model, point, covariance, sigma, np.ones(1))
+    return covering_ellipse(points - point, np.exp(joint[0] - logsumexp(joint)))
 
 
 def _about_fit(

@@ -34,23 +34,30 @@ _INLIER_CREDIT = 2
 _TOO_LATE = 10
 #: Variance of the course per radian turned, for a rate that is not quite right.
 _TURN_BLUR = 0.04
+#: After a gap, a hypothesis whose bearing is less sure than this [rad] is lost: a linear update
+#: would throw it anywhere. Any other is lost with this chance per duration of the log.
+_LOST_SIGMA, _UNSEEN_PER_LOG = 0.5, 0.2
+#: A lost target's log range and log speed change by about this, with the tails of Student's t.
+_AGAIN_LOG_SD = 0.8
 #: Columns of `FilterPass.events`.
-INLIER, SQUARE, MANOEUVRE_S, CERTAINTY, RESTART, _EVENT_COLUMNS = range(6)
+INLIER, SQUARE, MANOEUVRE_S, CERTAINTY, RESTART, LOST, _EVENT_COLUMNS = range(7)
 
 
 class GaussianSumParameters(NamedTuple):
     """How the filter is run.
 
     Hypotheses branch every `stride` rows. After `restart_after` outliers in a row the filter
-    starts again.
+    starts again. `accel_density` is the white acceleration of a moving target [m²/s³]. A step
+    longer than `gap_s` is a gap.
     """
 
     outlier_share: float
     prior: ManoeuvrePrior
     stride: int
     restart_after: int
-    accel_sigma: float
+    accel_density: float
     greatest_range_m: float
+    gap_s: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,12 +65,12 @@ class FilterPass:
     """One run over a log, and the log probability of the bearings under it.
 
     For each row, `events` holds the probability that the bearing is an inlier, that times its
-    squared normalised innovation, the time and probability of a manoeuvre noticed there, and 1
-    where the filter restarted.
+    squared normalised innovation, the time and probability of a manoeuvre noticed there, 1
+    where the filter restarted, and the chance that a gap has lost the target.
     """
 
     sigma_rad: Floats
-    outlier_share: float
+    parameters: GaussianSumParameters
     history: History
     events: Floats
     evidence: float
@@ -79,7 +86,7 @@ def run_gaussian_sum(
     evidence = _run(
         log.rows(sigma), log.mirror_rad, starts, bank, spare, parameters, history, events
     )
-    return FilterPass(sigma, parameters.outlier_share, history, events, evidence)
+    return FilterPass(sigma, parameters, history, events, evidence)
 
 
 @kernel
@@ -100,18 +107,31 @@ def _run(
     all_outliers = 1.0  # the weight of "every bearing since the start was an outlier"
     for k in range(len(rows.step_s)):
         since_branch += 1
-        due = since_branch >= parameters.stride and rows.step_s[k] > 0.0
+        gap = rows.step_s[k] > parameters.gap_s
+        due = gap or (since_branch >= parameters.stride and rows.step_s[k] > 0.0)
         if due and parameters.prior.hazard > 0.0:
-            span = rows.step_s[k] * parameters.stride
+            span = rows.step_s[k] * (1 if gap else parameters.stride)
             count = hypotheses.branch(bank, count, parameters.prior, clock, span, work[:4])
         clock += rows.step_s[k]
         inlier = _update(rows, k, mirror[k], bank, count, parameters, events[k], work[:4])
         outlier_score = max(outlier_score + (1 if inlier < 0.5 else -_INLIER_CREDIT), 0)
+        lost = events[k, LOST] / math.tau  # a target that may be anywhere has any bearing
         if count > 0 and (outlier_score > parameters.restart_after or inlier < 0.0):
             count, age, outlier_score, all_outliers, events[k, RESTART] = 0, 0, 0, 1.0, 1.0
-        if age < _START_ROWS:
-            fresh = all_outliers * (1.0 - parameters.outlier_share) / math.tau
-            count = _start(rows, k, mirror[k], starts, bank, count, fresh)
+        if age < _START_ROWS or lost > 0.0:
+            fresh = all_outliers * (1.0 - parameters.outlier_share) / math.tau * (age < _START_ROWS)
+            before, count = count, _start(rows, k, mirror[k], starts, bank, count, fresh + lost)
+            if lost > 0.0:
+                _start_again(
+                    bank,
+                    before,
+                    count,
+                    history.state[k - 1],
+                    rows.observer_m[k],
+                    parameters.prior.speed_mps,
+                )
+            if age < k or lost > 0.0:  # it has been somewhere else
+                bank.tags[before:count, STILL] = 0.0
         total = 0.0
         for c in range(count):
             total += bank.weight[c]
@@ -152,6 +172,25 @@ def _start(
 
 
 @kernel
+def _start_again(
+    bank: Hypotheses, first: int, count: int, last: Floats, observer: Floats, slowest_mps: float
+) -> None:
+    """Lean new hypotheses towards the range and speed of the state that was lost."""
+    range_m = math.hypot(last[0] - observer[0], last[1] - observer[1])
+    speed_mps = max(math.hypot(last[2], last[3]), slowest_mps)
+    before = after = 0.0
+    for c in range(first, count):
+        farther = math.log(1.0 / bank.y[c, 1] / range_m)
+        faster = math.log(max(1.0, math.sqrt(bank.P[c, 2, 2]) / bank.y[c, 1] / speed_mps))
+        apart = (farther**2 + faster**2) / _AGAIN_LOG_SD**2
+        before += bank.weight[c]
+        bank.weight[c] *= 1.0 / (1.0 + apart / 4) ** 3 if apart < math.inf else 1.0
+        after += bank.weight[c]
+    for c in range(first, count):
+        bank.weight[c] *= before / after
+
+
+@kernel
 def _update(
     rows: Rows,
     k: int,
@@ -175,8 +214,12 @@ def _update(
         polar.predict(y, P, step, deviation, (0.0, 0.0), F)
         if half_turn != 0.0:
             hypotheses.turn(y, P, half_turn, _TURN_BLUR * abs(half_turn), 0.0, F)
-        if parameters.accel_sigma > 0.0 and bank.tags[c, STILL] < 0.5:
-            polar.add_acceleration(y, P, step, parameters.accel_sigma)
+        if step * parameters.accel_density > 0.0 and bank.tags[c, STILL] < 0.5:
+            hypotheses.wander(y, P, step, parameters.accel_density)
+        if step > parameters.gap_s:
+            lost = bank.weight[c] * _chance_lost(P, bank.tags[c, STILL], parameters.prior, step)
+            event[LOST] += lost
+            bank.weight[c] -= lost
         innovation = wrap_angle(rows.bearing_rad[k] - y[0])
         variance = P[0, 0] + rows.sigma_rad[k] ** 2
         if abs(wrap_angle(mirror - y[0])) < abs(innovation):
@@ -197,8 +240,20 @@ def _update(
         square += bank.weight[c] * fit * nis
         bank.weight[c] *= fit + outlier_density
         total += bank.weight[c]
+    inlier, total = inlier + event[LOST] / math.tau, total + event[LOST] / math.tau
+    square += event[LOST] / math.tau
     event[SQUARE] = square / total if total > 0.0 else 0.0
     return inlier / total if total > 0.0 else -1.0
+
+
+@kernel
+def _chance_lost(P: Floats, still: float, prior: ManoeuvrePrior, gap_s: float) -> float:
+    """The probability that a hypothesis says nothing of where its target is after a gap."""
+    if prior.hazard == 0.0 or still > 0.5:
+        return 0.0
+    if not P[0, 0] < _LOST_SIGMA**2:
+        return 1.0
+    return min(_UNSEEN_PER_LOG * gap_s * prior.slow_turn_rad_s, 1.0)
 
 
 @kernel

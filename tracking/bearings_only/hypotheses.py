@@ -61,6 +61,9 @@ _LEAST_WEIGHT = 1e-9
 _MERGE_SIGMAS, _MERGE_RATE = 0.5, 0.1
 #: The cap on the SD of log range, which keeps its exponential finite: a factor of 12.
 _WIDEST_LOG_RANGE = 2.5
+#: An inverse range is positive, so one whose mean is near zero is really about this many of its
+#: sigmas (0.67 is a half normal's median). Its mean would put the target at the end of the world.
+_LEAST_INVERSE_RANGE = 0.6
 #: The start of Ciura's gap sequence for a Shell sort.
 _SORT_GAPS = (57, 23, 10, 4, 1)
 
@@ -114,6 +117,15 @@ def turn(y: Floats, P: Floats, angle: float, across: float, along: float, F: Flo
     P[2, 2] += across * vv + along * uu
     P[3, 3] += across * uu + along * vv
     P[2, 3] = P[3, 2] = P[2, 3] + (along - across) * uv
+
+
+@kernel
+def wander(y: Floats, P: Floats, step: float, density: float) -> None:
+    """Add the continuous white acceleration [m²/s³] of the step just taken."""
+    polar.add_acceleration(y, P, step, math.sqrt(density / step))
+    rest = density * step**3 / 12 * y[1] ** 2  # of the position's variance, in squared ranges
+    add_outer(P, (1.0, 0.0, -y[3], y[2]), rest)
+    add_outer(P, (0.0, y[1], y[2], y[3]), rest)
 
 
 @kernel
@@ -221,7 +233,8 @@ def summarise(
     for c in range(count):
         if bank.weight[c] > 0.0:
             copy_gaussian(y, Q, bank.y[c], bank.P[c])
-            scale = min(1.0 / y[1], _WIDEST_LOG_RANGE / math.sqrt(Q[1, 1]))
+            y[1] = max(y[1], _LEAST_INVERSE_RANGE * math.sqrt(Q[1, 1]))
+            scale = 1.0 / y[1]
             for i in range(4):
                 Q[i, 1] *= scale
                 Q[1, i] *= scale

@@ -32,6 +32,10 @@ class FilterOptions:
         Sideways acceleration of the two turning models.
     bearing_sigma_rad
         Bearing noise, in place of the log's.
+    bias_sigma_rad
+        The SD of each sensor's bias; 0 if the sensors are known to be true.
+    outlier_share
+        The share of bearings that point anywhere, up to a half.
     noise_models_rad
         The noise levels of ``smm``, ``gpb1``, ``gpb2`` and ``imm``; `unscented` runs them on UKFs.
     rao_blackwell
@@ -63,6 +67,8 @@ class FilterOptions:
     glr_threshold: float | None = None
     glr_history: int | None = None
     glr_false_alarms_per_hour: float | None = None
+    bias_sigma_rad: float | None = None
+    outlier_share: float | None = None
 
     def __post_init__(self) -> None:
         for name in self.given():
@@ -70,7 +76,7 @@ class FilterOptions:
             if isinstance(value, bool):
                 continue
             numbers = value if isinstance(value, tuple | list) else (value,)
-            may_be_zero = name.startswith(("speed_", "accel_", "plant_"))
+            may_be_zero = name.startswith(("speed_", "accel_", "plant_", "bias_"))
             if not all(0 < x < math.inf or (may_be_zero and x == 0) for x in numbers):
                 raise ValueError(f"{name} must be positive and finite, got {value}")
             if "limits" in name and not numbers[0] < numbers[1]:
@@ -86,7 +92,13 @@ class FilterOptions:
         return [f.name for f in fields(self) if getattr(self, f.name) is not None]
 
 
-_GREATEST = {"plant_noise": 1, "particles": MAX_PARTICLES, "range_filters": 256, "glr_history": 256}
+_GREATEST = {
+    "plant_noise": 1,
+    "outlier_share": 0.5,
+    "particles": MAX_PARTICLES,
+    "range_filters": 256,
+    "glr_history": 256,
+}
 
 
 @dataclass(frozen=True, slots=True)

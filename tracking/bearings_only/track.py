@@ -1,5 +1,6 @@
 """Bearings to an assessed track in one call, as the ``tma`` command makes it."""
 
+import math
 import warnings
 from dataclasses import dataclass, fields, replace
 
@@ -19,6 +20,8 @@ from tracking.bearings_only.log import (
 )
 from tracking.bearings_only.options import FilterOptions, Pair
 from tracking.bearings_only.prior_scale import prior_warning
+
+_PER_BEARING = ("noise_rad", "normalised_innovation", "outlier", "bias_rad", "sigma_bias_rad")
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -50,6 +53,8 @@ def track_bearings(
     observer_m: ArrayLike,
     *,
     sigma_deg: ArrayLike | None = None,
+    bias_sigma_deg: float | None = None,
+    outlier_share: float | None = None,
     mirror_deg: ArrayLike | None = None,
     sensor: ArrayLike = 0,
     filter: str = "auto",
@@ -87,6 +92,11 @@ def track_bearings(
     sigma_deg : array_like, shape (n,) or scalar, optional
         The bearings' standard deviation [deg], NaN where it is not known. By default it is found
         from the bearings. ``smm``, ``gpb1``, ``gpb2`` and ``imm`` always find it.
+    bias_sigma_deg : float, optional
+        The standard deviation of each sensor's bias [deg], for ``auto`` and ``fix``; 0 for sensors
+        that are known to be true. By default it is about 3°, and the bearings may show otherwise.
+    outlier_share : float, optional
+        The share of bearings that those two expect to point anywhere, up to 0.5.
     mirror_deg : array_like, shape (n,), optional
         The other bearing that a line array cannot rule out [deg], NaN where there is none. Only
         ``auto`` and ``fix`` consider it.
@@ -136,8 +146,9 @@ def track_bearings(
         For each of the t distinct times, from the bearings up to then: ``time_s`` (t,); ``state``
         (t, 4), as east, north [m] and their rates [m/s]; ``covariance`` (t, 4, 4); and ``range_m``
         and ``sigma_range_m`` (t,). ``range_observable`` says whether the last range means anything,
-        and ``assessment`` has the Cramér-Rao bound and any divergence. ``outlier``, ``noise_rad``
-        and ``normalised_innovation`` have shape (n,), in the order of the bearings passed.
+        and ``assessment`` has the Cramér-Rao bound and any divergence. ``outlier``, ``noise_rad``,
+        ``normalised_innovation``, ``bias_rad`` and ``sigma_bias_rad`` have shape (n,), in the order
+        of the bearings passed.
 
     Raises
     ------
@@ -158,7 +169,10 @@ def track_bearings(
     (True, [False, False, False, True])
     """
     log = log_in_radians(time_s, bearing_deg, observer_m, sigma_deg, mirror_deg, sensor)
+    bias_sigma_deg = _number("bias_sigma_deg", bias_sigma_deg)
     options = FilterOptions(
+        bias_sigma_rad=None if bias_sigma_deg is None else math.radians(bias_sigma_deg),
+        outlier_share=_number("outlier_share", outlier_share),
         range_prior_m=_pair("range_prior_m", range_prior_m),
         range_limits_m=_pair("range_limits_m", range_limits_m),
         speed_prior_mps=_pair("speed_prior_mps", speed_prior_mps),
@@ -183,12 +197,8 @@ def track_bearings(
         warnings.warn(doubt, stacklevel=2)
     track = track_log(log, filter, options, _generator(seed))
     as_passed = np.argsort(log_order(as_times(time_s), sensor)[0])
-    return replace(
-        track,
-        noise_rad=track.noise_rad[as_passed],
-        normalised_innovation=track.normalised_innovation[as_passed],
-        outlier=track.outlier[as_passed],
-    )
+    columns = {name: getattr(track, name) for name in _PER_BEARING}
+    return replace(track, **{k: v[as_passed] for k, v in columns.items() if v is not None})
 
 
 def log_in_radians(

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tracking.bearings_only.fix import _correlation_length as shared_error_length
+from tracking.bearings_only.fix import correlation_length as shared_error_length
 from tracking.bearings_only.log import Floats, direction
 from tracking.transmitters.chain import UNIFORM, bell
 from tracking.transmitters.mixture import (

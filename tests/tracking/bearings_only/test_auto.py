@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
-from tracking.bearings_only import BearingLog, estimate_track, scenarios
+from tracking.bearings_only import BearingLog, FilterOptions, estimate_track, scenarios
 from tracking.bearings_only.log import bearing_of
 
 PLACE = np.array([6e3, 5e3])
@@ -103,7 +103,8 @@ def test_fix_of_clean_bearings_is_least_squares():
         east, north = (point - log.observer_m).T
         return np.angle(np.exp(1j * log.bearing_rad) / (north + 1j * east)) / log.sigma_rad
 
-    best, track = least_squares(residuals, PLACE), estimate_track(log, "fix")
+    best = least_squares(residuals, PLACE)
+    track = estimate_track(log, "fix", FilterOptions(bias_sigma_rad=0))
 
     covariance = np.linalg.inv(best.jac.T @ best.jac)
     np.testing.assert_allclose(track.state[-1, :2], best.x, atol=0.2 * covariance[0, 0] ** 0.5)
@@ -113,7 +114,9 @@ def test_fix_of_clean_bearings_is_least_squares():
 @pytest.mark.parametrize(("count", "runs"), [(6, 40), (60, 150)])
 def test_fix_ellipses_hold_the_truth_among_outliers(count, runs):
     encounter = drive(count, 3)
-    tracks = [estimate_track(without_sigma(encounter, seed, 0.1), "fix") for seed in range(runs)]
+    told = FilterOptions(bearing_sigma_rad=np.radians(3) if count == 6 else None)  # or hand-held
+    logs = [without_sigma(encounter, seed, 0.1) for seed in range(runs)]
+    tracks = [estimate_track(log, "fix", told) for log in logs]
     assert np.mean([sigmas_off(track, encounter) < 2.448 for track in tracks]) > 0.87
     assert np.median([track.sigma_range_m[-1] for track in tracks]) < 1200 / count**0.5
 

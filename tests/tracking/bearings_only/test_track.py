@@ -43,7 +43,9 @@ def test_range_sigma_and_its_bound_follow_from_the_noise_in_degrees():
     observer_m = np.where(north_post[:, None], [0, -1000], [-1000, 0])
     bearing_deg = np.where(north_post, 0, 90)
 
-    track = track_bearings(np.arange(40), bearing_deg, observer_m, sigma_deg=0.5, filter="fix")
+    track = track_bearings(
+        np.arange(40), bearing_deg, observer_m, sigma_deg=0.5, bias_sigma_deg=0, filter="fix"
+    )
 
     expected_m = 1000 * np.radians(0.5) / np.sqrt(20)
     assert track.sigma_range_m[-1] == pytest.approx(expected_m, rel=0.01)
