@@ -21,7 +21,7 @@ from tracking.reckoning import Reckoned
 
 _POLL_S = 0.04
 _WAIT_FOR_FIX_S = 7.0  # a little over the longest gap between fixes that is bridged
-_REST_S = 0.15  # between solutions, so that ten bearings a second do not take a whole core
+_REST_S = 0.1  # between solutions, so that ten bearings a second do not take a whole core
 _WRITE_S = 0.5  # between versions of tma.h5
 _PLACEMENT_HOLDS_S = 5.0  # how long a heading, or the lack of one, is shown with no news
 _RAYS = 8

@@ -1,7 +1,7 @@
 // The page of a live hunt. It asks for the state several times a second, and for the map's part
 // only when that has changed, so a slow map never holds the bearing back.
 
-const POLL_MS = 120;
+const POLL_MS = 80;
 const RETRY_MS = 1000;
 const MAP_AGE_MS = 3000; // with no new bearing, the road behind still grows
 const OLD_BEARING_S = 5;

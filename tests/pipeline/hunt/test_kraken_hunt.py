@@ -18,7 +18,7 @@ from tests.standins.drives import (
     metres_between,
 )
 
-ROUTE = drive(2, mount_deg=5, multipath=0.2)
+ROUTE = drive(2, noise_deg=1, multipath=0.2)
 ROWS = kraken_rows(ROUTE)
 
 
@@ -56,11 +56,11 @@ def test_a_troubled_log_gives_each_row_once_and_a_run_that_the_other_commands_re
     assert metres_between(live, lat_lon(ROUTE.foxes_m[0])) < 50
     commensal("tma", hunting.run.path, "--filter", "fix", "--no-plot")
     (offline,) = exported_fixes(commensal, hunting.run).values()
-    assert metres_between(live, offline) < 100
+    assert metres_between(live, offline) < 50
 
 
 def test_a_second_start_goes_on_with_the_drive_and_a_new_frequency_joins_it(hunting, commensal):
-    other = drive(7)
+    other = drive(7, noise_deg=1)
     hunting.write(*ROWS[:300])
     with hunting.started():
         hunting.until(lambda state: state.n_bearings == 300)
@@ -72,7 +72,7 @@ def test_a_second_start_goes_on_with_the_drive_and_a_new_frequency_joins_it(hunt
     np.testing.assert_array_equal(hunting.stored().rows["time_s"], np.arange(1200))
     fixes = exported_fixes(commensal, hunting.run)
     assert metres_between(fixes["433.92 MHz"], lat_lon(ROUTE.foxes_m[0])) < 50
-    assert metres_between(fixes["145 MHz"], lat_lon(other.foxes_m[0])) < 100
+    assert metres_between(fixes["145 MHz"], lat_lon(other.foxes_m[0])) < 50
     with hunting.started(force=True, old_rows="none"):
         hunting.write(kraken_row(START_S + 1300, 10, (52, -1), 90))
         hunting.until(lambda state: state.n_bearings)

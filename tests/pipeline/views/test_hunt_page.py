@@ -45,7 +45,7 @@ def hunt():
 def test_a_phone_shows_the_bearing_fix_and_heat_and_a_kill_loses_nothing(
     hunt, visit, commensal, tmp_path
 ):
-    route, log, run = drive(2), tmp_path / "log.csv", tmp_path / "run"
+    route, log, run = drive(2, noise_deg=1), tmp_path / "log.csv", tmp_path / "run"
     log.write_text("".join(kraken_rows(route)))
     hunted = hunt("--kraken", log, "-o", run)
     tab = visit(hunted.url, 390, 760)
