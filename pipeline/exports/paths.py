@@ -18,6 +18,7 @@ class _Drawing:
     pieces: list[Feature] = field(default_factory=list)
     latest: dict[str, Feature] = field(default_factory=dict)
     last_s: float = -np.inf
+    start_utc: str = ""  # of a fix, which each run gives only as far back as its own start
 
 
 class PathJoiner:
@@ -35,6 +36,11 @@ class PathJoiner:
             return
         key = tuple(feature.properties.get(name) for name in _IDS)
         drawing = self._drawings.setdefault(key, _Drawing())
+        if feature.kind == "fix" and "start_utc" in feature.properties:
+            drawing.start_utc = drawing.start_utc or feature.properties["start_utc"]
+        if drawing.start_utc:
+            about = feature.properties | {"start_utc": drawing.start_utc}
+            feature = replace(feature, properties=about)
         if (last_s := float(feature.times_s[-1])) > drawing.last_s:
             drawing.latest, drawing.last_s = {}, last_s
         if feature.shape != "path":

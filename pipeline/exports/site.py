@@ -46,9 +46,8 @@ class SiteExport(Export):
         ends_s: list[float] = []
         start_s = None
         for run_s, piece in self._from_each(_table):
-            if self._what == "fixes":  # each target's latest stands for all its earlier ones
-                held = [_without(each, "target_id", piece["target_id"]) for each in held]
-                held = [each for each in held if len(each["time_s"])]
+            if self._what == "fixes":
+                held = [*filter(None, (_superseded(each, piece) for each in held))]
             elif run_s != start_s:
                 start_s = run_s
                 yield from _noting(_take_before(held, run_s - LATE_S - self._origin_s), ends_s)
@@ -157,9 +156,12 @@ def _table(part: Export, station: str | None) -> list[_Arrays]:
     ]
 
 
-def _without(piece: _Arrays, name: str, values: NDArray[Any]) -> _Arrays:
-    kept = ~np.isin(piece[name], values)
-    return {name: column[kept] for name, column in piece.items()}
+def _superseded(fixes: _Arrays, later: _Arrays) -> _Arrays | None:
+    """What is left of some fixes beside `later` ones, which take over their targets' starts."""
+    starts = dict(zip(fixes["target_id"], fixes["start_utc"], strict=True))
+    later["start_utc"][:] = list(map(starts.get, later["target_id"], later["start_utc"]))
+    kept = ~np.isin(fixes["target_id"], later["target_id"])
+    return {name: column[kept] for name, column in fixes.items()} if kept.any() else None
 
 
 def _take_before(held: list[_Arrays], time_s: float) -> Iterator[Columns]:

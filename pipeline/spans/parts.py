@@ -23,6 +23,10 @@ _GROWING_S = 30.0  # a file whose writer was killed has stopped by then
 _SETTLED_S = 0.05  # a file's time of change is coarse, so a second write may not move it
 
 
+class DroppedError(ValueError):
+    """A file has gone since it was first opened. Reading afresh will do without it."""
+
+
 @dataclass(frozen=True, slots=True)
 class TimeSpan:
     """From `first_s` up to but without `last_s`, in seconds since 1970 UTC."""
@@ -37,7 +41,7 @@ class TimeSpan:
     def __str__(self) -> str:
         ends = ("from", self.first_s), ("before", self.last_s)
         told = [f"{word} {format_utc(s, 'seconds')}" for word, s in ends if math.isfinite(s)]
-        return " and ".join(told) or "at any time"
+        return " and ".join(told) or "so far"
 
 
 def start_of(header: Header) -> float | None:
@@ -159,7 +163,7 @@ class StagePart:
             except ValueError:
                 if self.path.exists():
                     raise
-                raise ValueError(
+                raise DroppedError(
                     f"{self.path} was dropped while it was being read; try again"
                 ) from None
             if self._reader.header != self.header:

@@ -6,6 +6,7 @@ No file stays open between requests, so a run may be started, replaced or delete
 import hashlib
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from pipeline.settings.span import SpanSettings
 from pipeline.spans.joined import JoinedMaps
+from pipeline.spans.parts import DroppedError
 from pipeline.views import maps
 from pipeline.views.aircraft import AircraftFeed, overlay
 from pipeline.views.ground import on_map
@@ -36,6 +38,7 @@ from recordings.stages import STAGES
 T = TypeVar("T")
 
 _SETTLE_S = 0.03  # a file's time of change is coarse, so a second write may not move it
+_MOST_DROPS = 3  # during one request, after which it is refused
 _BLOCK = 64  # intervals in each max-hold that is remembered
 _MAX_BLOCKS = 256  # over four hours of 1 s intervals, among all stations
 
@@ -91,7 +94,7 @@ class Follower:
         """The result of `make`, worked out again only once the run has changed."""
         revision = revision or self._files_revision()
         if name not in self._cache or self._cache[name][0] != revision:
-            self._cache[name] = revision, make()
+            self._cache[name] = revision, _despite_drops(make)
         return self._cache[name][1]
 
     def radar_folder(self, station: str | None) -> RunFolder:
@@ -150,6 +153,9 @@ class Follower:
 
     def held_map(self, station: str | None, run: int, start: int, stop: int) -> bytes:
         """The deflated max-hold of some intervals; of no cells if the maps have gone."""
+        return _despite_drops(lambda: self._held_map(station, run, start, stop))
+
+    def _held_map(self, station: str | None, run: int, start: int, stop: int) -> bytes:
         for folder in [self.radar_folder(station), *with_sub_run(self.folder)[1:]][run : run + 1]:
             with StageFiles(folder) as stages:
                 if display := stages.get("display"):
@@ -181,6 +187,14 @@ class Follower:
                     del self._blocks[next(iter(self._blocks))]
             np.maximum(result, block, out=result)
         return result
+
+
+def _despite_drops(read: Callable[[], T]) -> T:
+    """A SITE drops old files at any moment, several in a row."""
+    for _ in range(_MOST_DROPS):
+        with suppress(DroppedError):
+            return read()
+    return read()
 
 
 def _radar_on_show(run: RunView) -> RadarView | None:

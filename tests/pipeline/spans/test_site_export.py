@@ -186,8 +186,10 @@ def test_bearings_and_estimates_move_into_the_newest_frame(site, exported):
         np.testing.assert_allclose(column(states, name), float(states[-1][name]), atol=1e-5)
     kinds = [each["properties"]["kind"] for each in exported(site, suffix=".geojson")]
     assert kinds == ["track", "last_position", "error_ellipse"]
-    assert column(exported(site, "--what", "fixes"), "time_s") == [5.5]
-    assert len(exported(site, "--what", "fixes", suffix=".geojson")) == 2  # with its ellipse
+    (fix,) = exported(site, "--what", "fixes")
+    point, _ellipse = exported(site, "--what", "fixes", suffix=".geojson")
+    for about in (fix, point["properties"]):
+        assert (about["start_utc"][17:], about["time_utc"][17:]) == ("00.500Z", "05.500Z")
     assert len(Run(site).targets()["fox"].states) == 6
 
 

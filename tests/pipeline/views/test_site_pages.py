@@ -1,16 +1,19 @@
 """Reports and the live page over a SITE."""
 
 import shutil
+import zlib
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from pipeline.views import api
+from pipeline.views import api, maps
 from pipeline.views.follower import Follower
 from recordings.run_folder import RunFolder
 from recordings.site import SiteFolder
 from recordings.stage_file import StageReader
 from tests.pipeline.spans.sites import add_bearing_run, add_run, new_run, radar_run, range_m
+from tests.pipeline.views.runs import SHAPE
 
 PATIENCE_MS = 120_000
 
@@ -80,6 +83,19 @@ def test_a_request_opens_only_the_latest_runs(tmp_path, monkeypatch):
     assert {path.parent for path in opened} == {
         run.path for run in SiteFolder(tmp_path).runs()[-3:]
     }
+
+
+def test_maps_that_are_dropped_during_a_request_leave_the_rest(tmp_path, monkeypatch):
+    old, _ = add_run(tmp_path, 0, 60, tx=None), add_run(tmp_path, 60, 1, tx=None)
+    follower, real = Follower(RunFolder(tmp_path), 3600, None), maps.held
+
+    def dropping(display, start, stop):
+        old.drop(["display"])
+        return real(display, start, stop)
+
+    monkeypatch.setattr(maps, "held", dropping)
+    levels = np.frombuffer(zlib.decompress(follower.held_map(None, 0, 0, 61)), np.uint8)
+    assert np.argwhere(levels.reshape(SHAPE)).tolist() == [[range_m(60.5) / 1000, 10]]
 
 
 def test_a_report_joins_like_runs_and_names_a_damaged_one(tmp_path, commensal, visit):
