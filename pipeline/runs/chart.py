@@ -4,7 +4,7 @@ import functools
 import importlib.util
 import math
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,11 +29,11 @@ class Limits(NamedTuple):
     low: float
     high: float
 
-    def share(self, values: Points) -> Points:
+    def share(self, values: Any) -> Any:
         """How far along the axis some values are."""
         return (values - self.low) / (self.high - self.low)
 
-    def ticks(self) -> Points:
+    def ticks(self) -> NDArray[np.floating]:
         """Round values within the limits."""
         least = (self.high - self.low) / _MOST_TICKS
         decade = 10.0 ** math.floor(math.log10(least))

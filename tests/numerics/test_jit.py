@@ -137,7 +137,7 @@ def test_no_kernel_calls_a_copy_that_would_round_differently_once_cached():
     for file in (file for package in jit._PACKAGES for file in (root / package).rglob("*.py")):
         for node in ast.parse(file.read_text()).body:
             options = " ".join(map(ast.unparse, getattr(node, "decorator_list", [])))
-            if options.startswith("kernel"):
+            if options.removeprefix("jit.").startswith("kernel"):
                 names = {ast.unparse(c.func) for c in ast.walk(node) if isinstance(c, ast.Call)}
                 kernels.append((file, node.name, options, names))
     calls = [

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from numerics import jit
 from numerics.elementary import arctan2, decay, sinc_and_cosine
 from tracking.bearings_only.estimate import History, blank_history
 from tracking.bearings_only.log import Floats, Rows
@@ -168,7 +169,7 @@ def _switch(mode: Indices, switching: Floats, rng: np.random.Generator) -> None:
         mode[i] = new
 
 
-@kernel(error_model="numpy", fastmath=_SUMS, forceinline=True)
+@jit.kernel(error_model="numpy", fastmath=_SUMS, forceinline=True)
 def _to_weights(logs: Floats, power: float, weights: Floats) -> None:
     """Probabilities in proportion to a power of some weights, from their logs. NaN gives 0."""
     top, total = -math.inf, 0.0
@@ -182,7 +183,7 @@ def _to_weights(logs: Floats, power: float, weights: Floats) -> None:
         weights[i] *= scale
 
 
-@kernel(error_model="numpy", fastmath={"contract"}, forceinline=True)
+@jit.kernel(error_model="numpy", fastmath={"contract"}, forceinline=True)
 def _coast(x: Floats, accel: Floats, step: float) -> None:
     """`tracking.bearings_only.cartesian.moved` for every particle, each at its own acceleration."""
     east, north, v_east, v_north = x[0], x[1], x[2], x[3]
@@ -221,7 +222,7 @@ def _move(
                 break
 
 
-@kernel(error_model="numpy", fastmath=_SUMS, forceinline=True)
+@jit.kernel(error_model="numpy", fastmath=_SUMS, forceinline=True)
 def _add_fit(rows: Rows, k: int, x: Floats, log_weight: Floats) -> tuple[float, float]:
     """Add each particle's log likelihood. Returns the mean and mean square innovation [sigmas]."""
     sin, cos = math.sin(rows.bearing_rad[k]), math.cos(rows.bearing_rad[k])
@@ -290,7 +291,7 @@ def _keep(cloud: _Cloud, chosen: Indices) -> None:
             cloud.x[a, i] = x[a, chosen[i]]
 
 
-@kernel(error_model="numpy", fastmath=_SUMS, forceinline=True)
+@jit.kernel(error_model="numpy", fastmath=_SUMS, forceinline=True)
 def _summarise(cloud: _Cloud, weight: Floats, history: History, k: int) -> float:
     """Record the cloud's moments and mode probabilities; return its effective size."""
     x, mean, P = cloud.x, history.state[k], history.covariance[k]
