@@ -90,6 +90,26 @@ def to_grid(lat_deg: float, lon_deg: float, crs: str) -> tuple[float, float]:
     return easting, northing
 
 
+@dataclass(frozen=True, slots=True)
+class GridFrame:
+    """A run's frame, where its metres are a grid's own. It answers as a `LocalFrame` does."""
+
+    crs: str
+
+    def from_map(self, east_m: Any, north_m: Any) -> tuple[Floats, Floats]:
+        """Latitude and longitude [deg]."""
+        lon, lat = _to_wgs84(self.crs).transform(np.asarray(east_m), np.asarray(north_m))
+        return np.asarray(lat), np.asarray(lon)
+
+    def true_north(self, east_m: Any, north_m: Any) -> Floats:
+        """The angle of true north from the grid's [rad]."""
+        from pyproj import Geod
+
+        lat, lon = self.from_map(east_m, north_m)
+        ahead = self.from_map(east_m, np.add(north_m, 1))
+        return -np.radians(Geod(ellps="WGS84").inv(lon, lat, *ahead[::-1])[0])
+
+
 def read_positions(table: TextTable, choice: GridChoice) -> Positions | None:
     """Each row's position from `GRID_COLUMNS`; None if the table has no such columns."""
     crs = None if (choice.crs or "").lower() == "none" else choice.crs

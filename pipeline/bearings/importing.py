@@ -135,7 +135,31 @@ def load_bearings(paths: Sequence[Path], config: Config) -> Bearings:
     bearings = Bearings(rows[np.argsort(rows["time_s"], kind="stable")], meta)
     if meta.notes:
         _warn_of_far_places(bearings)
+    zones = set(zip(rows["target"].tolist(), joined.grid, strict=True))
+    as_labelled = bool(columns.target_column) or len(targets) == 1
+    if as_labelled and len(zones) == len(targets) and _is_placed_by_zones_alone(sources, config):
+        return _in_own_metres(bearings, paths, config)
     return bearings
+
+
+def _is_placed_by_zones_alone(sources: Sequence[SourcedLog], config: Config) -> bool:
+    return (
+        len(sources) == 1
+        and sources[0].log.is_all_on_grid
+        and not config.stated & {"crs", "origin", "zone_column", "north", "towers"}
+    )
+
+
+def _in_own_metres(placed: Bearings, paths: Sequence[Path], config: Config) -> Bearings:
+    """Release 0.1.0 took such a sheet's figures for east and north, and programs rely on that."""
+    logging.disable(logging.WARNING)  # all has been said
+    try:
+        rows = load_bearings(paths, config.replacing(BearingImportSettings, crs="none")).rows
+    finally:
+        logging.disable(logging.NOTSET)
+    notes = [note for note in placed.meta.notes if not note.endswith("(--north)")]
+    notes.append("Its own metres and grid north are kept, with no map in a report (--north)")
+    return Bearings(rows, replace(placed.meta, origin=None, notes=tuple(notes)))
 
 
 def _warn_of_far_places(bearings: Bearings) -> None:
@@ -192,7 +216,9 @@ def _summary(bearings: Bearings, run: RunFolder) -> list[str]:
         f"{count(len(rows), 'bearing')} of {count(len(meta.targets), 'target')} from "
         f"{count(len(meta.sensors), 'sensor')}, over {last_s - first_s:,.1f} s"
         + (f" from {meta.start_utc}" if meta.start_utc else ""),
-        describe_frame(meta.origin),
+        "Positions are metres on the sheet's grid"
+        if meta.grids and not meta.origin
+        else describe_frame(meta.origin),
     ]
     if meta.notes:
         lines += ["Recognised, with the flags that overrule it:", *(f"  {n}" for n in meta.notes)]

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from pipeline.exports.base import Export, fields_of, pick
 from recordings.bearing_tables import BearingMeta
 from recordings.exports import Columns, Feature
+from recordings.grids import GridFrame
 from recordings.ownership import Ownership
 from recordings.run_folder import RunFolder
 from recordings.stage_file import StageReader
@@ -31,9 +32,9 @@ _LINE_STEP_M = 25e3  # a longer line gets more points, so that it follows the Ea
 _LONGEST_LINE_M = WIDEST_ELLIPSE_M = 1e6
 
 
-def require_datum(run: RunFolder, frame: LocalFrame | None, what: str) -> None:
+def require_datum(run: RunFolder, is_placed: bool, what: str) -> None:
     """Refuse to map a result that is in local metres."""
-    if frame is None:
+    if not is_placed:
         raise ValueError(
             f"the {what} of {run.path} are in local metres, and a map needs latitude and "
             "longitude; import the bearings again with --origin LAT LON or --crs EPSG:CODE "
@@ -45,7 +46,11 @@ class _LocalFrameExport(Export):
     def __init__(self, run: RunFolder, reader: StageReader, line_m: float | None = None) -> None:
         super().__init__(run, reader)
         self.meta = BearingMeta.of(reader.header)
-        self.frame = LocalFrame(*self.meta.origin) if self.meta.origin else None
+        self.frame: LocalFrame | GridFrame | None = None
+        if self.meta.origin:
+            self.frame = LocalFrame(*self.meta.origin)
+        elif len(set(self.meta.grids)) == 1 and self.meta.grids[0]:
+            self.frame = GridFrame(self.meta.grids[0])
         self.line_m = line_m
 
     def _lat_lon(self, east_m: Any, north_m: Any) -> Floats:
@@ -56,7 +61,7 @@ class _LocalFrameExport(Export):
 
     def _from_true_north(self, rows: NDArray[Any], name: str) -> Floats:
         """An angle as it was measured at the observer, and as it would be imported again."""
-        if self.frame is None:
+        if not isinstance(self.frame, LocalFrame):
             return rows[name]
         north = self.frame.true_north(rows["observer_east_m"], rows["observer_north_m"])
         return np.round(rows[name] - np.degrees(north), 10) % 360
@@ -105,7 +110,7 @@ class BearingExport(_LocalFrameExport):
             }
 
     def features(self) -> Iterator[Feature]:
-        require_datum(self.run, self.frame, "bearings")
+        require_datum(self.run, bool(self.frame), "bearings")
         length_m = self.line_m or self._default_length()
         self.notes[f"Each line is {length_m / 1e3:.3g} km long; --line-km changes that"] = None
         ownership = Ownership.of_run(self.run, self.reader)
@@ -178,7 +183,7 @@ class TmaExport(_LocalFrameExport):
             }
 
     def features(self) -> Iterator[Feature]:
-        require_datum(self.run, self.frame, "tma results")
+        require_datum(self.run, bool(self.frame), "tma results")
         for number, solution in enumerate(read_solutions(self.reader)):
             if solution.range_observable and np.isfinite(solution.states["east_m"][-1]):
                 yield from self._located(solution, number)

@@ -85,7 +85,7 @@ class FixExport(Export):
         return rows
 
     def features(self) -> Iterator[Feature]:
-        require_datum(self.run, self._frame, "fixes")
+        require_datum(self.run, bool(self._frame or self._usual_grid), "fixes")
         colours: dict[str, int] = {}
         for fix in self._fixes():
             if math.isnan(fix.lat_deg):
@@ -129,13 +129,14 @@ class FixExport(Export):
             self.notes[f"No position for {count(unplaced, 'target')}; the report says why"] = None
 
     def _on_earth(self, fix: _Fix) -> _Fix:
-        if self._frame is None:
+        crs = self._grids.get(fix.target_id, self._usual_grid)
+        if not (self._frame or crs):
             return fix
-        lat, lon = (round(float(v), 9) for v in self._frame.from_map(fix.east_m, fix.north_m))
-        north_deg = math.degrees(self._frame.true_north(fix.east_m, fix.north_m))
+        frame = self._frame or grids.GridFrame(crs)
+        lat, lon = (round(float(v), 9) for v in frame.from_map(fix.east_m, fix.north_m))
+        north_deg = math.degrees(frame.true_north(fix.east_m, fix.north_m))
         angle_deg = (fix.ellipse_angle_deg - north_deg) % 180
         fix = replace(fix, lat_deg=lat, lon_deg=lon, ellipse_angle_deg=angle_deg)
-        crs = self._grids.get(fix.target_id, self._usual_grid)
         if not crs:
             return fix
         easting, northing = (round(value, 3) for value in grids.to_grid(lat, lon, crs))

@@ -30,6 +30,8 @@ class LoggedBearings:
         The label of each row's fix, in a sheet that has a column for that.
     grids
         The CRS in which each place was written; "" for none.
+    is_all_on_grid
+        Whether the places were read from a grid, and the bearings from its north.
     notes
         What was recognised or assumed, each with the flag that overrules it.
     """
@@ -51,4 +53,5 @@ class LoggedBearings:
     dates_s: Floats | None = None
     outings: list[str] | None = None
     grids: list[str] | None = None
+    is_all_on_grid: bool = False
     notes: tuple[str, ...] = ()

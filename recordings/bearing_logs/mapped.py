@@ -91,6 +91,9 @@ def _read(table: TextTable, mapping: ColumnMapping) -> LoggedBearings:
         dates_s=read_dates(table, mapping),
         outings=_outings(table, mapping),
         grids=positions.grids if positions else None,
+        is_all_on_grid=bool(
+            positions and north_deg.any() and (north_deg == positions.grid_north_deg).all()
+        ),
         notes=(*blanks, *(positions.notes if positions else ()), *notes),
     )
     warn_of_slips(table, mapping, log)

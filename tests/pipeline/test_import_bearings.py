@@ -179,7 +179,7 @@ def test_the_field_teams_collar_file(imported, outside_data):
         "Time_O",
     )
 
-    targets = imported(text, *flags, "--crs", "none").by_target()
+    targets = imported(text, *flags).by_target()
 
     expected = {}
     for row in csv.DictReader(io.StringIO(text)):

@@ -176,7 +176,8 @@ def scores(run, truth):
 @pytest.mark.parametrize("method", ["fix", "auto"])
 def test_real_collars(commensal, outside_data, tmp_path, method):
     data = outside_data / "data"
-    commensal("import", "bearings", data / "MR_ErrorReduction.csv", "-o", tmp_path, "--crs", "none")
+    mapping = "--target-column", "Date,Frequency", "--time-column", "Time_O"
+    commensal("import", "bearings", data / "MR_ErrorReduction.csv", "-o", tmp_path, *mapping)
     said = commensal("tma", tmp_path, "--filter", method, "--no-plot", "--workers", 1)
     truth = {
         f"{row['Date']} {row['Collar']}": np.array([row["Easting"], row["Northing"]], float)

@@ -12,6 +12,7 @@ from pyproj import Geod, Proj, Transformer
 
 import commensal as library
 from recordings.bearing_tables import read_bearings
+from recordings.grids import GridFrame
 from recordings.run_folder import RunFolder
 
 GEOD = Geod(ellps="WGS84")
@@ -148,7 +149,8 @@ def test_the_ellipse_is_from_true_north_and_its_area_is_that_of_its_outline(
     ],
 )
 def test_a_zone_gives_its_hemisphere(imported, zone, northing, flags, code):
-    meta = imported(sheet(outing(zone=zone, at=(300_000, northing))), *flags).meta
+    text = sheet(outing(zone=zone, at=(300_000, northing)))
+    meta = imported(text, *flags, "--north", "grid").meta
     assert meta.origin[::-1] == pytest.approx(Proj(code)(300_000, northing - 400, inverse=True))
     assert meta.grids == (f"EPSG:{code}",)
 
@@ -161,13 +163,16 @@ def test_a_crs_lends_its_datum_to_other_zones(imported):
 
 
 def test_grid_and_true_north(imported):
-    text, utm = sheet(outing()), Proj(32631)
+    text, utm = sheet(outing(), outing(later(days=1))), Proj(32631)
     convergence = utm.get_factors(*utm(300_000, 5_499_600, inverse=True)).meridian_convergence
 
     def first(text, *flags):
         return (imported(text, *flags).rows["bearing_deg"][0] + 180) % 360 - 180
 
     assert first(text) == pytest.approx(convergence, abs=1e-4)
+    assert np.degrees(GridFrame("EPSG:32631").true_north(3e5, 5_499_600)) == pytest.approx(
+        -convergence, abs=1e-4
+    )
     assert first(text, "--crs", "EPSG:32631", "--north", "grid") == first(text)
     assert first(text, "--north", "true") == first(text, "--crs", "EPSG:32631") == 0
     assert first(text.replace("Azimuth", "Azimuth (true)")) == 0
@@ -187,7 +192,7 @@ def test_a_declination_column_is_for_magnetic_bearings(command, commensal, impor
 def test_a_zone_column_that_is_not_utm_is_left_alone(imported):
     plots = sheet(outing(zone="1"), outing(zone="2", mhz="151")).replace("UTM Zone", "Zone")
     assert imported(plots).meta.origin is None
-    assert imported(sheet(outing()).replace("UTM Zone", "Zone")).meta.origin is not None
+    assert imported(sheet(outing()).replace("UTM Zone", "Zone")).meta.grids == ("EPSG:32631",)
     assert imported(sheet(outing()), "--crs", "none").rows["observer_east_m"][0] == 300_000
 
 
@@ -491,3 +496,18 @@ def test_other_headings_and_words_of_the_field(imported):
     assert (found.meta.targets, found.meta.grids[0]) == (("F1", "M2"), "EPSG:32755")
     assert len(found.rows) == 4
     assert imported("t,x,y,Bearing (mils)\n0,0,0,1600\n").rows["bearing_deg"] == [90]
+
+
+def test_a_labelled_sheet_keeps_its_own_metres_and_is_still_placed(commensal, command, tmp_path):
+    text = sheet(outing(), outing(mhz="150.5", zone="32", at=(700_000, 5_400_000)))
+    fixes = []
+    for flags in (), ("--north", "grid"):
+        commensal(*command(text), "--target-column", "Frequency", *flags)
+        commensal("tma", tmp_path / "run", "--no-plot", "--bearing-sigma", 1)
+        fixes.append(library.Run(tmp_path / "run").fixes())
+    own, placed = fixes
+    np.testing.assert_allclose(own["east_m"], [300_000, 700_000], atol=0.5)
+    lon, lat = Proj("EPSG:32632")(700_000, 5_400_000, inverse=True)
+    assert (own["lat_deg"][1], own["lon_deg"][1]) == pytest.approx((lat, lon), abs=1e-5)
+    for name in ("easting", "northing"):
+        np.testing.assert_allclose(own[name], placed[name], atol=0.5)
