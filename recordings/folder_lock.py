@@ -6,6 +6,7 @@ holder left mean nothing. Readers look at neither.
 """
 
 import json
+import logging
 import os
 import socket
 import sys
@@ -15,7 +16,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
+
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
 
 _LOCK, _HOLDER = ".lock", ".lock-holder"
 #: A lock that names no holder is only being tried or taken, which is over in a millisecond unless
@@ -72,25 +76,16 @@ def _taken(folder: Path) -> Iterator[None]:
     import filelock
 
     path, owner = folder.absolute() / _LOCK, os.getpid()
-    lock = filelock.FileLock(path, blocking=False, thread_local=False)
+    # Any user who may write the folder must be able to try a lock that another's killed run left.
+    lock = filelock.FileLock(path, blocking=False, thread_local=False, mode=0o666)
     deadline = time.monotonic() + _PATIENCE_S
-    while True:
-        try:
-            # The last holder unlinks the file, so the one that was locked may have lost its name.
-            with _open_lock(folder) as pinned:
-                lock.acquire()
-                identity = os.fstat(pinned.fileno())
-                if _is_at(path, identity):
-                    break
-            lock.release()
-        except (filelock.Timeout, FileNotFoundError):
-            holder = _holder(folder)
-            if holder or time.monotonic() > deadline:
-                raise FolderBusyError(
-                    f"{folder} is being written by {holder or 'another program'}; "
-                    "wait for that to end, stop it, or use another folder"
-                ) from None
-            time.sleep(_RETRY_S)
+    while (identity := _try(lock, folder)) is None:
+        if (holder := _holder(folder)) or time.monotonic() > deadline:
+            raise FolderBusyError(
+                f"{folder} is being written by {holder or 'another program'}; "
+                "wait for that to end, stop it, or use another folder"
+            )
+        time.sleep(_RETRY_S)
     try:
         path.with_name(_HOLDER).unlink(missing_ok=True)
         yield
@@ -101,6 +96,36 @@ def _taken(folder: Path) -> Iterator[None]:
                     path.with_name(_HOLDER).unlink(missing_ok=True)
                     path.unlink()
             lock.release()
+
+
+def _try(lock: "BaseFileLock", folder: Path) -> os.stat_result | None:
+    """Take the lock and say which file it is on; None if it is held."""
+    while True:
+        try:
+            with _open_lock(folder) as pinned:
+                identity = os.fstat(pinned.fileno())
+                if not _can_lock(pinned):
+                    message = "%s is on a disk without locks; give it one command at a time"
+                    logging.getLogger(__name__).warning(message, folder, extra={"once": True})
+                    return identity
+                lock.acquire()
+                if _is_at(folder / _LOCK, identity):
+                    return identity
+            lock.release()  # its last holder had just unlinked that file
+        except (TimeoutError, FileNotFoundError):
+            return None
+
+
+def _can_lock(file: BinaryIO) -> bool:
+    """Some clusters mount their disks without locks."""
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_UN)
+        except OSError:
+            return False
+    return True
 
 
 def _open_lock(folder: Path) -> BinaryIO:

@@ -1,5 +1,6 @@
 """One writer at a time in a run folder."""
 
+import errno
 import os
 import signal
 import socket
@@ -123,3 +124,13 @@ def test_writers_that_come_and_go_never_overlap(tmp_path):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(churn, range(4)))
     assert set(most) == {1}
+
+
+def test_a_disk_without_locks_can_still_be_written(tmp_path, monkeypatch, caplog):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
+    with RunFolder(tmp_path).writing():
+        assert "without locks" in caplog.text
+    assert not list(tmp_path.iterdir())
