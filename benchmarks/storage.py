@@ -1,6 +1,6 @@
 """Every command against damaged files, a busy folder and a full disk; and what the checks cost.
 
-python benchmarks/storage.py damage|pairs|full|cost [--folder DIR] [--each 2]
+python benchmarks/storage.py damage|pairs|full|cost [--folder DIR] [--each 1]
 
 `full` uses a size limit, and also a small filesystem if it may mount one.
 """
@@ -8,6 +8,7 @@ python benchmarks/storage.py damage|pairs|full|cost [--folder DIR] [--each 2]
 import argparse
 import contextlib
 import shutil
+import signal
 import sys
 import tempfile
 import time
@@ -22,6 +23,7 @@ from recordings.stage_file import Header, StageReader, write_stage
 from tests.pipeline.storage import trials
 
 DAY = 86_400
+ENDLESS = "monitor", "hunt"
 OTHER_WRITERS = {
     "live bearings": f"bearings {trials.ARRAY} --realtime -o out/fm --force",
     "simulate": "simulate -o out/a --seconds 2 --force",
@@ -43,20 +45,39 @@ def damage(each: int) -> None:
 
 
 def pairs() -> None:
-    """Each writer against each other. Monitor is only ever second, since it needs signals."""
-    firsts = [name for name in trials.WRITERS if name != "monitor"]
-    for first in firsts:
+    """Each writer against each other."""
+    for first in trials.WRITERS:
         with contextlib.redirect_stdout(None):
-            trials.pair_trials(first, trials.WRITERS)
-    print(
-        f"{len(firsts) * len(trials.WRITERS)} pairs: each second was refused, each first is whole"
-    )
+            endless(first) if first in ENDLESS else trials.pair_trials(first, trials.WRITERS)
+    print(f"{len(trials.WRITERS) ** 2} pairs: each second was refused, and each first is whole")
+
+
+def endless(first: str) -> None:
+    """A writer that runs until Ctrl-C, against the others; also in a run within a site."""
+    trials.fresh_copy("none")
+    with trials.started(trials.WRITERS[first][1]) as process:
+        try:
+            while not (files := [*trials.COPY.rglob("*.h5")]):
+                assert process.poll() is None, process.stderr.read()
+                time.sleep(0.1)
+            for command in [
+                *(each for _, each in trials.WRITERS.values()),
+                f"track {files[0].parent}",
+            ]:
+                refused = trials.invoke(command)
+                assert refused.exit_code == 1, (first, command, refused.output)
+                assert "is being written by `commensal " in refused.stderr, refused.output
+        finally:
+            process.send_signal(signal.SIGINT)
+            process.communicate()
+    for path in files:
+        trials.rows_in(path)
 
 
 def full(only: list[str]) -> None:
-    """Each writer with too little room for its first file, and for a later one."""
+    """Each writer that ends by itself, with too little room for its first file or a later one."""
     named = trials.WRITERS | {name: ("none", each) for name, each in OTHER_WRITERS.items()}
-    commands = [named[name] for name in only or named if name != "monitor"]
+    commands = [named[name] for name in only or named if name not in ENDLESS]
     stopped = 0
     with trials.small_disk(1 << 27) as is_mounted:
         for run, command in commands:
@@ -100,7 +121,7 @@ def main() -> None:
     parser.add_argument("trial", choices=("damage", "pairs", "full", "cost"))
     parser.add_argument("--folder", type=Path, help="keeps the simulated runs for the next trial")
     parser.add_argument(
-        "--each", type=int, default=2, help="damages of a kind that all readers see"
+        "--each", type=int, default=1, help="damages of a kind that all readers see"
     )
     parser.add_argument("--only", nargs="+", default=[], help="the writers that find the disk full")
     given = parser.parse_args()

@@ -76,8 +76,7 @@ def _taken(folder: Path) -> Iterator[None]:
     import filelock
 
     path, owner = folder.absolute() / _LOCK, os.getpid()
-    # Any user who may write the folder must be able to try a lock that another's killed run left.
-    lock = filelock.FileLock(path, blocking=False, thread_local=False, mode=0o666)
+    lock = filelock.FileLock(path, blocking=False, thread_local=False)
     deadline = time.monotonic() + _PATIENCE_S
     while (identity := _try(lock, folder)) is None:
         if (holder := _holder(folder)) or time.monotonic() > deadline:
@@ -131,9 +130,13 @@ def _can_lock(file: BinaryIO) -> bool:
 def _open_lock(folder: Path) -> BinaryIO:
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        return (folder / _LOCK).open("ab")
+        file = (folder / _LOCK).open("ab")
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(folder)) from None
+    with suppress(OSError):  # so that it stops no other user once its holder has been killed
+        if hasattr(os, "fchmod") and not (folder / _LOCK).is_symlink():
+            os.fchmod(file.fileno(), 0o666 & folder.stat().st_mode)
+    return file
 
 
 def _is_at(path: Path, identity: os.stat_result) -> bool:

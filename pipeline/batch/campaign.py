@@ -63,7 +63,8 @@ def _finish(
     source: Path, recording: SplitRecording, arriving: Iterator[tuple[Part, PartResult | str]]
 ) -> BatchOutcome:
     """Keep and join a recording's parts. Runs are held one by one, as there may be thousands."""
-    run, errors = recording.folder.path, []
+    run = recording.folder.path
+    errors: list[str] = []
     with ExitStack() as held:
         with _noting(errors):
             held.enter_context(recording.claimed())

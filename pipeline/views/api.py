@@ -27,6 +27,7 @@ Answer = dict[str, Any]
 
 _VERSION = 1
 _DEFAULT_ROWS, _MAX_ROWS = 1000, 10_000
+_CHECKED_BYTES = 1 << 24  # a finished file up to this size is checked whole, in some 20 ms
 # A run has stopped growing once it is quiet for both of these: a few seconds, and two missed steps.
 _QUIET_S, _QUIET_STEPS = 5.0, 2.5
 
@@ -85,7 +86,17 @@ def _status(follower: Follower, query: Query) -> Answer:
 def _states(stages: StageFiles) -> dict[str, str]:
     present = [stage for stage in STAGES if stages.exists(stage)]
     states = {stage: "current" if stages.get(stage) else "stale" for stage in present}
-    return states | {stage: "damaged" for stage in present if not stages.folder.header(stage)}
+    return states | {stage: "damaged" for stage in present if not _is_whole(stages.folder, stage)}
+
+
+def _is_whole(folder: RunFolder, stage: str) -> bool:
+    try:
+        with StageReader(folder.file(stage)) as reader:
+            if reader.is_closed and reader.path.stat().st_size <= _CHECKED_BYTES:
+                reader.verify()
+    except ValueError:
+        return False
+    return True
 
 
 def _progress(follower: Follower, radar: RunFolder) -> _Progress:

@@ -51,6 +51,8 @@ def test_a_report_names_a_file_with_a_bad_row_once_and_shows_the_rest(commensal,
     change_a_row(run / "detections.h5", "detections")
     assert commensal("report", run).count("detections.h5 is damaged") == 1
     assert "SIM01" in (run / "report.html").read_text(encoding="utf-8")
+    status = trials.ROUTES["/api/status"](trials.Follower(trials.RunFolder(run), 300.0, None), {})
+    assert (status["stages"]["detections"], status["stages"]["tracks"]) == ("damaged", "current")
 
 
 def test_a_damaged_result_can_be_made_again_and_other_damage_is_left_alone(commensal, run):

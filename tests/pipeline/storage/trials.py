@@ -51,7 +51,8 @@ WRITERS = {
     "stations": ("sky", "run sky.sigmf-meta --stations sky.stations.csv -o out/fm --force"),
     "fuse": ("sky", "fuse out/fm"),
     "demo": ("sky", "demo -o out/fm --force"),
-    "monitor": ("none", "monitor --device sim --seconds 2 --port 0 -o out/fm"),
+    "monitor": ("none", "monitor --device sim --port 0 -o out/fm"),
+    "hunt": ("none", "hunt --device sim --port 0 -o out/fm --force"),
 }
 COPY = Path("out/fm")
 
@@ -252,16 +253,23 @@ def fill_but_for(n_bytes):
         os.posix_fallocate(file.fileno(), 0, shutil.disk_usage("out").free - n_bytes)
 
 
-def in_a_process(command, size_limit=resource.RLIM_INFINITY):
-    """A command's status and standard error, which only a process of its own shows in full."""
-    done = subprocess.run(
+def started(command, size_limit=resource.RLIM_INFINITY):
+    """A command in a process of its own, which alone shows a crash or a complaint at exit."""
+    return subprocess.Popen(
         [sys.executable, "-m", "commensal", *command.split()],
         env=os.environ | {"PYTHONPATH": str(Path(__file__).parents[3])},
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size_limit, size_limit)),
-        capture_output=True,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
         text=True,
     )
-    return done.returncode, done.stderr
+
+
+def in_a_process(command, size_limit=resource.RLIM_INFINITY):
+    """A command's status and standard error."""
+    with started(command, size_limit) as process:
+        said = process.stderr.read()
+    return process.returncode, said
 
 
 def check_lack_of_room(command, status, said):
