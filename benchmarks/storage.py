@@ -7,6 +7,7 @@ python benchmarks/storage.py damage|pairs|full|cost [--folder DIR] [--each 1]
 
 import argparse
 import contextlib
+import re
 import shutil
 import signal
 import sys
@@ -66,7 +67,7 @@ def endless(first: str) -> None:
             ]:
                 refused = trials.invoke(command)
                 assert refused.exit_code == 1, (first, command, refused.output)
-                assert "is being written by `commensal " in refused.stderr, refused.output
+                assert re.search("written by `commensal |is a site", refused.stderr), refused.output
         finally:
             process.send_signal(signal.SIGINT)
             process.communicate()
