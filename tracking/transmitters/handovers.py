@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from numerics.angles import wrap_angle
 from tracking.bearings_only.log import BearingLog, Floats, bearing_of
 from tracking.transmitters.mixture import Fit, Sightings
-from tracking.transmitters.turns import Indices, Turns, usual_step_s
+from tracking.transmitters.turns import Indices, Turns, owners, usual_step_s
 
 #: Two turns meet if they are within this many usual steps of each other.
 _MEETING_STEPS = 8
@@ -38,25 +38,31 @@ class Handovers(NamedTuple):
     seamless
         With none.
     waited
-        After a wait, in which a target could have gone anywhere.
+        After a silence, in which a target could have gone anywhere.
+    interrupted
+        After other sources.
     """
 
     clear: int
     slight: int
     seamless: int
     waited: int
+    interrupted: int
 
 
-def count_handovers(data: Sightings, fit: Fit, owner: Indices, pair: tuple[int, int]) -> Handovers:
-    """Count the changes between two sources, as if there were no others."""
-    turns = Turns.of(data.log, np.where(np.isin(owner, pair), owner, -1))
+def count_handovers(data: Sightings, fit: Fit, owner: Indices, group: Indices) -> Handovers:
+    """Count the changes between groups of sources, as if those of group -1 were not there."""
+    turns = Turns.of(data.log, np.where(group[owner] >= 0, owner, -1))
+    between = group[turns.source[turns.followers - 1]] != group[turns.source[turns.followers]]
     before, after = turns.last[turns.followers - 1], turns.first[turns.followers]
     meet = meeting(data.log, before, after)
     jump, least = _change_of_level(data, fit, turns)
     jumps = meet & (jump > np.maximum(least, _allowance(data.log, before, after)))
-    clear = jumps & is_clear_jump(data, before, after)
-    kinds = clear, jumps & ~clear, meet & ~jumps, ~meet
-    return Handovers(*(int(kind.sum()) for kind in kinds))
+    clear = jumps & is_clear_jump(data, fit, before, after)
+    others = np.cumsum(owners(fit) >= 0)
+    silent = others[after] - others[before] <= _MEETING_STEPS * len(data.scatter_rad)
+    kinds = clear, jumps & ~clear, meet & ~jumps, ~meet & silent, ~meet & ~silent
+    return Handovers(*(int(kind[between].sum()) for kind in kinds))
 
 
 def meeting(log: BearingLog, before: Indices, after: Indices) -> NDArray[np.bool_]:
@@ -64,7 +70,7 @@ def meeting(log: BearingLog, before: Indices, after: Indices) -> NDArray[np.bool
     return log.time_s[after] - log.time_s[before] <= _MEETING_STEPS * usual_step_s(log)
 
 
-def is_clear_jump(data: Sightings, before: Indices, after: Indices) -> NDArray[np.bool_]:
+def is_clear_jump(data: Sightings, fit: Fit, before: Indices, after: Indices) -> NDArray[np.bool_]:
     """Whether each pair of one sensor's rows differs by more than noise and motion explain."""
     log = data.log
     angles = np.array([log.bearing_rad, log.mirror_rad])
@@ -74,9 +80,14 @@ def is_clear_jump(data: Sightings, before: Indices, after: Indices) -> NDArray[n
     beside = way * [into[before], out_of[after]]
     trend = np.where(beside < _GREATEST_TREND_RAD, beside, 0).max(axis=0).clip(0)
     steps = np.maximum((log.time_s[after] - log.time_s[before]) / usual_step_s(log), 1)
-    noise = _JUMP_SIGMAS * math.sqrt(2) * data.scatter_rad[log.sensor[after]]
+    noise = _JUMP_SIGMAS * math.sqrt(2) * _white_noise(data, fit)[log.sensor[after]]
     least = np.maximum(noise + _OVER_TREND * trend * np.sqrt(steps), _allowance(log, before, after))
     return np.fmin.reduce(sizes, axis=(0, 1)) > least
+
+
+def _white_noise(data: Sightings, fit: Fit) -> Floats:
+    """Each sensor's [rad]. Close transmitters swell the scatter, and drift the fitted noise."""
+    return np.minimum(data.scatter_rad, fit.mixture.sigma_rad)
 
 
 def _steps(log: BearingLog, angle_rad: Floats) -> tuple[Floats, Floats]:
@@ -114,7 +125,7 @@ def _change_of_level(data: Sightings, fit: Fit, turns: Turns) -> tuple[Floats, F
     ends = turns.last[after - 1], turns.first[after]
     early, late = (residual[row, old] - residual[row, new] + levels for row in ends)
     crossed = (early * late < 0) & (np.abs(early - late) < math.pi / 2)
-    sigma = np.minimum(data.scatter_rad, fit.mixture.sigma_rad)[data.log.sensor[ends[1]]]
+    sigma = _white_noise(data, fit)[data.log.sensor[ends[1]]]
     return (
         np.where(crossed, 0, np.minimum(np.abs(early), np.abs(late))),
         _JUMP_SIGMAS * sigma * np.sqrt(1 / n_old + 1 / n_new),

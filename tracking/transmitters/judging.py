@@ -17,27 +17,32 @@ from scipy.sparse.csgraph import connected_components
 
 from tracking.transmitters.handovers import Handovers, count_handovers, is_clear_jump, meeting
 from tracking.transmitters.mixture import Fit, Sightings, normal_equations
-from tracking.transmitters.reflections import LEAST_BEARINGS, keeps_schedule, without_reflectors
-from tracking.transmitters.search import correlation_length, shared_error_length
-from tracking.transmitters.turns import Indices, Turns, owners, regular_slots
-
-Pair = tuple[int, int]
+from tracking.transmitters.reflections import (
+    LEAST_BEARINGS,
+    keeps_schedule,
+    without_reflectors,
+)
+from tracking.transmitters.schedule import by_cycle
+from tracking.transmitters.search import WHITE, correlation_length, shared_error_length
+from tracking.transmitters.turns import ROW_BY_ROW, Indices, Turns, owners
 
 #: Two sources alternate if they change over this often, as in A B A B.
 _ALTERNATING = 3
-#: Without clear jumps, and in no fixed order, sources must have this many turns each.
-_MANY_TURNS = 3
-#: Errors that are shared by fewer bearings than this are white, and cannot pass for slight jumps.
-_WHITE = 1.5
-#: Several transmitters explain this share of the bearings that are not noise, and this share of
-#: theirs must be of those that alternate.
-_LEAST_EXPLAINED, _LEAST_ALTERNATING = 0.5, 0.6
+#: Sources keep returning if they have this many turns each, or this share repeat one order.
+_MANY_TURNS, _IN_ORDER = 4, 0.75
+#: The share of handovers that must be jumps: of still sources that keep returning, and of others.
+_SOME_JUMPS, _MOST_JUMPS = 0.3, 0.6
+#: Sources change at every other row if a turn goes on with less than this chance.
+_RESTLESS = 0.6
+#: Several transmitters explain this share of the bearings that are not noise.
+_LEAST_EXPLAINED = 0.5
 #: Sources that are heard only once must explain this share, in turns of this length [s].
 _EXPLAINED_IF_ONCE, _LONG_TURN_S = 0.9, 25.0
 #: A source has no place if its range's SD is over this share of it, or it is this many travels off.
 _VAGUE, _FAR = 0.5, 15.0
-#: A lone transmitter has this share of the bearings that are not noise, or less if it comes first.
-_LONE, _LONE_IF_FIRST = 0.55, 0.25
+#: A lone transmitter has this share of the bearings that are not noise, or, if it comes first,
+#: the lesser share and this many.
+_LONE, _LONE_IF_FIRST, _FIRST_ROWS = 0.55, 0.25, 40
 #: Bearings that stay this near a lone transmitter's for this long [s] may be its own, as it moves.
 _NEAR_RAD, _LINGERING_S = math.radians(25), 100.0
 #: The χ² of two degrees that a still source's velocity exceeds once in 20 000.
@@ -58,12 +63,16 @@ def judge(data: Sightings, fit: Fit, noise: NDArray[np.bool_]) -> Verdict | None
     `noise` marks the bearings that point anywhere.
     """
     heard = owners(fit)
+    scattered = (heard < 0) & (noise | (fit.posterior[:, -1] < 0.5))
+    group = _in_cycle(data, fit, heard)
+    if group is not None:
+        return Verdict(group, group < 0)
     owner = without_reflectors(data.log, heard)
     reflector = np.isin(np.arange(len(fit)), np.setdiff1d(heard, owner))
-    scattered = (heard < 0) & (noise | (fit.posterior[:, -1] < 0.5))
     explained = np.sum(owner >= 0) / max(np.sum(~scattered), 1)
-    group = _several(data, fit, owner, explained) if explained >= _LEAST_EXPLAINED else None
-    if group is None:
+    if explained >= _LEAST_EXPLAINED:
+        group = _out_of_cycle(data, fit, owner, explained)
+    if group is None or len(set(group) - {-1}) < 2:
         group = _lone(data, fit, np.where(scattered, -1, np.where(heard < 0, len(fit), heard)))
     return None if group is None else Verdict(group, reflector & (group < 0))
 
@@ -81,90 +90,71 @@ def stands_still(data: Sightings, fit: Fit, source: int) -> bool:
     return float(fitted @ fitted) / shared < _MOVING_CHI2
 
 
-def _several(data: Sightings, fit: Fit, owner: Indices, explained: float) -> Indices | None:
-    """Each source's transmitter, if there is more than one."""
-    sources = np.unique(owner[owner >= 0]).tolist()
-    if len(sources) < 2:
+def _in_cycle(data: Sightings, fit: Fit, heard: Indices) -> Indices | None:
+    """Each source's transmitter, if they take regular slots in a fixed order."""
+    group = by_cycle(data.log, heard, len(fit))
+    if group is None or len(names := set(group) - {-1}) < 2:
         return None
-    pairs = itertools.combinations(sources, 2)
-    met = {pair: count_handovers(data, fit, owner, pair) for pair in pairs}
-    total, turns = Handovers(*np.sum(list(met.values()), axis=0)), Turns.of(data.log, owner)
-    white = correlation_length(fit) < _WHITE
-    jumps = total.clear + white * total.slight
-    if 2 * jumps > total.clear + total.slight + total.seamless and keeps_schedule(turns):
-        group = _joined(len(fit), sources, _same_slot(turns))
-    else:
-        group = _joined(len(fit), sources, [p for p in met if _is_seamless(met[p], white)])
-        between = {(a, b): each for (a, b), each in met.items() if group[a] != group[b]}
-        label = np.where(owner >= 0, group[owner], -1)
-        group = _unscheduled(data, fit, group, label, between, explained)
-    return group if len(set(group) - {-1}) > 1 else None
+    met = count_handovers(data, fit, heard, group)
+    if len(names) == np.sum(group >= 0) and correlation_length(fit) < WHITE:
+        return (
+            group if met.clear >= 2 or met.clear + met.slight + met.waited > _ALTERNATING else None
+        )
+    return group if _mostly_clear(met) else None
 
 
-def _is_seamless(met: Handovers, white: bool) -> bool:
-    smooth = met.seamless + (0 if white and met.slight >= _ALTERNATING else met.slight)
-    return smooth > 2 * met.clear and 2 * smooth >= sum(met)
+def _mostly_clear(met: Handovers) -> bool:
+    return met.clear >= max(_MOST_JUMPS * (met.clear + met.slight + met.seamless), 1)
 
 
-def _joined(count: int, sources: list[int], links: list[Pair]) -> Indices:
-    linked = np.zeros((count, count), bool)
-    for pair in links:
-        linked[pair] = True
-    group = connected_components(linked, directed=False)[1].astype(np.intp)
-    return np.where(np.isin(np.arange(count), sources), group, -1)
-
-
-def _same_slot(turns: Turns) -> list[Pair]:
-    """Pairs of sources that have the same place in a cycle of slots: one transmitter that moves."""
-    slots, time_s = regular_slots(turns), turns.log.time_s
-    if slots is None:
-        return []
-    long = turns.durations_s > slots.length_s / 4
-    number = slots.numbers((time_s[turns.first] + time_s[turns.last])[long] / 2)
-    own = {each: number[turns.source[long] == each] for each in set(turns.source[long].tolist())}
-    cycle = np.gcd.reduce(np.concatenate([[0], *(each - each[0] for each in own.values())]))
-    if cycle < 2:
-        return []
-    place = {source: each[0] % cycle for source, each in own.items()}
-    return [
-        (a, b)
-        for a, b in itertools.combinations(own, 2)
-        if place[a] == place[b] and (own[a].max() <= own[b].min() or own[b].max() <= own[a].min())
-    ]
-
-
-def _unscheduled(
-    data: Sightings,
-    fit: Fit,
-    group: Indices,
-    label: Indices,
-    between: dict[Pair, Handovers],
-    explained: float,
-) -> Indices:
-    """The groups that are transmitters although they keep to no slots; -1 for the others."""
-    nothing = np.full(len(group), -1)
-    if not between:
-        return nothing
-    turns, total = Turns.of(data.log, label), Handovers(*np.sum(list(between.values()), axis=0))
+def _out_of_cycle(data: Sightings, fit: Fit, owner: Indices, explained: float) -> Indices | None:
+    """Each source's transmitter, if the turns show several in some other way."""
+    index, white = np.arange(len(fit)), correlation_length(fit) < WHITE
+    apart = np.where(np.isin(index, owner), index, -1)
+    met = count_handovers(data, fit, owner, apart)
+    jumps = _mostly_clear(met) or (white and met.clear >= _ALTERNATING)
+    if jumps and keeps_schedule(Turns.of(data.log, owner)):
+        return apart
+    group = _joined(data, fit, owner, apart)
+    label, met = np.where(owner >= 0, group[owner], -1), count_handovers(data, fit, owner, group)
+    turns = Turns.of(data.log, label)
     names, sizes = np.unique(group[group >= 0], return_counts=True)
     firm = np.isin(group, names[sizes == 1]) & _has_place(data, fit)
-    alternating = np.isin(group, _alternating(data, label, names))
-    if np.isin(label, group[alternating]).sum() >= _LEAST_ALTERNATING * np.sum(label >= 0):
-        first = turns.source[data.log.sensor[turns.first] == 0]
-        in_order = (
-            len(first) >= 2 * len(names) and (first[len(names) :] == first[: -len(names)]).all()
-        )
-        often = len(first) >= _MANY_TURNS * len(names) or (
-            in_order and len(names) == len(set(first))
-        )
-        regular = often and (sizes == 1).all() and total.seamless <= total.slight + total.waited
-        if 2 * total.clear > max(total.seamless + total.slight, 2) or regular:
-            return np.where(alternating | firm, group, -1)
-        return nothing
-    long = np.average(turns.durations_s >= _LONG_TURN_S, weights=turns.sizes) >= _EXPLAINED_IF_ONCE
-    clear = 2 * total.clear > max(len(turns.followers), 2 * total.seamless)
-    sure = long and clear and explained >= _EXPLAINED_IF_ONCE and (sizes == 1).all()
-    return np.where(firm, group, -1) if sure else nothing
+    alternating, all_still = np.isin(group, _alternating(data, label, names)), (sizes == 1).all()
+    # Errors that drift make slight jumps too, but not at every other row.
+    count = met.clear + met.slight * (fit.mixture.stay < _RESTLESS) + met.waited * white
+    jumps = count >= _SOME_JUMPS * (sum(met) - met.interrupted) if all_still else _mostly_clear(met)
+    if jumps and count >= _ALTERNATING and _keep_returning(turns, len(names)):
+        return np.where(alternating | firm, group, -1)
+    long = np.average(turns.durations_s >= _LONG_TURN_S, weights=turns.sizes)
+    if min(long, explained) < _EXPLAINED_IF_ONCE or not (all_still and _mostly_clear(met)):
+        return None
+    return np.where(firm | (alternating & firm[alternating].any()), group, -1)
+
+
+def _joined(data: Sightings, fit: Fit, owner: Indices, apart: Indices) -> Indices:
+    """Group the sources that hand over to each other with no jump: they are one moving target."""
+    linked = np.zeros((len(fit), len(fit)), bool)
+    for pair in itertools.combinations(apart[apart >= 0], 2):
+        met = count_handovers(data, fit, owner, np.where(np.isin(apart, pair), apart, -1))
+        smooth = met.seamless + met.slight
+        returning = met.clear + met.slight * (fit.mixture.stay < _RESTLESS) >= _ALTERNATING
+        linked[pair] = smooth > 2 * met.clear and 2 * smooth >= sum(met) and not returning
+    return np.where(apart >= 0, connected_components(linked, directed=False)[1], -1)
+
+
+def _keep_returning(turns: Turns, count: int) -> bool:
+    """Whether `count` groups have many turns each, or follow one order more than once."""
+    own = turns.log.sensor[turns.first] == 0
+    if (
+        np.median(np.unique(turns.source[own], return_counts=True)[1] if own.any() else 0)
+        >= _MANY_TURNS
+    ):
+        return True
+    order = turns.source[own & (turns.sizes >= ROW_BY_ROW)]
+    order = order[np.diff(order, prepend=-1) != 0]
+    again = order[count:] == order[:-count]
+    return len(again) >= min(count, _ALTERNATING) and again.mean() >= _IN_ORDER
 
 
 def _alternating(data: Sightings, label: Indices, names: Indices) -> list[int]:
@@ -195,18 +185,23 @@ def _lone(data: Sightings, fit: Fit, heard: Indices) -> Indices | None:
     if counts[source] < _LONE * len(rows):
         source = int(np.bincount(rows[: 2 * LEAST_BEARINGS]).argmax())
         once = np.count_nonzero(np.diff(rows == source)) < _ALTERNATING
-        if not (source < len(fit) and once and counts[source] >= _LONE_IF_FIRST * len(rows)):
+        if not (
+            source < len(fit)
+            and once
+            and counts[source] >= max(_LONE_IF_FIRST * len(rows), _FIRST_ROWS)
+        ):
             return None
     if counts[source] < 2 * LEAST_BEARINGS:
         return None
     turns = Turns.of(log, np.where(heard < 0, -1, heard != source))
     after = turns.followers
     ends = turns.last[after - 1], turns.first[after]
-    clear = meeting(log, *ends) & is_clear_jump(data, *ends)
+    clear = meeting(log, *ends) & is_clear_jump(data, fit, *ends)
     other = np.where(turns.source[after] == 1, after, after - 1)
     near = np.abs(fit.residual_rad[turns.rows, source]) < _NEAR_RAD
     lingers = np.add.reduceat(near, turns.edges[:-1], dtype=int) > turns.sizes / 2
     doubtful = (turns.source == 1) & ~np.isin(np.arange(len(lingers)), other[clear])
+    doubtful &= turns.sizes >= LEAST_BEARINGS
     doubtful |= (turns.source == 1) & lingers & (turns.durations_s > _LINGERING_S)
     left = turns.sizes[turns.source == 1].sum()
     if turns.sizes[doubtful].sum() > max(left / 3, LEAST_BEARINGS):

@@ -8,7 +8,7 @@ Constants with no stated origin are empirical.
 
 import math
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,8 @@ _LONGEST_STEP, FARTHEST = 0.3, 100.0
 #: The noise found is at least this share of the scatter between neighbours, which includes motion.
 _LEAST_OF_SCATTER = 0.3
 _MOST_STAY, _STAY_OVER_GAP = 0.9995, 0.5
+#: The odds at each bearing of a source that is out of turn. They only settle close calls.
+_OUT_OF_TURN = 0.6
 _CONVERGED_NATS = 0.05
 
 
@@ -94,6 +96,17 @@ class Sightings:
         return np.where(np.abs(other) < np.abs(residual), other, residual)
 
 
+class Rota(NamedTuple):
+    """`size` sources that take one turn after another, changing at the times `begin_s`."""
+
+    begin_s: Floats
+    size: int
+
+    def sources(self, time_s: Floats) -> NDArray[np.intp]:
+        """Whose turn it is at each time."""
+        return np.searchsorted(self.begin_s, time_s, "right") % self.size
+
+
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Mixture:
     """The parameters of k sources.
@@ -116,11 +129,12 @@ class Mixture:
     shares: Floats
     stay: float
     errors: Floats
+    rota: Rota | None = None
 
     def with_places(self, places_m: Floats) -> Self:
         """The same sensors and pace, with other sources, equally likely."""
         count = len(places_m) + 1
-        return replace(self, places_m=places_m, shares=np.full(count, 1 / count))
+        return replace(self, places_m=places_m, shares=np.full(count, 1 / count), rota=None)
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -161,8 +175,12 @@ def explain(data: Sightings, mixture: Mixture) -> Fit:
     scattered = either * mixture.errors[1] * bell(residual, _SCATTERED_RAD)
     density = np.full((len(residual), len(mixture.shares)), UNIFORM)
     density[:, :-1] = true + scattered + mixture.errors[2] * UNIFORM
+    odds = np.ones_like(density)
+    if mixture.rota is not None:
+        due = mixture.rota.sources(data.log.time_s)[:, None] == np.arange(mixture.rota.size)
+        odds[:, :-1] = np.where(due, 1.0, _OUT_OF_TURN)
     stay = np.where(data.joined, mixture.stay, min(mixture.stay, _STAY_OVER_GAP))
-    posterior, draws, log_likelihood = smooth(density, mixture.shares, stay)
+    posterior, draws, log_likelihood = smooth(odds * density, mixture.shares, stay)
     weight = posterior[:, :-1] / density[:, :-1]
     inlier = weight * true
     anywhere = weight.sum() * mixture.errors[2] * UNIFORM
@@ -233,6 +251,7 @@ def improve(data: Sightings, fit: Fit) -> Mixture:
         shares=(fit.draws + 0.5) / (fit.draws + 0.5).sum(),
         stay=float(np.clip(1 - fit.draws.sum() / len(sensor), 0.01, _MOST_STAY)),
         errors=(fit.error_counts + 1) / (fit.error_counts + 1).sum(),
+        rota=mixture.rota,
     )
 
 

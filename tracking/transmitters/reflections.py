@@ -9,7 +9,8 @@ Constants with no stated origin are empirical.
 import numpy as np
 
 from tracking.bearings_only.log import BearingLog
-from tracking.transmitters.turns import Indices, Turns, regular_slots
+from tracking.transmitters.schedule import regular_slots
+from tracking.transmitters.turns import ROW_BY_ROW, Indices, Turns
 
 #: A source with fewer bearings cannot be told from chance.
 LEAST_BEARINGS = 6
@@ -18,8 +19,6 @@ LEAST_BEARINGS = 6
 _DOMINANT, _DOMINANT_IF_UNEVEN, _UNEVEN = 0.63, 0.57, 0.65
 #: A car passes through a reflection in less than the first time, and seldom takes the second [s].
 _USUAL_REFLECTION_S, _LONGEST_REFLECTION_S = 45.0, 100.0
-#: Turns of fewer bearings than this are changes from row to row.
-ROW_BY_ROW = 4
 #: A source that has this share of its bearings at the same instant as another sends at once.
 _AT_ONCE = 0.3
 #: A brief source is minor with under this share of the bearings of a usual one.
@@ -34,7 +33,7 @@ _ONE_SLOT = 1.2
 def keeps_schedule(turns: Turns) -> bool:
     """Whether the turns are regular: one slot each, or slots too long for reflections."""
     slots = regular_slots(turns)
-    if slots is None:
+    if slots is None or not slots.strict:
         return False
     if np.quantile(turns.durations_s, 0.9) <= _ONE_SLOT * slots.length_s:
         return True

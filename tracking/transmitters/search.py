@@ -12,7 +12,6 @@ from tracking.bearings_only.fix import correlation_length as shared_error_length
 from tracking.bearings_only.log import Floats, direction
 from tracking.transmitters.chain import UNIFORM, bell
 from tracking.transmitters.mixture import (
-    BIAS_SD_RAD,
     FARTHEST,
     Fit,
     Mixture,
@@ -21,7 +20,7 @@ from tracking.transmitters.mixture import (
     improve,
     refine,
 )
-from tracking.transmitters.turns import Indices, Turns, owners, regular_slots
+from tracking.transmitters.turns import owners
 
 #: The most sources that are fitted, reflectors among them.
 MAX_SOURCES = 12
@@ -35,18 +34,15 @@ _BLIND_RANGES = (0.1, 10.0)
 _ROUGH_RAD = math.radians(1)
 #: The worth of a bearing that fits a crossing but is explained already, against its gain if not.
 _TIE_BREAK = 0.1
-_BRIEF_ROUNDS, _FULL_ROUNDS = 5, 25
+BRIEF_ROUNDS, FULL_ROUNDS = 5, 25
 #: A start from which the chain can learn that sources change at every row.
 _RESTLESS_STAY, _FEW_ERRORS = 0.3, np.array([0.9, 0.05, 0.05])
 #: How often the search may go from dropping sources back to adding them.
 _PASSES = 3
-#: A turn has at least this many bearings, and an order is kept if this share of them follow it.
-_LEAST_TURN, _IN_ORDER = 4, 0.9
-#: A group's place is sought from this many bearings, none of which counts for a greater miss.
-_GROUP_ROWS, _GROUP_MISS_RAD = 80, math.radians(10)
-_SETTLED_NATS = 0.5
 #: The most bearings that are taken to share an error.
 _LONGEST_CORRELATION = 12.0
+#: Errors that are shared by fewer bearings than this are white.
+WHITE = 1.5
 
 
 def source_cost(data: Sightings) -> float:
@@ -68,7 +64,7 @@ def find_sources(data: Sightings, rng: np.random.Generator, least: int = 1) -> F
     count = len(fit) + 1
     while len(fit) < count and (length := correlation_length(fit)) > 1:
         count, fit = len(fit), pruned(data, fit, length * source_cost(data), least)
-    return _in_order(data, fit, rng, least) if 1 < len(fit) < MAX_SOURCES else fit
+    return fit
 
 
 def _grown(data: Sightings, fit: Fit, rng: np.random.Generator, least: int) -> Fit:
@@ -86,42 +82,6 @@ def _grown(data: Sightings, fit: Fit, rng: np.random.Generator, least: int) -> F
     return fit
 
 
-def _in_order(data: Sightings, fit: Fit, rng: np.random.Generator, least: int) -> Fit:
-    """The best of a fit and those in which the sources take its turns in a fixed order.
-
-    Short turns fix their sources poorly, so adding them one by one may pair the wrong turns.
-    """
-    log, cost, owner = data.log, correlation_length(fit) * source_cost(data), owners(fit)
-    turns = Turns.of(log, np.where(log.sensor == 0, owner, -1))
-    slots, long = regular_slots(turns), turns.sizes >= _LEAST_TURN
-    begin_s = log.time_s[turns.first[long]][np.diff(turns.source[long], prepend=-1) != 0]
-    number = slots.numbers(log.time_s) if slots else np.searchsorted(begin_s, log.time_s, "right")
-    best, most = fit, fit.score - cost * len(fit)
-    for count in range(max(len(fit) - 3, least, 2), min(len(fit) + 1, np.ptp(number)) + 1):
-        if np.sum(turns.sizes[long]) < len(turns.rows) / 2:
-            break
-        tried = refine(data, _from_groups(data, fit, number % count, rng), _FULL_ROUNDS)
-        heard = owners(tried)
-        kept_order = np.mean((heard == number % count)[heard >= 0]) > _IN_ORDER
-        bonus = min((np.ptp(number) - count) * math.log(count), cost) * kept_order
-        if (worth := tried.score - cost * len(tried) + bonus) > most:
-            best, most = tried, worth + _SETTLED_NATS
-    return best
-
-
-def _from_groups(data: Sightings, fit: Fit, group: Indices, rng: np.random.Generator) -> Fit:
-    """A mixture with one source for each group of bearings."""
-    bias_rad, places_m = np.zeros_like(data.scatter_rad), []
-    for name in np.unique(group):
-        own = data.some(np.sort(rng.permutation(np.flatnonzero(group == name))[:_GROUP_ROWS]))
-        tried_m = _crossings(own, bias_rad, np.ones(len(own.log)), rng)
-        misses = np.minimum(np.abs(own.residuals(tried_m, bias_rad)), _GROUP_MISS_RAD)
-        places_m.append(tried_m[np.sum(misses**2, axis=0).argmin()])
-    mixture = replace(fit.mixture.with_places(np.array(places_m)), bias_rad=bias_rad)
-    wide_rad = np.maximum(mixture.sigma_rad, BIAS_SD_RAD)
-    return explain(data, replace(mixture, sigma_rad=wide_rad))
-
-
 def correlation_length(fit: Fit) -> float:
     """How many successive bearings of a usual source share an error, and so repeat its evidence."""
     owner, lengths = owners(fit), []
@@ -135,7 +95,7 @@ def pruned(data: Sightings, fit: Fit, cost: float, least: int) -> Fit:
     """The fit without the sources that the others can stand in for, to within `cost` each."""
     while len(fit) > least:
         fewer = max((_without(data, fit, index) for index in range(len(fit))), key=_score)
-        fewer = refine(data, fewer, _FULL_ROUNDS)
+        fewer = refine(data, fewer, FULL_ROUNDS)
         if fewer.score < fit.score - cost:
             break
         fit = fewer
@@ -154,7 +114,7 @@ def _without(data: Sightings, fit: Fit, index: int) -> Fit:
     heir = int(np.argmin(own @ np.abs(fit.residual_rad[:, others])))
     plain = explain(data, mixture)
     merged = plain
-    for _ in range(_BRIEF_ROUNDS):
+    for _ in range(BRIEF_ROUNDS):
         inlier = fit.inlier[:, others]
         inlier[:, heir] += own
         moved = improve(data, replace(merged, inlier=inlier))
@@ -172,8 +132,8 @@ def _with_another(data: Sightings, fit: Fit, rng: np.random.Generator) -> Fit:
             replace(mixture, stay=0.95, errors=_FEW_ERRORS),
         ]
         start = max((explain(data, each) for each in starts), key=_score)
-        tried.append(refine(data, start, _BRIEF_ROUNDS))
-    return refine(data, max(tried, key=_score), _FULL_ROUNDS)
+        tried.append(refine(data, start, BRIEF_ROUNDS))
+    return refine(data, max(tried, key=_score), FULL_ROUNDS)
 
 
 def _candidates(data: Sightings, fit: Fit, rng: np.random.Generator) -> Floats:
@@ -181,7 +141,7 @@ def _candidates(data: Sightings, fit: Fit, rng: np.random.Generator) -> Floats:
     mixture, count = fit.mixture, len(data.log)
     sigma = np.maximum(mixture.sigma_rad[data.log.sensor] * data.spread, _ROUGH_RAD)[:, None]
     density = bell(fit.residual_rad, sigma).max(axis=1, initial=UNIFORM)
-    places_m = _crossings(data, mixture.bias_rad, 1 / density, rng)
+    places_m = crossings(data, mixture.bias_rad, 1 / density, rng)
     rows = np.sort(rng.permutation(count)[:_SCORED_ROWS])
     residual = data.some(rows).residuals(places_m, mixture.bias_rad)
     own = np.log(np.maximum(bell(residual, sigma[rows]) / UNIFORM, 1))
@@ -193,7 +153,7 @@ def _candidates(data: Sightings, fit: Fit, rng: np.random.Generator) -> Floats:
     return places_m[list(dict.fromkeys(chosen))]
 
 
-def _crossings(
+def crossings(
     data: Sightings, bias_rad: Floats, weight: Floats, rng: np.random.Generator
 ) -> Floats:
     """Where pairs of bearings cross. The first is drawn by weight, and so is half of the second."""

@@ -20,10 +20,11 @@ from tracking.transmitters.mixture import (
     explain,
     normal_equations,
 )
-from tracking.transmitters.reflections import LEAST_BEARINGS, ROW_BY_ROW
+from tracking.transmitters.ordering import in_order
+from tracking.transmitters.reflections import LEAST_BEARINGS
 from tracking.transmitters.scatter import may_hold_noise, noise_stretches, scatter_rad
 from tracking.transmitters.search import MAX_SOURCES, find_sources, pruned
-from tracking.transmitters.turns import Indices, Turns, owners
+from tracking.transmitters.turns import ROW_BY_ROW, Indices, Turns, owners
 
 #: The labels of bearings that are left out: those that point anywhere, at no transmitter, or at a
 #: reflector.
@@ -151,7 +152,7 @@ def separate(log: BearingLog, count: int | None = None) -> Separation:
     rng, data = np.random.default_rng(0), Sightings.of(log, scatter)
     rows = np.sort(rng.permutation(len(log))[:_SEARCHED_ROWS])
     some = data.some(rows)
-    fit = find_sources(some, rng)
+    fit = in_order(some, find_sources(some, rng), rng)
     verdict = judge(some, fit, noise[rows])
     if count is not None and (verdict is None or len(set(verdict.transmitter) - {-1}) != count):
         fit = pruned(some, find_sources(some, rng, count), math.inf, count)

@@ -1,11 +1,7 @@
-"""The turns that sources take, and the slots that those keep to.
+"""The turns that sources take."""
 
-Constants with no stated origin are empirical.
-"""
-
-import math
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +11,8 @@ from tracking.transmitters.mixture import Fit
 
 Indices = NDArray[np.intp]
 
-#: Slots are regular if the changes of turn have this resultant about their grid.
-_ON_GRID = 0.93
-#: The grid's step is sought within this share of the usual turn, in this many trials.
-_SLOT_SEARCH, _SLOT_TRIALS = 0.1, 401
-#: A slot holds at least this many usual steps between bearings.
-_LEAST_SLOT_STEPS = 4
+#: Turns of fewer bearings than this are changes from row to row. Empirical.
+ROW_BY_ROW = 4
 
 
 def usual_step_s(log: BearingLog) -> float:
@@ -78,32 +70,3 @@ class Turns:
     def followers(self) -> Indices:
         """The turns that come after another at their sensor."""
         return 1 + np.flatnonzero(np.diff(self.log.sensor[self.first]) == 0)
-
-
-class Slots(NamedTuple):
-    """A regular grid of turns."""
-
-    length_s: float
-    start_s: float
-
-    def numbers(self, time_s: Floats) -> Indices:
-        """The slot of each time."""
-        return np.floor((time_s - self.start_s) / self.length_s).astype(np.intp)
-
-
-def regular_slots(turns: Turns) -> Slots | None:
-    """The grid on which the turns begin, if there is one."""
-    step_s, later = usual_step_s(turns.log), turns.followers
-    later = later[(turns.sizes[later] > 2) & (turns.log.sensor[turns.first[later]] == 0)]
-    begin_s = turns.log.time_s[turns.first[later]] - step_s / 2
-    if len(begin_s) < 2:
-        return None
-    usual_s = np.quantile(np.diff(begin_s), 0.4, method="lower")
-    if usual_s < _LEAST_SLOT_STEPS * step_s:
-        return None
-    lengths_s = usual_s * np.linspace(1 - _SLOT_SEARCH, 1 + _SLOT_SEARCH, _SLOT_TRIALS)
-    resultants = np.exp(math.tau * 1j * begin_s / lengths_s[:, None]).mean(axis=1)
-    best = int(np.abs(resultants).argmax())
-    if abs(resultants[best]) < _ON_GRID:
-        return None
-    return Slots(lengths_s[best], lengths_s[best] * np.angle(resultants[best]) / math.tau)
