@@ -18,6 +18,7 @@ from recordings.stage_file import Header, StageReader, Table, write_stage
 
 #: ``target`` and ``sensor`` index the names in `BearingMeta`. ``mirror_deg`` is the other bearing
 #: that fits equally well, where an array in a line cannot tell its front from its back.
+#: ``channel_hz`` is the frequency, where several emitters were measured; older files lack it.
 BEARING = np.dtype(
     [
         ("time_s", "f8"),
@@ -30,6 +31,7 @@ BEARING = np.dtype(
         ("heading_deg", "f8"),
         ("mirror_deg", "f8"),
         ("snr_db", "f8"),
+        ("channel_hz", "f8"),
     ]
 )
 

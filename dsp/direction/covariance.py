@@ -5,6 +5,7 @@ or the projection on its noise subspace.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,11 +46,14 @@ class Direction:
     ----------
     misfit_rad
         RMS phase by which the elements depart from a plane wave, beyond what noise explains.
+    n_emitters
+        How many were told apart in its band.
     """
 
     bearing_rad: float
     sigma_rad: float
     misfit_rad: float
+    n_emitters: int = 1
 
 
 def find_direction(
@@ -85,6 +89,29 @@ def find_direction(
     phase_variance
         What the calibration leaves uncertain in each element's phase [rad²].
     """
+    found = find_directions(
+        covariance,
+        n_snapshots,
+        positions_m,
+        wavelength_m,
+        method=method,
+        n_emitters=n_emitters,
+        phase_variance=phase_variance,
+    )
+    return next(found)
+
+
+def find_directions(
+    covariance: ArrayLike,
+    n_snapshots: float,
+    positions_m: ArrayLike,
+    wavelength_m: float,
+    *,
+    method: str = "music",
+    n_emitters: int | None = None,
+    phase_variance: float = 0.0,
+) -> Iterator[Direction]:
+    """As `find_direction`, and then the directions of the weaker emitters."""
     phases = centred_phases(positions_m, wavelength_m)
     matrix, n_elements = _covariance(covariance, len(phases)), len(phases)
     if not (n_snapshots > 0 and phase_variance >= 0):
@@ -106,22 +133,31 @@ def find_direction(
 
     music = _minima(noise_space @ noise_space.conj().T, phases, grid)[0][:n_emitters]
     noise = values[:-n_emitters].mean()
-    strongest, one_snapshot, crowding = _noise_terms(matrix, noise, phases, music)
-    bearing = reference = music[strongest]
+    peaks = music
     if method != "music":
         form = -matrix if method == "bartlett" else (vectors / values) @ vectors.conj().T
-        bearing = _minima(form, phases, grid)[0][0]
+        peaks = _minima(form, phases, grid)[0]
+    for rank, (reference, one_snapshot, crowding) in enumerate(
+        _noise_terms(matrix, noise, phases, music)
+    ):
+        bearing = peaks[np.abs(wrap_angle(peaks - reference)).argmin()]
+        bearing = peaks[0] if method != "music" and not rank else bearing
+        variance = phase_variance + one_snapshot / n_snapshots
+        sigma, misfit = _accuracy(vectors[:, -n_emitters:], phases, reference, variance, crowding)
+        sigma = math.hypot(sigma, wrap_angle(bearing - reference))
+        yield Direction(float(bearing), sigma, math.sqrt(misfit / n_elements), len(music))
 
-    signal_space = vectors[:, -n_emitters:]
-    observed = signal_space @ (signal_space.conj().T @ np.exp(1j * lead(phases, reference)))
-    phase_variance += one_snapshot / n_snapshots
+
+def _accuracy(
+    signal_space: Matrices, phases: Floats, bearing: float, phase_variance: float, crowding: float
+) -> tuple[float, float]:
+    """The sigma of one of MUSIC's bearings, and its wavefront's misfit."""
+    observed = signal_space @ (signal_space.conj().T @ np.exp(1j * lead(phases, bearing)))
     # Bad calibration and reflections bend the bearing about as much as they bend the wavefront.
     # The fit takes two degrees of freedom, and judging a spread from so few costs two more.
-    misfit = _misfit(observed, phases, reference, phase_variance)
-    phase_variance += misfit / max(n_elements - 4, 1)
-    sigma = _sigma(observed, phases, grid, reference, phase_variance * crowding)
-    sigma = math.hypot(sigma, wrap_angle(bearing - reference))
-    return Direction(float(bearing), sigma, math.sqrt(misfit / n_elements))
+    misfit = _misfit(observed, phases, bearing, phase_variance)
+    phase_variance += misfit / max(len(phases) - 4, 1)
+    return _sigma(observed, phases, search_grid(phases), bearing, phase_variance * crowding), misfit
 
 
 def plane_wave_fit(response: ArrayLike, positions_m: ArrayLike, wavelength_m: float) -> float:
@@ -207,18 +243,18 @@ def _minima(form: Matrices, phases: Floats, grid: Floats) -> tuple[Floats, Float
 
 def _noise_terms(
     matrix: Matrices, noise: float, phases: Floats, bearings: Floats
-) -> tuple[int, float, float]:
-    """The strongest emitter, one snapshot's phase variance, and its growth by near neighbours."""
+) -> Iterator[tuple[float, float, float]]:
+    """Strongest first: a bearing, one snapshot's phase variance, and its growth by neighbours."""
     responses = np.exp(1j * lead(phases, bearings)).T
     unmix = np.linalg.pinv(responses, rcond=_LEAST_SINGULAR_VALUE)
     powers = unmix @ (matrix - noise * np.eye(len(matrix))) @ unmix.conj().T
-    strongest = int(powers.diagonal().real.argmax())
     inverse = np.linalg.pinv(powers)
     by_noise = inverse + noise * inverse @ unmix @ unmix.conj().T @ inverse
-    slope = lead(phases, bearings[strongest] + math.pi / 2) * responses[:, strongest]
-    unshared = np.linalg.norm(slope - responses @ (unmix @ slope)) ** 2
-    crowding = (np.linalg.norm(slope) ** 2 + 1e-12) / (unshared + 1e-12)
-    return strongest, noise * abs(by_noise[strongest, strongest]) / 2, float(crowding)
+    for index in np.argsort(-powers.diagonal().real, kind="stable"):
+        slope = lead(phases, bearings[index] + math.pi / 2) * responses[:, index]
+        unshared = np.linalg.norm(slope - responses @ (unmix @ slope)) ** 2
+        crowding = (np.linalg.norm(slope) ** 2 + 1e-12) / (unshared + 1e-12)
+        yield bearings[index], noise * abs(by_noise[index, index]) / 2, float(crowding)
 
 
 def _misfit(observed: Matrices, phases: Floats, bearing: float, phase_variance: float) -> float:

@@ -7,6 +7,7 @@ of g, to which the inverse of the Cramér-Rao bound is proportional.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,6 +53,9 @@ class Signal:
         When its energy arrived, from the interval's first sample. The weights sum to 1.
     pulsed
         Whether only part of the interval was kept.
+    bins_hz : shape (n_bins,)
+    by_bin : shape (n_bins, n_elements, n_elements)
+        The offset of each bin that was kept, and its part of the covariance.
     """
 
     covariance: Matrices
@@ -62,12 +66,15 @@ class Signal:
     times_s: Floats
     weights: Floats
     pulsed: bool
+    bins_hz: Floats
+    by_bin: Matrices
 
 
 @dataclass(frozen=True, slots=True)
 class _Region:
     bins: slice
     gate: NDArray[np.bool_] | None
+    by_bin: Matrices
     covariance: Matrices
     n_snapshots: float
     array_snr: float
@@ -76,6 +83,11 @@ class _Region:
     @property
     def information(self) -> float:
         return self.n_snapshots * self.array_snr**2 / (1 + self.array_snr)
+
+    @property
+    def merit(self) -> float:
+        """Gating a strong pulse gains no accuracy, but it says when the bearing was taken."""
+        return self.information * (_UNGATED_WEIGHT if self.gate is None else 1)
 
 
 def isolate(
@@ -92,6 +104,13 @@ def isolate(
     band_hz
         The lowest and highest offset from the centre frequency to consider [Hz].
     """
+    return next(isolate_each(samples, rate_hz, band_hz), None)
+
+
+def isolate_each(
+    samples: ArrayLike, rate_hz: float, band_hz: tuple[float, float] | None = None
+) -> Iterator[Signal]:
+    """As `isolate`, and then each time the strongest in the frequencies that are left."""
     samples = as_array("samples", samples, np.complex64, ("n_elements", "n"), contiguous=False)
     if len(samples) < 2 or samples.shape[1] < MIN_SAMPLES:
         raise ValueError(f"samples must have shape (>= 2, >= {MIN_SAMPLES}), got {samples.shape}")
@@ -104,7 +123,7 @@ def isolate(
     if not np.isfinite(by_bin).all() and not np.isfinite(samples).all():
         raise ValueError("samples must be finite; leave out the intervals that are not")
     if not by_bin.diagonal(0, 1, 2).real.sum(axis=0).all():
-        return None  # a dead channel
+        return  # a dead channel
     n_frames = power.shape[1]
 
     # In a filter's stop band lies only what the window leaks, which is alike from bin to bin
@@ -112,20 +131,42 @@ def isolate(
     floor = _LEAKAGE * _unshared_power(by_bin).mean() / n_frames * np.eye(len(samples))
     by_bin += floor * n_frames
 
-    steady = _best_band(by_bin, n_frames)
-    regions = [_region(by_bin[steady], steady, None, n_frames)]
-    for bins in (steady, _best_burst(power)):
-        if (gate := _gate(power[bins], len(samples))) is not None:
-            within = slice(allowed.start + bins.start, allowed.start + bins.stop)
-            gated = analyse(samples, length, within, gate)[0] + floor * gate.sum()
-            regions.append(_region(gated, bins, gate, int(gate.sum())))
-    found = [region for region in regions if _is_significant(region, power.size)]
-    if not found:
-        return None
-    # Gating a strong pulse gains nothing in accuracy, but it says when the bearing was taken.
-    best = max(found, key=lambda p: p.information * (_UNGATED_WEIGHT if p.gate is None else 1))
+    spectra = _Spectra(samples, length, allowed, by_bin, power, floor)
+    found = spectra.strongest(slice(0, len(by_bin)))
+    while found:
+        found.sort(key=lambda each: each[0].merit)
+        best, span = found.pop()
+        yield _as_signal(best, power[best.bins], offsets_hz[allowed][best.bins], rate_hz / length)
+        for rest in (slice(span.start, best.bins.start), slice(best.bins.stop, span.stop)):
+            found += spectra.strongest(rest) if rest.stop - rest.start >= _NARROWEST_BINS else []
 
-    return _as_signal(best, power[best.bins], offsets_hz[allowed][best.bins], rate_hz / length)
+
+@dataclass(frozen=True, slots=True)
+class _Spectra:
+    """An interval in the `allowed` bins of frames of `length`, with `floor` added to each frame."""
+
+    samples: Cells
+    length: int
+    allowed: slice
+    by_bin: Matrices
+    power: Powers
+    floor: Floats
+
+    def strongest(self, span: slice) -> list[tuple[_Region, slice]]:
+        """The best region within some of those bins, paired with them; or nothing."""
+        n_frames = self.power.shape[1]
+        steady = _moved(_best_band(self.by_bin[span], n_frames), span.start)
+        regions = [_region(self.by_bin[steady], steady, None, n_frames)]
+        for bins in (steady, _moved(_best_burst(self.power[span]), span.start)):
+            if (gate := _gate(self.power[bins], len(self.samples))) is not None:
+                gated = analyse(self.samples, self.length, _moved(bins, self.allowed.start), gate)
+                regions.append(_region(gated[0] + self.floor * gate.sum(), bins, gate, gate.sum()))
+        found = [region for region in regions if _is_significant(region, self.power.size)]
+        return [(max(found, key=lambda region: region.merit), span)] if found else []
+
+
+def _moved(bins: slice, by: int) -> slice:
+    return slice(bins.start + by, bins.stop + by)
 
 
 def _as_signal(best: _Region, power: Powers, offsets_hz: Floats, bin_hz: float) -> Signal:
@@ -143,6 +184,8 @@ def _as_signal(best: _Region, power: Powers, offsets_hz: Floats, bin_hz: float) 
         times_s=(np.flatnonzero(kept) + 1) / 2 / bin_hz,
         weights=weights / weights.sum(),
         pulsed=best.gate is not None,
+        bins_hz=offsets_hz,
+        by_bin=best.by_bin,
     )
 
 
@@ -249,7 +292,7 @@ def _region(
     worth = min(len(by_bin), beam.sum() * rest.sum() / max(beam @ rest, 1e-300))
     snr = float(_array_snr(values[-1], n_elements))
     signal = np.maximum(beam - rest, 1e-12)
-    return _Region(bins, gate, covariance, worth * n_frames / 2, snr, signal)
+    return _Region(bins, gate, by_bin, covariance, worth * n_frames / 2, snr, signal)
 
 
 def _is_significant(region: _Region, n_tried: int) -> bool:

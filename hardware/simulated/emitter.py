@@ -1,4 +1,4 @@
-"""A simulated drive: a vehicle with an antenna array, and one transmitter that it hears.
+"""A simulated drive: a vehicle with an antenna array, and one or two transmitters that it hears.
 
 The wave is a level plane wave with its true Doppler, in white noise, at an SNR that does not
 change with range. There are no reflections.
@@ -10,6 +10,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +30,7 @@ _LONGEST_S = 6 * 3600.0  # the whole path is held in memory
 _PATH_STEP_S = 0.05
 _FIRST_PULSE_S, _PULSE_S, _PULSE_PERIOD_S = 0.25, 0.02, 1.3  # like a wildlife tag's
 _TONE_HZ, _MODULATION_INDEX = 400.0, 2.5  # a deviation of 1 kHz
+_SECOND_TONE_HZ = 530.0  # no simple ratio to the first, so that the two are not coherent
 _INJECTED_AMPLITUDE = 10.0  # 20 dB over the noise
 _RMS_COUNTS = 6000  # 15 dB under full scale, so that noise all but never clips
 
@@ -47,6 +49,8 @@ class EmitterScene:
         ``fm``, ``tone``, ``noise``, or ``pulse`` for a wildlife tag's 20 ms in every 1.3 s.
     snr_db
         At one antenna over the whole band, while the transmitter is on.
+    second_m, second_offset_hz
+        Where a second transmitter stands, and its offset if that is not the first's.
     phase_error_deg
         The standard deviation of each channel's fixed, unknown phase.
     """
@@ -62,6 +66,9 @@ class EmitterScene:
     transmitter_mps: tuple[float, float] = (0.0, 0.0)
     waveform: str = "fm"
     offset_hz: float
+    second_m: tuple[float, float] | None = None
+    second_offset_hz: float | None = None
+    tone_hz: float = _TONE_HZ
     snr_db: float = 10.0
     phase_error_deg: float = 0.0
     seed: int = 0
@@ -75,8 +82,24 @@ class EmitterScene:
             )
         if self.seconds > _LONGEST_S:
             raise ValueError(f"a drive may last up to {_LONGEST_S:g} s, got {self.seconds:g}")
-        if abs(self.offset_hz) > self.rate_hz / 2:
+        if max(abs(self.offset_hz), abs(self.second_offset_hz or 0)) > self.rate_hz / 2:
             raise ValueError(f"the scene's signal_offset must lie within ±{self.rate_hz / 2:g} Hz")
+        if self.second_offset_hz is not None and self.second_m is None:
+            raise ValueError("the scene's second_signal_offset needs a second_transmitter_m")
+
+    def second(self) -> Self | None:
+        """The scene of the second transmitter alone, if there is one."""
+        if self.second_m is None:
+            return None
+        return replace(
+            self,
+            transmitter_m=self.second_m,
+            transmitter_mps=(0.0, 0.0),
+            offset_hz=self.offset_hz if self.second_offset_hz is None else self.second_offset_hz,
+            second_m=None,
+            second_offset_hz=None,
+            tone_hz=_SECOND_TONE_HZ,
+        )
 
 
 class Drive:
@@ -137,11 +160,15 @@ class EmitterReceiver(Source):
         )
         errors_deg = np.random.default_rng([scene.seed, 0]).normal(size=self.info.n_channels)
         self._errors_rad = np.radians(scene.phase_error_deg * errors_deg)[:, None]
+        second = None if injected else scene.second()
+        self._second: EmitterReceiver | None = EmitterReceiver(second) if second else None
 
     def blocks(self, start: int = 0) -> Iterator[Block]:
         """Yield the scene from sample `start`. Any start gives the same samples."""
         amplitude = _INJECTED_AMPLITUDE if self._injected else 10 ** (self.scene.snr_db / 20)
-        counts = np.float32(_RMS_COUNTS / math.hypot(amplitude, 1))
+        counts = np.float32(
+            _RMS_COUNTS / math.hypot(amplitude, 1, amplitude if self._second else 0)
+        )
         for first in itertools.takewhile(
             lambda first: max(first, start) < self._n_samples,
             itertools.count(start // BLOCK_SAMPLES * BLOCK_SAMPLES, BLOCK_SAMPLES),
@@ -154,6 +181,8 @@ class EmitterReceiver(Source):
             )
             samples = _noise(rng, self.info.n_channels, len(time_s))
             samples += np.float32(amplitude) * self._arriving(time_s, rng)
+            if self._second:
+                samples += np.float32(amplitude) * self._second._arriving(time_s, rng)
             values = (samples * counts).view(np.float32).reshape(*samples.shape, 2)
             raw = np.rint(values).clip(-32767, 32767).astype("<i2")
             yield Block(max(first, start), raw[:, max(start - first, 0) :])
@@ -168,7 +197,7 @@ class EmitterReceiver(Source):
         lead = wavenumber * np.array(scene.elements_m) @ [np.sin(relative), np.cos(relative)]
         carrier = math.tau * scene.offset_hz * time_s - wavenumber * range_m
         if scene.waveform == "fm":
-            carrier += _MODULATION_INDEX * np.sin(math.tau * _TONE_HZ * time_s)
+            carrier += _MODULATION_INDEX * np.sin(math.tau * scene.tone_hz * time_s)
         wave = _unit(lead + self._errors_rad + carrier % math.tau)
         if scene.waveform == "noise":
             return wave * _noise(rng, 1, len(time_s))

@@ -93,6 +93,8 @@ def simulate(
     turn_rate_dps: float | str | None = None,
     transmitter_m: Sequence[float] | None = None,
     transmitter_mps: Sequence[float] | None = None,
+    second_transmitter_m: Sequence[float] | None = None,
+    second_signal_offset: float | str | None = None,
     rate: float | str | None = None,
     frequency: float | str | None = None,
     seed: int | str | None = 0,

@@ -1,8 +1,10 @@
-"""The bearings stage: intervals of samples in, a bearing or nothing out of each."""
+"""The bearings stage: intervals of samples in, bearings or nothing out of each."""
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,8 @@ from numpy.typing import NDArray
 
 from dsp.direction import broadside
 from dsp.direction.channels import Calibration, normalise, remove_dc
-from dsp.direction.covariance import Direction, find_direction
+from dsp.direction.covariance import Direction, find_directions
+from dsp.direction.emitters import Channels, resolve_emitters
 from dsp.direction.geometry import Floats
 from dsp.direction.isolation import Signal
 from numerics.angles import wrap_angle
@@ -33,12 +36,13 @@ class BearingCounts:
     n_pulsed: int = 0
     n_poor_fits: int = 0
     n_hops: int = 0
+    n_shared: int = 0
     last: Signal | None = None
 
 
 @dataclass(kw_only=True, slots=True)
 class DirectionFinder:
-    """Turns each interval of an array's samples into at most one `BEARING` row."""
+    """Turns each interval of an array's samples into a `BEARING` row, or one for each emitter."""
 
     settings: DirectionSettings
     reader: IntervalReader
@@ -47,6 +51,7 @@ class DirectionFinder:
     calibration: Calibration
     observer: Observer
     counts: BearingCounts = field(default_factory=BearingCounts)
+    channels: Channels = field(default_factory=Channels)
 
     def __call__(self, interval: ArrayInterval) -> NDArray[Any]:
         outcome, rows = self._measure(interval)
@@ -63,25 +68,63 @@ class DirectionFinder:
             SPEED_OF_LIGHT_MPS / self.frequency_hz,
             carrier_expected=self.settings.signal_offset_hz == 0,
         )
-        signal = self.reader.isolate(interval.samples)
+        signals = self.reader.isolate_each(interval.samples)
+        signal = next(signals, None)
         if signal is None:
             return "silent", None
-        if 10 * math.log10(signal.snr) < self.settings.squelch_db:
+        if self.settings.each_emitter:
+            return self._measure_each(interval, chain([signal], signals))
+        if self._is_squelched(signal.snr):
             return "squelched", None
         pose = self._mean_pose(interval.start_s + signal.times_s, signal.weights)
         if np.isnan(pose).any():
             return "unplaced", None
-        direction = find_direction(
+        direction = next(self._directions(signal, self.settings.emitters))
+        self._count(signal, direction)
+        return "bearing", self._row(interval, signal, direction, pose)
+
+    def _measure_each(
+        self, interval: ArrayInterval, signals: Iterator[Signal]
+    ) -> tuple[str, NDArray[Any] | None]:
+        # A stated number is that of the strongest band; the others may well hold fewer.
+        stated = chain([self.settings.emitters], repeat(None))
+        emitters = resolve_emitters(
+            signals,
+            lambda signal: list(self._directions(signal, next(stated))),
+            self.positions_m,
+            self.calibration.gains,
+            self.frequency_hz,
+        )
+        emitters, rows = [each for each in emitters if not self._is_squelched(each.snr)], []
+        for emitter in emitters:
+            signal = emitter.signal
+            pose = self._mean_pose(interval.start_s + signal.times_s, signal.weights)
+            if np.isnan(pose).any():
+                continue
+            if not rows:
+                self.counts.last = None  # a change of frequency is then no fault
+                self._count(signal, emitter.direction)
+            row = self._row(interval, signal, emitter.direction, pose)
+            row["snr_db"] = 10 * math.log10(emitter.snr)
+            row["channel_hz"] = self.frequency_hz + self.channels.offset_hz(emitter)
+            rows.append(row)
+        if not rows:
+            return "unplaced" if emitters else "squelched", None
+        return "bearing", np.sort(np.concatenate(rows), order="time_s", kind="stable")
+
+    def _is_squelched(self, snr: float) -> bool:
+        return 10 * math.log10(snr) < self.settings.squelch_db
+
+    def _directions(self, signal: Signal, n_emitters: int | None) -> Iterator[Direction]:
+        return find_directions(
             self.calibration.corrected(signal.covariance),
             signal.n_snapshots,
             self.positions_m,
             SPEED_OF_LIGHT_MPS / (self.frequency_hz + signal.offset_hz),
             method=self.settings.method,
-            n_emitters=self.settings.emitters,
+            n_emitters=n_emitters,
             phase_variance=self.calibration.phase_variance,
         )
-        self._count(signal, direction)
-        return "bearing", self._row(interval, signal, direction, pose)
 
     def _mean_pose(self, times_s: Floats, weights: Floats) -> Pose:
         """The observer as the signal saw it: a turn smears the bearing about its mean."""
@@ -114,6 +157,7 @@ class DirectionFinder:
 
     def _count(self, signal: Signal, direction: Direction) -> None:
         counts, last = self.counts, self.counts.last
+        counts.n_shared += direction.n_emitters > 1 and not self.settings.each_emitter
         counts.n_pulsed += signal.pulsed
         counts.n_poor_fits += direction.misfit_rad > _POOR_FIT_RAD
         if last is not None:

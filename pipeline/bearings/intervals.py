@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsp.direction.isolation import MIN_SAMPLES, Cells, Signal, isolate
+from dsp.direction.isolation import MIN_SAMPLES, Cells, Signal, isolate, isolate_each
 from pipeline.settings.bearings import DirectionSettings
 from recordings.source import Source, StreamInfo, to_complex
 
@@ -86,3 +86,7 @@ class IntervalReader:
     def isolate(self, samples: Cells) -> Signal | None:
         """The strongest signal in the band."""
         return isolate(samples, self.rate_hz, self.band_hz)
+
+    def isolate_each(self, samples: Cells) -> Iterator[Signal]:
+        """Every signal in the band, strongest first."""
+        return isolate_each(samples, self.rate_hz, self.band_hz)

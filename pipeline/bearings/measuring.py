@@ -18,7 +18,12 @@ from pipeline.bearings.finder import BearingCounts, DirectionFinder
 from pipeline.bearings.intervals import ArrayInterval, IntervalReader
 from pipeline.bearings.observer import Observer, find_observer
 from pipeline.bearings.opening import is_live, open_array
-from pipeline.bearings.summary import describe_calibration, describe_frame, mirror_note
+from pipeline.bearings.summary import (
+    describe_calibration,
+    describe_channels,
+    describe_frame,
+    mirror_note,
+)
 from pipeline.console.progress import with_progress
 from pipeline.console.wording import count
 from pipeline.settings.bearings import MEASURING_SETTINGS, DirectionSettings, ObserverSettings
@@ -34,8 +39,8 @@ from recordings.text import format_utc
 from recordings.text.decoding import digest
 
 _WIDEST_SPACING = 0.51  # wavelengths: half of one, and room for a rounded size
-# The shares of the bearings beyond which a warning is given. Both are empirical.
-_MOST_POOR_FITS, _MOST_HOPS = 1 / 4, 1 / 20
+# The shares of the bearings beyond which a warning is given. They are empirical.
+_MOST_POOR_FITS, _MOST_HOPS, _MOST_SHARED = 1 / 4, 1 / 20, 1 / 4
 _SUMMARY_ROWS = 10_000
 _OUTCOMES = {
     "silent": "had no signal",
@@ -90,7 +95,7 @@ def measure_bearings(
                     writer.commit()
                     watch.add_bearings(rows, finder.counts.last)
                 if live and show and len(rows):
-                    show(_as_line(rows[0]))
+                    show("\n".join(map(_as_line, rows)))
             _check_outcomes(finder)
         run.drop_foreign(header.source)
         return _summary(run, source.info, finder)
@@ -195,9 +200,10 @@ def bearings_header(info: StreamInfo, finder: DirectionFinder, config: Config) -
 
 def _as_line(row: Any) -> str:
     mirror = f" or {row['mirror_deg']:.1f}°" if np.isfinite(row["mirror_deg"]) else ""
+    channel = f"  {row['channel_hz'] / 1e6:.4f} MHz" if np.isfinite(row["channel_hz"]) else ""
     return (
         f"{row['time_s']:8.1f} s  {row['bearing_deg']:5.1f}°{mirror} ± {row['sigma_deg']:.2g}°"
-        f"  SNR {row['snr_db']:.0f} dB"
+        f"  SNR {row['snr_db']:.0f} dB{channel}"
     )
 
 
@@ -227,12 +233,21 @@ def warn_of_doubts(counts: BearingCounts) -> None:
     if counts.n_hops > _MOST_HOPS * outcomes["bearing"]:
         _log.warning(
             f"the strongest signal changed frequency {count(counts.n_hops, 'time')}, so the "
-            "bearings may mix emitters; choose one with --signal-offset and --signal-bandwidth"
+            "bearings may mix emitters; choose one with --signal-offset and --signal-bandwidth, "
+            "or take them all with --each-emitter"
+        )
+    if counts.n_shared > _MOST_SHARED * outcomes["bearing"]:
+        _log.warning(
+            f"several emitters shared the band in {count(counts.n_shared, 'interval')}, and only "
+            "the strongest was reported; --each-emitter reports them all"
         )
 
 
 def _summary(run: RunFolder, info: StreamInfo, finder: DirectionFinder) -> list[str]:
     counts, settings = finder.counts, finder.settings
+    with run.open("bearings") as reader:
+        total, origin = reader.count("bearings"), BearingMeta.of(reader.header).origin
+        rows = reader.read("bearings", max(0, total - _SUMMARY_ROWS))
     others = "".join(
         f"; {counts.outcomes[k]} {v}" for k, v in _OUTCOMES.items() if counts.outcomes[k]
     )
@@ -244,7 +259,7 @@ def _summary(run: RunFolder, info: StreamInfo, finder: DirectionFinder) -> list[
             if finder.calibration.phase_variance
             else []
         ),
-        f"{count(counts.outcomes['bearing'], 'bearing')} by {settings.method} from "
+        f"{count(total, 'bearing')} by {settings.method} from "
         f"{count(counts.outcomes.total(), 'interval')} of {settings.interval_s:g} s{others}",
     ]
     if counts.last is None:
@@ -254,15 +269,13 @@ def _summary(run: RunFolder, info: StreamInfo, finder: DirectionFinder) -> list[
             "signal may need --signal-offset, a longer --interval or a lower --squelch; a steady "
             "carrier at the centre frequency may need --signal-offset 0",
         ]
-    with run.open("bearings") as reader:
-        rows = reader.read("bearings", max(0, reader.count("bearings") - _SUMMARY_ROWS))
-        origin = BearingMeta.of(reader.header).origin
-    lines.append(
+    strongest = (
         f"{'Pulsed signal' if counts.n_pulsed > len(rows) / 2 else 'Signal'} at "
         f"{(finder.frequency_hz + counts.last.offset_hz) / 1e6:.4f} MHz, median SNR "
         f"{np.median(rows['snr_db']):.1f} dB in its band, median sigma "
         f"{np.median(rows['sigma_deg']):.2g}°, last bearing {rows['bearing_deg'][-1]:.1f}°"
     )
+    lines += describe_channels(rows) if settings.each_emitter else [strongest]
     if broadside(finder.positions_m) is not None:
         lines.append(f"{mirror_note()}. Taken as {settings.line_side}; --line-side changes that")
     return [*lines, describe_frame(origin), f"Next: commensal tma {shlex.quote(str(run.path))}"]

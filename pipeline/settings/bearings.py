@@ -10,6 +10,7 @@ from pipeline.settings.base import (
     number,
     positive,
     setting,
+    switch,
     text,
 )
 from pipeline.settings.devices import DeviceSettings
@@ -51,7 +52,10 @@ class DirectionSettings(Settings):
     emitters: int | None = setting(
         None,
         integer(1, 8),
-        "How many emitters share the band; the strongest is reported.  [default: counted]",
+        "How many emitters share the strongest signal's band.  [default: counted]",
+    )
+    each_emitter: bool = setting(
+        False, switch, "Report every emitter that can be told apart, and not only the strongest."
     )
     line_side: str = setting(
         "front", Choice("front", "back"), "Which side of a line of antennas the emitter is on."

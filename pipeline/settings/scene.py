@@ -281,6 +281,17 @@ class EmitterSceneSettings(SceneFileSettings):
         Several(number(-350, 350), number(-350, 350)),
         "The transmitter's velocity, east and north.",
     )
+    second_transmitter_m: tuple[float, float] | None = setting(
+        None,
+        Several(number(-1e6, 1e6), number(-1e6, 1e6)),
+        "Where a second transmitter stands, which sends at the same time.",
+    )
+    second_signal_offset_hz: float | None = setting(
+        None,
+        number(),
+        "Its frequency less the centre frequency.  [default: the first's]",
+        key="second_signal_offset",
+    )
 
 
 #: Every group that ``simulate`` takes. No key is in two of them.

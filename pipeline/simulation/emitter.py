@@ -75,6 +75,11 @@ class EmitterSimulation:
             f"with an SNR of {scene.snr_db:g} dB",
             f"The transmitter {'starts' if any(scene.transmitter_mps) else 'stands'} at east "
             f"{east_m:g} m, north {north_m:g} m ({lat:.6f}, {lon:.6f})",
+            *(
+                ["A second stands at east {:g} m, north {:g} m".format(*scene.second_m)]
+                if scene.second_m
+                else []
+            ),
         ]
 
     def next_command(self, meta_path: Path) -> list[str]:
@@ -82,6 +87,7 @@ class EmitterSimulation:
         command += ["--navigation", str(meta_path.with_suffix(_NAVIGATION))]
         if self.scene.phase_error_deg:
             command += ["--calibration", str(meta_path.with_suffix(_CALIBRATION))]
+        command += ["--each-emitter"] * bool(self.scene.second_m)
         return [*command, "-o", f"{meta_path.with_suffix('')}-run"]
 
 
@@ -116,6 +122,8 @@ def _scene(config: Config, positions_m: Floats) -> EmitterScene:
             turn_rate_dps=emitter.turn_rate_dps,
             transmitter_m=emitter.transmitter_m,
             transmitter_mps=emitter.transmitter_mps,
+            second_m=emitter.second_transmitter_m,
+            second_offset_hz=emitter.second_signal_offset_hz,
             phase_error_deg=emitter.phase_error_deg,
         ),
     )

@@ -1,5 +1,6 @@
 """From a run's bearings to the targets to solve: mixed transmitters apart, and noise left out."""
 
+import logging
 import re
 import string
 from dataclasses import dataclass, replace
@@ -15,9 +16,13 @@ from recordings.bearing_tables import NOISE_SIGMA_DEG, BearingMeta, Bearings
 from recordings.tma_tables import LEFT_OUT
 from tracking.bearings_only.log import log_order
 from tracking.transmitters.separation import NOISE, Separation, separate
+from tracking.transmitters.turns import Indices
 
 _FREQUENCY = re.compile(r"[\d.]+ MHz")
 _LOGS_TOLD = 5
+#: A frequency is a target if it has this many bearings, or this share of the busiest one's.
+_LEAST_ON_CHANNEL, _LEAST_OF_BUSIEST = 6, 0.1
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,7 +44,7 @@ class Target:
     name: str
     origin: str
     rows: NDArray[Any]
-    numbers: NDArray[np.intp]
+    numbers: Indices
     findings: tuple[str, ...] = ()
     still: bool = False
     bias_deg: NDArray[np.float64] | None = None
@@ -49,18 +54,35 @@ def find_targets(
     bearings: Bearings, usable: NDArray[np.bool_], settings: SeparationSettings, *, named: bool
 ) -> list[Target]:
     """The targets of the usable rows. With `named`, every name is known to be one transmitter's."""
-    rows, meta = bearings.rows, bearings.meta
-    numbers = np.flatnonzero(usable)
-    numbers = numbers[np.argsort(rows["target"][numbers], kind="stable")]
-    indices, starts = np.unique(rows["target"][numbers], return_index=True)
-    targets = []
-    for index, own in zip(indices, np.split(numbers, starts[1:]), strict=True):
-        whole = Target(meta.targets[index], meta.targets[index], rows[own], own)
+    meta, targets = bearings.meta, []
+    for name, numbers in _as_labelled(bearings, np.flatnonzero(usable)):
+        whole = Target(name, name, bearings.rows[numbers], numbers)
         # A frequency may be shared, and "1" is what a log with no names is given.
-        unlabelled = not named and (meta.targets == ("1",) or _FREQUENCY.fullmatch(whole.name))
+        unlabelled = not named and (meta.targets == ("1",) or _FREQUENCY.fullmatch(name))
         count = settings.transmitters or (None if unlabelled else 1)
         targets += _parts(whole, count, meta) if settings.separate else [whole]
     return targets
+
+
+def _as_labelled(bearings: Bearings, numbers: Indices) -> list[tuple[str, Indices]]:
+    """Each name with its rows. Emitters that were measured at once go by their frequencies."""
+    rows = bearings.rows
+    channels_hz = rows["channel_hz"][numbers] if "channel_hz" in (rows.dtype.names or ()) else None
+    if channels_hz is None or np.isnan(channels_hz).any():
+        parts = _grouped(numbers, rows["target"][numbers])
+        return [(bearings.meta.targets[target], own) for target, own in parts]
+    parts = _grouped(numbers, channels_hz.round(-2))
+    least = min(_LEAST_ON_CHANNEL, _LEAST_OF_BUSIEST * max(len(own) for _, own in parts))
+    kept = [(f"{hz / 1e6:.4f} MHz", own) for hz, own in parts if len(own) >= least]
+    if rare := len(parts) - len(kept):
+        _log.warning("left out the bearings of %d of the frequencies, as too few", rare)
+    return kept
+
+
+def _grouped(numbers: Indices, keys: NDArray[Any]) -> list[tuple[Any, Indices]]:
+    order = np.argsort(keys, kind="stable")
+    values, starts = np.unique(keys[order], return_index=True)
+    return list(zip(values, np.split(numbers[order], starts[1:]), strict=True))
 
 
 def part_names(name: str, count: int) -> tuple[str, ...]:
@@ -125,7 +147,7 @@ def _parts(whole: Target, count: int | None, meta: BearingMeta) -> list[Target]:
 def _several(
     whole: Target,
     found: Separation,
-    heard: NDArray[np.intp],
+    heard: Indices,
     count: int | None,
     left_out: tuple[str, ...],
 ) -> list[Target]:

@@ -11,8 +11,9 @@ GAINS = np.exp(1j * np.array([0, 3.1, -3.1, 1, -2]))
 
 
 def signal(response):
+    covariance = 100 * np.outer(response, response.conj()) + np.eye(5)
     return Signal(
-        covariance=100 * np.outer(response, response.conj()) + np.eye(5),
+        covariance=covariance,
         n_snapshots=1000,
         snr=100,
         offset_hz=0,
@@ -20,6 +21,8 @@ def signal(response):
         times_s=np.zeros(1),
         weights=np.ones(1),
         pulsed=False,
+        bins_hz=np.zeros(1),
+        by_bin=covariance[None],
     )
 
 
