@@ -10,7 +10,7 @@ import time
 import zlib
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from recordings.text import format_utc
 
 LIVE_STATE_FILE = "live.json"
 
-_SILENCE_S = 5.0  # ten missed writes: the writer has stalled or died
+_SILENCE_S = 5.0  # five missed writes: the writer has stalled or died
 _OPENING = b'{"crc32": "%08x", "state": '
 _DISK_BLOCK = 4096
 _MAX_BYTES = 1 << 20
@@ -149,6 +149,10 @@ class LiveState:
         """Whether its writer is still at work."""
         return not self.ended and abs(time.time() - self.written_s) < _SILENCE_S
 
+    def as_json(self, **more: object) -> str:
+        """One object, with `more` members. `dataclasses.asdict` would take twenty times as long."""
+        return json.dumps(_members(self) | more, separators=(",", ":"), default=_members)
+
     def faults_now(self) -> Sequence[Fault]:
         """The faults; or, if the writer has fallen silent without a reason, that alone."""
         if self.ended or self.is_fresh:
@@ -171,7 +175,7 @@ def fault_changes(
 
 def write_live_state(folder: Path, state: LiveState) -> None:
     """Replace a folder's state. Failure is silent: readers see it as a writer that has stalled."""
-    body = json.dumps(asdict(state), separators=(",", ":")).encode() + b"}"
+    body = state.as_json().encode() + b"}"
     content = _OPENING % zlib.crc32(body) + body
     flags = os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0)
     with suppress(OSError), os.fdopen(os.open(folder / LIVE_STATE_FILE, flags, 0o666), "wb") as f:
@@ -198,6 +202,10 @@ def read_live_state(folder: Path) -> LiveState | None:
             return None
         time.sleep(_READ_AGAIN_S)
     return None
+
+
+def _members(part: Any) -> dict[str, Any]:
+    return {each.name: getattr(part, each.name) for each in fields(part)}
 
 
 def _parsed(stored: dict[str, Any]) -> LiveState:

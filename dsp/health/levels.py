@@ -1,5 +1,6 @@
 """How one channel uses its converter's range."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,17 +44,31 @@ def measure_levels(raw: ArrayLike) -> Levels:
     check_shape("raw", raw, ("n", 2), allow_empty=True)
     if raw.dtype.kind not in "iuf" or not np.isfinite(raw).all():
         raise ValueError(f"raw must hold finite, real I and Q values, got {raw.dtype}")
-    rms = float(np.sqrt(raw.var(axis=0, dtype=np.float64).mean())) if len(raw) else 0.0
     # I and Q are taken apart, since removing DC moves their grids of codes differently.
-    histograms = [np.unique(part, return_counts=True) for part in raw.T]
+    histograms = [_histogram(part) for part in raw.T]
     steps = [np.diff(codes.astype(float)).min() for codes, _ in histograms if len(codes) > 1]
     if not steps:
         return Levels(rms=0.0, rms_steps=0.0, clipped=0.0)
-    at_limit = np.zeros(len(raw), bool)
+    at_limit, variance = np.zeros(len(raw), bool), 0.0
     for part, (codes, counts) in zip(raw.T, histograms, strict=True):
+        values, shares = codes.astype(float), counts / len(raw)
+        variance += ((values - (values * shares).sum()) ** 2 * shares).sum() / 2
         for limit in _limits(codes, counts):
             at_limit |= part == limit
-    return Levels(rms=rms, rms_steps=rms / min(steps), clipped=float(at_limit.mean()))
+    rms = math.sqrt(variance)
+    return Levels(
+        rms=rms, rms_steps=rms / min(steps), clipped=np.count_nonzero(at_limit) / len(raw)
+    )
+
+
+def _histogram(values: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.intp]]:
+    """The codes that occur, in order, and how often. Bytes are counted faster than sorted."""
+    if values.itemsize > 1:
+        return np.unique(values, return_counts=True)
+    least = np.iinfo(values.dtype).min
+    counts = np.bincount(values.astype(np.intp) - least)
+    seen = np.flatnonzero(counts)
+    return (seen + least).astype(values.dtype), counts[seen]
 
 
 def _limits(codes: NDArray[Any], counts: NDArray[np.intp]) -> list[Any]:

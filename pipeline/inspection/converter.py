@@ -48,6 +48,8 @@ def wrong_type(raw: NDArray[Any], info: StreamInfo, given_format: str | None) ->
 
 def channel_levels(raw: NDArray[Any]) -> list[Levels]:
     """Each channel's levels, leaving out samples that are not finite."""
+    if raw.dtype.kind != "f" or np.isfinite(raw).all():
+        return [measure_levels(row) for row in raw]
     return [measure_levels(row[np.isfinite(row).all(axis=1)]) for row in raw]
 
 
@@ -89,7 +91,7 @@ def still_channels(survey: SampleSurvey, info: StreamInfo) -> dict[int, Finding]
     long = [b for b in survey.excerpts if b.raw.shape[1] >= _LEAST_STILL_SAMPLES]
     excerpts, found = long or survey.excerpts, {}
     for channel in range(info.n_channels):
-        still = [b for b in excerpts if (b.raw[channel] == b.raw[channel, 0]).all()]
+        still = [b for b in excerpts if _is_constant(b.raw[channel])]
         # Recorders often begin with a few zeros.
         if len(still) == len(excerpts) or any(block is not excerpts[0] for block in still):
             when = f"at {still[0].first_sample / info.rate_hz:.1f} s"
@@ -100,6 +102,10 @@ def still_channels(survey: SampleSurvey, info: StreamInfo) -> dict[int, Finding]
                 "Check that this receiver is powered and streaming, and raise its gain.",
             )
     return found
+
+
+def _is_constant(raw: NDArray[Any]) -> bool:
+    return bool((raw[1:] == raw[:-1]).all())
 
 
 def level_faults(levels: dict[int, Levels]) -> dict[int, Finding]:

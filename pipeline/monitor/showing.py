@@ -16,7 +16,7 @@ from recordings.live_state import (
     write_live_state,
 )
 
-_PERIOD_S = 1.0  # between writes while the worker says nothing
+_PERIOD_S = 1.5  # between writes while the worker says nothing
 _NOTES = {Phase.COMPILING: "Preparing the kernels"}
 #: The words before and after each of the supervisor's own faults.
 _WORDING = {

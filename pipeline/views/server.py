@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from typing import Any, NamedTuple
@@ -105,13 +105,14 @@ class RunServer(socketserver.ThreadingTCPServer):
         return f"http://{name}:{self.server_address[1]}/" if self.ip.is_unspecified else self.url
 
     def _live(self, folder: RunFolder) -> Reply:
-        state = read_live_state(folder.path)
-        answer: api.Answer = {"control": self.control is not None}
-        if state:
+        state, control = read_live_state(folder.path), self.control is not None
+        if state is None:
+            body = to_json({"faults": [], "live": False, "control": control})
+        else:
             shown = state if state.is_fresh else LiveState(written_s=state.written_s)
-            answer |= asdict(replace(shown, faults=state.faults_now(), ended=state.ended))
-        answer["live"] = bool(state and state.is_fresh)
-        return Reply(HTTPStatus.OK, _JSON, to_json({"faults": [], **answer}))
+            shown = replace(shown, faults=state.faults_now(), ended=state.ended)
+            body = shown.as_json(live=state.is_fresh, control=control)
+        return Reply(HTTPStatus.OK, _JSON, body)
 
     @contextmanager
     def in_background(self) -> Iterator[None]:

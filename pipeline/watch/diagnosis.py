@@ -19,11 +19,19 @@ from recordings.live_state import BearingState, LiveState
 from recordings.radar_tables import Scan
 from recordings.source import StreamInfo
 
+_BUSY_S, _CALM_S = 0.5, 1.0  # between looks; the first is quick enough to aim an antenna by
+_MOVING_DB = 0.5  # a level's change between looks; that of a steady signal is a tenth of this
+
 
 class LiveDiagnosis:
     """One thread tells it what the processing has made, and another has it `look`.
 
     It has no clock of its own: all times are given, on the monotonic one.
+
+    Attributes
+    ----------
+    period_s
+        When the next look is due: sooner while a level moves, or anything is suspected.
     """
 
     def __init__(self, keeper: FaultKeeper | None = None) -> None:
@@ -37,6 +45,8 @@ class LiveDiagnosis:
         self._stations: list[StationWatch] = []
         self._bearing: tuple[BearingState, float] | None = None
         self._looked_s: float | None = None
+        self._levels_db: list[float] = []
+        self.period_s = _BUSY_S
 
     def follow_radar(self, carriers: Sequence[Carrier], off: RemediesOff) -> None:
         """Expect the intervals of these stations. A single one is named ``""``."""
@@ -62,7 +72,7 @@ class LiveDiagnosis:
             self._check.add(signal, now_s)
 
     def look(self, flow: Flow) -> LiveState:
-        """Check a stream as it is now. Twice a second finds a fault in time."""
+        """Check a stream as it is now."""
         symptoms, check = Symptoms(), self._check
         self._flow_check.look(flow, symptoms)
         flowing = bool(flow.blocks) and not flow.is_silent
@@ -74,7 +84,15 @@ class LiveDiagnosis:
             symptoms.unsure |= self._keeper.codes - FlowCheck.CODES
         elapsed_s = 0.0 if self._looked_s is None else flow.now_s - self._looked_s
         faults, self._looked_s = self._keeper.update(symptoms, elapsed_s), flow.now_s
-        return replace(self._state(flow, check), faults=faults)
+        state = replace(self._state(flow, check), faults=faults)
+        self._pace(state)
+        return state
+
+    def _pace(self, state: LiveState) -> None:
+        levels_db = [each.station_dbfs or each.level_dbfs or 0.0 for each in state.channels]
+        changes_db = [abs(a - b) for a, b in zip(levels_db, self._levels_db, strict=False)]
+        is_calm = max(changes_db, default=_MOVING_DB) < _MOVING_DB and not self._keeper.codes
+        self._levels_db, self.period_s = levels_db, _CALM_S if is_calm else _BUSY_S
 
     def _state(self, flow: Flow, check: RadarCheck | ArrayCheck | None) -> LiveState:
         info, counts, bearing = flow.info, flow.counts, self._bearing

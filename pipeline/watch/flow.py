@@ -16,7 +16,7 @@ _LOOK_BACK_S = 0.5
 _SILENCE_S, _SILENT_BLOCKS = 1.5, 2  # a Heimdall's frames may be seconds apart
 _MOST_QUEUED_S = 4.0  # more than loading the kernels takes
 _HELD_UP_S = 1.0
-_TREND_S = 2.0  # over which losses and the queue's growth are judged
+_TREND_S = 2.2  # over which losses and the queue's growth are judged
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

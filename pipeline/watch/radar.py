@@ -17,7 +17,7 @@ from recordings.findings import Finding
 #: A signal this far over the noise does not vanish by chance, or in a pause [dB].
 CLEAR_SNR_DB = 15.0
 
-_LISTEN_S, _EASY_LISTEN_S = 0.9, 1.9  # between spectra; the second while nothing is in doubt
+_LISTEN_S, _EASY_LISTEN_S = 0.9, 3.9  # between spectra; the second while nothing is in doubt
 _FIRST_INTERVAL_S = 4.0  # how long the spectra wait for it, since it may vouch for a weak channel
 _PILOT_HZ = 50e3  # holds the stereo pilot, 19 kHz to either side
 

@@ -34,8 +34,6 @@ from recordings.source import Source
 
 _log = logging.getLogger(__name__)
 
-_PERIOD_S = 0.5  # quick enough to aim an antenna by
-
 
 class Watch:
     """What the processing tells of its results. That of a recording ignores it all."""
@@ -69,12 +67,12 @@ class Watch:
 
     @contextmanager
     def looking(self, publish: Callable[[LiveState], None]) -> Iterator[None]:
-        """Have a thread look at the stream twice a second, and `publish` what it sees."""
+        """Have a thread look at the stream every second or so, and `publish` what it sees."""
 
         def keep_looking() -> None:
             while self._live and not done.is_set():
                 publish(self._diagnosis.look(Flow.of(self._live, time.monotonic())))
-                done.wait(_PERIOD_S)
+                done.wait(self._diagnosis.period_s)
 
         done = threading.Event()
         thread = threading.Thread(target=keep_looking, name="watch", daemon=True)

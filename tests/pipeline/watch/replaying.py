@@ -50,7 +50,8 @@ def radar_states(source, stations=None, **settings):
     due.sort(key=lambda each: each[0])
     diagnosis, states = LiveDiagnosis(), {}
     diagnosis.follow_radar(carriers, RemediesOff.of(settings))
-    for now_s in np.arange(PERIOD_S, source.raw.shape[1] / source.info.rate_hz, PERIOD_S).tolist():
+    now_s = 0.0
+    while (now_s := now_s + diagnosis.period_s) < source.raw.shape[1] / source.info.rate_hz:
         while due and due[0][0] <= now_s:
             at_s, place, scan = due.pop(0)
             diagnosis.add_scan(place, scan, np.empty(0, TRACK), at_s)
