@@ -58,9 +58,12 @@ def monitor(site: Path, systemd: bool, config: Config) -> None:
     if systemd:
         from pipeline.monitor.checking import checked
         from pipeline.monitor.systemd import unit_for
+        from pipeline.monitor.token import keep_for_service
 
         checked(config)
-        click.echo(unit_for(site, click.get_current_context().meta["arguments"]))
+        unit = unit_for(site, click.get_current_context().meta["arguments"])
+        keep_for_service(config[ControlSettings])
+        click.echo(unit)
     else:
         from pipeline.monitor.supervisor import run_monitor
 

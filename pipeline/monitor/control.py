@@ -15,6 +15,7 @@ from pipeline.settings.config import Config
 from pipeline.settings.monitor import ControlSettings
 
 _PATIENCE_S = 120.0  # a Heimdall calibrates anew at each frequency, and a card writes slowly
+_OPENING_S = 5.0  # as after a frequency that was refused
 _POLL_S = 0.2
 
 
@@ -74,8 +75,11 @@ class Control:
         self._answers.put(answer)
 
     def _ask(self, change: Retuning | None) -> str:
-        if (worker := self._receiving()) is None:
-            raise OSError("the receiver is not open; ask again once it is")
+        deadline_s = time.monotonic() + _OPENING_S
+        while (worker := self._receiving()) is None:
+            if time.monotonic() > deadline_s:
+                raise OSError("the receiver is not open; ask again once it is")
+            time.sleep(_POLL_S)
         request, deadline_s = Request(next(self._numbers), change), time.monotonic() + _PATIENCE_S
         worker.send(request)
         while time.monotonic() < deadline_s:

@@ -17,7 +17,7 @@ from pipeline.radar.carriers import reach_hz
 from pipeline.runs.stations import listed_in
 from pipeline.settings.config import Config
 from pipeline.settings.radar import StationSettings
-from pipeline.settings.shared import SiteSettings
+from pipeline.settings.shared import SiteSettings, TuningSettings
 from recordings.source import Block
 from recordings.stations import megahertz
 
@@ -84,6 +84,8 @@ class Obeying:
             return f"Already tuned to {shown}."
         source.check_frequency(frequency_hz)
         _check_stations(config, frequency_hz, source.info.rate_hz)
+        if config[TuningSettings].frequency_hz is None:  # a Heimdall would stay where it was put
+            config = Retuning(frequency_hz=source.info.frequency_hz).applied(config)
         self._trial = change.applied(config), config
         self._worker.config = self._trial[0]
         self._worker.reopen()

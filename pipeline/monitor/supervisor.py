@@ -55,9 +55,9 @@ _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 4.0  # before replacing a worker that ha
 def run_monitor(site: Path, config: Config) -> None:
     """Monitor until a signal, under a `config` of `MONITOR_SETTINGS`."""
     config = checked(config)
-    folder, token = RunFolder(site), find_token(config[ControlSettings])
+    folder = RunFolder(site)
     with folder.writing(), closing(Supervisor(site, config)) as supervisor:
-        routes = supervisor.health.routes()
+        routes, token = supervisor.health.routes(), find_token(config[ControlSettings])
         server = RunServer(folder, config[ServeSettings], config[TileSettings], routes)
         server.control = token and ControlRoute(supervisor.control, token.secret)
         with server.in_background(), _stopping_on_signals(supervisor):

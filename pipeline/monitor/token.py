@@ -52,6 +52,15 @@ def find_token(settings: ControlSettings) -> Token | None:
     return token
 
 
+def keep_for_service(settings: ControlSettings) -> None:
+    """Make the token's file now, since a service can write only its SITE."""
+    if settings.control and not settings.token_file:
+        raise ValueError(
+            "a service would print its token into the journal; add --token-file FILE to --control"
+        )
+    find_token(settings)
+
+
 def _read(path: Path) -> str:
     """A file that does not exist is made, for its owner alone, with a random token."""
     try:

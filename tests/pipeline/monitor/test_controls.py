@@ -1,6 +1,7 @@
 """The token, what the page's changes outlast, and a frequency that fails once it is tried."""
 
 import queue
+import sys
 from types import SimpleNamespace
 
 import pytest
@@ -70,3 +71,9 @@ def test_a_frequency_is_kept_only_once_it_has_given_an_interval(error):
     answer = heard.get(timeout=240)
     assert (answer.error, bool(answer.change)) == (error and ValueError, not error)
     assert worker.config[TuningSettings].frequency_hz == (98.8e6 if error else 101.1e6)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="systemd")
+def test_a_service_must_keep_its_token_out_of_the_journal(tmp_path, refusal):
+    flags = "--device", "sim", "-o", tmp_path, "--control", "--systemd"
+    assert "--token-file" in refusal("monitor", *flags)
