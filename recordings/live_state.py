@@ -14,8 +14,6 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from recordings.text import format_utc
-
 LIVE_STATE_FILE = "live.json"
 
 _SILENCE_S = 5.0  # five missed writes: the writer has stalled or died
@@ -157,10 +155,7 @@ class LiveState:
         """The faults; or, if the writer has fallen silent without a reason, that alone."""
         if self.ended or self.is_fresh:
             return self.faults
-        seen = (
-            f"Nothing has been heard from the receiver's program since "
-            f"{format_utc(round(self.written_s))}: it was killed, or it hangs."
-        )
+        seen = "The receiver's program has fallen silent: it was killed, or it hangs."
         remedy = "Look at its terminal or its log, and start it again."
         return (Fault(code="stalled", seen=seen, remedy=remedy, since_s=self.written_s),)
 

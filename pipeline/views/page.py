@@ -14,7 +14,8 @@ _SCRIPTS = (
 _STYLES = ("page", "chart", "setup", "phone_and_print")
 _HUNT_SCRIPTS = (
     *("basics", "plots", "paths", "sources", "projection", "ground", "tiles", "symbols", "labels"),
-    *("gestures", "chart", "hunt_compass", "hunt_plan", "hunt"),
+    *("gestures", "chart", "setup_meters", "setup_controls", "setup", "hunt_compass", "hunt_plan"),
+    "hunt",
 )
 #: The browser itself refuses any request to another address.
 _POLICY = (
@@ -44,7 +45,7 @@ def page_html(title: str, data_json: str | None, tiles_from: str | None = None) 
 
 def hunt_html(title: str, tiles_from: str | None) -> str:
     """The page of a live hunt, which is light enough for a phone: it needs no plotly."""
-    return _filled(title, None, tiles_from, "", _HUNT_SCRIPTS, ("page", "chart", "hunt"))
+    return _filled(title, None, tiles_from, "", _HUNT_SCRIPTS, ("page", "chart", "setup", "hunt"))
 
 
 def _filled(

@@ -134,9 +134,13 @@ class HuntView {
   }
 }
 
+let receiver = null;
+
 function showLink(isLive) {
-  Object.assign(byId("link"), { className: isLive ? "growing" : "lost", hidden: false });
-  fill(byId("link"), isLive ? "Live" : "No answer from the hunt; trying again");
+  const live = receiver?.faults.length ? ["fault", faultHeadline(receiver)] : ["growing", "Live"];
+  const [className, text] = isLive ? live : ["lost", "No answer from the hunt; trying again"];
+  Object.assign(byId("link"), { className, hidden: false });
+  fill(byId("link"), text);
   document.body.classList.toggle("lost", !isLive);
 }
 
@@ -160,3 +164,4 @@ async function followHunt() {
 }
 
 followHunt();
+followReceiver(new SetupPart(false), (heard) => (receiver = heard));

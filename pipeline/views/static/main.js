@@ -2,8 +2,6 @@
 
 const POLL_MS = 200;
 const RETRY_MS = 2000;
-const RECEIVER_POLL_MS = 300;
-const RECEIVER_TIMEOUT_MS = 5000; // a server that hangs must not leave the page green
 /** The latest answers about the run's files and about its receiver; null where none came. */
 const heard = { status: undefined, receiver: undefined, problems: [] };
 const parts = new Map();
@@ -102,8 +100,7 @@ function linkState({ status, receiver }) {
   if (status === null || receiver === null)
     return ["lost", "No answer from the server; trying again"];
   if (!receiver) return ["", "Waiting"];
-  const names = [...new Set(receiver.faults.map(({ code }) => code.replaceAll("_", " ")))];
-  if (names.length) return ["fault", `Fault: ${names.join(", ")}`];
+  if (receiver.faults.length) return ["fault", faultHeadline(receiver)];
   if (receiver.note) return ["", receiver.note];
   if (receiver.live || status?.growing) return ["growing", "Live"];
   return ["", status?.age_s == null ? "Waiting" : "Not growing"];
@@ -115,20 +112,10 @@ function showLink() {
   fill(byId("link"), text);
 }
 
-/** This never waits for the run's files or its plots, so a fault shows however slow those are. */
-async function followReceiver() {
-  for (const setup = new SetupPart(); ; ) {
-    try {
-      heard.receiver = JSON.parse(await ask("api/live", "text", RECEIVER_TIMEOUT_MS));
-    } catch (error) {
-      if (!(error instanceof Unreachable)) throw error;
-      heard.receiver = null;
-    }
-    showLink();
-    showBanners();
-    setup.show(heard.receiver ?? { live: true, faults: [] });
-    await pause(heard.receiver ? RECEIVER_POLL_MS : RETRY_MS);
-  }
+function showReceiver(receiver) {
+  heard.receiver = receiver;
+  showLink();
+  showBanners();
 }
 
 /** Ask again only once the last answer is drawn, so that a slow browser skips frames. */
@@ -157,4 +144,4 @@ async function follow() {
 
 const stored = parseData(byId("data").textContent);
 if (stored) showPage(stored, false);
-else Promise.all([follow(), followReceiver()]);
+else Promise.all([follow(), followReceiver(new SetupPart(true), showReceiver)]);

@@ -1,26 +1,55 @@
 // The part of a live page that shows the receiver as it is now.
 
 const SETUP_KEY = "commensal set-up";
+const RECEIVER_POLL_MS = 300;
+const RECEIVER_TIMEOUT_MS = 5000; // a server that hangs must not leave the page green
 const NOTABLY_CLIPPED = 1e-4;
 
 const channelTitle = ({ role }, i) =>
-  role ? `${role[0].toUpperCase()}${role.slice(1)} ${role === "antenna" ? i : `(${i})`}` : `Channel ${i}`;
+  ({
+    reference: `Reference (${i})`,
+    surveillance: `Surveillance (${i})`,
+    antenna: `Antenna ${i}`,
+  })[role] ?? `Channel ${i}`;
+
+const faultHeadline = ({ faults }) =>
+  `Fault: ${[...new Set(faults.map(({ code }) => code.replaceAll("_", " ")))].join(", ")}`;
+
+/**
+ * Give `onHeard` each answer of `api/live`, or null for none. This never waits for a run's files or
+ * its plots, so a fault shows however slow those are.
+ */
+async function followReceiver(setup, onHeard) {
+  for (;;) {
+    let receiver = null;
+    try {
+      receiver = JSON.parse(await ask("api/live", "text", RECEIVER_TIMEOUT_MS));
+    } catch (error) {
+      if (!(error instanceof Unreachable)) throw error;
+    }
+    onHeard(receiver);
+    setup.show(receiver ?? { live: true, faults: [] });
+    await pause(receiver ? RECEIVER_POLL_MS : RETRY_MS);
+  }
+}
 
 class SetupPart {
-  constructor() {
-    Object.assign(this, { about: el("span", { class: "about" }), hint: el("p", { class: "notes" }) });
+  /** It starts as it was last left, or else open if `isWanted`. */
+  constructor(isWanted) {
+    this.about = el("span", { class: "about" });
+    this.hint = el("p", { class: "notes" });
     this.meters = el("div", { class: "meters" });
     this.spectra = el("div", { class: "spectra" });
     this.controls = new Controls();
+    const onclick = () => remembered("localStorage", SETUP_KEY, String(!this.root.open));
     this.root = el(
       "details",
       {
         id: "setup",
         hidden: "",
-        open: remembered("localStorage", SETUP_KEY) !== "closed" && "",
-        ontoggle: () => remembered("localStorage", SETUP_KEY, this.root.open ? "open" : "closed"),
+        open: (remembered("localStorage", SETUP_KEY) ?? String(isWanted)) === "true" && "",
       },
-      el("summary", {}, el("h2", {}, "Set-up"), this.about),
+      el("summary", { onclick }, el("h2", {}, "Set-up"), this.about),
       this.hint,
       this.meters,
       this.controls.root,
@@ -37,7 +66,8 @@ class SetupPart {
     this.root.hidden = !channels.length && !(this.kinds && (state.live || state.faults.length));
     if (!channels.length || state.written_s === this.writtenS) return;
     this.writtenS = state.written_s;
-    const kinds = [state.frequency_hz, ...channels.map(channelTitle), ...stations.map((s) => s.name)];
+    const names = [...channels.map(channelTitle), ...stations.map(({ name }) => name)],
+      kinds = [state.frequency_hz, ...names];
     if (kinds.join() !== this.kinds) this.build(channels, stations);
     this.kinds = kinds.join();
     fill(this.about, this.facts(state).filter(Boolean).join(" · "));
@@ -53,11 +83,11 @@ class SetupPart {
   build(channels, stations) {
     const titles = channels.map(channelTitle);
     this.levels = titles.map((title, i) => new Meter(`level-${i}`, title, "dBFS", LEVEL_SPAN_DB));
-    this.cancelled = stations.map(({ name }, i) => {
-      const title = name ? `Cancellation, ${name}` : "Cancellation";
-      return new Meter(`cancellation-${i}`, title, "dB", CANCELLATION_SPAN_DB);
-    });
-    this.views = titles.map((title, i) => new SpectrumView(i, `Spectrum: ${title.toLowerCase()}`));
+    this.cancelled = stations.map(
+      ({ name }, i) =>
+        new Meter(`cancellation-${i}`, name || "Cancellation", "dB", CANCELLATION_SPAN_DB),
+    );
+    this.views = titles.map((title, i) => new SpectrumView(i, title));
     this.meters.replaceChildren(...[...this.levels, ...this.cancelled].map(({ root }) => root));
     this.spectra.replaceChildren(...this.views.map(({ root }) => root));
     this.root.classList.toggle("crowded", this.meters.childElementCount > 4);
@@ -68,7 +98,7 @@ class SetupPart {
   facts({ description, rate_hz, behind_s, lost_s, dropped_s }) {
     return [
       description,
-      `${brief(rate_hz / 1e6, 4)} MS/s`,
+      rate_hz < 1e6 ? `${brief(rate_hz / 1e3, 4)} kS/s` : `${brief(rate_hz / 1e6, 4)} MS/s`,
       behind_s >= 1 && `${duration(behind_s)} behind`,
       lost_s + dropped_s > 0 && `${duration(lost_s + dropped_s)} lost`,
     ];
@@ -87,9 +117,9 @@ class SetupPart {
     });
   }
 
-  showStation(meter, { cancellation_db, floor_db, status }, faulty) {
+  showStation(meter, { name, cancellation_db, floor_db, status }, faulty) {
     meter.show(cancellation_db, this.writtenS, {
-      aside: status ?? "",
+      aside: name && known(cancellation_db) ? "cancelled" : (status ?? ""),
       notes: [known(floor_db) && `floor +${fixed(floor_db, 1)} dB`],
       faulty,
     });

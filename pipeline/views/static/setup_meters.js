@@ -37,7 +37,7 @@ class Meter {
       "section",
       { class: "panel meter", "data-meter": name },
       el("div", { class: "head" }, el("h3", {}, title), this.aside),
-      el("div", { class: "reading" }, el("p", {}, this.figure, ` ${unit}`), this.trend),
+      el("div", { class: "readout" }, el("p", {}, this.figure, ` ${unit}`), this.trend),
       el("div", { class: "bar" }, this.bar, this.held),
       this.notes,
     );
@@ -61,15 +61,16 @@ class Meter {
       100 - percentOf(each ?? NaN, view),
     ]);
     this.trend.replaceChildren(svg("path", { d: pathThrough(points) }));
-    const extremes = known(low) && `last minute ${fixed(low, 1)} to ${fixed(high, 1)}`;
-    fill(this.notes, [extremes, ...notes].filter(Boolean).join(" · "));
+    const phrase = (text) => [el("span", { class: "key" }, text), " "];
+    const extremes = known(low) && `1 min: ${fixed(low, 1)} to ${fixed(high, 1)}`;
+    fill(this.notes, [extremes, ...notes].filter(Boolean).flatMap(phrase));
   }
 }
 
 /** One channel's spectrum, with the radar's stations marked. */
 class SpectrumView {
   constructor(name, title) {
-    this.plot = sketch("spectrum", title);
+    this.plot = sketch("spectrum", `${title}, spectrum`);
     this.levels = el("div", { class: "levels" });
     this.edges = el("div", { class: "edges" });
     this.root = el(
@@ -117,6 +118,6 @@ class SpectrumView {
     const high = 10 * Math.ceil((extent(...views.map(({ db }) => db))[1] + 2) / 10);
     const floors = views.map(({ db }) => quantile(db, 0.1)).filter((db) => db > high - 120);
     const low = 10 * Math.floor((Math.min(...floors) - 3) / 10);
-    return [Math.min(low, high - LEAST_SPECTRUM_DB), high];
+    return [low, Math.max(high, low + LEAST_SPECTRUM_DB)];
   }
 }

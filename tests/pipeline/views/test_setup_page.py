@@ -36,7 +36,7 @@ def check_controls(page, monitor, servers, address):
 
     assert press(page, "Set gain", Gain_1="20") == "Set gain 29.7 dB, 19.7 dB."
     monitor.wait(lambda: servers[1].gain_db == 19.7)
-    level = page.locator("[data-meter=level-1] .reading b")  # 30 steps of 127.5, less 10 dB
+    level = page.locator("[data-meter=level-1] .readout b")  # 30 steps of 127.5, less 10 dB
     expect(level).to_have_text(re.compile(r"^\u2212(19|20)\.\d$"), **PATIENTLY)
 
 
