@@ -288,6 +288,7 @@ def locate(
     accel_sigma: float | str | None = None,
     turn_accel: float | str | None = None,
     bearing_sigma: float | str | None = None,
+    known: str | None = None,
     bias_sigma: float | str | None = None,
     outlier_share: float | str | None = None,
     noise_models: Sequence[Any] | float | str | None = None,

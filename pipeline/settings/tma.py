@@ -1,6 +1,7 @@
 """Settings of target motion analysis. None leaves a value to the filter and its paper."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from pipeline.settings.base import (
@@ -12,6 +13,7 @@ from pipeline.settings.base import (
     positive,
     setting,
     switch,
+    text,
 )
 
 FILTER_NAMES = (
@@ -72,6 +74,13 @@ class TmaSettings(Settings):
         "Bearing noise.  [default: from the file, else found from the bearings]",
         metavar="DEG",
     )
+    known: str | None = setting(
+        None,
+        text,
+        "A table of test transmitters' names and true places, to learn the bearings' error from.",
+        metavar="FILE",
+        later=True,
+    )
     bias_sigma: float | None = setting(
         None,
         number(0, 90),
@@ -119,6 +128,12 @@ class TmaSettings(Settings):
                 raise ValueError(
                     f"--{flag}-limits needs MIN below MAX, got {limits[0]:g} {limits[1]:g}"
                 )
+
+    def stored(self) -> dict[str, Any]:
+        """With the content of `known` too, so that a result turns stale when that is edited."""
+        from recordings.text.decoding import digest
+
+        return super().stored() | ({"known_digest": digest(Path(self.known))} if self.known else {})
 
 
 @dataclass(frozen=True, kw_only=True)

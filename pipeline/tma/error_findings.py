@@ -46,6 +46,13 @@ def noise_findings(log: BearingLog, estimate: Estimate, options: FilterOptions) 
     return []
 
 
+def learnt_findings(log: BearingLog, options: FilterOptions) -> list[str]:
+    """The noise of a log that has been given that of the test transmitters."""
+    if options.bearing_sigma_rad is not None or np.isnan(log.sigma_rad).all():
+        return []
+    return [f"Bearing noise, after --known: {np.degrees(np.nanmedian(log.sigma_rad)):.3g}°."]
+
+
 def is_found(bias: SensorBias) -> bool:
     """Whether a bias stands clear of zero."""
     return abs(bias.bias_deg) > _FOUND_SIGMAS * bias.sigma_deg
@@ -67,20 +74,19 @@ def bias_findings(
 ) -> list[str]:
     """The biases that were taken off, or else what the ellipse allows for."""
     widest_deg = max((bias.sigma_deg for bias in biases), default=0.0)
-    if any(map(is_found, biases)):
+    stated = options.bias_sigma_rad is not None
+    if any(is_found(bias) or (stated and bias.bias_deg) for bias in biases):
         return [f"Bearing bias, clockwise, taken off: {spell_biases(biases)}."]
     if not widest_deg:
         return []
     allowed = f"the ellipse allows for ±{widest_deg:.2g}°"
-    if options.bias_sigma_rad is not None:
-        return [f"No bearing bias was found; {allowed}."]
-    if not estimate.still and len(biases) > 1:
+    if not (stated or estimate.still) and len(biases) > 1:
         return [
             f"No bearing bias was found, and {allowed}. A moving target may hide a larger one, "
             "most of all from two sensors: give --bias-sigma or --known unless they are true."
         ]
     usual_deg = math.degrees(usual_bias_rad(float(np.median(estimate.noise_rad))))
-    if widest_deg < _RULED_OUT * usual_deg:
+    if stated or widest_deg < _RULED_OUT * usual_deg:
         return [f"No bearing bias was found; {allowed}."]
     return [
         f"This geometry hides a bearing bias, so {allowed}. Give --known with test transmitters, "

@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.settings.tma import TmaSettings
+from pipeline.tma.error_findings import learnt_findings
 from pipeline.tma.findings import findings
+from pipeline.tma.learnt import Learnt
 from recordings.radar_tables import blank_rows
 from recordings.tma_tables import MANOEUVRE, STATE, SensorBias, TargetSolution
 from tracking.bearings_only import BearingLog, BearingTrack, FilterOptions
@@ -38,13 +40,15 @@ class Solved:
 class Solver:
     """An estimator with its settings, which can be sent to another process.
 
-    `sensors` has the names that the rows' sensor numbers stand for.
+    `sensors` has the names that the rows' sensor numbers stand for, and `learnt` what test
+    transmitters have shown of them.
     """
 
     method: str
     options: FilterOptions
     seed: int
     sensors: tuple[str, ...] = ()
+    learnt: Learnt | None = None
 
     @classmethod
     def from_settings(cls, settings: TmaSettings, seed: int) -> Self:
@@ -81,15 +85,20 @@ class Solver:
 
     def solve(self, name: str, rows: NDArray[Any], taken_deg: Floats | None = None) -> Solved:
         """Solve one target's rows. `taken_deg` (n,) is a bias that each is known to have."""
+        options = self.options
+        if self.learnt is not None:
+            rows, known_deg, options = self.learnt.applied(rows, options)
+            taken_deg = known_deg if known_deg.any() else taken_deg
         taken_deg = np.zeros(len(rows)) if taken_deg is None else taken_deg
         order = log_order(rows["time_s"], rows["sensor"])[0]
         measured = log_of(rows)
         log = without_bias(measured, np.radians(taken_deg[order]))
         # Seeded by name, so that a target's result does not depend on the others in its file.
         rng = np.random.default_rng([self.seed, zlib.crc32(name.encode(errors="replace"))])
-        track = track_log(log, self.method, self.options, rng)
+        track = track_log(log, self.method, options, rng)
         biases = self._biases(log, track, rows["sensor"][order], taken_deg[order])
         with np.errstate(all="ignore"):  # a filter that broke down has left NaN
+            said = findings(measured, track, track.assessment, options, biases)
             solution = TargetSolution(
                 target_id=name,
                 method="fix" if track.still else self.method,
@@ -98,7 +107,7 @@ class Solver:
                 range_observable=track.range_observable,
                 n_bearings=len(rows),
                 diverged_s=track.assessment.diverged_s,
-                findings=findings(measured, track, track.assessment, self.options, biases),
+                findings=(*said, *learnt_findings(log, options)) if self.learnt else said,
                 biases=biases,
                 accel_sigma_mps2=track.accel_sigma_mps2,
             )
@@ -107,21 +116,23 @@ class Solver:
     def _biases(
         self, log: BearingLog, track: BearingTrack, sensor: NDArray[Any], taken_deg: Floats
     ) -> tuple[SensorBias, ...]:
-        """Stations that share a name are told apart by a number, in the order that they report."""
         if track.bias_rad is None or track.sigma_bias_rad is None:
             return ()
         first = [rows[0] for rows in by_station(log).sensor_rows()]
-        names = [self.sensors[sensor[row]] if self.sensors else "" for row in first]
-        return tuple(
-            SensorBias(
-                f"{name} station {names[: k + 1].count(name)}".strip()
-                if names.count(name) > 1
-                else name,
-                float(taken_deg[row]) + math.degrees(track.bias_rad[row]),
-                math.degrees(track.sigma_bias_rad[row]),
-            )
-            for k, (name, row) in enumerate(zip(names, first, strict=True))
-        )
+        names = station_names([self.sensors[sensor[row]] if self.sensors else "" for row in first])
+        biases_deg = taken_deg[first] + np.degrees(track.bias_rad[first])
+        sigmas_deg = np.degrees(track.sigma_bias_rad[first])
+        return tuple(map(SensorBias, names, biases_deg.tolist(), sigmas_deg.tolist()))
+
+
+def station_names(sensors: list[str]) -> list[str]:
+    """Stations that share a sensor's name are numbered, in the order that they first report."""
+    return [
+        f"{name} station {sensors[: k + 1].count(name)}".strip()
+        if sensors.count(name) > 1
+        else name
+        for k, name in enumerate(sensors)
+    ]
 
 
 def log_of(rows: NDArray[Any]) -> BearingLog:

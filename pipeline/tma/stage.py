@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from pipeline.settings.config import Config, ConfigLike
 from pipeline.settings.shared import SeedSettings
 from pipeline.settings.tma import SeparationSettings, TmaPlotSettings, TmaSettings
 from pipeline.settings.workers import WorkerSettings
+from pipeline.tma.known import learn_from
 from pipeline.tma.separating import Target, find_targets, owners_of, separation_lines, solve_targets
 from pipeline.tma.solving import Solved, Solver
 from pipeline.tma.summary import Summary
@@ -61,6 +63,9 @@ def _run_tma(run: RunFolder, config: Config) -> list[str]:
     targets = find_targets(bearings, usable, config[SeparationSettings], named=named)
     owners, names = owners_of(targets, len(usable)), tuple(target.name for target in targets)
     shared_out = (owners[usable] == LEFT_OUT).any() or not set(names) <= set(bearings.meta.targets)
+    known_path = config[TmaSettings].known
+    known = learn_from(Path(known_path), targets, bearings.meta) if known_path else None
+    solver = replace(solver, learnt=known.learnt if known else None)
     results = _solve_all(solver, targets, config[WorkerSettings])
     first = next(results)
     facts = TmaFacts(mode_names=first.mode_names, owner_names=names * bool(shared_out))
@@ -73,6 +78,8 @@ def _run_tma(run: RunFolder, config: Config) -> list[str]:
             findings = (*target.findings, *solved.solution.findings)
             append_solution(writer, replace(solved.solution, findings=findings))
             summary.add(solved)
+            if known:
+                known.score(solved.solution)
     title = f"{solver.method}: {count(len(targets), 'target')}"
     picture = run.path / "tma.png"
     picture.unlink(missing_ok=True)  # it showed the result that has just been replaced
@@ -83,12 +90,14 @@ def _run_tma(run: RunFolder, config: Config) -> list[str]:
         partly = f", the first {len(shown)} shown" * (len(shown) < len(targets))
         own = {target.name: target.rows for target in targets}
         left_out = bearings.rows[usable & (owners == LEFT_OUT)] if shared_out else None
-        draw_tma(picture, shown, own, first.mode_names, title + partly, left_out)
+        animals = dict(zip(bearings.meta.targets, bearings.meta.animals, strict=False))
+        draw_tma(picture, shown, own, first.mode_names, title + partly, left_out, animals)
     what = "fixes" if bearings.meta.animals or bearings.meta.grids else "tma"
     suffix = "kml" if bearings.meta.origin else "csv"
     return [
         f"Filter {title}, {usable.sum()} bearings",
         *separation_lines(targets),
+        *(known.lines() if known else ()),
         *summary.lines(),
         f"Wrote {run.file('tma')}" + f" and {picture}" * plot,
         f"Next: commensal export {shlex.quote(str(run.path))} --what {what} -o {what}.{suffix}",

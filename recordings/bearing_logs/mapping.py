@@ -28,15 +28,16 @@ _BEARING_HEADINGS = [
     ],
 ]
 _ANIMALS = "animal", "individual", "indiv", "bird", "collar", "tag", "transmitter"
+TARGET_HEADINGS = [
+    *["target_id", "target", "fox", "tag_id", "collar", "transmitter"],
+    *[f"{word}{end}" for word in _ANIMALS for end in ("_id", "", "_name", "_no", "_number")],
+]
 _COLUMNS = {
     **columns.TIME_COLUMNS,
     "bearing_deg": list(dict.fromkeys(_BEARING_HEADINGS)),
     **GRID_COLUMNS,
     **columns.HEADING_COLUMNS,
-    "target": [
-        *["target_id", "target", "fox", "tag_id", "collar", "transmitter"],
-        *[f"{word}{end}" for word in _ANIMALS for end in ("_id", "", "_name", "_no", "_number")],
-    ],
+    "target": TARGET_HEADINGS,
     "id": ["id"],
     "frequency": FREQUENCY_HEADINGS,
     "outing": ["outing", "outing_id", "fix_id", "fix_no", "fix_number", "gid", "obs_id"],

@@ -8,6 +8,7 @@ import numpy as np
 from tracking.bearings_only.advice import Advice, advise
 from tracking.bearings_only.aliases import renamed_field
 from tracking.bearings_only.bounds import range_bound, steady_range_bound
+from tracking.bearings_only.error_model import FEW_BEARINGS
 from tracking.bearings_only.estimate import Estimate
 from tracking.bearings_only.gaps import last_gap_s
 from tracking.bearings_only.log import BearingLog, Floats
@@ -107,7 +108,7 @@ def assess(log: BearingLog, estimate: Estimate) -> Assessment:
     lost = diverged_s is not None and recovered_s is None
     # A manoeuvre just now blurs range for a while, but that is not the geometry's fault.
     sigma_rad = estimate.noise_rad
-    if estimate.hand_held:  # whether lines cross well does not depend on the error assumed for them
+    if estimate.still and len(log) <= FEW_BEARINGS:  # a wide ellipse says more than no position
         sigma_rad = np.minimum(sigma_rad, TYPICAL_SIGMA_RAD)
     steady = steady_range_bound(
         log, sigma_rad, estimate.time_s[-1:], estimate.state[-1:], still=estimate.still

@@ -61,7 +61,7 @@ _USUAL_WANDER = 3.0
 _RUNG, _LOWEST_RUNG, _HIGHEST_RUNG = 10.0, -4, 5
 #: The prior probability of each rung, against that of no process noise. Each above the next
 #: is less likely again by a factor of e.
-_RUNG_LOG_ODDS = -1.5
+_RUNG_LOG_ODDS = -2.0
 #: A process noise whose evidence is this close to that of none is as good as none.
 _AS_GOOD_AS_NONE = 3.0
 #: A jump of the bearings is this improbable, as a negative log. Those after it have a density

@@ -61,6 +61,8 @@ _LEAST_WEIGHT = 1e-9
 _MERGE_SIGMAS, _MERGE_RATE = 0.5, 0.1
 #: The cap on the SD of log range, which keeps its exponential finite: a factor of 12.
 _WIDEST_LOG_RANGE = 2.5
+#: So many sigmas of range reach as far out as so many of log range.
+_STRETCH = 1.6
 #: An inverse range is positive, so one whose mean is near zero is really about this many of its
 #: sigmas (0.67 is a half normal's median). Its mean would put the target at the end of the world.
 _LEAST_INVERSE_RANGE = 0.6
@@ -227,7 +229,7 @@ def summarise(
     """One Cartesian Gaussian for the whole set. `work` is 5 by 4.
 
     Moments are taken in log range, where neither near nor far hypotheses drown the others. The
-    range's sigma is then stretched, so that two of them reach as far out as two in log range.
+    range's sigma is then stretched, so that the 95% ellipse reaches about two out in log range.
     """
     y, Q, total = work[4], work[:4], 0.0
     for c in range(count):
@@ -245,7 +247,7 @@ def summarise(
             polar.merge(x, P, y, Q, bank.weight[c] / total)
     spread = math.sqrt(P[1, 1])
     x[0], x[1] = wrap_angle(x[0]), math.exp(x[1])
-    scale = x[1] * math.expm1(2 * min(spread, _WIDEST_LOG_RANGE)) / (2 * spread)
+    scale = x[1] * math.expm1(_STRETCH * min(spread, _WIDEST_LOG_RANGE)) / (_STRETCH * spread)
     for i in range(4):
         P[i, 1] *= scale
         P[1, i] *= scale
