@@ -20,8 +20,9 @@ from pipeline.tma.learnt import Learnt, Station
 from pipeline.tma.separating import Target
 from pipeline.tma.solving import log_of, station_names
 from recordings.bearing_tables import BearingMeta
-from recordings.grids import GridChoice
+from recordings.grids import GridChoice, commonest, to_grid
 from recordings.known_places import KnownRow, read_known_places
+from recordings.navigation.log import Places
 from recordings.tma_tables import SensorBias, TargetSolution
 from tracking.bearings_only.error_model import FEW_BEARINGS
 from tracking.bearings_only.known_errors import LEAST_BEARINGS, learn_errors
@@ -72,12 +73,7 @@ class Known:
 def learn_from(path: Path, targets: Sequence[Target], meta: BearingMeta) -> Known:
     """Match the file's rows with targets, and learn from those targets' bearings."""
     rows, places = read_known_places(path, GridChoice.of(meta))
-    if places.geodetic and not meta.origin:
-        raise ValueError(
-            f"{path} gives latitudes and longitudes, and the bearings are in local metres; give it "
-            "east and north, or import the bearings with --origin LAT LON or --crs EPSG:CODE"
-        )
-    points_m = on_map(places, LocalFrame(*meta.origin) if meta.origin else None)[0]
+    points_m = _in_frame(path, places, meta)
     matches = _match(path, rows, points_m, targets, meta)
     places_m = {name: points_m[own[0]] for name, own in matches.items()}
     tests = [target for target in targets if target.name in matches]
@@ -86,6 +82,18 @@ def learn_from(path: Path, targets: Sequence[Target], meta: BearingMeta) -> Know
     title = f"Learnt from {count(total, 'bearing')} to {count(len(tests), 'test transmitter')}"
     title += f" in {path}" + f" ({unused} of its {len(rows)} rows match no target)" * (unused > 0)
     return Known(places_m, learnt, [title + ":", *_lessons(learnt, meta)], [])
+
+
+def _in_frame(path: Path, places: Places, meta: BearingMeta) -> Floats:
+    """The places in the bearings' own east and north, which may be a grid's."""
+    if meta.origin or not places.geodetic:
+        return on_map(places, LocalFrame(*meta.origin) if meta.origin else None)[0]
+    if crs := commonest(meta.grids):
+        return np.array([to_grid(lat, lon, crs) for lat, lon in places.points.tolist()])
+    raise ValueError(
+        f"{path} gives latitudes and longitudes, and the bearings are in local metres; give it "
+        "east and north, or import the bearings with --origin LAT LON or --crs EPSG:CODE"
+    )
 
 
 def _learn(path: Path, tests: list[Target], places_m: dict[str, Floats]) -> Learnt:

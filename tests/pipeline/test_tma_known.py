@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from pyproj import Geod
+from pyproj import Geod, Transformer
 
 from recordings.run_folder import RunFolder
 from recordings.tma_tables import read_solutions
@@ -92,7 +92,9 @@ def test_places_may_be_latitudes_and_longitudes(commensal, from_posts, tmp_path)
     assert miss_m(solved(run)[0]["fox"], PLACES["fox"]) < 40
 
 
-def test_collars_are_joined_on_date_and_frequency_in_grid_metres(commensal, tmp_path):
+@pytest.mark.parametrize("in_degrees", [False, True])
+@pytest.mark.parametrize("flags", [(), ("--target-column", "Date,Frequency")])
+def test_collars_are_joined_on_date_and_frequency(commensal, tmp_path, flags, in_degrees):
     rng, sheet, truth = np.random.default_rng(1), [], []
     for day in range(13, 19):
         for mhz in (150.12, 150.3):
@@ -102,15 +104,25 @@ def test_collars_are_joined_on_date_and_frequency_in_grid_metres(commensal, tmp_
                 bearing = (np.degrees(np.arctan2(*-away)) + rng.choice([-10, 10])) % 360
                 sheet.append((f"2024-05-{day}", f"09:{k}0", mhz, 32, *(place + away), bearing))
     header = "Date,Time,Frequency,UTM Zone,Easting,Northing,Azimuth"
-    commensal("import", "bearings", write(tmp_path / "in.csv", header, sheet), "-o", tmp_path / "r")
+    commensal(
+        "import",
+        "bearings",
+        write(tmp_path / "in.csv", header, sheet),
+        "-o",
+        tmp_path / "r",
+        *flags,
+    )
     known = write(tmp_path / "known.csv", "Date,Collar,UTM_Zone,Easting,Northing", truth[:-2])
+    if in_degrees:
+        to_degrees = Transformer.from_crs(32632, 4326).transform
+        write(known, "Date,Collar,Lat,Lon", [(*r[:2], *to_degrees(*r[3:])) for r in truth[:-2]])
 
     before = commensal("tma", tmp_path / "r", "--no-plot")
     said = commensal("tma", tmp_path / "r", "--no-plot", "--known", known)
 
     assert "25° is assumed" in before and "25° is assumed" not in said
     assert "40 bearings to 10 test transmitters" in said
-    untested = solved(tmp_path / "r")[0]["2024-05-18 150.300"]
+    *_, untested = solved(tmp_path / "r")[0].values()
     assert untested.states["noise_deg"][-1] == pytest.approx(11, rel=0.15)  # and 2% outliers
 
 

@@ -19,6 +19,8 @@ from tracking.bearings_only.observability import may_be_parked, observer_has_tur
 _USELESS_BOUND = 0.5
 #: The same where the baseline may be only GPS noise, which flatters the bound. Empirical.
 _USELESS_BOUND_IF_PARKED = _USELESS_BOUND / 4
+#: A range has been kept across a gap if its sigma is still under this share of it. Empirical.
+_KEPT_OVER_GAP = 0.3
 #: A poor bound is blamed on a straight path if `path_departure` is under this. It only picks the
 #: reason that is given.
 _NEARLY_STRAIGHT = 0.05
@@ -146,15 +148,15 @@ def _doubt_of_track(log: BearingLog, estimate: Estimate, *, weak: bool) -> Unobs
     if estimate.accel_sigma_mps2 is None:
         return None
     ranges_m = np.hypot(*(estimate.state[-1, :2] - log.observer_m).T)
-    if estimate.sigma_range_m[-1] < _USELESS_BOUND * max(np.median(ranges_m), ranges_m[-1]):
-        return None
+    error = estimate.sigma_range_m[-1] / max(np.median(ranges_m), ranges_m[-1])
     gap = last_gap_s(log)
-    if gap is not None:
+    if gap is not None and not estimate.sigma_range_m[-1] < _KEPT_OVER_GAP * ranges_m[-1]:
         since = np.where(log.time_s >= gap[1], estimate.noise_rad, np.inf)
         bound_m = steady_range_bound(log, since, estimate.time_s[-1:], estimate.state[-1:])[0]
         if not (weak or bound_m < _USELESS_BOUND * estimate.range_m[-1]):
             return Unobservability.GAP
-    return Unobservability.TARGET_WANDERS if estimate.accel_sigma_mps2 and not weak else None
+    hidden = estimate.accel_sigma_mps2 and not (weak or error < _USELESS_BOUND)
+    return Unobservability.TARGET_WANDERS if hidden else None
 
 
 def _divergence(log: BearingLog, estimate: Estimate) -> tuple[float | None, float | None]:

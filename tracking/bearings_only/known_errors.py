@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 from numerics.angles import wrap_angle
 from tracking.bearings_only.error_model import FEW_BEARINGS, OUTLIER_SHARE, OUTLIER_SHARE_LIMITS
 from tracking.bearings_only.log import Floats
-from tracking.bearings_only.noise import LEAST_FOUND_RAD, robust_sigma
+from tracking.bearings_only.noise import LEAST_FOUND_RAD
 from tracking.gaussian import normal_log_pdf
 
 #: A sigma from fewer bearings than this is not known to within a factor of two.
 LEAST_BEARINGS = 5
-_ROUNDS = 20
+#: The noise starts as that of all the errors, and narrows within this many rounds.
+_ROUNDS = 40
 #: The usual share of outliers counts as this many bearings, and a sensor needs as many degrees of
 #: freedom for a noise of its own. Empirical.
 _PRIOR_BEARINGS = 10
@@ -87,25 +88,23 @@ def _robust_biases(
     error: Floats, sensor: NDArray[np.intp], relative: Floats, shown: NDArray[np.bool_]
 ) -> tuple[Floats, Floats, Floats]:
     """Each sensor's bias, and each bearing's residual and inlier probability, by EM."""
-    bias, sigma = np.zeros(len(shown)), np.zeros(len(shown))
-    for number in np.unique(sensor):
-        own = sensor == number
-        if shown[number]:
-            centre = np.angle(np.exp(1j * error[own]).sum())
-            bias[number] = centre + np.median(wrap_angle(error[own] - centre))
-        like = own if shown[number] else ~shown[sensor]
-        sigma[number] = robust_sigma(wrap_angle(error[like] - bias[number]) / relative[like])
-    noise, share = np.maximum(sigma, LEAST_FOUND_RAD)[sensor] * relative, OUTLIER_SHARE
-    for _ in range(_ROUNDS):
-        residual = wrap_angle(error - bias[sensor])
-        density = (1 - share) * np.exp(normal_log_pdf(residual, noise**2))
+    mean = np.bincount(sensor, np.cos(error)) + 1j * np.bincount(sensor, np.sin(error))
+    bias, inlier = shown * np.angle(mean), np.ones(len(error))
+    like = np.where(shown[sensor], sensor + 1, 0)  # the sensors with few bearings share a noise
+    for round_ in range(_ROUNDS):
+        residual, weight = wrap_angle(error - bias[sensor]), inlier / relative**2
+        variance = _ratio(like, weight * residual**2, inlier)[like]
+        variance = np.maximum(variance, LEAST_FOUND_RAD**2) * relative**2
+        share = _share(inlier) if round_ else OUTLIER_SHARE
+        density = (1 - share) * np.exp(normal_log_pdf(residual, variance))
         inlier = density / (density + share / math.tau)
-        weight, share = inlier / relative**2, _share(inlier)
-        step = np.bincount(sensor, weight * residual) / np.maximum(
-            np.bincount(sensor, weight), 1e-300
-        )
-        bias += shown * step
+        bias += shown * _ratio(sensor, inlier * residual / relative**2, inlier / relative**2)
     return bias, wrap_angle(error - bias[sensor]), inlier
+
+
+def _ratio(group: NDArray[np.intp], above: Floats, below: Floats) -> Floats:
+    """For each group, the sum of one column over that of another."""
+    return np.bincount(group, above) / np.maximum(np.bincount(group, below), 1e-300)
 
 
 def _sensor_errors(

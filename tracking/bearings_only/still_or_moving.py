@@ -22,7 +22,8 @@ _CLEAR_DRIFT = 4.0
 #: `_DRIFT_COST` in log odds for each such angle more, up to the limit.
 _COMMON_DRIFT_RAD, _DRIFT_COST, _MOST_DRIFT_COST = math.radians(1.5), 3.0, 6.0
 #: The probability of standing still above which the fix is reported. An even chance is enough if
-#: the errors drift, or the target would only creep, at under this share of the observer's speed.
+#: the errors drift by more than a trend explains, or the target would only creep, at under this
+#: share of the observer's speed.
 _SURELY_STILL, _CREEPING = 0.97, 0.1
 #: The least chance of creeping that an ellipse allows for, if the residuals have a trend.
 _CHANCE_OF_TREND = 0.2
@@ -62,7 +63,9 @@ class StillCase:
         chance, last = float(expit(evidence - self.evidence)), moving.history.state[-1]
         slow_mps = _CREEPING * typical_speed(self.log) * moving.history.modes[-1, 1]
         creeping = math.hypot(*last[2:]) < slow_mps  # the still hypotheses slow the mean
-        if not 1 - chance > (0.5 if creeping or self.drifts else _SURELY_STILL):
+        shared = self.fix.shared
+        beyond_trend = self.drifts and shared.drifting > shared.steady + _CLEAR_DRIFT - self.penalty
+        if not 1 - chance > (0.5 if creeping or beyond_trend else _SURELY_STILL):
             return None
         if creeping:
             chance = max(chance, -_CHANCE_OF_TREND * math.expm1(self.penalty))
