@@ -232,7 +232,7 @@ def _restart_refund(run: FilterPass) -> float:
     for k in np.flatnonzero(run.events[:, RESTART]):
         rows = slice(max(k - wait, 0), k)
         inlier = -np.log(_YOUNG_TRACK_SIGMAS * run.sigma_rad[rows])
-        refund += max((1 - run.events[rows, INLIER]) @ (inlier - outlier) - _JUMP_COST, 0)
+        refund += max(float((1 - run.events[rows, INLIER]) @ (inlier - outlier)) - _JUMP_COST, 0)
     return refund
 
 

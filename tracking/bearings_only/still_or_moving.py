@@ -15,7 +15,7 @@ from tracking.bearings_only.options import FilterOptions
 from tracking.bearings_only.shared_errors import covering
 
 #: `motion_statistic` above this counts against standing still. A still target's averages 2.
-_MOTION_ALLOWANCE = 4
+_MOTION_ALLOWANCE = 3
 #: The log odds by which drifting errors must fit better than white ones to be believed.
 _CLEAR_DRIFT = 4.0
 #: A drift of up to this angle is common. A larger one can mimic much, so it must fit better: by
