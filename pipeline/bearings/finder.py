@@ -95,7 +95,8 @@ class DirectionFinder:
             self.calibration.gains,
             self.frequency_hz,
         )
-        emitters, rows = [each for each in emitters if not self._is_squelched(each.snr)], []
+        emitters = [each for each in emitters if not self._is_squelched(each.snr)]
+        rows: list[NDArray[Any]] = []
         for emitter in emitters:
             signal = emitter.signal
             pose = self._mean_pose(interval.start_s + signal.times_s, signal.weights)

@@ -38,7 +38,7 @@ class Target:
     still
         Whether it is one of several, and was seen to stand still.
     bias_deg : shape (n,), or None
-        What to take from each bearing.
+        What to take from each bearing; `bias_sigma_rad` is what may be left.
     """
 
     name: str
@@ -48,6 +48,7 @@ class Target:
     findings: tuple[str, ...] = ()
     still: bool = False
     bias_deg: NDArray[np.float64] | None = None
+    bias_sigma_rad: float | None = None
 
 
 def find_targets(
@@ -122,6 +123,8 @@ def _solve(solver: Solver, target: Target) -> Solved:
     told_moving = options.speed_prior_mps or options.speed_limits_mps
     if target.still and solver.method == "auto" and not told_moving:
         solver = replace(solver, method="fix")
+    if options.bias_sigma_rad is None and solver.method in ("auto", "fix"):
+        solver = replace(solver, options=replace(options, bias_sigma_rad=target.bias_sigma_rad))
     return solver.solve(target.name, target.rows, target.bias_deg)
 
 
@@ -165,6 +168,7 @@ def _several(
             findings=said,
             still=bool(np.isfinite(found.positions_m[number]).all()),
             bias_deg=np.degrees(found.bias_rad[mine]),
+            bias_sigma_rad=float(found.bias_sd_rad[mine].max()),
         )
         parts.append(target)
     return parts

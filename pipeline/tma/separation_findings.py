@@ -1,6 +1,5 @@
 """What the separation of a log found, in whole sentences."""
 
-import math
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -18,9 +17,8 @@ ALL_NOISE = (
     "Every bearing looks like noise, so do not trust this result. Check the frequency, the "
     "antennas, and that the receiver was in sync."
 )
-#: How many stretches are spelt out, and the least bias that is [rad].
-_STRETCHES_TOLD, _BIAS_TOLD_RAD = 5, math.radians(0.5)
-_NEARLY_ALL = 0.9
+#: How many stretches are spelt out, and the share of one that is as good as all of it.
+_STRETCHES_TOLD, _NEARLY_ALL = 5, 0.9
 
 
 def split_findings(
@@ -35,15 +33,16 @@ def split_findings(
         said.append(f"The bearings are of {total} transmitters: {shares}.{remedy}")
     if wanted is not None and total < wanted:
         said.append(f"The bearings show only {total} of the {wanted} transmitters stated.")
+    if found.may_be_several:
+        said.append(
+            "The bearings keep jumping, as with strong multipath, but were taken as one target's. "
+            "If they are of several transmitters, give their number with --transmitters."
+        )
     if found.may_be_ghosts:
         said.append(
             "Two stations cannot show which bearings belong together when transmitters send at "
             "once, so these places may be the wrong crossings. Add a third station, or move one."
         )
-    biases = [bias for bias in np.unique(found.bias_rad) if abs(bias) > _BIAS_TOLD_RAD]
-    if names and biases:
-        sizes = " and ".join(f"{math.degrees(bias):+.1f}°" for bias in biases)
-        said.append(f"The transmitters together show a bearing bias of {sizes}, which is removed.")
     return tuple(said)
 
 

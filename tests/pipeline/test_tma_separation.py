@@ -55,7 +55,7 @@ def test_each_fox_is_a_target_with_its_own_bearings(hunt):
         assert (heard // 60 % 3 == fox).all()
         assert len(heard) >= 88
     assert "3 transmitters" in said
-    assert "bias of +4." in said or "bias of +3." in said
+    assert run.targets()["B"].biases[0].bias_deg == pytest.approx(4, abs=0.5)
     assert "They are noise" in said
     assert any("3 transmitters" in finding for finding in run.targets()["C"].findings)
 

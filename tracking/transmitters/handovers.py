@@ -65,6 +65,23 @@ def count_handovers(data: Sightings, fit: Fit, owner: Indices, group: Indices) -
     return Handovers(*(int(kind[between].sum()) for kind in kinds))
 
 
+def stuck_sources(data: Sightings, fit: Fit, owner: Indices) -> Indices:
+    """The sources whose bearing holds along a street, and turns with the observer at its end.
+
+    A receiver that has lost sync gives such bearings: they are fixed to the vehicle.
+    """
+    log, turns = data.log, Turns.of(data.log, owner)
+    seen = log.bearing_rad - fit.residual_rad[np.arange(len(log)), owner]
+    holds = np.abs(wrap_angle(seen[turns.last] - seen[turns.first])) < _LEAST_JUMP_RAD
+    holds &= turns.sizes > _LEVEL_ROWS
+    after = turns.followers
+    ends = turns.last[after - 1], turns.first[after]
+    turned = _turned(log, *ends)
+    along = np.abs(wrap_angle(seen[ends[1]] - seen[ends[0]] - turned)) < _CORNER_RAD / 2
+    after = after[along & (np.abs(turned) > _CORNER_RAD) & holds[after] & holds[after - 1]]
+    return np.union1d(turns.source[after], turns.source[after - 1])
+
+
 def meeting(log: BearingLog, before: Indices, after: Indices) -> NDArray[np.bool_]:
     """Whether each pair of rows is close in time."""
     return log.time_s[after] - log.time_s[before] <= _MEETING_STEPS * usual_step_s(log)
@@ -100,6 +117,12 @@ def _steps(log: BearingLog, angle_rad: Floats) -> tuple[Floats, Floats]:
 
 def _allowance(log: BearingLog, before: Indices, after: Indices) -> Floats:
     """The jump that the sensor itself may make between each pair of rows [rad]."""
+    at_corner = np.abs(_turned(log, before, after)) > _CORNER_RAD
+    return np.where(at_corner, _CORNER_ERROR_RAD, _LEAST_JUMP_RAD)
+
+
+def _turned(log: BearingLog, before: Indices, after: Indices) -> Floats:
+    """How far the observer turns about each pair of rows [rad]."""
     course = bearing_of(log.observer_velocity_mps())
     reach = 2 + len(log) // 200  # rows over which that velocity is differenced
     earlier, later = np.arange(len(log)), np.arange(len(log))
@@ -109,8 +132,7 @@ def _allowance(log: BearingLog, before: Indices, after: Indices) -> Floats:
             rows[(index - 2).clip(0)],
             rows[(index + reach).clip(0, index[-1:])],
         )
-    turned = np.abs(wrap_angle(course[later[after]] - course[earlier[before]]))
-    return np.where(turned > _CORNER_RAD, _CORNER_ERROR_RAD, _LEAST_JUMP_RAD)
+    return wrap_angle(course[later[after]] - course[earlier[before]])
 
 
 def _change_of_level(data: Sightings, fit: Fit, turns: Turns) -> tuple[Floats, Floats]:

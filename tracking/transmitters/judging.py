@@ -15,7 +15,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
-from tracking.transmitters.handovers import Handovers, count_handovers, is_clear_jump, meeting
+from tracking.bearings_only.fix import correlation_length
+from tracking.transmitters.handovers import (
+    Handovers,
+    count_handovers,
+    is_clear_jump,
+    meeting,
+    stuck_sources,
+)
 from tracking.transmitters.mixture import Fit, Sightings, normal_equations
 from tracking.transmitters.reflections import (
     LEAST_BEARINGS,
@@ -23,17 +30,19 @@ from tracking.transmitters.reflections import (
     without_reflectors,
 )
 from tracking.transmitters.schedule import by_cycle
-from tracking.transmitters.search import WHITE, correlation_length, shared_error_length
+from tracking.transmitters.search import WHITE, usual_correlation
 from tracking.transmitters.turns import ROW_BY_ROW, Indices, Turns, owners
 
 #: Two sources alternate if they change over this often, as in A B A B.
 _ALTERNATING = 3
 #: Sources keep returning if they have this many turns each, or this share repeat one order.
 _MANY_TURNS, _IN_ORDER = 4, 0.75
+#: Sources keep a rota if this share of their bearings are in their own slots.
+_ON_TIME = 0.72
 #: The share of handovers that must be jumps: of still sources that keep returning, and of others.
 _SOME_JUMPS, _MOST_JUMPS = 0.3, 0.6
-#: Sources change at every other row if a turn goes on with less than this chance.
-_RESTLESS = 0.6
+#: Slight jumps count if a turn goes on with less than this chance, or with so many clear ones each.
+_RESTLESS, _CLEAR_AMONG_SLIGHT = 0.6, 0.25
 #: Several transmitters explain this share of the bearings that are not noise.
 _LEAST_EXPLAINED = 0.5
 #: Sources that are heard only once must explain this share, in turns of this length [s].
@@ -64,17 +73,23 @@ def judge(data: Sightings, fit: Fit, noise: NDArray[np.bool_]) -> Verdict | None
     """
     heard = owners(fit)
     scattered = (heard < 0) & (noise | (fit.posterior[:, -1] < 0.5))
+    heard = np.where(np.isin(heard, stuck_sources(data, fit, heard)), -1, heard)
     group = _in_cycle(data, fit, heard)
     if group is not None:
         return Verdict(group, group < 0)
     owner = without_reflectors(data.log, heard)
     reflector = np.isin(np.arange(len(fit)), np.setdiff1d(heard, owner))
-    explained = np.sum(owner >= 0) / max(np.sum(~scattered), 1)
+    explained = int(np.sum(owner >= 0)) / max(int(np.sum(~scattered)), 1)
     if explained >= _LEAST_EXPLAINED:
         group = _out_of_cycle(data, fit, owner, explained)
     if group is None or len(set(group) - {-1}) < 2:
         group = _lone(data, fit, np.where(scattered, -1, np.where(heard < 0, len(fit), heard)))
     return None if group is None else Verdict(group, reflector & (group < 0))
+
+
+def clear_jumps(data: Sightings, fit: Fit) -> int:
+    """How often the bearing jumps from one source to another."""
+    return count_handovers(data, fit, owners(fit), np.arange(len(fit))).clear
 
 
 def stands_still(data: Sightings, fit: Fit, source: int) -> bool:
@@ -86,21 +101,32 @@ def stands_still(data: Sightings, fit: Fit, source: int) -> bool:
     design = np.hstack([slopes, slopes * time[:, None]])
     errors = fit.residual_rad[:, source] * root_weight
     fitted = design @ np.linalg.lstsq(design, errors)[0]
-    shared = shared_error_length((errors - fitted)[fit.inlier[:, source] > 0.5])
+    shared = correlation_length((errors - fitted)[fit.inlier[:, source] > 0.5])
     return float(fitted @ fitted) / shared < _MOVING_CHI2
 
 
 def _in_cycle(data: Sightings, fit: Fit, heard: Indices) -> Indices | None:
     """Each source's transmitter, if they take regular slots in a fixed order."""
-    group = by_cycle(data.log, heard, len(fit))
+    rota, rows = fit.mixture.rota, heard >= 0
+    repeats = rota is not None and rota.regular and len(rota.begin_s) >= rota.size
+    if rota and repeats and np.mean(heard[rows] == rota.sources(data.log.time_s[rows])) > _ON_TIME:
+        group: Indices | None = np.arange(len(fit))
+    else:
+        group = by_cycle(data.log, heard, len(fit))
     if group is None or len(names := set(group) - {-1}) < 2:
         return None
     met = count_handovers(data, fit, heard, group)
-    if len(names) == np.sum(group >= 0) and correlation_length(fit) < WHITE:
+    if len(names) == np.sum(group >= 0) and usual_correlation(fit) < WHITE:
         return (
             group if met.clear >= 2 or met.clear + met.slight + met.waited > _ALTERNATING else None
         )
     return group if _mostly_clear(met) else None
+
+
+def _jumps(fit: Fit, met: Handovers) -> int:
+    """Errors that drift make slight jumps too, but not at every other row, nor among clear ones."""
+    among_clear = met.clear >= max(_CLEAR_AMONG_SLIGHT * met.slight, 2)
+    return met.clear + met.slight * (fit.mixture.stay < _RESTLESS or among_clear)
 
 
 def _mostly_clear(met: Handovers) -> bool:
@@ -109,10 +135,12 @@ def _mostly_clear(met: Handovers) -> bool:
 
 def _out_of_cycle(data: Sightings, fit: Fit, owner: Indices, explained: float) -> Indices | None:
     """Each source's transmitter, if the turns show several in some other way."""
-    index, white = np.arange(len(fit)), correlation_length(fit) < WHITE
+    index, white = np.arange(len(fit)), usual_correlation(fit) < WHITE
     apart = np.where(np.isin(index, owner), index, -1)
     met = count_handovers(data, fit, owner, apart)
-    jumps = _mostly_clear(met) or (white and met.clear >= _ALTERNATING)
+    jumps = _mostly_clear(met) or (
+        white and met.clear >= 2 and met.clear + met.slight >= _ALTERNATING
+    )
     if jumps and keeps_schedule(Turns.of(data.log, owner)):
         return apart
     group = _joined(data, fit, owner, apart)
@@ -121,8 +149,7 @@ def _out_of_cycle(data: Sightings, fit: Fit, owner: Indices, explained: float) -
     names, sizes = np.unique(group[group >= 0], return_counts=True)
     firm = np.isin(group, names[sizes == 1]) & _has_place(data, fit)
     alternating, all_still = np.isin(group, _alternating(data, label, names)), (sizes == 1).all()
-    # Errors that drift make slight jumps too, but not at every other row.
-    count = met.clear + met.slight * (fit.mixture.stay < _RESTLESS) + met.waited * white
+    count = _jumps(fit, met) + met.waited * white
     jumps = count >= _SOME_JUMPS * (sum(met) - met.interrupted) if all_still else _mostly_clear(met)
     if jumps and count >= _ALTERNATING and _keep_returning(turns, len(names)):
         return np.where(alternating | firm, group, -1)
@@ -138,7 +165,7 @@ def _joined(data: Sightings, fit: Fit, owner: Indices, apart: Indices) -> Indice
     for pair in itertools.combinations(apart[apart >= 0], 2):
         met = count_handovers(data, fit, owner, np.where(np.isin(apart, pair), apart, -1))
         smooth = met.seamless + met.slight
-        returning = met.clear + met.slight * (fit.mixture.stay < _RESTLESS) >= _ALTERNATING
+        returning = _jumps(fit, met) >= _ALTERNATING
         linked[pair] = smooth > 2 * met.clear and 2 * smooth >= sum(met) and not returning
     return np.where(apart >= 0, connected_components(linked, directed=False)[1], -1)
 
@@ -159,7 +186,7 @@ def _keep_returning(turns: Turns, count: int) -> bool:
 
 def _alternating(data: Sightings, label: Indices, names: Indices) -> list[int]:
     """The groups that come back after another, which then comes back too."""
-    found = []
+    found: list[int] = []
     for pair in itertools.combinations(names.tolist(), 2):
         turns = Turns.of(data.log, np.where(np.isin(label, pair), label, -1))
         changes = np.bincount(data.log.sensor[turns.first[turns.followers]], minlength=1)
@@ -184,7 +211,7 @@ def _lone(data: Sightings, fit: Fit, heard: Indices) -> Indices | None:
     source = int(counts[:-1].argmax())
     if counts[source] < _LONE * len(rows):
         source = int(np.bincount(rows[: 2 * LEAST_BEARINGS]).argmax())
-        once = np.count_nonzero(np.diff(rows == source)) < _ALTERNATING
+        once = np.mean(rows[: counts[source]] == source) >= _EXPLAINED_IF_ONCE
         if not (
             source < len(fit)
             and once

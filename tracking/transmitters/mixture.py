@@ -14,12 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from numerics.angles import wrap_angle
+from tracking.bearings_only.error_model import BIAS_SIGMA_RAD
 from tracking.bearings_only.log import BearingLog, Floats
 from tracking.transmitters.chain import UNIFORM, bell, smooth
 from tracking.transmitters.scatter import GREATEST_SIGMA_RAD, follows_closely
 
-#: The prior SD of a sensor's bias.
-BIAS_SD_RAD = math.radians(3)
 #: Multipath scatters a bearing by about this much, or else anywhere.
 _SCATTERED_RAD = math.radians(25)
 #: The observer's position error, as a share of its travel. It counts only beside a source.
@@ -31,8 +30,6 @@ _LONGEST_STEP, FARTHEST = 0.3, 100.0
 #: The noise found is at least this share of the scatter between neighbours, which includes motion.
 _LEAST_OF_SCATTER = 0.3
 _MOST_STAY, _STAY_OVER_GAP = 0.9995, 0.5
-#: The odds at each bearing of a source that is out of turn. They only settle close calls.
-_OUT_OF_TURN = 0.6
 _CONVERGED_NATS = 0.05
 
 
@@ -97,10 +94,16 @@ class Sightings:
 
 
 class Rota(NamedTuple):
-    """`size` sources that take one turn after another, changing at the times `begin_s`."""
+    """`size` sources that take one turn after another, changing at the times `begin_s`.
+
+    Those are `regular` if they lie on a grid. `out_of_turn` is the odds of each bearing that comes
+    from another source; by default they only settle close calls.
+    """
 
     begin_s: Floats
     size: int
+    regular: bool
+    out_of_turn: float = 0.6
 
     def sources(self, time_s: Floats) -> NDArray[np.intp]:
         """Whose turn it is at each time."""
@@ -178,7 +181,7 @@ def explain(data: Sightings, mixture: Mixture) -> Fit:
     odds = np.ones_like(density)
     if mixture.rota is not None:
         due = mixture.rota.sources(data.log.time_s)[:, None] == np.arange(mixture.rota.size)
-        odds[:, :-1] = np.where(due, 1.0, _OUT_OF_TURN)
+        odds[:, :-1] = np.where(due, 1.0, mixture.rota.out_of_turn)
     stay = np.where(data.joined, mixture.stay, min(mixture.stay, _STAY_OVER_GAP))
     posterior, draws, log_likelihood = smooth(odds * density, mixture.shares, stay)
     weight = posterior[:, :-1] / density[:, :-1]
@@ -192,7 +195,7 @@ def explain(data: Sightings, mixture: Mixture) -> Fit:
         inlier=inlier,
         draws=draws,
         error_counts=np.array([inlier.sum(), np.sum(weight * scattered), anywhere]),
-        score=log_likelihood - 0.5 * float(np.sum((mixture.bias_rad / BIAS_SD_RAD) ** 2)),
+        score=log_likelihood - 0.5 * float(np.sum((mixture.bias_rad / BIAS_SIGMA_RAD) ** 2)),
     )
 
 
@@ -215,10 +218,10 @@ def normal_equations(data: Sightings, fit: Fit) -> tuple[Floats, Floats, Floats]
         information[2 * index : 2 * index + 2, 2 * index : 2 * index + 2] = block
     information[2 * k :, : 2 * k] = sensors.T @ weighted.reshape(len(weight), -1)
     information[: 2 * k, 2 * k :] = information[2 * k :, : 2 * k].T
-    information[2 * k :, 2 * k :] = np.diag(weight.sum(axis=1) @ sensors + BIAS_SD_RAD**-2)
+    information[2 * k :, 2 * k :] = np.diag(weight.sum(axis=1) @ sensors + BIAS_SIGMA_RAD**-2)
     by_place = np.einsum("nkc,nk->kc", weighted, fit.residual_rad).ravel()
     by_bias = (weight * fit.residual_rad).sum(axis=1) @ sensors
-    gradient = np.concatenate([by_place, by_bias - fit.mixture.bias_rad / BIAS_SD_RAD**2])
+    gradient = np.concatenate([by_place, by_bias - fit.mixture.bias_rad / BIAS_SIGMA_RAD**2])
     return information, gradient, range_m
 
 

@@ -21,7 +21,8 @@ _DOMINANT, _DOMINANT_IF_UNEVEN, _UNEVEN = 0.63, 0.57, 0.65
 _USUAL_REFLECTION_S, _LONGEST_REFLECTION_S = 45.0, 100.0
 #: A source that has this share of its bearings at the same instant as another sends at once.
 _AT_ONCE = 0.3
-#: A brief source is minor with under this share of the bearings of a usual one.
+#: A brief source is minor with under this share of the bearings of a usual one, if it breaks
+#: in or its turns are as much shorter.
 _MINOR = 0.4
 #: It breaks in if this share of its turns lie within another's, and its length against theirs is
 #: under this share of what the other sources have.
@@ -67,10 +68,14 @@ def _suspects(turns: Turns, owner: Indices) -> list[int]:
     if share >= _DOMINANT:
         return sources[:-1][mean_s[:-1] < _LONGEST_REFLECTION_S].tolist()
     suspect = counts < _MINOR * counts[np.searchsorted(np.cumsum(counts), counts.sum() / 2)]
+    within = np.array([_within(turns, each) for each in sources])
+    longest_s = np.array([durations_s[turns.source == each].max() for each in sources])
+    suspect &= (within >= _WITHIN) | (
+        longest_s < _MINOR * np.average(durations_s, weights=turns.sizes)
+    )
     suspect[:-1] |= uneven and share >= _DOMINANT_IF_UNEVEN
     if len(sources) > 2:
         brevity = np.array([_brevity(turns, owner, each) for each in sources])
-        within = np.array([_within(turns, each) for each in sources])
         suspect |= (within >= _WITHIN) & (brevity < _BRIEFER * min(np.quantile(brevity, 0.7), 1))
     return sources[suspect & brief].tolist()
 

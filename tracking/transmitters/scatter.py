@@ -21,8 +21,8 @@ _LAGS = 5
 _MOST_DIFFERENCES, _ROUNDS, _FIRST_QUANTILE = 5000, 30, 0.15
 #: A lag is used if its close pairs are at least this share of those at the best lag.
 _USEFUL_LAG = 0.7
-#: Where there is a signal, a bearing is near a recent one, loosely near it, or anywhere.
-_SIGNAL_SHARES, _LOOSE_RAD = (0.4, 0.35, 0.25), math.radians(20)
+#: Where there is a signal, these shares of bearings are near a recent one, and loosely near it.
+_NEAR, _LOOSE, _LOOSE_RAD = 0.4, 0.35, math.radians(20)
 _NOISE_LAGS = (1, 2, 3)
 #: The chance at each bearing that the signal comes or goes: noise must last some 25 bearings.
 _SWITCH = 1e-3
@@ -47,7 +47,7 @@ def _close_pairs(differences: Floats) -> tuple[float, float]:
     for _ in range(_ROUNDS):
         near = share * bell(size, min(sigma, math.sqrt(2) * GREATEST_SIGMA_RAD))
         weight = near / (near + (1 - share) * UNIFORM)
-        share = min(float(weight.mean()), 0.99)
+        share = float(np.clip(weight.mean(), 0.01, 0.99))
         sigma = max(math.sqrt(weight @ size**2 / weight.sum()), floor)
     return sigma, share
 
@@ -77,8 +77,10 @@ def noise_stretches(log: BearingLog, scatter: Floats) -> NDArray[np.bool_]:
         bearing, signal = log.bearing_rad[rows], np.zeros(len(rows))
         for lag in _NOISE_LAGS:
             change = wrap_angle(bearing - np.roll(bearing, lag))
-            parts = bell(change, math.sqrt(1 + lag) * sigma), bell(change, _LOOSE_RAD), UNIFORM
-            signal += sum(share * part for share, part in zip(_SIGNAL_SHARES, parts, strict=True))
+            signal += _NEAR * bell(change, math.sqrt(1 + lag) * sigma) + _LOOSE * bell(
+                change, _LOOSE_RAD
+            )
+            signal += (1 - _NEAR - _LOOSE) * UNIFORM
         density = np.full((len(rows), 2), UNIFORM)
         joined = follows_closely(log.time_s[rows])
         density[joined, 0] = signal[joined] / len(_NOISE_LAGS)

@@ -25,14 +25,24 @@ class Drive:
     foxes_m: Floats
     fox: NDArray[np.intp]
     bearing_rad: Floats
+    mirror_rad: Floats | float = math.nan
 
-    def log(self, *, line: bool = False) -> BearingLog:
-        """The bearings; with `line`, as a line of antennas across the car reports them."""
-        if not line:
-            return BearingLog.from_arrays(self.time_s, self.bearing_rad, self.observer_m)
+    def log(self) -> BearingLog:
+        """The bearings, as an estimator takes them."""
+        return BearingLog.from_arrays(
+            self.time_s, self.bearing_rad, self.observer_m, mirror_rad=self.mirror_rad
+        )
+
+    def on_a_line(self) -> Self:
+        """As a line of antennas across the car reports it: in front, with a mirror behind."""
         front = np.arcsin(np.sin(self.bearing_rad - self.heading_rad))
-        bearing, mirror = self.heading_rad + front, self.heading_rad + math.pi - front
-        return BearingLog.from_arrays(self.time_s, bearing, self.observer_m, mirror_rad=mirror)
+        behind = self.heading_rad + math.pi - front
+        return replace(self, bearing_rad=self.heading_rad + front, mirror_rad=behind)
+
+    def moving(self, velocity_mps: Floats) -> Self:
+        """With the first fox on a steady course, which ends at its place."""
+        ago_s = np.where(self.fox == 0, self.time_s[-1] - self.time_s, 0)
+        return self._from(self.foxes_m[self.fox] - np.outer(ago_s, velocity_mps))
 
     def scattered(self, rng: np.random.Generator, share: float, sd_deg: float = 1e3) -> Self:
         """With a share of the bearings thrown off, by default in any direction."""
@@ -48,7 +58,12 @@ class Drive:
         stretch = turns(rng, self.time_s, 1 << 30, stretch_s, irregular=True)
         count = stretch.max() + 1
         hit = np.isin(stretch, rng.permutation(count)[: round(share * count)])
-        seen_m = np.where(hit[:, None], places_m[stretch % reflectors], self.foxes_m[self.fox])
+        return self._from(
+            np.where(hit[:, None], places_m[stretch % reflectors], self.foxes_m[self.fox])
+        )
+
+    def _from(self, seen_m: Floats) -> Self:
+        """With the same errors, but each bearing towards another place."""
         bent = bearing_of(seen_m - self.observer_m)
         bent -= bearing_of(self.foxes_m[self.fox] - self.observer_m)
         return replace(self, bearing_rad=self.bearing_rad + bent)

@@ -4,6 +4,7 @@ Constants with no stated origin are empirical.
 """
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +18,11 @@ _LEAST_SLOT_STEPS = 4
 _LATE_STEPS, _LATE_SHARE = 1.0, 0.03
 #: Grids are tried through pairs of the first beginnings, up to this many apart.
 _FIRST_BEGINNINGS, _MOST_APART = 40, 6
-#: A grid of few lines must hold every beginning. With this many on it, this share of its lines
-#: and of the beginnings will do.
-_SURE_LINES, _LEAST_FILLED, _LEAST_ON_GRID = 5, 0.5, 0.25
-_STRICT_SHARE = 0.85
+#: A grid of few lines must hold most of the beginnings. With this many on it, this share of its
+#: lines and of the beginnings will do.
+_SURE_LINES, _LEAST_FILLED, _LEAST_ON_GRID, _FEW_LINES = 5, 0.5, 0.15, 3
+#: A strict grid holds this share of them, or the lesser if this many lines in a row are used.
+_STRICT_SHARE, _STRICT_IF_UNBROKEN, _UNBROKEN_LINES = 0.85, 0.65, 4
 #: The longest cycle, and the share of a source's bearings that must fall in one place of it.
 _LONGEST_CYCLE, _PURE = 12, 0.85
 #: Sources with one place in the cycle must have this share of all the bearings.
@@ -30,7 +32,7 @@ _LEADING, _PRESENT = 0.5, 0.75
 
 
 class Slots(NamedTuple):
-    """A regular grid of turns. It is `strict` if hardly any turn begins off it."""
+    """A regular grid of turns. It is `strict` if few turns begin off it."""
 
     length_s: float
     start_s: float
@@ -43,10 +45,15 @@ class Slots(NamedTuple):
 
 def regular_slots(turns: Turns) -> Slots | None:
     """The grid on which the turns begin, if there is one."""
+    return next(iter(likely_slots(turns)), None)
+
+
+def likely_slots(turns: Turns) -> list[Slots]:
+    """The grids that many turns begin on, best first, and each of another length."""
     step_s, later = usual_step_s(turns.log), turns.followers
     later = later[(turns.sizes[later] > 2) & (turns.log.sensor[turns.first[later]] == 0)]
     begin_s = turns.log.time_s[turns.first[later]] - step_s / 2
-    best, most = None, 0.0
+    found = []
     for i, apart in itertools.product(range(_FIRST_BEGINNINGS), range(1, _MOST_APART + 1)):
         if i + apart >= len(begin_s):
             continue
@@ -55,9 +62,15 @@ def regular_slots(turns: Turns) -> Slots | None:
             continue
         slots, lines, span = _fitted(begin_s, length_s, begin_s[i], step_s)
         loose = lines >= max(_SURE_LINES, _LEAST_FILLED * span, _LEAST_ON_GRID * len(begin_s))
-        if (slots.strict or loose) and _LEAST_FILLED * span <= lines and lines**2 / span > most:
-            best, most = slots, lines**2 / span
-    return best
+        few = lines >= max(_FEW_LINES, _STRICT_IF_UNBROKEN * max(span, len(begin_s)))
+        if (slots.strict or loose or few) and _LEAST_FILLED * span <= lines:
+            by_chance = 2 * len(begin_s) * (_LATE_STEPS * step_s / slots.length_s + _LATE_SHARE)
+            found.append(((by_chance - lines) / math.sqrt(by_chance), slots))
+    distinct: list[Slots] = []
+    for _, slots in sorted(found):
+        if all(abs(slots.length_s / each.length_s - 1) > _LATE_SHARE for each in distinct):
+            distinct.append(slots)
+    return distinct
 
 
 def _fitted(
@@ -74,8 +87,10 @@ def _fitted(
             length_s = float(offsets @ begin_s[used] / (offsets @ offsets))
             start_s = float(np.mean(begin_s[used] - length_s * line[used]))
         if reach >= np.abs(line).max():
-            slots = Slots(length_s, start_s, bool(on.mean() >= _STRICT_SHARE))
-            return slots, len(np.unique(line[on])), int(np.ptp(line)) + 1
+            lines = len(np.unique(line[on]))
+            unbroken = lines >= _UNBROKEN_LINES and lines > np.ptp(line[on])
+            strict = on.mean() >= (_STRICT_IF_UNBROKEN if unbroken else _STRICT_SHARE)
+            return Slots(length_s, start_s, bool(strict)), lines, int(np.ptp(line)) + 1
         reach *= 3
 
 
@@ -88,7 +103,7 @@ def by_cycle(log: BearingLog, owner: Indices, count: int) -> Indices | None:
     if slots is None:
         return None
     source, number = owner[owner >= 0], slots.numbers(log.time_s[owner >= 0])
-    for cycle in range(min(_LONGEST_CYCLE, np.ptp(number)), 1, -1):
+    for cycle in range(min(_LONGEST_CYCLE, int(np.ptp(number))), 1, -1):
         table = np.zeros((count, cycle))
         np.add.at(table, (source, number % cycle), 1)
         place = np.where(table.max(axis=1) > _PURE * table.sum(axis=1), table.argmax(axis=1), -1)
@@ -115,7 +130,7 @@ def _holds_a_slot(source: Indices, number: Indices, place: Indices) -> bool:
     slot = np.unique(number, return_inverse=True)[1]
     usual = np.median(np.bincount(slot))
     dropped = (np.bincount(slot, source == each).max() for each in np.flatnonzero(place < 0))
-    return max(dropped, default=0) > _PURE * usual
+    return any(size > _PURE * usual for size in dropped)
 
 
 def _leader(source: Indices, number: Indices) -> tuple[int, bool] | None:

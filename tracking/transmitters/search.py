@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tracking.bearings_only.fix import correlation_length as shared_error_length
+from tracking.bearings_only.fix import correlation_length
 from tracking.bearings_only.log import Floats, direction
 from tracking.transmitters.chain import UNIFORM, bell
 from tracking.transmitters.mixture import (
@@ -28,15 +28,16 @@ MAX_SOURCES = 12
 _EXTRA_NATS = 5.0
 #: Crossings of this many pairs of bearings are scored against this many; the best few are refined.
 _CROSSINGS, _SCORED_ROWS, _TRIED = 300, 400, 3
-#: Bearings that do not cross ahead give a place on the first, within these many travels.
-_BLIND_RANGES = (0.1, 10.0)
+#: Bearings that do not cross ahead give a place on the first, within this factor of the travel.
+_BLIND_SPAN = 10.0
 #: A crossing is rough, so it is scored with at least this noise.
 _ROUGH_RAD = math.radians(1)
 #: The worth of a bearing that fits a crossing but is explained already, against its gain if not.
 _TIE_BREAK = 0.1
 BRIEF_ROUNDS, FULL_ROUNDS = 5, 25
-#: A start from which the chain can learn that sources change at every row.
-_RESTLESS_STAY, _FEW_ERRORS = 0.3, np.array([0.9, 0.05, 0.05])
+#: Starts from which the chain can learn that turns are long, or that they end at every row.
+_STEADY_STAY, _RESTLESS_STAY, _FEW_ERRORS = 0.93, 0.3, np.array([0.9, 0.05, 0.05])
+_MOSTLY_TRUE = 0.6
 #: How often the search may go from dropping sources back to adding them.
 _PASSES = 3
 #: The most bearings that are taken to share an error.
@@ -57,12 +58,12 @@ def find_sources(data: Sightings, rng: np.random.Generator, least: int = 1) -> F
         bias_rad=np.zeros_like(data.scatter_rad),
         sigma_rad=data.scatter_rad,
         shares=np.ones(1),
-        stay=0.95,
+        stay=_STEADY_STAY,
         errors=_FEW_ERRORS,
     )
     fit = _grown(data, explain(data, empty), rng, least)
     count = len(fit) + 1
-    while len(fit) < count and (length := correlation_length(fit)) > 1:
+    while len(fit) < count and (length := usual_correlation(fit)) > 1:
         count, fit = len(fit), pruned(data, fit, length * source_cost(data), least)
     return fit
 
@@ -82,12 +83,12 @@ def _grown(data: Sightings, fit: Fit, rng: np.random.Generator, least: int) -> F
     return fit
 
 
-def correlation_length(fit: Fit) -> float:
+def usual_correlation(fit: Fit) -> float:
     """How many successive bearings of a usual source share an error, and so repeat its evidence."""
     owner, lengths = owners(fit), []
     for source in range(len(fit)):
         errors = (fit.residual_rad / fit.sigma_rad)[owner == source, source]
-        lengths.append(shared_error_length(errors))
+        lengths.append(correlation_length(errors))
     return min(float(np.median(lengths)), _LONGEST_CORRELATION)
 
 
@@ -126,13 +127,15 @@ def _with_another(data: Sightings, fit: Fit, rng: np.random.Generator) -> Fit:
     tried = []
     for place_m in _candidates(data, fit, rng):
         mixture = fit.mixture.with_places(np.vstack([fit.mixture.places_m, place_m]))
-        starts = [
-            replace(mixture, stay=max(mixture.stay, 0.9)),
-            replace(mixture, stay=_RESTLESS_STAY, errors=_FEW_ERRORS),
-            replace(mixture, stay=0.95, errors=_FEW_ERRORS),
-        ]
+        steady = replace(mixture, stay=max(mixture.stay, _STEADY_STAY))
+        restless = replace(mixture, stay=_RESTLESS_STAY, errors=_FEW_ERRORS)
+        starts = [steady, replace(steady, errors=_FEW_ERRORS), restless]
         start = max((explain(data, each) for each in starts), key=_score)
         tried.append(refine(data, start, BRIEF_ROUNDS))
+        # What has passed for scatter may be other sources, which only shows once they are fitted.
+        if start.mixture is not restless and mixture.errors[0] < _MOSTLY_TRUE:
+            restless = replace(restless, errors=mixture.errors)
+            tried.append(refine(data, explain(data, restless), BRIEF_ROUNDS))
     return refine(data, max(tried, key=_score), FULL_ROUNDS)
 
 
@@ -167,6 +170,6 @@ def crossings(
     across_m = np.sum((other_m - start_m) * direction(second + math.pi / 2), axis=1)
     with np.errstate(all="ignore"):
         range_m = across_m / np.sin(first - second)
-    blind_m = data.extent_m * np.exp(rng.uniform(*np.log(_BLIND_RANGES), _CROSSINGS))
+    blind_m = data.extent_m * _BLIND_SPAN ** rng.uniform(-1, 1, _CROSSINGS)
     range_m = np.where((range_m > 0) & (range_m < FARTHEST * data.extent_m), range_m, blind_m)
     return start_m + range_m[:, None] * direction(first)

@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from tracking.bearings_only.error_model import BIAS_SIGMA_RAD
 from tracking.bearings_only.log import BearingLog, Floats, as_times, log_order
+from tracking.bearings_only.stations import by_station
 from tracking.bearings_only.track import log_in_radians
-from tracking.transmitters.judging import Verdict, judge, stands_still
+from tracking.transmitters.judging import Verdict, clear_jumps, judge, stands_still
 from tracking.transmitters.mixture import (
-    BIAS_SD_RAD,
     Fit,
     Mixture,
     Sightings,
@@ -36,8 +37,7 @@ _SEARCHED_ROWS, _LABELLED_ROWS = 1500, 20_000
 _STAYS = (0.01, 0.7, 0.95, 0.995)
 #: A lone transmitter keeps its outliers, for its filter to weigh, while they are under this share.
 _FEW_OUTLIERS = 0.15
-#: A log that names no sensors, and keeps returning to at most this many places, is of stations.
-_MOST_STATIONS = 12
+_SUSPICIOUS_JUMPS = 3
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -56,6 +56,8 @@ class Separation:
         What each bearing's sensor adds to it, as all the transmitters show it; NaN if not found.
     may_be_ghosts
         Whether two fixed stations heard them at once, so that other crossings fit as well.
+    may_be_several
+        Whether it was left as one target although its bearings keep jumping.
     """
 
     label: Indices
@@ -64,6 +66,7 @@ class Separation:
     bias_rad: Floats
     bias_sd_rad: Floats
     may_be_ghosts: bool = False
+    may_be_several: bool = False
 
 
 def separate_bearings(
@@ -143,7 +146,7 @@ def separate(log: BearingLog, count: int | None = None) -> Separation:
         return whole
     if count == 1 and not may_hold_noise(log):
         return whole
-    log = _with_stations(log)
+    log = by_station(log)
     scatter = np.array([scatter_rad(log.bearing_rad[rows]) for rows in log.sensor_rows()])
     noise = noise_stretches(log, scatter)
     whole = replace(whole, label=np.where(noise, NOISE, 0))
@@ -157,17 +160,9 @@ def separate(log: BearingLog, count: int | None = None) -> Separation:
     if count is not None and (verdict is None or len(set(verdict.transmitter) - {-1}) != count):
         fit = pruned(some, find_sources(some, rng, count), math.inf, count)
         verdict = Verdict(np.arange(len(fit)), np.zeros(len(fit), bool))
-    return whole if verdict is None else _labelled(data, some, fit, verdict, noise)
-
-
-def _with_stations(log: BearingLog) -> BearingLog:
-    """The log with a sensor for each place, if its one sensor is really a few fixed stations."""
-    place = log.observer_m @ [1, 1j]
-    if log.sensor.any() or len(np.unique(place[:_SEARCHED_ROWS])) > _MOST_STATIONS:
-        return log
-    places, station = np.unique(place, return_inverse=True)
-    revisited = np.count_nonzero(np.diff(station)) > 2 * len(places)
-    return replace(log, sensor=station) if revisited and len(places) <= _MOST_STATIONS else log
+    if verdict is None:
+        return replace(whole, may_be_several=clear_jumps(some, fit) >= _SUSPICIOUS_JUMPS)
+    return _labelled(data, some, fit, verdict, noise)
 
 
 def _labelled(
@@ -199,9 +194,9 @@ def _labelled(
     )
 
 
-def _likely_bias(bias_rad: Floats, variance: Floats) -> Floats:
+def _likely_bias(bias_rad: Floats, variance: NDArray[np.floating]) -> Floats:
     """The posterior mean, where at even odds a sensor has no bias at all (Savage-Dickey ratio)."""
-    odds_of_none = BIAS_SD_RAD / np.sqrt(variance) * np.exp(-0.5 * bias_rad**2 / variance)
+    odds_of_none = BIAS_SIGMA_RAD / np.sqrt(variance) * np.exp(-0.5 * bias_rad**2 / variance)
     return bias_rad / (1 + odds_of_none)
 
 
