@@ -34,6 +34,7 @@ class PathJoiner:
         if not self._of_states or feature.times_s is None:
             yield feature
             return
+        last_s = float(feature.times_s[-1])
         key = tuple(feature.properties.get(name) for name in _IDS)
         drawing = self._drawings.setdefault(key, _Drawing())
         if feature.kind == "fix" and "start_utc" in feature.properties:
@@ -41,7 +42,7 @@ class PathJoiner:
         if drawing.start_utc:
             about = feature.properties | {"start_utc": drawing.start_utc}
             feature = replace(feature, properties=about)
-        if (last_s := float(feature.times_s[-1])) > drawing.last_s:
+        if last_s > drawing.last_s:
             drawing.latest, drawing.last_s = {}, last_s
         if feature.shape != "path":
             drawing.latest[feature.kind] = feature

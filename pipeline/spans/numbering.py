@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from pipeline.spans.joined import Basis
 from pipeline.spans.parts import PartStore, TimeSpan
+from pipeline.spans.reframing import Origin
 from pipeline.spans.runs import JoinedRuns, Member
 from recordings.site import SiteRun, record_of, table_key
 from recordings.stage_file import StageReader
@@ -14,12 +15,13 @@ from recordings.stage_file import StageReader
 
 @dataclass(frozen=True, slots=True)
 class SiteTable:
-    """One table of one stage, of a station or of the runs themselves."""
+    """One table of a station, or of the runs themselves. Bearings are moved to `origin`."""
 
     runs: Sequence[SiteRun]
     station: str | None
     stage: str
     table: str
+    origin: Origin | None = None
 
     def before(self, index: int) -> int:
         """How many rows there have been before one of the runs, in those since dropped too."""
@@ -43,7 +45,7 @@ class SiteTable:
         if not folder.file(self.stage).is_file():
             yield None
             return
-        basis = Basis(record_of(self.runs, len(self.runs) - 1).origin_s)
+        basis = Basis(record_of(self.runs, len(self.runs) - 1).origin_s, self.origin)
         with closing(PartStore(TimeSpan())) as store:
             joined = JoinedRuns(folder.path, [Member.listed(folder, run)], store, basis)
             with joined.open(self.stage) as reader:

@@ -20,7 +20,8 @@ Rows = NDArray[Any]
 
 _SMALL_BYTES = 1 << 17  # a table that costs more to open again than to remember
 _GROWING_S = 30.0  # a file whose writer was killed has stopped by then
-_SETTLED_S = 0.05  # a file's time of change is coarse, so a second write may not move it
+#: A file's time of change is coarse, so a second write within this time may not move it.
+SETTLE_S = 0.03
 
 
 class DroppedError(ValueError):
@@ -189,17 +190,15 @@ class PartStore:
             stat = path.stat()
         except (FileNotFoundError, NotADirectoryError):
             return None
-        stamp, age_s = (
-            (stat.st_ino, stat.st_size, stat.st_mtime_ns),
-            abs(time.time() - stat.st_mtime),
-        )
+        stamp = stat.st_ino, stat.st_size, stat.st_mtime_ns
+        age_s = abs(time.time() - stat.st_mtime)
         known, part = self._known.get(path, ((), None))
         try:
             if part is None or known != stamp:
                 if part:
                     part.close()
                 part = StagePart(lambda: folder.open(stage), self.span)
-                self._known[path] = stamp if age_s > _SETTLED_S else (), part
+                self._known[path] = stamp if age_s > SETTLE_S else (), part
             if verify and (part.is_closed or age_s > _GROWING_S):
                 part.verify()
         except ValueError:

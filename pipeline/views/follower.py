@@ -14,7 +14,7 @@ import numpy as np
 
 from pipeline.settings.span import SpanSettings
 from pipeline.spans.joined import JoinedMaps
-from pipeline.spans.parts import DroppedError
+from pipeline.spans.parts import SETTLE_S, DroppedError
 from pipeline.views import maps
 from pipeline.views.aircraft import AircraftFeed, overlay
 from pipeline.views.ground import on_map
@@ -37,7 +37,6 @@ from recordings.stages import STAGES
 
 T = TypeVar("T")
 
-_SETTLE_S = 0.03  # a file's time of change is coarse, so a second write may not move it
 _MOST_DROPS = 3  # during one request, after which it is refused
 _BLOCK = 64  # intervals in each max-hold that is remembered
 _MAX_BLOCKS = 256  # over four hours of 1 s intervals, among all stations
@@ -83,7 +82,7 @@ class Follower:
 
     def _files_revision(self) -> str:
         stamps = self._stamps()
-        unsettled = any(abs(time.time() - stamp[0]) < _SETTLE_S for stamp in stamps)
+        unsettled = any(abs(time.time() - stamp[0]) < SETTLE_S for stamp in stamps)
         return hashlib.sha256(repr((stamps, unsettled)).encode()).hexdigest()[:12]
 
     def revision(self) -> str:

@@ -9,17 +9,17 @@ from dataclasses import replace
 from pipeline.settings.span import SpanSettings
 from pipeline.spans.joined import Basis
 from pipeline.spans.numbering import SiteTable
-from pipeline.spans.parts import PartStore, TimeSpan
+from pipeline.spans.parts import SETTLE_S, PartStore, TimeSpan
 from pipeline.spans.runs import JoinedRuns, Member
 from pipeline.spans.selection import select, station_named
 from pipeline.spans.stretches import Outline, only, outline_of
 from pipeline.views.site_report import LONGEST_SPAN, require_short
+from recordings.bearing_tables import BearingMeta
 from recordings.run_folder import RunFolder
 from recordings.site import SiteFolder, SiteRun, record_of, table_key
 
 # In a page's history, or in each day of it: that bounds a request's work, whatever restarts.
 _MOST_RUNS = 120
-_SETTLE_S = 0.05  # a folder's time of change is coarse, so a second change may not move it
 
 
 class SiteWindow:
@@ -50,7 +50,9 @@ class SiteWindow:
         if self._span.given or not (runs := self.runs()):
             return None
         station = None if folder.path == self.folder.path else folder.path.name
-        return SiteTable(runs, station, stage, table)
+        newest = folder.header(stage) if stage == "bearings" else None
+        origin = BearingMeta.of(newest).origin if newest else None
+        return SiteTable(runs, station, stage, table, origin)
 
     def rows_before(self, folder: RunFolder, table: str) -> int:
         """How many rows of a table came before the runs on show."""
@@ -75,10 +77,8 @@ class SiteWindow:
             return None
         listed = self._listed
         if listed is None or listed[0] != stat.st_mtime_ns:
-            site, settled = (
-                SiteFolder(self.folder.path),
-                abs(time.time() - stat.st_mtime) > _SETTLE_S,
-            )
+            site = SiteFolder(self.folder.path)
+            settled = abs(time.time() - stat.st_mtime) > SETTLE_S
             runs = site.runs()
             listed = stat.st_mtime_ns, bool(runs) or site.exists(), runs
             self._listed = listed if settled else None
@@ -107,9 +107,7 @@ class SiteWindow:
         """The newest run that has rows, and those that lead to it within the history."""
         stretch: list[Outline] = []
         unborn: list[Member] = []
-        most = round(
-            _MOST_RUNS * max(min(self.history_s, LONGEST_SPAN.total_seconds()) / 86_400, 1)
-        )
+        most = _MOST_RUNS * math.ceil(min(self.history_s / 86_400, LONGEST_SPAN.days))
         for number, member in enumerate(members):
             outline = outline_of(member, empty)
             if number == most or (outline and stretch and not outline.leads_to(stretch[-1])):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from pipeline.settings.span import SpanSettings
 from pipeline.views import api, maps
 from pipeline.views.follower import Follower
 from recordings.run_folder import RunFolder
@@ -67,6 +68,23 @@ def test_row_numbers_outlast_the_history_a_restart_and_retention(tmp_path):
     assert (shown["time_s"], shown["power_db"][int(range_m(201.5) / 1000)][10]) == (201.5, 30)
     with pytest.raises(ValueError, match="dropped"):
         ask(follower, "map", interval=4)
+
+
+def test_served_bearings_share_the_newest_origin(tmp_path):
+    add_bearing_run(tmp_path, 0, (60.0, 12.0), ("hare", "fox"))
+    add_bearing_run(tmp_path, 3, (60.0, 10.0), ("fox",))
+    rows = ask(Follower(RunFolder(tmp_path), 3600, None), "bearings")["rows"]
+    seen = [(row["target_id"], row["bearing_deg"], row["observer_east_m"]) for row in rows]
+    assert seen == [("fox", pytest.approx(45), pytest.approx(0, abs=1e-3))] * 6
+
+
+def test_a_served_span_holds_only_its_intervals(tmp_path):
+    for start in (0, 3, 6):
+        add_run(tmp_path, start, 3)
+    span = SpanSettings.pick({"from": "2026-03-01 12:00:02", "to": "2026-03-01 12:00:05"})
+    follower = Follower(RunFolder(tmp_path), 1, None, span=span)
+    assert [row["time_s"] for row in ask(follower, "scans")["rows"]] == [2.5, 3.5, 4.5]
+    assert ask(follower, "map", interval=0)["power_db"][int(range_m(2.5) / 1000)][10] == 30
 
 
 def test_a_request_opens_only_the_latest_runs(tmp_path, monkeypatch):
