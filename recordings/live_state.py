@@ -204,7 +204,7 @@ def _members(part: Any) -> dict[str, Any]:
 
 
 def _parsed(stored: dict[str, Any]) -> LiveState:
-    nested = {
+    nested: dict[str, Any] = {
         "faults": tuple(Fault(**each) for each in stored["faults"]),
         "channels": tuple(ChannelState(**each) for each in stored["channels"]),
         "stations": tuple(

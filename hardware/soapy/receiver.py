@@ -1,5 +1,6 @@
 """SoapySDR devices as one multichannel receiver."""
 
+import functools
 import logging
 import threading
 import time
@@ -61,7 +62,8 @@ class SoapyReceiver(StreamGroup):
 
     def check_frequency(self, frequency_hz: float) -> None:
         """Refuse what a channel's stated range does not cover."""
-        self._ask(lambda: [check_span(*channel, frequency_hz) for channel in self._channels])
+        for device, number in self._channels:
+            self._ask(functools.partial(check_span, device, number, frequency_hz))
 
     def _change_gain(self, gain: Sequence[float | str]) -> list[float | None]:
         return self._ask(lambda: change_gains(self._channels, gain))

@@ -5,7 +5,6 @@ import math
 from dsp.direction.isolation import Signal
 from dsp.health.meters import deaf_elements
 from pipeline.inspection.coherence import noise_only
-from pipeline.radar.window import band_of
 from pipeline.watch.flow import Flow
 from pipeline.watch.radar import CLEAR_SNR_DB
 from pipeline.watch.station import SHORT_LOOK, listen
@@ -20,7 +19,6 @@ class ArrayCheck:
 
     def __init__(self, info: StreamInfo) -> None:
         self.roles = ["antenna"] * info.n_channels
-        self._band = band_of(info.sample_type)
         self._missed: set[int] = set()
         self._dead: set[int] = set()
         self._judged_s = -math.inf
@@ -32,9 +30,9 @@ class ArrayCheck:
 
     def look(self, flow: Flow, symptoms: Symptoms, *, usable: bool) -> None:
         """Add to the symptoms of the raw samples, which are `usable` if no channel is spoilt."""
-        if usable and flow.now_s - self._judged_s > _LISTEN_S and not flow.is_held_up:
+        if usable and flow.now_s - self._judged_s > _LISTEN_S:
             self._judged_s = flow.now_s
-            spectra = listen(self._band, flow.blocks, SHORT_LOOK) or []
+            spectra = listen(flow, SHORT_LOOK) or []
             if any(each.has_signal and each.snr_db >= CLEAR_SNR_DB for each in spectra):
                 deaf = {channel for channel, each in enumerate(spectra) if not each.has_signal}
                 self._judge(deaf, flow.now_s)

@@ -18,7 +18,7 @@ from recordings.findings import Finding
 CLEAR_SNR_DB = 15.0
 
 _LISTEN_S, _EASY_LISTEN_S = 0.9, 3.9  # between spectra; the second while nothing is in doubt
-_FIRST_INTERVAL_S = 4.0  # how long the spectra wait for it, since it may vouch for a weak channel
+_FIRST_INTERVAL_S = 3.5  # how long the spectra wait for it, since it may vouch for a weak channel
 _PILOT_HZ = 50e3  # holds the stereo pilot, 19 kHz to either side
 
 _CAUSES = ("dead_channel", "clipping", "low_gain")
@@ -88,19 +88,19 @@ class RadarCheck:
         """Measure the strongest station, and any other whose intervals are in doubt."""
         lead = self.stations[0]
         doubted = [each for each in self.stations if not each.coherent_since(self._troubled_s)]
-        easy = self._spectra and not (doubted or symptoms.found or self.swap.is_suspected)
+        is_playing = self._spectra and self._playing_s == self._listened_s
+        easy = is_playing and not (doubted or symptoms.found or self.swap.is_suspected)
         if flow.now_s - self._listened_s < (_EASY_LISTEN_S if easy else _LISTEN_S):
             return
         self._began_s = min(self._began_s, flow.now_s)
-        if not lead.outcomes and (
-            flow.is_held_up or flow.now_s < self._began_s + _FIRST_INTERVAL_S
-        ):
+        is_early = flow.now_s < self._began_s + _FIRST_INTERVAL_S
+        if not lead.outcomes and (is_early or (lead.band and flow.is_held_up)):
             return
         self._listened_s, self._spectra = flow.now_s, {}
         for station in dict.fromkeys([lead, *doubted]):
-            spectra = listen(station.band, flow.blocks, SHORT_LOOK)
+            spectra = listen(flow, SHORT_LOOK, station.band)
             if spectra and station in doubted and not any(each.has_signal for each in spectra):
-                spectra = listen(station.band, flow.blocks, LONG_LOOK)
+                spectra = listen(flow, LONG_LOOK, station.band)
             if not spectra:
                 self._spectra = {}
                 return

@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +17,11 @@ from pipeline.inspection.station import SURE_ECHO_DB, RadarTrial
 from pipeline.inspection.tally import BLIND_FLOOR_DB, SiteTally, map_floor_db
 from pipeline.radar.layout import SourceLayout
 from pipeline.radar.window import band_of
+from pipeline.watch.flow import Flow
 from recordings.findings import Finding
 from recordings.live_state import StationState, TrackState
 from recordings.radar_tables import Scan, Status
-from recordings.source import Block
+from recordings.source import to_complex
 
 #: Samples that show an FM station or a DAB block, and those that show DVB-T's guard intervals.
 SHORT_LOOK, LONG_LOOK = 1 << 13, 1 << 16
@@ -40,19 +40,28 @@ class Outcome(NamedTuple):
     has_echo: bool
 
 
-def listen(band: Band, blocks: Sequence[Block], count: int) -> list[Spectrum] | None:
-    """Each channel's spectrum in up to `count` of the newest samples; None if there are too few."""
-    first = len(blocks) - 1
+def listen(flow: Flow, count: int, band: Band | None = None) -> list[Spectrum] | None:
+    """Each channel's spectrum in up to `count` of the newest samples; None if there are too few.
+
+    Without a `band`, they are taken as they come, and no kernel is called.
+    """
+    blocks, first = flow.blocks, len(flow.blocks) - 1
     while first and blocks[first - 1].end_sample == blocks[first].first_sample:
         first -= 1
-    low, high = band.span(0, 1)
-    stop = (blocks[-1].end_sample - high) // band.factor
-    count = min(count, stop + (low - blocks[first].first_sample) // band.factor)
+    (low, high), factor = (band.span(0, 1), band.factor) if band else ((0, 0), 1)
+    stop = (blocks[-1].end_sample - high) // factor
+    count = min(count, stop + (low - blocks[first].first_sample) // factor)
     if count < MIN_SAMPLES:
         return None
-    starts = dict.fromkeys(range(len(blocks[0].raw)), stop - count)
-    samples, finite = band.without_dc(blocks[first:], starts, count)
-    return [measure_spectrum(row) for row in samples[:, :]] if finite.all() else None
+    if band:
+        starts = dict.fromkeys(range(flow.info.n_channels), stop - count)
+        samples = band.without_dc(blocks[first:], starts, count)[0][:, :]
+    else:
+        tails = [b.raw[:, max(stop - count - b.first_sample, 0) :] for b in blocks[first:]]
+        samples = to_complex(np.concatenate(tails, axis=1), flow.info.sample_type)
+        with np.errstate(invalid="ignore"):
+            samples -= samples.mean(axis=1, keepdims=True)
+    return [measure_spectrum(row) for row in samples] if np.isfinite(samples).all() else None
 
 
 class StationWatch:
@@ -61,7 +70,10 @@ class StationWatch:
     def __init__(self, name: str, layout: SourceLayout, off: RemediesOff) -> None:
         self.name, self.layout, self._off = name, layout, off
         # A band of its own, since one remembers the length of its last stretch.
-        self.band = band_of(layout.facts.sample_type, layout.band.shift, layout.band.factor)
+        shift, factor = layout.band.shift, layout.band.factor
+        self.band = (
+            band_of(layout.facts.sample_type, shift, factor) if shift or factor > 1 else None
+        )
         n_judged = max(round(_JUDGED_S / layout.facts.step_s), _LEAST_JUDGED)
         self._outcomes: deque[Outcome] = deque(maxlen=n_judged)
         self._tracks: dict[int, np.void] = {}

@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.inspection.floor import RemediesOff
-from pipeline.radar.carriers import Carrier, plan_band
+from pipeline.radar.carriers import Carrier
 from pipeline.radar.chain import Chain
 from pipeline.radar.cutter import Cutter
 from pipeline.radar.origin import lay_out
 from pipeline.radar.window import SampleWindow
 from pipeline.settings.config import Config
-from pipeline.settings.radar import ReplaySettings
 from pipeline.settings.stages import RUN_SETTINGS
 from pipeline.watch.diagnosis import LiveDiagnosis
 from pipeline.watch.flow import Flow
@@ -31,30 +30,23 @@ def flow_at(source, now_s, **fields):
     return Flow(now_s=now_s, info=source.info, blocks=blocks, **fields)
 
 
-def radar_states(source, stations=None, **settings):
+def radar_states(source, **settings):
     """The state at each look, by its time."""
     config = Config.parse({"max_range_km": 60, "skip_invalid": True} | settings, RUN_SETTINGS)
-    if stations:
-        carriers = plan_band(
-            SampleWindow(source), stations, config[ReplaySettings], Origin()
-        ).carriers
-    else:
-        carriers = [Carrier("", lay_out(SampleWindow(source), config, Origin()), 0)]
-    due = []
-    for place, layout in enumerate(each.layout for each in carriers):
-        cut = Cutter(layout, SampleWindow(source)).intervals()
-        for scan in (
-            each.as_scan() for each in Chain(layout, config).transform(cut, ["detections"])
-        ):
-            due.append((scan.time_s + layout.facts.cpi_s / 2 + _PROCESSING_S, place, scan))
-    due.sort(key=lambda each: each[0])
+    layout = lay_out(SampleWindow(source), config, Origin())
+    cut, late_s = (
+        Cutter(layout, SampleWindow(source)).intervals(),
+        layout.facts.cpi_s / 2 + _PROCESSING_S,
+    )
+    scans = (each.as_scan() for each in Chain(layout, config).transform(cut, ["detections"]))
+    due = [(scan.time_s + late_s, scan) for scan in scans]
     diagnosis, states = LiveDiagnosis(), {}
-    diagnosis.follow_radar(carriers, RemediesOff.of(settings))
+    diagnosis.follow_radar([Carrier("", layout, 0)], RemediesOff.of(settings))
     now_s = 0.0
     while (now_s := now_s + diagnosis.period_s) < source.raw.shape[1] / source.info.rate_hz:
         while due and due[0][0] <= now_s:
-            at_s, place, scan = due.pop(0)
-            diagnosis.add_scan(place, scan, np.empty(0, TRACK), at_s)
+            at_s, scan = due.pop(0)
+            diagnosis.add_scan(0, scan, np.empty(0, TRACK), at_s)
         states[now_s] = diagnosis.look(flow_at(source, now_s))
     return states
 

@@ -4,13 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.signal
 
 from dsp.direction.isolation import isolate
+from pipeline.inspection.floor import RemediesOff
 from pipeline.live.stream import SampleCounts
+from pipeline.radar.carriers import Carrier
+from pipeline.radar.layout import plan_layout
+from pipeline.radar.window import SampleWindow
+from pipeline.settings.radar import ReplaySettings
 from pipeline.watch.diagnosis import LiveDiagnosis
 from pipeline.watch.flow import Flow
 from pipeline.watch.symptoms import FaultKeeper, Symptoms
 from recordings.findings import Finding
+from recordings.radar_facts import Origin
 from tests.pipeline.inspection.faults import FAULTS, Take, simulated
 from tests.pipeline.watch.replaying import PERIOD_S, during, episodes, flow_at, radar_states
 
@@ -58,6 +65,28 @@ def test_an_unplugged_antenna_is_not_taken_for_too_little_gain(fm):
 def test_a_sound_receiver_has_none_even_through_a_long_silence(monkeypatch, scene):
     monkeypatch.setattr("hardware.simulated.waveforms._loudness", lambda beat: not 16 <= beat < 40)
     assert not episodes(radar_states(simulated(12, **scene).source()))
+
+
+def test_a_dead_antenna_is_named_while_no_interval_is_finished(fm):
+    source, diagnosis = fm.put(0, fm.noise()[0]).source(), LiveDiagnosis()
+    layout = plan_layout(SampleWindow(source), ReplaySettings(), Origin())
+    diagnosis.follow_radar([Carrier("", layout, 0)], RemediesOff())
+
+    states = [diagnosis.look(flow_at(source, s, queued_s=s)) for s in TIMES_S[:15]]
+
+    assert ("dead_channel", "channel 0") in [fault.key for fault in states[-1].faults]
+
+
+def test_a_station_in_a_wide_band_is_judged_and_metered_alone(fm):
+    x = scipy.signal.resample_poly(fm.x[0, : 7 * round(fm.rate_hz)], 3, 1)
+    wide = replace(fm, x=np.stack([x, x]), rate_hz=3 * fm.rate_hz)
+    station, neighbour = x * wide.turn(200e3), np.roll(x, 9999) * wide.turn(-200e3)
+    wide = replace(wide, x=0.5 * np.stack([station + neighbour, neighbour]) + wide.noise(0.01))
+
+    last = [*radar_states(wide.source(), shift=200e3).values()][-1]
+
+    assert [fault.key for fault in last.faults] == [("dead_channel", "channel 1")]
+    assert last.channels[1].station_dbfs < last.channels[1].level_dbfs - 10
 
 
 def test_the_meters_read_a_tone_at_its_level_and_frequency():
