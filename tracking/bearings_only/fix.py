@@ -1,6 +1,7 @@
 """Where a transmitter that stands still is, from all of its bearings at once.
 
 Each bearing is either Gaussian about the truth or an outlier, and the noise is itself uncertain.
+Each sensor may be biased, and its errors may drift: `shared_errors` weighs both.
 Where the bearings pin the place down, the answer is the best fit and its curvature. Where they are
 few or cross badly, the posterior is summed on a grid, which neither runs off to infinity nor falls
 onto an observer as a best fit can.
@@ -98,31 +99,20 @@ def locate(
         The prior probability that a bearing points anywhere.
     """
     stated, few = stated_rad is not None, len(log) <= FEW_BEARINGS
-    sigma = np.full(len(log), TYPICAL_SIGMA_RAD) if stated_rad is None else stated_rad
-    log_sigma_sd = _STATED_NOISE_LOG_SD if stated else _UNKNOWN_NOISE_LOG_SD
-    model = FixModel(
-        log, sigma, log_sigma_sd, limits_m, outlier_share or OUTLIER_SHARE, float(stated)
-    )
-    free_rad = (0.0 if few else BIAS_SIGMA_RAD) if bias_sigma_rad is None else bias_sigma_rad
+    model = _model(log, stated_rad, limits_m, outlier_share or OUTLIER_SHARE)
+    bias_sigma_rad = 0.0 if few and bias_sigma_rad is None else bias_sigma_rad
+    free_rad = BIAS_SIGMA_RAD if bias_sigma_rad is None else bias_sigma_rad
     point, bias, found = _best_fit(model, _search(model), free_rad, stated=stated)
     near = _linearised(model.less(bias), point, found)
+    levels = bias_levels(float(np.median(found)), bias_sigma_rad)
+    least = float(np.median((model.sigma if stated else LEAST_FOUND_RAD) / found))
+    shared = weigh_shared_errors(log, near, bias, levels, least)
     hand_held = not stated and looks_hand_held(log, near.residual_rad)
-    if few and bias_sigma_rad is None:
-        bias_sigma_rad = 0.0
-    least = stated_rad if stated_rad is not None else LEAST_FOUND_RAD
-    shared = weigh_shared_errors(
-        log,
-        near,
-        bias,
-        bias_levels(float(np.median(found)), bias_sigma_rad),
-        float(np.median(least / found)),
-    )
     length = correlation_length(near.weight * near.residual_rad / found)
     white = _white_covariance(near, limits_m[1])
     nearest_m = np.hypot(*(point - log.observer_m).T).min()
-    sharp = not few and math.sqrt(np.trace(white)) < _LINEAR_WITHIN * nearest_m
     model = model.less(shared.biases.mean_rad)
-    if sharp:
+    if not few and math.sqrt(np.trace(white)) < _LINEAR_WITHIN * nearest_m:
         point, covariance = point + shared.shift_m, shared.covariance
         covariance = covariance * (1 if stated else _student_widening(near.weight.sum() - 3))
     else:
@@ -134,6 +124,13 @@ def locate(
         covariance = covariance * length + _from_biases(model, point, found, shared.biases)
     _, residual, _, weight, _ = _linearised(model, point, found)
     return Fix(point, covariance, found, residual, weight, shared, length, hand_held)
+
+
+def _model(log: BearingLog, stated_rad: Floats | None, limits_m: Pair, share: float) -> FixModel:
+    if stated_rad is not None:
+        return FixModel(log, stated_rad, _STATED_NOISE_LOG_SD, limits_m, share, least_scale=1.0)
+    typical_rad = np.full(len(log), TYPICAL_SIGMA_RAD)
+    return FixModel(log, typical_rad, _UNKNOWN_NOISE_LOG_SD, limits_m, share)
 
 
 def motion_statistic(log: BearingLog, fix: Fix) -> float:

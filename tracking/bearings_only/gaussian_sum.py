@@ -122,14 +122,8 @@ def _run(
             fresh = all_outliers * (1.0 - parameters.outlier_share) / math.tau * (age < _START_ROWS)
             before, count = count, _start(rows, k, mirror[k], starts, bank, count, fresh + lost)
             if lost > 0.0:
-                _start_again(
-                    bank,
-                    before,
-                    count,
-                    history.state[k - 1],
-                    rows.observer_m[k],
-                    parameters.prior.speed_mps,
-                )
+                last, speed_mps = history.state[k - 1], parameters.prior.speed_mps
+                _start_again(bank, before, count, last, rows.observer_m[k], speed_mps)
             if age < k or lost > 0.0:  # it has been somewhere else
                 bank.tags[before:count, STILL] = 0.0
         total = 0.0

@@ -8,8 +8,8 @@ from numerics.angles import wrap_angle
 from tracking.bearings_only.log import BearingLog, Floats
 from tracking.bearings_only.options import FilterOptions
 
-#: Assumed when there are too few bearings to tell, as there are from a hand-held antenna.
-#: It is a round figure for one.
+#: Assumed when there are too few bearings to tell. It is a round figure for how well hand-held ones
+#: agree with each other.
 TYPICAL_SIGMA_RAD = math.radians(10)
 #: A floor on the noise found, which leaves room for the error of linearising. Empirical.
 LEAST_FOUND_RAD = math.radians(0.005)
