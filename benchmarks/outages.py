@@ -115,12 +115,14 @@ def full_disk(disk: Path | None, worker: int) -> Iterator[None]:
 
 
 def strike(trial: Trial, fault: str, lasts_s: float, disk: Path | None) -> None:
+    """An outage or a full disk goes on for `lasts_s` after the monitor has met it."""
     monitor = trial.monitor
     if fault == "kill":
         trial.kill()
         trial.restart()
     elif fault == "disconnection":
         trial.receiver.lose()
+        monitor.wait_for("receiver_lost")
         time.sleep(lasts_s)
         trial.receiver.restore()
     else:
@@ -129,6 +131,9 @@ def strike(trial: Trial, fault: str, lasts_s: float, disk: Path | None) -> None:
             os.kill(worker, signal.SIGKILL)
         else:
             with full_disk(disk, worker):
+                monitor.wait(
+                    lambda: monitor.metrics()["cannot_store"] or worker not in monitor.children()
+                )
                 time.sleep(lasts_s)
 
 
@@ -148,7 +153,7 @@ def faults(args: argparse.Namespace, channels: np.ndarray, folder: Path) -> None
                 trial.monitor.wait(lambda before=before: trial.monitor.n_stored() > before + 2)
             if fault:
                 time.sleep(rng.uniform(0, 2))
-                strike(trial, fault, rng.uniform(0.3, 3), args.disk)
+                strike(trial, fault, rng.uniform(0, 2), args.disk)
                 struck[str(fault)] += 1
         trial.monitor.wait_for("healthy")
         log = (trial.site / "monitor.log").read_text()
