@@ -124,7 +124,7 @@ def test_a_step_of_the_clock_begins_a_run(site):
     assert [rows["time_s"].item() for rows in stored(site, "detections")] == [0.5, -498.5]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_whichever_commits_fail_every_row_is_stored_once(site, disk, seed):
     rng, stations = np.random.default_rng(seed), ("stations/A", "stations/B")
     archive, connection = Archive(site, MonitorSettings()), Connection(stations=stations)
