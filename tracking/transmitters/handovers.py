@@ -72,7 +72,8 @@ def stuck_sources(data: Sightings, fit: Fit, owner: Indices) -> Indices:
     """
     log, turns = data.log, Turns.of(data.log, owner)
     seen = log.bearing_rad - fit.residual_rad[np.arange(len(log)), owner]
-    holds = np.abs(wrap_angle(seen[turns.last] - seen[turns.first])) < _LEAST_JUMP_RAD
+    swing = np.abs(wrap_angle(seen[turns.rows] - np.repeat(seen[turns.first], turns.sizes)))
+    holds = ~np.isin(turns.source, owner[turns.rows[swing > _LEAST_JUMP_RAD]])
     holds &= turns.sizes > _LEVEL_ROWS
     after = turns.followers
     ends = turns.last[after - 1], turns.first[after]

@@ -125,7 +125,9 @@ def _in_cycle(data: Sightings, fit: Fit, heard: Indices) -> Indices | None:
 
 def _jumps(fit: Fit, met: Handovers) -> int:
     """Errors that drift make slight jumps too, but not at every other row, nor among clear ones."""
-    among_clear = met.clear >= max(_CLEAR_AMONG_SLIGHT * met.slight, 2)
+    among_clear = (
+        met.clear >= max(_CLEAR_AMONG_SLIGHT * met.slight, 2) and usual_correlation(fit) < WHITE
+    )
     return met.clear + met.slight * (fit.mixture.stay < _RESTLESS or among_clear)
 
 

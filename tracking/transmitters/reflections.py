@@ -17,8 +17,8 @@ LEAST_BEARINGS = 6
 #: A source with this share of the bearings is the only transmitter. Less will do if the other
 #: sources break in at random, when its turns' SD is over `_UNEVEN` times their mean.
 _DOMINANT, _DOMINANT_IF_UNEVEN, _UNEVEN = 0.63, 0.57, 0.65
-#: A car passes through a reflection in less than the first time, and seldom takes the second [s].
-_USUAL_REFLECTION_S, _LONGEST_REFLECTION_S = 45.0, 100.0
+#: A reflection usually lasts less than the first time, and hardly ever the second [s].
+_USUAL_REFLECTION_S, _LONGEST_REFLECTION_S = 45.0, 300.0
 #: A source that has this share of its bearings at the same instant as another sends at once.
 _AT_ONCE = 0.3
 #: A brief source is minor with under this share of the bearings of a usual one, if it breaks

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from numerics.angles import wrap_angle
 from tracking.bearings_only.log import BearingLog, Floats
+from tracking.bearings_only.noise import robust_sigma
 from tracking.transmitters.chain import UNIFORM, bell, smooth
 
 #: The least and the greatest scatter that is worked with.
@@ -29,6 +30,8 @@ _SWITCH = 1e-3
 #: A stretch counts if it is this likely to be noise somewhere.
 _SURELY_NOISE = 0.99
 _FEWEST_JUMPS = 6
+#: Bearings of one instant are distinct if this many times farther apart than from the next's.
+_DISTINCT, _FEWEST_INSTANTS, _MOST_AT_ONCE = 2.0, 10, 8
 
 
 def follows_closely(time_s: Floats) -> NDArray[np.bool_]:
@@ -59,6 +62,26 @@ def scatter_rad(bearing_rad: Floats) -> float:
     best = max((share / sigma for sigma, share in fits), default=0.0)
     sigma = next((s for s, share in fits if share / s >= _USEFUL_LAG * best), math.inf)
     return float(np.clip(sigma / math.sqrt(2), LEAST_SIGMA_RAD, GREATEST_SIGMA_RAD))
+
+
+def heard_at_once(time_s: Floats, bearing_rad: Floats) -> tuple[int, float]:
+    """How many transmitters one sensor usually reports at one instant, and its noise [rad].
+
+    Times may also repeat because they were rounded. Then an instant's bearings are no farther from
+    each other than from the next instant's.
+    """
+    _, starts, counts = np.unique(time_s, return_index=True, return_counts=True)
+    usual = int(np.bincount(counts).argmax())
+    starts = starts[counts == usual][:_MOST_DIFFERENCES]
+    if not 1 < usual <= _MOST_AT_ONCE or len(starts) < _FEWEST_INSTANTS:
+        return 1, scatter_rad(bearing_rad)
+    angles = bearing_rad[starts[:, None] + np.arange(usual)]
+    within = np.abs(wrap_angle(angles[:, :, None] - angles[:, None])) + np.diag([np.inf] * usual)
+    across = np.abs(wrap_angle(angles[1:, :, None] - angles[:-1, None])).min(axis=2)
+    if np.median(within.min(axis=2)) <= _DISTINCT * np.median(across):
+        return 1, scatter_rad(bearing_rad)
+    sigma = robust_sigma(across.ravel()) / math.sqrt(2)
+    return usual, float(np.clip(sigma, LEAST_SIGMA_RAD, GREATEST_SIGMA_RAD))
 
 
 def may_hold_noise(log: BearingLog) -> bool:

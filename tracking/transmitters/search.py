@@ -37,7 +37,10 @@ _TIE_BREAK = 0.1
 BRIEF_ROUNDS, FULL_ROUNDS = 5, 25
 #: Starts from which the chain can learn that turns are long, or that they end at every row.
 _STEADY_STAY, _RESTLESS_STAY, _FEW_ERRORS = 0.93, 0.3, np.array([0.9, 0.05, 0.05])
+#: That is tried as well while fewer than this share of the bearings are true ones.
 _MOSTLY_TRUE = 0.6
+#: Noise above this, or this many times the scatter, may be several sources in one direction.
+_CROWDED_RAD, _OVER_SCATTER = math.radians(5), 1.3
 #: How often the search may go from dropping sources back to adding them.
 _PASSES = 3
 #: The most bearings that are taken to share an error.
@@ -73,14 +76,33 @@ def _grown(data: Sightings, fit: Fit, rng: np.random.Generator, least: int) -> F
     for _ in range(_PASSES):
         while len(fit) < MAX_SOURCES:
             more = _with_another(data, fit, rng)
-            if len(fit) >= least and more.score < fit.score + cost:
-                break
+            if more.score < fit.score + cost:
+                sharp = _sharpened(data, fit, rng)
+                if sharp.score > fit.score + cost * (len(sharp) - len(fit)):
+                    more = sharp
+                elif len(fit) >= least:
+                    break
             fit = more
         grown = len(fit)
         fit = pruned(data, fit, cost, least)
         if len(fit) == grown:
             break
     return fit
+
+
+def _sharpened(data: Sightings, fit: Fit, rng: np.random.Generator) -> Fit:
+    """A fit with less noise and two more sources, if its noise may be a crowd of close ones."""
+    sigma_rad = fit.mixture.sigma_rad
+    crowded = (sigma_rad > np.minimum(_OVER_SCATTER * data.scatter_rad, _CROWDED_RAD)).any()
+    if not (crowded and 0 < len(fit) <= MAX_SOURCES - 2):
+        return fit
+    sharp = replace(
+        fit.mixture, sigma_rad=np.minimum(sigma_rad, data.scatter_rad).clip(max=_CROWDED_RAD / 2)
+    )
+    for _ in range(2):
+        places_m = np.vstack([sharp.places_m, _candidates(data, explain(data, sharp), rng)[0]])
+        sharp = replace(sharp.with_places(places_m), stay=_RESTLESS_STAY, errors=_FEW_ERRORS)
+    return refine(data, explain(data, sharp), FULL_ROUNDS)
 
 
 def usual_correlation(fit: Fit) -> float:

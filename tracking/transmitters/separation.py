@@ -23,8 +23,8 @@ from tracking.transmitters.mixture import (
 )
 from tracking.transmitters.ordering import in_order
 from tracking.transmitters.reflections import LEAST_BEARINGS
-from tracking.transmitters.scatter import may_hold_noise, noise_stretches, scatter_rad
-from tracking.transmitters.search import MAX_SOURCES, find_sources, pruned
+from tracking.transmitters.scatter import heard_at_once, may_hold_noise, noise_stretches
+from tracking.transmitters.search import MAX_SOURCES, find_sources, pruned, source_cost
 from tracking.transmitters.turns import ROW_BY_ROW, Indices, Turns, owners
 
 #: The labels of bearings that are left out: those that point anywhere, at no transmitter, or at a
@@ -38,6 +38,8 @@ _STAYS = (0.01, 0.7, 0.95, 0.995)
 #: A lone transmitter keeps its outliers, for its filter to weigh, while they are under this share.
 _FEW_OUTLIERS = 0.15
 _SUSPICIOUS_JUMPS = 3
+#: Bearings of one instant can be paired wrongly between stations, so that search is repeated.
+_SEARCHES = 4
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -147,7 +149,8 @@ def separate(log: BearingLog, count: int | None = None) -> Separation:
     if count == 1 and not may_hold_noise(log):
         return whole
     log = by_station(log)
-    scatter = np.array([scatter_rad(log.bearing_rad[rows]) for rows in log.sensor_rows()])
+    heard = [heard_at_once(log.time_s[rows], log.bearing_rad[rows]) for rows in log.sensor_rows()]
+    at_once, scatter = max(heard)[0], np.array([sigma for _, sigma in heard])
     noise = noise_stretches(log, scatter)
     whole = replace(whole, label=np.where(noise, NOISE, 0))
     if count == 1:
@@ -155,14 +158,32 @@ def separate(log: BearingLog, count: int | None = None) -> Separation:
     rng, data = np.random.default_rng(0), Sightings.of(log, scatter)
     rows = np.sort(rng.permutation(len(log))[:_SEARCHED_ROWS])
     some = data.some(rows)
-    fit = in_order(some, find_sources(some, rng), rng)
-    verdict = judge(some, fit, noise[rows])
-    if count is not None and (verdict is None or len(set(verdict.transmitter) - {-1}) != count):
-        fit = pruned(some, find_sources(some, rng, count), math.inf, count)
-        verdict = Verdict(np.arange(len(fit)), np.zeros(len(fit), bool))
+    fit, verdict = _sources(some, noise[rows], rng, at_once, count)
     if verdict is None:
         return replace(whole, may_be_several=clear_jumps(some, fit) >= _SUSPICIOUS_JUMPS)
     return _labelled(data, some, fit, verdict, noise)
+
+
+def _sources(
+    data: Sightings,
+    noise: NDArray[np.bool_],
+    rng: np.random.Generator,
+    at_once: int,
+    count: int | None,
+) -> tuple[Fit, Verdict | None]:
+    """The sources and what they are, given that there are `count`, or at least `at_once`."""
+    searches = (find_sources(data, rng, at_once) for _ in range(_SEARCHES if at_once > 1 else 1))
+    fit = max(searches, key=lambda each: each.score - source_cost(data) * len(each))
+    fit = in_order(data, fit, rng)
+    verdict = judge(data, fit, noise)
+    found = 1 if verdict is None else len(set(verdict.transmitter) - {-1})
+    if found == count or (count is None and found >= at_once):
+        return fit, verdict
+    count = count or at_once
+    fit = pruned(
+        data, fit if len(fit) >= count else find_sources(data, rng, count), math.inf, count
+    )
+    return fit, Verdict(np.arange(len(fit)), np.zeros(len(fit), bool))
 
 
 def _labelled(

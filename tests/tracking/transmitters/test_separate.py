@@ -199,3 +199,14 @@ def test_degenerate_logs_give_labels_and_no_warning(seed):
 
     assert found.label.shape == (count,)
     assert set(found.label[found.label >= 0]) <= set(range(len(found.positions_m)))
+
+
+@pytest.mark.parametrize(("apart_m", "count"), [(250, 2), (0, 1)])
+def test_bearings_of_one_instant_are_of_different_foxes_only_if_they_differ(apart_m, count):
+    row, rng = np.arange(600), np.random.default_rng(6)
+    fox_m, observer_m = np.outer(row % 2, [apart_m, apart_m]), STATIONS_M[row // 2 % 3]
+    bearing_deg = rng.normal(np.degrees(towards(fox_m - observer_m)), 1.5)
+
+    found = separate_bearings(row // 6, bearing_deg, observer_m, sensor=row // 2 % 3)
+
+    assert len(found.positions_m) == count
