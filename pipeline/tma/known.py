@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.bearings.observer import on_map
 from pipeline.console.wording import count
 from pipeline.tma.error_findings import spell_biases
 from pipeline.tma.findings import distance
@@ -86,8 +85,10 @@ def learn_from(path: Path, targets: Sequence[Target], meta: BearingMeta) -> Know
 
 def _in_frame(path: Path, places: Places, meta: BearingMeta) -> Floats:
     """The places in the bearings' own east and north, which may be a grid's."""
-    if meta.origin or not places.geodetic:
-        return on_map(places, LocalFrame(*meta.origin) if meta.origin else None)[0]
+    if not places.geodetic:
+        return places.points
+    if meta.origin:
+        return LocalFrame(*meta.origin).to_map(*places.points.T)
     if crs := commonest(meta.grids):
         return np.array([to_grid(lat, lon, crs) for lat, lon in places.points.tolist()])
     raise ValueError(
@@ -153,7 +154,8 @@ def _match(
     for number, row in enumerate(rows):
         for name in {_key(name) for name in row.names}:
             by_name[name].append(number)
-    animals, matches = dict(zip(meta.targets, meta.animals, strict=False)), {}
+    animals = dict(zip(meta.targets, meta.animals, strict=False))
+    matches: dict[str, list[int]] = {}
     for target in targets:
         dated = _DATED.fullmatch(target.name)
         names = target.name, animals.get(target.name, ""), dated[2] if dated else ""

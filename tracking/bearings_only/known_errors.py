@@ -89,7 +89,7 @@ def _robust_biases(
 ) -> tuple[Floats, Floats, Floats]:
     """Each sensor's bias, and each bearing's residual and inlier probability, by EM."""
     mean = np.bincount(sensor, np.cos(error)) + 1j * np.bincount(sensor, np.sin(error))
-    bias, inlier = shown * np.angle(mean), np.ones(len(error))
+    bias, inlier = np.where(shown, np.angle(mean), 0.0), np.ones(len(error))
     like = np.where(shown[sensor], sensor + 1, 0)  # the sensors with few bearings share a noise
     for round_ in range(_ROUNDS):
         residual, weight = wrap_angle(error - bias[sensor]), inlier / relative**2
