@@ -22,6 +22,7 @@ from recordings.run_folder import RunFolder
 from recordings.stage_file import Header
 from tracking.ellipses import CHI2_95
 from tracking.transmitters.scenarios import Drive, drive
+from tracking.transmitters.separation import separate
 
 Trial = Callable[[np.random.Generator, int], Drive]
 
@@ -86,6 +87,11 @@ def main(drives: int, first_seed: int, pattern: str) -> None:
             f"{(time.process_time() - started) / drives:8.2f}",
             flush=True,
         )
+    log = drive(np.random.default_rng(first_seed), 5, seconds=10_000, rate_hz=100).log()
+    started, found = time.process_time(), len(separate(log).positions_m)
+    print(
+        f"{len(log):,} bearings gave {found} of 5 in {time.process_time() - started:.1f} s of CPU"
+    )
 
 
 if __name__ == "__main__":

@@ -84,14 +84,8 @@ def _run_tma(run: RunFolder, config: Config) -> list[str]:
     picture = run.path / "tma.png"
     picture.unlink(missing_ok=True)  # it showed the result that has just been replaced
     if plot:
-        from pipeline.tma.picture import draw_tma
-
-        shown = [solved.solution for solved in summary.kept]
-        partly = f", the first {len(shown)} shown" * (len(shown) < len(targets))
-        own = {target.name: target.rows for target in targets}
         left_out = bearings.rows[usable & (owners == LEFT_OUT)] if shared_out else None
-        animals = dict(zip(bearings.meta.targets, bearings.meta.animals, strict=False))
-        draw_tma(picture, shown, own, first.mode_names, title + partly, left_out, animals)
+        _draw(picture, title, summary, targets, left_out, bearings.meta)
     what = "fixes" if bearings.meta.animals or bearings.meta.grids else "tma"
     suffix = "kml" if bearings.meta.origin else "csv"
     return [
@@ -102,6 +96,23 @@ def _run_tma(run: RunFolder, config: Config) -> list[str]:
         f"Wrote {run.file('tma')}" + f" and {picture}" * plot,
         f"Next: commensal export {shlex.quote(str(run.path))} --what {what} -o {what}.{suffix}",
     ]
+
+
+def _draw(
+    path: Path,
+    title: str,
+    summary: Summary,
+    targets: list[Target],
+    left_out: NDArray[Any] | None,
+    meta: BearingMeta,
+) -> None:
+    from pipeline.tma.picture import draw_tma
+
+    shown = [solved.solution for solved in summary.kept]
+    title += f", the first {len(shown)} shown" * (len(shown) < len(targets))
+    own = {target.name: target.rows for target in targets}
+    animals = dict(zip(meta.targets, meta.animals, strict=False))
+    draw_tma(path, shown, own, summary.kept[0].mode_names, title, left_out, animals)
 
 
 def _usable(rows: NDArray[Any]) -> NDArray[np.bool_]:

@@ -26,6 +26,7 @@ _MAX_MANOEUVRES = 100
 # second times the last estimate's. They only set a plot's scale, and are empirical.
 _SETTLED_ERROR, _SETTLED_OVER_LAST = 0.25, 1.5
 _OBSERVER = ("observer_east_m", "observer_north_m")
+_PATH = ("time_s", "sensor", *_OBSERVER)
 _BEARING = ("time_s", "bearing_deg", "mirror_deg", "sensor", *_OBSERVER)
 _STATE = (
     *("time_s", "east_m", "north_m", "v_east_mps", "v_north_mps", "bearing_deg", "outlier"),
@@ -53,9 +54,11 @@ def describe_bearings(stages: StageFiles) -> BearingView:
     meta = BearingMeta.of(reader.header)
     ownership = Ownership.of(reader, tma)
     targets = {name: TargetView(name=name) for name in ownership.names[:MAX_TARGETS]}
-    share = 1.0
+    share, path = 1.0, None
     if bearings:
         rows, share = _owned(bearings, ownership)
+        if ownership.owners is not None and len(meta.targets) == 1:
+            path = _placed(rows[np.isfinite(rows["observer_east_m"])], _PATH)
         for number, name in enumerate(targets):
             if len(own := rows[rows["target"] == number]):
                 targets[name] = TargetView(name=name, bearings=_placed(own, _BEARING))
@@ -73,6 +76,7 @@ def describe_bearings(stages: StageFiles) -> BearingView:
         sensors=meta.sensors[:MAX_TARGETS],
         count=bearings.count("bearings") if bearings else 0,
         share=share,
+        path=path,
         n_targets=len(ownership.names),
         targets=shown,
     )

@@ -172,7 +172,10 @@ class TargetView:
 
 @dataclass(frozen=True, kw_only=True)
 class BearingView:
-    """The first of `n_targets` targets, with a `share` of the `count` bearings."""
+    """The first of `n_targets` targets, with a `share` of the `count` bearings.
+
+    `path` is the observers' whole way, where the targets each have only parts of one log.
+    """
 
     missing: Missing
     description: str | None = None
@@ -181,6 +184,7 @@ class BearingView:
     sensors: tuple[str, ...] | None = None
     count: int = 0
     share: float | None = None
+    path: Columns | None = None
     n_targets: int = 0
     targets: list[TargetView] = field(default_factory=list)
 

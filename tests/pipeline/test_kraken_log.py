@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from commensal import Run
 from recordings.bearing_logs.kraken_lines import KrakenParser
 from recordings.bearing_tables import read_bearings
 from recordings.run_folder import RunFolder
@@ -136,3 +137,21 @@ def test_lines_are_parsed_one_at_a_time_past_a_damaged_one():
 
     assert [each.channel for each in records] == ["145 MHz", "145 MHz", "145.0125 MHz"]
     assert records[0].spectrum_db().argmax() == 77
+
+
+def test_an_unsquelched_log_is_located_from_its_confident_rows(imported, commensal, tmp_path):
+    rng, fox_m, lines = np.random.default_rng(1), np.array([700, 900]), []
+    for t in range(150):
+        at_m, heading = ((12 * t, 0), 90) if t < 100 else ((1200, 12 * (t - 100)), 360)
+        clockwise = np.degrees(np.arctan2(*(fox_m - at_m))) - heading + rng.normal(0, 1)
+        heard = t % 5 == 0
+        clockwise = round(clockwise if heard else rng.uniform(0, 360)) % 360
+        fields = {"headings": f"{heading}, {heading}, GPS", "confidence": 7 if heard else 0.7}
+        lines.append(line(t, clockwise, at_m=at_m, **fields))
+    imported(lines)
+
+    said = commensal("tma", tmp_path / "run", "--no-plot")
+
+    last = Run(tmp_path / "run").targets()["145 MHz"].states[-1]
+    assert np.hypot(last["east_m"] - 700, last["north_m"] - 900) < 40
+    assert "Left out 120 bearings of 150" in said

@@ -65,11 +65,12 @@ def test_the_page_and_the_exports_show_the_same_shares(hunt, commensal, tmp_path
     counts = {name: len(rows) for name, rows in run.bearings().items()}
 
     with StageFiles(RunFolder(run.path)) as stages:
-        shown = describe_bearings(stages).targets
+        page = describe_bearings(stages)
     commensal("export", run.path, "--what", "bearings", "-o", tmp_path / "table.csv")
     commensal("export", run.path, "--what", "bearings", "-o", tmp_path / "lines.geojson")
 
-    assert {t.name: len(t.bearings["time_s"]) for t in shown if t.located} == counts
+    assert {t.name: len(t.bearings["time_s"]) for t in page.targets if t.located} == counts
+    assert page.path["time_s"].tolist() == TIME_S.tolist()
     with (tmp_path / "table.csv").open(encoding="utf-8-sig") as table:
         found = [row["found_target_id"] for row in csv.DictReader(table)]
     assert {name: found.count(name) for name in counts} == counts

@@ -5,8 +5,9 @@ const EARLIER_ELLIPSES = 7;
 const LONE_RAY_M = 10e3;
 
 /** An observer's path or place for each sensor, up to `time`. */
-function observersOnPlan({ sensors }, { bearings }, time) {
-  const bySensor = new Map(),
+function observersOnPlan({ sensors, path }, target, time) {
+  const bearings = path ?? target.bearings,
+    bySensor = new Map(),
     strokes = [],
     marks = [];
   for (let i = 0; i < after(bearings.time_s, time); i++) {
