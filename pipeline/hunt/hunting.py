@@ -136,7 +136,7 @@ class Hunt:
         if observer and (self._lack or not is_recent):
             observer = observer._replace(heading_deg=math.nan)  # the vehicle may have turned
         if self._lack and is_recent:
-            troubles.append(f"bearings are left out: {self._positions.remedies[self._lack]}")
+            troubles.append(self._positions.remedies[self._lack])
         return HuntState(
             description=f"{self._feed.description}; {self._positions.description}",
             frame=frame,

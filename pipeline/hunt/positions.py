@@ -65,7 +65,7 @@ class Positions(ABC):
         self.description, self.frame = description, frame
         self.remedies = {
             Lack.POSITION: f"{description} gives no position for this time",
-            Lack.HEADING: "there is no heading until the vehicle moves forward; "
+            Lack.HEADING: "bearings have no heading, and are left out, until you drive forward; "
             "for an array that stays put, give --heading DEG",
         }
 

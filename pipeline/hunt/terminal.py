@@ -41,11 +41,7 @@ class Commentary:
         if fresh and now_s > self._shown_s + _LINE_S:
             self._shown, self._shown_s = dict(state.readings), now_s
             for target, reading in fresh.items():
-                name = [_printable(target)] * (len(state.readings) > 1)
-                fixes = [
-                    _brief(state, each) for each in state.transmitters if each.target == target
-                ]
-                self._show("  ".join([*name, _bearing(state, reading), " | ".join(fixes)]).rstrip())
+                self._show(_lines(state, target, reading))
 
     def _tell(self, troubles: Sequence[str], now_s: float) -> None:
         self._since_s = {each: self._since_s.get(each, now_s) for each in troubles}
@@ -74,6 +70,15 @@ def summary(state: HuntState, run: RunFolder) -> list[str]:
         lines += [f"  {sentence}" for sentence in said]
     folder = shlex.quote(str(run.path))
     return [*lines, f"Next: commensal report {folder}, or the same command to go on"]
+
+
+def _lines(state: HuntState, target: str, reading: Reading) -> str:
+    """A bearing, and beside it its transmitter's fix; or beneath it, those of several."""
+    start = f"{_printable(target)}  " * (len(state.readings) > 1) + _bearing(state, reading)
+    own = [each for each in state.transmitters if each.target == target]
+    if len(own) == 1:
+        return f"{start}  {_brief(state, own[0])}"
+    return "\n  ".join([start, *(f"{_printable(e.name)}: {_brief(state, e)}" for e in own)])
 
 
 def _printable(name: str) -> str:

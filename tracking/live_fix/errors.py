@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from numerics.angles import wrap_angle
+from tracking.bearings_only.error_model import BIAS_SIGMA_RAD
 from tracking.live_fix.likelihood import Likelihood, PointErrors, PointFit
 from tracking.live_fix.normal_points import Floats
 
 #: What is assumed until the bearings show otherwise.
 FIRST_ERRORS = PointErrors(
-    bias_rad=math.radians(3), local_rad=math.radians(2), outlier_share=0.15, correlation_length=3
+    bias_rad=BIAS_SIGMA_RAD, local_rad=math.radians(2), outlier_share=0.15, correlation_length=3
 )
 #: How many points' worth of belief that has.
 _PRIOR_POINTS = 4.0

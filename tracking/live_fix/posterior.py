@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from tracking.bearings_only.error_model import BIAS_SIGMA_RAD, bias_levels
 from tracking.live_fix.likelihood import Likelihood
 from tracking.live_fix.normal_points import Floats
 
@@ -22,7 +23,8 @@ _FIRST_SECTORS, _MOST_HALVINGS = 16, 14
 #: The cells within this of the best one's log mass are halved, and at least the fewest; but no
 #: more than the most, which end the refinement.
 _DEPTH, _FEWEST, _MOST = 9.0, 40, 320
-_TRUE_MOUNT = 0.5
+#: The chance that a sensor has no bias at all, as for the offline fix.
+_TRUE_MOUNT = sum(each.probability for each in bias_levels(BIAS_SIGMA_RAD) if not each.sigma_rad)
 _QUARTERS = np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
 
 
