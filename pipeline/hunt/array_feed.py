@@ -1,5 +1,6 @@
 """Bearings from an array's samples, taken on a thread of their own."""
 
+import math
 import queue
 import threading
 import time
@@ -18,7 +19,10 @@ from pipeline.watch.watching import Watch
 
 
 class ArrayFeed(Feed):
-    """`finder` must have an observer that faces north, so that its bearings are the array's."""
+    """`finder` must have an observer that faces north, so that its bearings are the array's.
+
+    `device` is the receiver's name, or None for a recording.
+    """
 
     def __init__(
         self,
@@ -26,16 +30,15 @@ class ArrayFeed(Feed):
         finder: DirectionFinder,
         intervals: Iterable[ArrayInterval],
         watch: Watch,
-        *,
-        is_replay: bool,
+        device: str | None,
     ) -> None:
         info = source.info
         start_s = info.start_utc.timestamp() if info.start_utc else None
         # A live stream's own identity is new each time, and a hunt must know its receiver again.
-        identity = info.identity if is_replay else f"{info.n_channels} at {info.frequency_hz}"
+        identity = f"{device.partition(':')[0]} {info.frequency_hz}" if device else info.identity
         super().__init__(f"{info.description}, {info.n_channels} antennas", identity, start_s)
         self._source, self._finder, self._watch = source, finder, watch
-        self._is_replay = is_replay
+        self._is_replay = device is None
         self._found: queue.SimpleQueue[Sighting] = queue.SimpleQueue()
         self._error: BaseException | None = None
         self._thread = threading.Thread(
@@ -80,17 +83,22 @@ class ArrayFeed(Feed):
     def _sighting(self, row: Any) -> Sighting:
         finder, signal = self._finder, self._finder.counts.last
         assert signal is not None
+        # With --each-emitter a row names its channel, and `signal` is only the strongest one's.
+        channel_hz, strongest_hz = row["channel_hz"], finder.frequency_hz + signal.offset_hz
+        spectrum_db = direction_spectrum_db(
+            finder.calibration.corrected(signal.covariance),
+            finder.positions_m,
+            SPEED_OF_LIGHT_MPS / strongest_hz,
+        )
         return Sighting(
             time_s=(self.start_s or 0) + float(row["time_s"]),
-            target=str(row["target"] + 1),
+            target="1" if math.isnan(channel_hz) else f"{channel_hz / 1e6:.3f} MHz",
             bearing_deg=float(row["bearing_deg"]),
             mirror_deg=float(row["mirror_deg"]),
             sigma_deg=float(row["sigma_deg"]),
             snr_db=float(row["snr_db"]),
-            spectrum_db=direction_spectrum_db(
-                finder.calibration.corrected(signal.covariance),
-                finder.positions_m,
-                SPEED_OF_LIGHT_MPS / (finder.frequency_hz + signal.offset_hz),
-            ),
+            spectrum_db=None
+            if abs(channel_hz - strongest_hz) > signal.bandwidth_hz
+            else spectrum_db,
             is_old=self._is_replay,
         )

@@ -117,7 +117,7 @@ class Hunt:
 
     def _take_in(self, rows: NDArray[Any]) -> None:
         self._fixes.add(rows, self._store.meta)
-        for target, *ray in rows[["target", *_PLACE, "bearing_deg"]].tolist():
+        for target, *ray in rows[["target", *_PLACE, "bearing_deg", "mirror_deg"]].tolist():
             self._rays[self._store.meta.targets[target]].append(ray)
 
     def _keep_fixes(self, *, is_last: bool) -> None:

@@ -15,6 +15,7 @@ from recordings.bearing_logs.kraken_lines import KrakenParser, KrakenRecord, sep
 from recordings.growing import GrowingText
 
 _OUTING_GAP_S = 3600.0
+_LONGEST_BATCH_S = 10.0  # empirical: a live writer holds fewer rows back
 _ROW_TIME = re.compile(r'[ "]*(\d{10,14})\b')  # in milliseconds
 #: A log that is written anew may repeat its rows. So many are remembered: an hour at 10 Hz.
 _REMEMBERED_ROWS = 36_000
@@ -34,9 +35,11 @@ class KrakenFeed(Feed):
         self._n_skipped, self._n_old = _old_lines(path, old_rows)
         self._old_age_s = max(time.time() - path.stat().st_mtime, 0) if self._n_old else 0.0
         self._text, self._parser = GrowingText(path), KrakenParser()
+        self.is_behind = True  # until the first look
         self._end_s = time.monotonic() + (seconds or math.inf)
         self._seen: OrderedDict[int, None] = OrderedDict()
         self._n_lines = self._n_records = self._n_damaged = 0
+        self._has_rows = False
 
     def take(self, wait_s: float) -> list[Sighting] | None:
         if time.monotonic() > self._end_s and not self.is_behind:
@@ -45,7 +48,7 @@ class KrakenFeed(Feed):
             time.sleep(wait_s)
         arrival_s, self.is_behind = time.monotonic(), self._text.is_behind
         sightings = [sighting for line in lines if (sighting := self._sighting(line))]
-        if sightings and not (sightings[-1].is_old or self.is_behind):
+        if sightings and self._are_fresh(sightings):
             self.clock.add(sightings[-1].time_s, arrival_s)
         self.trouble = None if self._text.exists else f"{self._text.path} is not there yet"
         if self._n_lines - self._n_skipped > _MOST_TITLES and not self._n_records:
@@ -61,6 +64,12 @@ class KrakenFeed(Feed):
         self._text.close()
         if self._n_damaged > 1:
             _log.warning(f"{self._text.path}: passed over {self._n_damaged} damaged lines in all")
+
+    def _are_fresh(self, sightings: list[Sighting]) -> bool:
+        """Whether the last has just been logged. A log that turns up whole may be of any age."""
+        is_first, self._has_rows = not self._has_rows, True
+        is_whole = is_first and sightings[-1].time_s - sightings[0].time_s > _LONGEST_BATCH_S
+        return not (sightings[-1].is_old or self.is_behind or is_whole)
 
     def _sighting(self, line: str) -> Sighting | None:
         self._n_lines += 1

@@ -152,7 +152,7 @@ def _open_feed(
     assert isinstance(source, LiveSource)
     info, watch = source.info, stack.enter_context(watching(source, run.path))
     finder, intervals = prepare_finder(source, layout, own)
-    feed = ArrayFeed(source, finder, intervals, watch, is_replay=bool(paths))
+    feed = ArrayFeed(source, finder, intervals, watch, device.device)
     return stack.enter_context(closing(feed)), info.site, drive
 
 

@@ -33,8 +33,8 @@ class HuntState:
     ----------
     observer
         The last that is known; `north_deg` is the bearing of true north there.
-    rays : shape (n, 3)
-        The place and bearing [deg] of each target's last few bearings.
+    rays : shape (n, 4)
+        The place, bearing and mirror [deg] of each target's last few bearings.
     n_bearings
         How many the fixes were made from.
     left_out

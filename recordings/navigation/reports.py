@@ -13,6 +13,8 @@ _DAY_S = 86_400
 _KNOT_MPS = 1852 / 3600
 #: A fix is too poor beyond this horizontal dilution, at which gpsd estimates an error of 150 m.
 _WORST_HDOP, _WORST_ERROR_M = 8.0, 150.0
+#: A receiver that has given no date by this fix is taken never to give one.
+_UNDATED_FIXES = 3
 #: gpsd's statuses of no fix, and of dead reckoning alone.
 _UNSEEN_STATUSES = (0, 5)
 #: Of gpsd's receivers, another takes over once the one in use has had no fix for so many reports.
@@ -67,13 +69,19 @@ class NmeaDecoder:
             apply_sentence(kind, cells, [], blank)
             return CompassHeading(blank.heading_deg) if blank.heading_deg > -math.inf else None
         fix = apply_sentence(kind, cells, self._fixes, None)
-        del self._fixes[:-1]
+        del self._fixes[:-_UNDATED_FIXES]
         if kind == "GGA":  # quality 6 is dead reckoning
             self._is_poor = fix is not None and (
                 cells[5] == "6" or float(cells[7] or 0) > _WORST_HDOP
             )
         if fix is None or self._is_poor or (kind == "RMC" and cells[11:12] in (["E"], ["N"])):
             return NoFix()
+        if (
+            math.isnan(fix.midnight_s)
+            and math.isnan(self._dated_s)
+            and len(self._fixes) < _UNDATED_FIXES
+        ):
+            return None
         speed_mps = float(cells[6] or math.nan) * _KNOT_MPS if kind == "RMC" else math.nan
         return GpsFix(self._time_s(fix), fix.lat_deg, fix.lon_deg, fix.course_deg, speed_mps)
 

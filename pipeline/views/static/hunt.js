@@ -102,8 +102,9 @@ class HuntView {
     const lost = Object.entries(leftOut).map(([why, n]) => `${whole(n)} with ${why}`);
     const place = fix?.range_observable && known(fix.lat_deg) && [fix.lat_deg, fix.lon_deg];
     const written = place && place.map((angle) => angle.toFixed(5));
+    const link = place && el("a", { href: `geo:${written}?q=${written}` }, written.join(", "));
     return [
-      place && el("p", {}, "Fix: ", el("a", { href: `geo:${written}?q=${written}` }, written.join(", "))),
+      link && el("p", {}, "Fix: ", link),
       el("p", {}, counted(count, "bearing"), lost.length ? `; left out ${lost.join(", ")}` : ""),
       el("p", {}, capitalised(description)),
     ];

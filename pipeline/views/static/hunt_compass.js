@@ -49,7 +49,8 @@ function compassNodes(headingDeg, reading, fix, colour) {
     known(angle) && svg("path", { ...attributes, class: name, transform: `rotate(${angle})` });
   const fromFront = (trueDeg) => (known(trueDeg) && known(headingDeg) ? trueDeg - headingDeg : NaN);
   const swing = fromFront(reading?.bearing_deg) - reading?.relative_deg || 0;
-  const needle = "M0,-78L9,-54H3V-12H-3V-54H-9Z";
+  const needle = "M0,-78L9,-54H3V-12H-3V-54H-9Z",
+    dot = `M0,-82${circle(5).replace("M", "m")}`;
   return [
     ...roseNodes(headingDeg),
     reading &&
@@ -63,7 +64,7 @@ function compassNodes(headingDeg, reading, fix, colour) {
     svg("path", { d: "M0,-11L7,8L0,4L-7,8Z", fill: INK.accent }),
     at(fromFront(fix?.course_deg), "course", { d: "M0,-99L11,-82H-11Z", fill: HUNT_INK.advice }),
     fix?.range_observable &&
-      at(fromFront(fix.bearing_deg), "target", { d: `M0,-82${circle(5).replace("M", "m")}`, fill: colour }),
+      at(fromFront(fix.bearing_deg), "target", { d: dot, fill: colour }),
   ].filter(Boolean);
 }
 

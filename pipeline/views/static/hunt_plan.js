@@ -3,10 +3,10 @@
 const HEAT_PIXELS = 2; // the side of one point of the heat map
 /** Red, green, blue and opacity at 0, 1, 2, 3 and 4 sigmas: 39%, 86%, 99% and all but nothing. */
 const HEAT_COLOURS = [
-  [255, 250, 200, 235],
-  [255, 180, 60, 215],
-  [235, 80, 60, 175],
-  [150, 45, 140, 115],
+  [255, 250, 200, 200],
+  [255, 180, 60, 180],
+  [235, 80, 60, 145],
+  [150, 45, 140, 95],
   [80, 40, 150, 0],
 ];
 const UNKNOWN_RANGE_M = 2500; // how far the map looks along a bearing, until there is a fix
@@ -57,11 +57,11 @@ const asRows = (fix) => Object.fromEntries(Object.entries(fix).map(([k, value]) 
 function huntExtent({ east_m: x, north_m: y, north_deg: north }, fix, rays) {
   const lines = [[x, y].map((middle) => [middle - LEAST_VIEW_M, middle + LEAST_VIEW_M])];
   if (fix?.range_observable) {
-    const wider = { ellipse_major_m: 1.5 * fix.ellipse_major_m };
-    lines.push(errorEllipse(asRows({ ...fix, ...wider, ellipse_minor_m: 2 * fix.ellipse_minor_m }), 0));
+    const [major, minor] = [1.5 * fix.ellipse_major_m, 2 * fix.ellipse_minor_m]; // for the heat
+    lines.push(errorEllipse(asRows({ ...fix, ellipse_major_m: major, ellipse_minor_m: minor }), 0));
   } else if (fix) {
     lines.push(ray(x, y, fix.bearing_deg + north, Math.max(UNKNOWN_RANGE_M, fix.range_m)));
-    lines.push(ray(...rays.at(-1), UNKNOWN_RANGE_M));
+    lines.push(ray(...rays.at(-1).slice(0, 3), UNKNOWN_RANGE_M));
   }
   return [0, 1].map((axis) => extent(...lines.map((line) => line[axis])));
 }
@@ -70,6 +70,7 @@ function huntScene({ observer, fixes }, map, chosen, colourOfFix) {
   const { east_m: x, north_m: y, north_deg: north, heading_deg: heading } = observer;
   const rays = map.rays[chosen?.bearings_of] ?? [],
     reach = chosen?.range_observable ? 1.3 * chosen.range_m + LEAST_VIEW_M : 20 * UNKNOWN_RANGE_M;
+  const [lastEast, lastNorth, , mirror] = rays.at(-1) ?? [];
   const located = fixes.filter((fix) => fix.range_observable);
   const grids = fixes
     .filter((fix) => (fix === chosen || fix.range_observable) && map.heat[fix.target_id])
@@ -82,10 +83,15 @@ function huntScene({ observer, fixes }, map, chosen, colourOfFix) {
     underlay: (context, view) => paintHeat(context, view, grids),
     strokes: [
       ...rays.map((each, i) => ({
-        line: ray(...each, reach),
+        line: ray(...each.slice(0, 3), reach),
         colour: HUNT_INK.bearing,
         opacity: i === rays.length - 1 ? 0.9 : 0.15,
       })),
+      known(mirror) && {
+        line: ray(lastEast, lastNorth, mirror, reach),
+        colour: HUNT_INK.bearing,
+        dash: [3, 3],
+      },
       { line: map.trail.map((axis, i) => [...axis, [x, y][i]]), colour: INK.accent, width: 2 },
       ...located.map((fix) => ({ line: errorEllipse(asRows(fix), 0), colour: INK.text })),
       chosen && {

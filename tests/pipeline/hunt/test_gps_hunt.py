@@ -7,6 +7,7 @@ import os
 import signal
 import socket
 import subprocess
+import termios
 import time
 import tty
 from contextlib import closing, suppress
@@ -143,7 +144,9 @@ def check_eastward(hunting):
     time_s = rows["time_s"] + parse_utc(meta.start_utc).timestamp() - START_S
     lat, lon = LocalFrame(*meta.origin).from_map(rows["observer_east_m"], rows["observer_north_m"])
     east_m, north_m = LocalFrame(*ORIGIN).to_map(lat, lon).T
-    np.testing.assert_allclose(rows["bearing_deg"], 120, atol=0.2)
+    np.testing.assert_allclose(
+        rows["bearing_deg"], 120, atol=1
+    )  # a course may be from rounded places
     np.testing.assert_allclose(north_m, 0, atol=1)
     assert (east_m < 10 * time_s + 1).all()  # times that step back a little are held
     assert abs(east_m[0] - 10 * time_s[0]) < 1
@@ -178,6 +181,30 @@ def test_a_serial_gps_may_be_unplugged_and_return(hunting, tmp_path, caplog):
         os.close(end)
     check_eastward(hunting)
     assert "ahead of GPS time" in caplog.text
+
+
+def test_a_serial_ports_speed_is_found_by_trying(monkeypatch):
+    monkeypatch.setattr("hardware.gps._WRONG_SPEED_S", 0.2)
+    ours, theirs = os.openpty()
+    tty.setraw(theirs)
+    with closing(Gps(os.ttyname(theirs))) as gps:
+        for _ in range(9000):
+            if reports := list(gps.reports()):
+                break
+            is_right = termios.tcgetattr(theirs)[4] == termios.B38400
+            os.write(ours, nmea_fix(START_S, (0, 0), 5, 5).encode() if is_right else b"\xfe$\x80")
+            time.sleep(0.02)
+    os.close(ours)
+    os.close(theirs)
+    assert reports[0][1].time_s == START_S
+
+
+def test_a_receiver_that_gives_no_date_still_has_a_course_from_its_places():
+    bench = Bench()
+    for second in range(8):
+        bench.say(second, nmea_fix(START_S + second, (10 * second, 0), 0, 0).splitlines()[0])
+    pose = bench.bearing(7.1).pose
+    assert pose[:3] == pytest.approx((71, 0, 90), abs=1.5)
 
 
 @pytest.fixture

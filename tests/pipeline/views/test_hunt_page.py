@@ -65,7 +65,7 @@ def test_a_phone_shows_the_bearing_fix_and_heat_and_a_kill_loses_nothing(
     })"""
     places_m = np.array([route.foxes_m[0], route.observer_m[-1]]) - route.observer_m[0]
     at_fox, at_car = tab.page.evaluate(heat, places_m.tolist())
-    assert at_fox > 150 and at_car == 0
+    assert at_fox > 100 and at_car == 0
     tab.page.close()
 
     state = hunted.until("api/hunt", lambda state: state["fixes"])
