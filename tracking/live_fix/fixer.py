@@ -16,12 +16,7 @@ from tracking.live_fix.errors import FIRST_ERRORS, JitterScale, refined
 from tracking.live_fix.likelihood import POSITION_SIGMA_M, Likelihood, PointErrors, PointFit
 from tracking.live_fix.normal_points import BearingSummary, Floats, NormalPoints
 from tracking.live_fix.posterior import Posterior, posterior
-from tracking.live_fix.sharing import (
-    BearingSample,
-    SampledBearing,
-    nearest_transmitter,
-    transmitter_places,
-)
+from tracking.live_fix.sharing import BearingSample, SampledBearing, Sharing, share_out
 
 #: A bearing joins a normal point within this many of its sigmas, but within these limits.
 _GATE_SIGMAS, _GATE_LIMITS_RAD = 3.0, (math.radians(3), math.radians(25))
@@ -73,8 +68,8 @@ class LiveFixer:
 
     def __init__(self, helper: Executor | None = None) -> None:
         self._summary, self._sample, self._helper = BearingSummary(), BearingSample(), helper
-        self._separating: Future[Floats] | None = None
-        self._places_m, self._n_separated, self._bias_rad = np.zeros((0, 2)), 0, 0.0
+        self._separating: Future[Sharing] | None = None
+        self._sharing, self._n_separated = Sharing(np.zeros((0, 2))), 0
         self._noise: defaultdict[int, JitterScale] = defaultdict(JitterScale)
         self._errors: list[PointErrors] = []
 
@@ -106,30 +101,29 @@ class LiveFixer:
         if not len(points):
             return []
         self._separate()
-        parts = [points]
-        if len(self._places_m) > 1:
-            owner = nearest_transmitter(points, self._places_m, self._bias_rad)
-            parts = [points.only(owner == number) for number in np.unique(owner)]
+        sharing = self._sharing
+        parts = sharing.parts(points) if len(sharing.places_m) > 1 else [points]
         if len(parts) != len(self._errors):
             self._errors = [FIRST_ERRORS] * len(parts)
         fixes = [_fix(*each) for each in zip(parts, self._errors, strict=True)]
         self._errors = [fix.errors for fix in fixes]
-        self._bias_rad = float(np.median([fix.bias_rad for fix in fixes]))
+        if len(sharing.places_m) < 2:
+            return fixes
         # One of several is silent most of the time, and its newest points are then strays.
-        return fixes if len(fixes) == 1 else [replace(fix, abandoned=False) for fix in fixes]
+        return [replace(f, abandoned=False, bias_rad=f.bias_rad + sharing.bias_rad) for f in fixes]
 
     def _separate(self) -> None:
         """Keep the transmitters' places up with the sample."""
         if self._separating and self._separating.done():
-            self._places_m, self._separating = self._separating.result(), None
+            self._sharing, self._separating = self._separating.result(), None
         n_new = self._sample.n_taken - self._n_separated
         if n_new >= _FAR_BEHIND_ROWS or (n_new >= _SEPARATE_ROWS and not self._separating):
             self._n_separated, self._separating = self._sample.n_taken, None
-            task = functools.partial(transmitter_places, self._sample.log(), self._places_m)
+            task = functools.partial(share_out, self._sample.log(), self._sharing)
             if self._helper and n_new < _FAR_BEHIND_ROWS:
                 self._separating = self._helper.submit(task)
             else:
-                self._places_m = task()
+                self._sharing = task()
 
 
 def _fix(points: NormalPoints, errors: PointErrors) -> LiveFix:

@@ -5,10 +5,10 @@ came, since it needs their turns. Constants with no stated origin are empirical.
 """
 
 import math
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
 from numerics.angles import wrap_angle
@@ -21,6 +21,9 @@ from tracking.transmitters.separation import separate
 _MOST_ROWS, _FIRST_STEP_S, _LAST_STEP_S = 1200, 0.9, 3.6
 #: A transmitter that has no place yet is put this far along its last bearing.
 _GUESSED_RANGE_M = 3000.0
+#: The bias that one sensor's transmitters show together is taken out if its SD is under this. Each
+#: fix still allows for a whole bias, since that SD takes the errors as independent.
+_SHOWN_BIAS_RAD = math.radians(1)
 
 
 class SampledBearing(NamedTuple):
@@ -68,24 +71,32 @@ class BearingSample:
         return True
 
 
-def transmitter_places(log: BearingLog, known_m: Floats) -> Floats:
-    """Roughly where each transmitter is, shape (k, 2). As many as were known keep their order."""
+@dataclass(frozen=True, slots=True)
+class Sharing:
+    """Roughly where each transmitter is, shape (k, 2), and the bias that they show together."""
+
+    places_m: Floats
+    bias_rad: float = 0.0
+
+    def parts(self, points: NormalPoints) -> list[NormalPoints]:
+        """The points that pass closest in angle to each place, if any do, less the bias."""
+        points = replace(points, rays=points.rays - [0, 0, self.bias_rad])
+        seen_rad = bearing_of(self.places_m[:, None, None] - points.rays[..., :2])
+        miss_rad = np.abs(wrap_angle(points.rays[..., 2] - seen_rad))
+        owner = np.fmin.reduce(miss_rad, axis=2).argmin(axis=0)
+        return [points.only(owner == number) for number in np.unique(owner)]
+
+
+def share_out(log: BearingLog, before: Sharing) -> Sharing:
+    """The transmitters of a sample. If they are as many as `before`, they keep their order."""
     found = separate(log)
     places_m = found.positions_m.copy()
     for number in np.flatnonzero(np.isnan(places_m[:, 0])):
         last = np.flatnonzero(found.label == number).max(initial=0)
-        places_m[number] = log.observer_m[last] + _GUESSED_RANGE_M * direction(
-            log.bearing_rad[last]
-        )
-    if len(places_m) != len(known_m):
-        return places_m
-    return places_m[linear_sum_assignment(np.linalg.norm(known_m[:, None] - places_m, axis=2))[1]]
-
-
-def nearest_transmitter(
-    points: NormalPoints, places_m: Floats, bias_rad: float
-) -> NDArray[np.intp]:
-    """The place that each point, or its mirror, passes closest to in angle."""
-    seen_rad = bearing_of(places_m[:, None, None] - points.rays[..., :2])
-    miss_rad = np.abs(wrap_angle(points.rays[..., 2] - bias_rad - seen_rad))
-    return np.fmin.reduce(miss_rad, axis=2).argmin(axis=0)
+        along = direction(log.bearing_rad[last])
+        places_m[number] = log.observer_m[last] + _GUESSED_RANGE_M * along
+    if len(places_m) == len(before.places_m):
+        apart_m = np.linalg.norm(before.places_m[:, None] - places_m, axis=2)
+        places_m = places_m[linear_sum_assignment(apart_m)[1]]
+    is_shown = len(places_m) > 1 and not log.sensor.any() and found.bias_sd_rad[0] < _SHOWN_BIAS_RAD
+    return Sharing(places_m, float(found.bias_rad[0]) if is_shown else 0.0)
