@@ -36,6 +36,7 @@ DRIVES = {
     "the same for 90 s": FIELD | {"seconds": 90},
     "the same for an hour": FIELD | {"seconds": HOUR_S},
     "three foxes, crooked, 10% multipath": {"foxes": 3, "mount_deg": 5, "multipath": 0.1},
+    "three foxes, with all the ring's troubles": FIELD | {"foxes": 3},
 }
 #: Notes the time of the frame after each redrawing of the map, and how many bearings it shows.
 WATCH = """() => {
@@ -113,7 +114,7 @@ def outcomes(route):
         offline_m = track_bearings(*log, mirror_deg=route.mirror_deg, filter="fix").state[-1:, :2]
     for fox_m in route.foxes_m:
         fix = min(fixes, key=lambda each: math.dist(each.position_m, fox_m))
-        later_m = min(offline_m, key=lambda each: math.dist(each, fox_m))
+        later_m = offline_m[np.nan_to_num(np.hypot(*(offline_m - fox_m).T), nan=np.inf).argmin()]
         holds = [
             off @ np.linalg.solve(fix.covariance, off) < CHI2_95
             for off in (fix.position_m - fox_m, fix.position_m - later_m)
