@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from numerics.angles import wrap_angle
 from numerics.jit import kernel
 from tracking.live_fix.normal_points import Floats, NormalPoints
 
@@ -63,7 +62,7 @@ class Likelihood:
         self._order = np.argsort(points.sensor, kind="stable")
         _, starts = np.unique(points.sensor[self._order], return_index=True)
         self._arguments = (
-            np.ascontiguousarray(points.rays[self._order]),
+            _lines(points.rays[self._order]),
             points.variance[self._order] + errors.local_rad**2,
             self.votes[self._order] / min(errors.correlation_length, self.votes.sum()),
             np.append(starts, len(points)).astype(np.intp),
@@ -97,11 +96,19 @@ class Likelihood:
         return _log_likelihood(places, blur_m2, *self._arguments, terms), terms
 
 
-@kernel
+def _lines(rays: Floats) -> Floats:
+    """East, north, sine and cosine, shape (sides, 4, n). A ray with no mirror serves twice."""
+    lacking = np.isnan(rays[:, 1:, 2:])
+    sides = rays[:, :1] if lacking.all() else np.where(lacking, rays[:, :1], rays)
+    east, north, bearing = sides.T
+    return np.ascontiguousarray(np.stack([east, north, np.sin(bearing), np.cos(bearing)], axis=1))
+
+
+@kernel(error_model="numpy")
 def _log_likelihood(
     places: Floats,
     blur_m2: Floats,
-    rays: Floats,
+    lines: Floats,
     own_variance: Floats,
     votes: Floats,
     edges: NDArray[np.intp],
@@ -111,34 +118,23 @@ def _log_likelihood(
 ) -> Floats:
     """Against that of outliers alone. `terms` is left with the last place's `PointFit`."""
     residual, variance = terms[0], terms[1]
-    misses = np.full((len(rays), 2), np.inf)
+    misses, scores = np.empty((len(lines), len(votes))), np.zeros((2, len(places)))
+    first, second = misses[0], misses[-1]
     odds = (1 - outlier_share) / outlier_share * math.sqrt(math.tau)
-    scores = np.zeros((2, len(places)))
     for k in range(len(places)):
-        for i in range(len(rays)):
-            east, north = places[k, 0] - rays[i, 0, 0], places[k, 1] - rays[i, 0, 1]
-            variance[i] = own_variance[i] + blur_m2[k] / (east**2 + north**2 + blur_m2[k])
-            for side in range(1 if math.isnan(rays[i, 1, 2]) else 2):
-                east, north = places[k, 0] - rays[i, side, 0], places[k, 1] - rays[i, side, 1]
-                misses[i, side] = wrap_angle(rays[i, side, 2] - math.atan2(east, north))
+        for side in range(len(lines)):
+            _aim(places[k], blur_m2[k], lines[side], own_variance, misses[side], variance)
         support = 0.0
         for sensor in range(len(edges) - 1):
-            bias, precision = 0.0, 1 / bias_variance
-            for round_ in range(_ROUNDS):
-                slack = bias_variance if round_ == 0 else 0.0
-                pull, precision = 0.0, 1 / bias_variance
-                for i in range(edges[sensor], edges[sensor + 1]):
-                    miss = _smaller(misses[i, 0] - bias, misses[i, 1] - bias)
-                    wide = (variance[i] + slack) * _CAUCHY_SIGMAS**2
-                    weight = votes[i] * wide / (variance[i] * (wide + miss**2))
-                    pull, precision = pull + weight * (miss + bias), precision + weight
-                bias = pull / precision
+            own = slice(edges[sensor], edges[sensor + 1])
+            bias, precision = _bias(
+                first[own], second[own], variance[own], votes[own], bias_variance
+            )
             # The likelihood is taken as Gaussian in the bias: its integral, and its value at zero.
             scores[0, k] -= 0.5 * (bias**2 / bias_variance + math.log(precision * bias_variance))
             scores[1, k] -= 0.5 * bias**2 * (1 / bias_variance + precision)
             for i in range(edges[sensor], edges[sensor + 1]):
-                residual[i] = _smaller(misses[i, 0] - bias, misses[i, 1] - bias)
-                terms[2, i] = bias
+                residual[i], terms[2, i] = _smaller(first[i] - bias, second[i] - bias), bias
                 squared = residual[i] ** 2 / variance[i]
                 if squared < _FAR_SQUARED:
                     ratio = odds * math.exp(-0.5 * squared) / math.sqrt(variance[i])
@@ -146,6 +142,45 @@ def _log_likelihood(
         # Less the chance that all are outliers: a place that none points at is not being sought.
         scores[:, k] += support + math.log(_LEAST_SUPPORT - math.expm1(-support))
     return scores
+
+
+@kernel(fastmath=True, forceinline=True, error_model="numpy")
+def _aim(
+    place: Floats, blur_m2: float, line: Floats, own: Floats, miss: Floats, variance: Floats
+) -> None:
+    """Fill in each line's bearing less the place's, and its variance.
+
+    With t = tan(miss / 2), 2t / √(1 + 2t²/3) is within 0.01° of the miss up to 30°, and unlike an
+    arctangent it is vectorised.
+    """
+    x, y, easts, norths, sines, cosines = place[0], place[1], line[0], line[1], line[2], line[3]
+    for i in range(len(miss)):
+        east, north = x - easts[i], y - norths[i]
+        across, along = sines[i] * north - cosines[i] * east, sines[i] * east + cosines[i] * north
+        squared = east * east + north * north
+        variance[i] = own[i] + blur_m2 / (squared + blur_m2)
+        below = (math.sqrt(squared) + abs(along)) ** 2 + 2 / 3 * across * across + 1e-12
+        angle = 2 * across / math.sqrt(below)
+        miss[i] = angle if along > 0 else math.copysign(math.pi, across) - angle
+
+
+@kernel(fastmath=True, forceinline=True, error_model="numpy")
+def _bias(
+    first: Floats, second: Floats, variance: Floats, votes: Floats, bias_variance: float
+) -> tuple[float, float]:
+    """One sensor's likeliest bias, and its precision, from its misses and their mirrors'."""
+    bias, precision = 0.0, 1 / bias_variance
+    for round_ in range(_ROUNDS):
+        slack = bias_variance if round_ == 0 else 0.0
+        pull, precision = 0.0, 1 / bias_variance
+        for i in range(len(votes)):
+            one, other = first[i] - bias, second[i] - bias
+            miss = other if abs(other) < abs(one) else one
+            wide = (variance[i] + slack) * _CAUCHY_SIGMAS**2
+            weight = votes[i] * wide / (variance[i] * (wide + miss * miss))
+            pull, precision = pull + weight * (miss + bias), precision + weight
+        bias = pull / precision
+    return bias, precision
 
 
 @kernel
