@@ -52,7 +52,8 @@ _VAGUE, _FAR = 0.5, 15.0
 #: A lone transmitter has this share of the bearings that are not noise, or, if it comes first,
 #: the lesser share and this many.
 _LONE, _LONE_IF_FIRST, _FIRST_ROWS = 0.55, 0.25, 40
-#: Bearings that stay this near a lone transmitter's for this long [s] may be its own, as it moves.
+#: A stretch of this length [s] may be a lone source's own, as it moves, if it stays this near or
+#: the source fits poorly.
 _NEAR_RAD, _LINGERING_S = math.radians(25), 100.0
 #: The χ² of two degrees that a still source's velocity exceeds once in 20 000.
 _MOVING_CHI2 = 20.0
@@ -120,7 +121,7 @@ def _in_cycle(data: Sightings, fit: Fit, heard: Indices) -> Indices | None:
         return (
             group if met.clear >= 2 or met.clear + met.slight + met.waited > _ALTERNATING else None
         )
-    return group if _mostly_clear(met) else None
+    return group if met.clear >= _ALTERNATING and _mostly_clear(met) else None
 
 
 def _jumps(fit: Fit, met: Handovers) -> int:
@@ -140,6 +141,8 @@ def _out_of_cycle(data: Sightings, fit: Fit, owner: Indices, explained: float) -
     index, white = np.arange(len(fit)), usual_correlation(fit) < WHITE
     apart = np.where(np.isin(index, owner), index, -1)
     met = count_handovers(data, fit, owner, apart)
+    if not white and met.clear < _ALTERNATING:
+        return None  # a poor fit puts its handovers wherever the noise makes a jump
     jumps = _mostly_clear(met) or (
         white and met.clear >= 2 and met.clear + met.slight >= _ALTERNATING
     )
@@ -231,6 +234,7 @@ def _lone(data: Sightings, fit: Fit, heard: Indices) -> Indices | None:
     lingers = np.add.reduceat(near, turns.edges[:-1], dtype=int) > turns.sizes / 2
     doubtful = (turns.source == 1) & ~np.isin(np.arange(len(lingers)), other[clear])
     doubtful &= turns.sizes >= LEAST_BEARINGS
+    lingers |= correlation_length(fit.residual_rad[heard == source, source]) >= WHITE
     doubtful |= (turns.source == 1) & lingers & (turns.durations_s > _LINGERING_S)
     left = turns.sizes[turns.source == 1].sum()
     if turns.sizes[doubtful].sum() > max(left / 3, LEAST_BEARINGS):
