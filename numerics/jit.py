@@ -9,6 +9,7 @@ import contextlib
 import functools
 import hashlib
 import logging
+import os
 import re
 import sys
 from collections.abc import Callable, Iterator
@@ -17,6 +18,7 @@ from typing import Any, TypeVar, overload
 
 import numba
 from numba.core import caching
+from numba.core.types import IntegerLiteral
 from numba.extending import register_jitable
 
 from numerics.angles import wrap_angle
@@ -52,11 +54,22 @@ def kernel(function: Function | None = None, /, **options: Any) -> Any:
         return functools.partial(kernel, **options)
     compiled: Any = numba.njit(nogil=True, **options)(function)  # noqa: TID251
     if compiled is not function:  # it is, under NUMBA_DISABLE_JIT
+        compiled.get_call_template = _without_literals(compiled.get_call_template)
         try:
             compiled._cache = _SourceCache(function)
         except RuntimeError:  # numba found no folder that it can write to
             _warn_uncached()
     return compiled
+
+
+def _without_literals(template_for: Callable[..., Any]) -> Callable[..., Any]:
+    """numba would compile a kernel again for each constant integer that another passes to it."""
+
+    def for_any_value(args: Any, keywords: Any) -> Any:
+        plain = (numba.int64 if isinstance(each, IntegerLiteral) else each for each in args)
+        return template_for(tuple(plain), keywords)
+
+    return for_any_value
 
 
 @functools.cache
@@ -78,13 +91,17 @@ def source_digest(module: str) -> str:
 def _read(path: Path, root: Path, packages: frozenset[str]) -> tuple[bytes, frozenset[Path]]:
     """A file's hash, and the files of `packages` that it imports."""
     source = path.read_bytes()
-    stems = [
-        root.joinpath(*name.split("."))
-        for name in _imported_names(source)
-        if name.partition(".")[0] in packages
-    ]
-    files = (file for stem in stems for file in (stem.with_suffix(".py"), stem / "__init__.py"))
-    return hashlib.sha256(source).digest(), frozenset(filter(Path.is_file, files))
+    names = (name for name in _imported_names(source) if name.partition(".")[0] in packages)
+    files = (_file_of(name, root) for name in names)
+    return hashlib.sha256(source).digest(), frozenset(filter(None, files))
+
+
+@functools.cache
+def _file_of(module: str, root: Path) -> Path | None:
+    stem = f"{root}/{module.replace('.', '/')}"
+    # Most names are no modules, and making a `Path` of each would take a tenth of a second.
+    found = filter(os.path.isfile, (f"{stem}.py", f"{stem}/__init__.py"))
+    return next(map(Path, found), None)
 
 
 def _imported_names(source: bytes) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """The ``commensal`` command: finds sub-commands lazily and turns bad input into one line."""
 
+import gc
 import importlib
 import logging
 import sys
@@ -11,6 +12,9 @@ import click
 from pipeline.console.errors import one_line
 from pipeline.settings.base import split_values
 from recordings.stages import RADAR_STAGES
+
+#: New objects between collections. At Python's 700, they take a tenth of the time of the imports.
+_YOUNG_OBJECTS = 20_000
 
 #: Name: (module and attribute under ``pipeline.cli``, summary), in the order of the help.
 COMMANDS = {
@@ -108,6 +112,7 @@ class _Commensal(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it manages without a cache
+        gc.set_threshold(_YOUNG_OBJECTS)
         handler = _Warnings()
         for package in ("numerics", "dsp", "tracking", "recordings", "hardware", "pipeline"):
             logger = logging.getLogger(package)
