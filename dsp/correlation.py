@@ -20,13 +20,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dsp import simd
 from dsp.checks import in_place
-from dsp.fft import Plan, batch_plan, copy, execute, fast_sizes, relative_cost
+from dsp.fft import fast_sizes, relative_cost
 from dsp.interpolation import HALF_TAPS
-from dsp.samples import Layout, Samples, read
-from dsp.simd import PAIRS
-from numerics.jit import kernel
+from dsp.partitions import correlate, plan_partitions
+from dsp.samples import Samples
 
 #: Lags kept before zero and after the last one asked for: negative-delay taps, and room to
 #: interpolate.
@@ -60,7 +58,8 @@ class BlockGrid:
     n_blocks, block
         How many blocks there are, a multiple of `TILE`, and their spacing [samples].
     fft_size
-        The transform's length, which holds a short block and `reach` samples on each side.
+        The length of a transform that holds a short block and `reach` samples on each side.
+        `dsp.partitions` uses shorter ones where they cost less.
     merged
         Whether each block is a weighted sum of three short ones.
     """
@@ -75,8 +74,8 @@ class BlockGrid:
     def __post_init__(self) -> None:
         if self.max_lag < 0 or self.short_block < 1 or self.n_blocks < 1 or self.n_blocks % TILE:
             raise ValueError(f"need lags and a multiple of {TILE} blocks, got {self}")
-        if self.fft_size < self.short_block + 2 * self.reach or self.fft_size % PAIRS:
-            raise ValueError(f"fft_size must hold a block and its lags, in eights, got {self}")
+        if self.fft_size < self.short_block + 2 * self.reach:
+            raise ValueError(f"fft_size must hold a block and its lags, got {self}")
 
     @property
     def cross_shape(self) -> tuple[int, int]:
@@ -167,58 +166,6 @@ def plan_blocks(n_samples: int, max_lag: int, max_doppler: float, loss_db: float
     return min(grids, key=lambda g: g.n_blocks * (relative_cost(g.fft_size) + relative_cost(reach)))
 
 
-@kernel(fastmath=True, forceinline=True)
-def _spectra(samples: Layout, start: int, block: int, reach: int, forward: Plan) -> None:
-    """Transform each channel's stretch around a block, and last the reference's block alone."""
-    for channel in range(len(samples.zeros)):
-        read(samples, channel, start - reach, forward.source[channel, : block + 2 * reach])
-    source, padded = forward.source[0, reach:].view(np.float32), forward.source[-1].view(np.float32)
-    scale = np.float32(1 / forward.source.shape[1])  # the inverse transform has none
-    for i in range(2 * block):
-        padded[i] = source[i] * scale
-    execute(forward)
-
-
-@kernel(fastmath=True)
-def _correlate(
-    samples: Layout,
-    start: int,
-    short: int,
-    merged: bool,
-    forward: Plan,
-    inverse: Plan,
-    cross: NDArray[np.complex64],
-    auto: NDArray[np.complex64],
-) -> None:
-    """One block at a time, so that its spectra stay in the nearest cache."""
-    reach, size, half = auto.shape[1] // 2, inverse.source.shape[1], simd.fill(0.5)
-    spectra, products = forward.target, inverse.source
-    shared = np.zeros_like(products)  # half the short block between two blocks
-    alone = len(products) * size  # where the spectrum of the reference's block starts
-    for b in range(-1 if merged else 0, len(auto)):
-        first = start + b * short * (1 + merged)
-        if b >= 0:
-            _spectra(samples, first, short, reach, forward)
-            for row in range(0, alone, size):
-                for k in range(0, size, PAIRS):
-                    block = simd.load(spectra, alone + k)
-                    whole = simd.times_conjugate(simd.load(spectra, row + k), block)
-                    simd.store(products, row + k, whole + simd.load(shared, row + k))
-        if merged:
-            _spectra(samples, first + short, short, reach, forward)
-            for row in range(0, alone, size):
-                for k in range(0, size, PAIRS):
-                    block = simd.load(spectra, alone + k)
-                    after = simd.times_conjugate(simd.load(spectra, row + k), block) * half
-                    simd.store(shared, row + k, after)
-                    simd.store(products, row + k, after + simd.load(products, row + k))
-        if b >= 0:
-            execute(inverse)
-            copy(inverse.target[0], auto[b])
-            for channel in range(1, len(shared)):
-                copy(inverse.target[channel, reach - MARGIN :], cross[channel - 1, b])
-
-
 def correlate_blocks(
     samples: Samples | ArrayLike,
     grid: BlockGrid,
@@ -250,13 +197,12 @@ def correlate_blocks(
     shapes = (n_channels - 1, *grid.cross_shape), grid.auto_shape
     if out is None:
         out = np.empty(shapes[0], np.complex64), np.empty(shapes[1], np.complex64)
-    short, reach = grid.short_block, grid.reach
-    forward = batch_plan(f"correlate {short} {reach}", n_channels + 1, grid.fft_size)
-    inverse = batch_plan("correlate", n_channels, grid.fft_size, inverse=True)
+    short, widths = grid.short_block, (grid.auto_shape[1], grid.n_lags)
+    parts = plan_partitions(short, widths, n_channels, 1 + grid.merged)
     start = grid.first_sample + (grid.block - short) // 2
     with (
         in_place("out[0]", out[0], shapes[0]) as cross,
         in_place("out[1]", out[1], shapes[1]) as auto,
     ):
-        _correlate(samples.layout, start, short, grid.merged, forward, inverse, cross, auto)
+        correlate(samples.layout, parts, start, (-grid.reach, -MARGIN), grid.merged, (cross, auto))
     return out[0], out[1]
