@@ -133,7 +133,8 @@ class StageWriter:
             counts = tuple(table.rows.count for table in self._tables.values())
             tails = tuple(table.tail for table in self._tables.values())
             commit = checks.Commit(self._file.id.get_filesize(), counts, tails)
-            hdf5.write_at(self._raw, self._counts_at, np.array(counts, "<i8").tobytes())
+            if counts:  # HDF5 gives an empty dataset no place in the file
+                hdf5.write_at(self._raw, self._counts_at, np.array(counts, "<i8").tobytes())
             hdf5.write_at(self._raw, self._commit_at, commit.to_bytes())
         if time.monotonic() >= self._synced_s + _SYNC_S:
             self._sync()

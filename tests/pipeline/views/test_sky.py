@@ -130,11 +130,11 @@ def test_aircraft_json_has_tracks_while_they_have_recent_positions(tmp_path, rad
     with growing_run(tmp_path / radar) as add:
         add(0, lat_deg=51.25, lon_deg=0.5)
         add(4)
-        (listed,) = readsb.aircraft_json(folder, 0)["aircraft"]
+        (listed,) = readsb.aircraft_json(folder, 0, lambda *_: 0)["aircraft"]
         assert [listed[key] for key in ("lat", "lon", "seen_pos")] == [51.25, 0.5, 4]
         assert "alt_geom" not in listed  # a track's height is only assumed
         add(30)
-        assert readsb.aircraft_json(folder, 0)["aircraft"] == []
+        assert readsb.aircraft_json(folder, 0, lambda *_: 0)["aircraft"] == []
 
 
 def test_an_animation_follows_an_aircraft_or_names_a_station(tmp_path, commensal, refusal):
