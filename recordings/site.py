@@ -21,7 +21,7 @@ from recordings.radar_facts import RunFacts
 from recordings.run_folder import SITE_MARKER, RunFolder
 from recordings.stage_file import StageReader
 from recordings.stages import STAGES
-from recordings.text import parse_utc
+from recordings.text.times import unix_s_of
 
 RECORD = "run.json"
 #: A live tracker writes a track's first rows once it is confirmed, which may be in the next run.
@@ -233,7 +233,7 @@ def _end_s(reader: StageReader) -> float:
     for table in _COUNTED.get(reader.header.stage, ()):
         with suppress(ValueError):  # damage is for the readers of these rows to name
             times_s += [rows["time_s"].max() for rows in reader.pieces(table)]
-    return float(max(times_s)) + (parse_utc(start_utc).timestamp() if start_utc else 0)
+    return float(max(times_s)) + (unix_s_of(start_utc) or 0)
 
 
 def _after(run: SiteRun, record: RunRecord) -> tuple[RunRecord, float]:

@@ -13,7 +13,7 @@ from recordings.exports.features import utc_texts
 from recordings.radar_facts import RunFacts
 from recordings.run_folder import RunFolder
 from recordings.stage_file import StageReader
-from recordings.text import parse_utc
+from recordings.text.times import unix_s_of
 from tracking.ellipses import ellipse_95
 from tracking.geodesy import Floats, LocalFrame
 
@@ -39,7 +39,7 @@ class Export(ABC):
     def __init__(self, run: RunFolder, reader: StageReader) -> None:
         self.run, self.reader, self.header = run, reader, reader.header
         start_utc = RunFacts.of(reader.header).start_utc
-        self.start_s = parse_utc(start_utc).timestamp() if start_utc else None
+        self.start_s = unix_s_of(start_utc)
         self.notes: dict[str, None] = {}
         self.unread: dict[str, None] = {}
 

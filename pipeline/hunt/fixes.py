@@ -14,7 +14,7 @@ from recordings.bearing_tables import NOISE_SIGMA_DEG, BearingMeta
 from recordings.radar_tables import blank_rows
 from recordings.run_folder import RunFolder
 from recordings.stage_file import Header, write_stage
-from recordings.text import parse_utc
+from recordings.text.times import unix_s_of
 from recordings.tma_tables import (
     MANOEUVRE,
     STATE,
@@ -88,7 +88,7 @@ class LiveFixes:
         if meta.origin != self._origin:
             self._targets, self._origin = {}, meta.origin
         whole = np.isfinite(sum(rows[name] for name in _NEEDED))
-        start_s = _start_s(meta)
+        start_s = unix_s_of(meta.start_utc) or 0.0
         for row in rows[whole & ~(rows["sigma_deg"] >= NOISE_SIGMA_DEG)]:
             name, time_s = meta.targets[row["target"]], start_s + row["time_s"]
             target = self._targets.get(name) or _Target(row, time_s, LiveFixer(self._helper))
@@ -119,17 +119,14 @@ class LiveFixes:
         if not (transmitters := self.solve()):
             return
         meta = BearingMeta.of(bearings)
+        start_s = unix_s_of(meta.start_utc) or 0.0
         parted = tuple(each.name for each in transmitters if each.name != each.target)
         facts = TmaFacts(owner_names=(*meta.targets, *parted) if parted else ())
         header = bearings.derive("tma", {"filter": "fix", "live": True}, facts.as_meta())
         with write_stage(run.file("tma"), header, TMA_TABLES) as writer:
             for each in transmitters:
                 newest = self._targets[each.target].newest
-                append_solution(writer, _solution(each, newest, _start_s(meta)))
-
-
-def _start_s(meta: BearingMeta) -> float:
-    return parse_utc(meta.start_utc).timestamp() if meta.start_utc else 0.0
+                append_solution(writer, _solution(each, newest, start_s))
 
 
 def _observer_m(row: Any) -> Floats:

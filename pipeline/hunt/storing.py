@@ -13,7 +13,8 @@ from pipeline.hunt.feed import Sighting
 from recordings.bearing_tables import BEARING_TABLES, BearingMeta, blank_bearings
 from recordings.run_folder import RunFolder
 from recordings.stage_file import Header, RowWriter, write_stage
-from recordings.text import format_utc, parse_utc
+from recordings.text import format_utc
+from recordings.text.times import unix_s_of
 from tracking.geodesy import LocalFrame
 from tracking.reckoning import Reckoned
 
@@ -48,7 +49,7 @@ class HuntStore:
                     self.header, self.count = reader.header, count
                     self.meta = BearingMeta.of(reader.header)
                     self._last_s = float(reader.read("bearings", count - 1)["time_s"][0])
-        self._start_s = parse_utc(self.meta.start_utc).timestamp() if self.meta.start_utc else 0.0
+        self._start_s = unix_s_of(self.meta.start_utc) or 0.0
         self._resumed_s = self._start_s + self._last_s if self.count else -math.inf
 
     @property

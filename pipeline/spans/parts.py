@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from recordings.radar_facts import RunFacts
 from recordings.run_folder import RunFolder
 from recordings.stage_file import PIECE_ROWS, Header, StageReader
-from recordings.text import format_utc, parse_utc
+from recordings.text import format_utc
+from recordings.text.times import unix_s_of
 
 Rows = NDArray[Any]
 
@@ -47,8 +48,7 @@ class TimeSpan:
 
 def start_of(header: Header) -> float | None:
     """The instant of a file's ``time_s`` 0, if it is known."""
-    start_utc = RunFacts.of(header).start_utc
-    return parse_utc(start_utc).timestamp() if start_utc else None
+    return unix_s_of(RunFacts.of(header).start_utc)
 
 
 class HeldTables(StageReader):

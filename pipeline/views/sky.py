@@ -14,7 +14,7 @@ from recordings.findings import Finding
 from recordings.radar_facts import RunFacts
 from recordings.score_tables import ScoreFacts
 from recordings.stage_file import StageReader
-from recordings.text import parse_utc
+from recordings.text.times import unix_s_of
 from tracking.geodesy import LocalFrame
 
 _EXCLUDED = Finding(
@@ -40,7 +40,7 @@ def describe_sky(stages: StageFiles, stations: list[StationView], window_s: floa
     sky = SkyView(
         missing={"aircraft": _why_no_aircraft(stages, stations)},
         description=about.description,
-        start_unix_s=parse_utc(about.start_utc).timestamp() if about.start_utc else None,
+        start_unix_s=unix_s_of(about.start_utc),
         step_s=frames.step_s,
         times_s=frames.times_s,
         stations=stations,

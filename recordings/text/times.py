@@ -211,6 +211,11 @@ def parse_utc(text: str) -> datetime:
     return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
 
 
+def unix_s_of(start_utc: str | None) -> float | None:
+    """A stored start as seconds since 1970, if there is one."""
+    return parse_utc(start_utc).timestamp() if start_utc else None
+
+
 def format_utc(unix_s: float, timespec: str = "auto") -> str:
     """ISO 8601 with ``Z``. `timespec` is that of `datetime.isoformat`."""
     moment = _EPOCH + timedelta(seconds=unix_s)
